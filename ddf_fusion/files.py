@@ -1,0 +1,81 @@
+"""Reading text as people save it, and writing files that are never left half done."""
+
+import codecs
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from ddf_fusion.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, megabytes: int) -> str:
+    """Read UTF-8, UTF-16 or UTF-32 with any line ends. Other bytes become U+FFFD."""
+    limit = megabytes * 2**20
+    try:
+        with path.open("rb") as file:
+            raw = b"" if (large := path.stat().st_size > limit) else file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    if large or len(raw) > limit:
+        raise InputError(f"{path}: it is larger than the limit of {megabytes} MB")
+    text = raw.decode(_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: it is not a text file")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """Write beside `path`, and put the result in its place only if the block ends well."""
+    if path.is_char_device() or path.is_fifo():
+        with path.open("w", encoding="utf-8") as stream:
+            yield stream
+        return
+    check_writable(path)
+    target = path.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex[:8]}.partial")
+    try:
+        with draft.open("x", encoding="utf-8") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def check_writable(path: Path) -> None:
+    """Refuse an output path before any work is done for it."""
+    folder = path.resolve().parent
+    if path.is_dir():
+        raise InputError(f"{path}: cannot write it: it is a folder")
+    if not (path.is_char_device() or path.is_fifo()):
+        if not folder.is_dir():
+            raise InputError(f"{path}: cannot write it: there is no folder {folder}")
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"{path}: cannot write it: no permission for {folder}")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:200]
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    return "utf-8"

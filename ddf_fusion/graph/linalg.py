@@ -1,0 +1,77 @@
+"""Small symmetric problems, handed straight to LAPACK.
+
+At a robot's sizes, the argument checks of `numpy.linalg` cost more than the arithmetic.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dposv, dpotrf, dsygv
+
+from ddf_fusion.errors import NotPositiveDefinite
+
+Array = NDArray[Any]
+
+# Relative amounts added to a diagonal when rounding alone has made a matrix singular, as it
+# does to a prior of 1e14 beside a measurement of 1e-2. Anything worse is an error.
+_ROUNDING_ALLOWANCES = (1e-14, 1e-12, 1e-10)
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """Return matrix^-1 right for a positive definite matrix."""
+    solution: Array
+    _, solution, failed = dposv(matrix, right)
+    if not failed:
+        return solution
+    for allowance in _ROUNDING_ALLOWANCES:
+        _, solution, failed = dposv(_loaded(matrix, allowance), right)
+        if not failed:
+            return solution
+    raise NotPositiveDefinite(f"a {len(matrix)} x {len(matrix)} matrix is not positive definite")
+
+
+def invert(data: Array) -> Array:
+    """Turn [A | b] into [A^-1 | A^-1 b]: information form to moments, and back."""
+    size = len(data)
+    right = data.copy()
+    right[:, :size] = _identity(size)
+    return symmetrised(solve(data[:, :size], right))
+
+
+def symmetrised(data: Array) -> Array:
+    """Return [A | b] with the upper triangle of A copied over the lower."""
+    return data.take(_mirror(*data.shape))
+
+
+def is_positive_definite(matrix: Array) -> bool:
+    """Whether a finite symmetric matrix has a Cholesky factor."""
+    return not dpotrf(matrix)[1]
+
+
+def product_eigenvalues(symmetric: Array, positive: Array) -> Array:
+    """Return the eigenvalues of `symmetric @ positive`, ascending."""
+    values: Array
+    for allowance in (0.0, *_ROUNDING_ALLOWANCES):
+        loaded = _loaded(positive, allowance) if allowance else positive
+        values, _, failed = dsygv(symmetric, loaded, 2, "N")
+        if not failed:
+            return values
+    raise NotPositiveDefinite("an eigenvalue problem has no positive definite side")
+
+
+def _loaded(matrix: Array, allowance: float) -> Array:
+    loaded: Array = matrix + np.diag(allowance * matrix.diagonal())
+    return loaded
+
+
+@lru_cache(maxsize=64)
+def _identity(size: int) -> Array:
+    return np.eye(size)
+
+
+@lru_cache(maxsize=64)
+def _mirror(rows: int, width: int) -> Array:
+    row, column = np.indices((rows, width))
+    return np.where(column < row, column * width + row, row * width + column)

@@ -1,0 +1,57 @@
+"""Conservative sparsification (Dagan and Ahmed, eqs. 9 to 11)."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+from ddf_fusion.graph.gaussian import Factor, Moments, product
+from ddf_fusion.graph.linalg import product_eigenvalues
+from ddf_fusion.graph.scope import Scope
+
+
+class Sparsifier:
+    """Imposes the independences that heterogeneous fusion assumes, and adds no confidence.
+
+        sparse, deflation = Sparsifier(scope, common_sets).apply(dense)
+
+    The sparse density is p(local) times, for each common set in turn, p(that set | the part of
+    it that earlier sets cover). Each conditional is a marginal over a separator's marginal.
+
+    `groups` are the variables that belong to the same common sets, and `pairs` the groups that
+    remain coupled.
+    """
+
+    def __init__(self, scope: Scope, common_sets: Sequence[Scope]) -> None:
+        self._cliques: list[Scope] = []
+        self._separators: list[Scope] = []
+        covered: set[str] = set()
+        for common in common_sets:
+            separator = common.keeping(covered)
+            if separator is not common:
+                self._cliques.append(common)
+                if separator.size:
+                    self._separators.append(separator)
+                covered.update(common.names)
+        local = scope.without(scope.keeping(covered))
+        if local.size:
+            self._cliques.append(local)
+
+        members: dict[frozenset[Scope], set[str]] = {}
+        for name in scope.names:
+            members.setdefault(frozenset(c for c in self._cliques if name in c), set()).add(name)
+        groups = {cliques: scope.keeping(names) for cliques, names in members.items()}
+        self.groups = tuple(groups.values())
+        self.pairs = tuple((groups[a], groups[b]) for a, b in combinations(groups, 2) if a & b)
+
+    def apply(self, dense: Moments) -> tuple[Factor, float]:
+        """Return the deflated sparse density, which has the dense one's mean, and the deflation.
+
+        The deflation is the smallest generalised eigenvalue of (L_dense, L_sparse): the largest
+        d with d L_sparse <= L_dense.
+        """
+        if len(self._cliques) == 1:
+            return dense.factor(), 1.0
+        terms = [dense.marginal(clique).factor() for clique in self._cliques]
+        terms += [dense.marginal(part).factor().scaled(-1.0) for part in self._separators]
+        sparse = product(dense.scope, terms)
+        deflation = min(1.0, 1.0 / float(product_eigenvalues(sparse.matrix, dense.matrix)[-1]))
+        return sparse.scaled(deflation), deflation
