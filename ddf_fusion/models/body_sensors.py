@@ -1,0 +1,164 @@
+"""Sensors that measure a target in the plane from a robot's own pose [x, y, heading]."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.sensor import SensorModel, position_selector
+from ddf_fusion.models.settings import POSITIVE, Schema
+
+# No direction can be told to a target nearer than this many metres.
+_NEAREST = 1e-3
+# A target known to within this fraction of its distance is linearised at its prediction. Following
+# each reading's noise instead would tell a map about its own rotation, which no sighting can.
+_WELL_KNOWN = 0.1
+
+
+class _BodySensor(SensorModel):
+    """z = read(p), where p is the target's position in the body frame.
+
+    `max_range` and `field_of_view` (the whole angle) limit what the simulator sees.
+    """
+
+    keys: ClassVar[dict[str, Schema]] = {"max_range": POSITIVE, "field_of_view": POSITIVE}
+    roles = ("pose",)
+
+    def __init__(
+        self,
+        target: MotionModel,
+        pose: MotionModel,
+        max_range: float = math.inf,
+        field_of_view: float = math.inf,
+    ) -> None:
+        super().__init__(target, pose)
+        if pose.size != 3:
+            raise ValueError(f"the pose needs 3 states (x, y, heading), not {pose.size}")
+        self._selector = position_selector(target)[:2]
+        self._max_range = max_range
+        self._field_of_view = field_of_view
+
+    @abstractmethod
+    def _read(self, point: Array) -> tuple[Array, Array]:
+        """Return z for a body-frame point, and its derivative by that point."""
+
+    @abstractmethod
+    def _locate(self, value: Array, predicted: Array, spread: float) -> Array:
+        """Return a body-frame point that reads `value`; `spread` is the prediction's error."""
+
+    def measure(self, *states: Array) -> Array:
+        return self._read(self._in_body(states))[0]
+
+    def jacobian(self, *states: Array) -> Array:
+        point = self._in_body(states)
+        to_body = _rotation(-states[1][2])
+        by_states = np.column_stack([to_body.dot(self._selector), -to_body, (point[1], -point[0])])
+        chained: Array = self._read(point)[1].dot(by_states)
+        return chained
+
+    def place_target(self, value: Array, states: Sequence[Array], covariance: Array) -> Array:
+        target, pose = states
+        predicted = self._in_body(states)
+        spread = math.sqrt(self._position_covariance(covariance).trace())
+        if spread < _WELL_KNOWN * math.hypot(*predicted):
+            return target
+        shift = _rotation(pose[2]).dot(self._locate(value, predicted, spread) - predicted)
+        placed: Array = target + shift.dot(self._selector)
+        return placed
+
+    def sees(self, *states: Array) -> bool:
+        distance, bearing = _polar(self._in_body(states))[0]
+        return bool(distance <= self._max_range and abs(bearing) <= self._field_of_view / 2)
+
+    def _in_body(self, states: Sequence[Array]) -> Array:
+        target, pose = states
+        point: Array = _rotation(-pose[2]).dot(self._selector.dot(target) - pose[:2])
+        return point
+
+    def _position_covariance(self, covariance: Array) -> Array:
+        block: Array = self._selector @ covariance @ self._selector.T
+        return block
+
+
+class BodyPosition(_BodySensor):
+    """z = [forward, left]."""
+
+    size = 2
+    quantity = "position"
+
+    def _read(self, point: Array) -> tuple[Array, Array]:
+        return point, np.eye(2)
+
+    def _locate(self, value: Array, predicted: Array, spread: float) -> Array:
+        return value
+
+
+class RangeBearing(_BodySensor):
+    """z = [range, bearing]."""
+
+    size = 2
+    angles = (1,)
+
+    def _read(self, point: Array) -> tuple[Array, Array]:
+        return _polar(point)
+
+    def _locate(self, value: Array, predicted: Array, spread: float) -> Array:
+        return _cartesian(value[0], value[1])
+
+
+class Range(_BodySensor):
+    """z = [range]."""
+
+    size = 1
+
+    def _read(self, point: Array) -> tuple[Array, Array]:
+        value, slope = _polar(point)
+        return value[:1], slope[:1]
+
+    def _locate(self, value: Array, predicted: Array, spread: float) -> Array:
+        return _cartesian(value[0], math.atan2(predicted[1], predicted[0]))
+
+    def linearisation_noise(self, states: Sequence[Array], covariance: Array) -> float:
+        """The circle leaves its tangent by s^2 / 2r at a distance s along it, and by 2r at most."""
+        offset = self._selector.dot(states[0]) - states[1][:2]
+        distance = max(math.hypot(*offset), _NEAREST)
+        tangent = np.array([-offset[1], offset[0]]) / distance
+        sideways = float(tangent @ self._position_covariance(covariance) @ tangent)
+        return min(0.75 * (sideways / distance) ** 2, 4 * distance**2)
+
+
+class Bearing(_BodySensor):
+    """z = [bearing]."""
+
+    size = 1
+    angles = (0,)
+
+    def _read(self, point: Array) -> tuple[Array, Array]:
+        value, slope = _polar(point)
+        return value[1:], slope[1:]
+
+    def _locate(self, value: Array, predicted: Array, spread: float) -> Array:
+        # The distance only sets how wide the ray is there, so err on the far side.
+        return _cartesian(math.hypot(*predicted, spread), value[0])
+
+
+def _rotation(angle: float) -> Array:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+def _cartesian(distance: float, bearing: float) -> Array:
+    return max(distance, _NEAREST) * np.array([math.cos(bearing), math.sin(bearing)])
+
+
+def _polar(point: Array) -> tuple[Array, Array]:
+    """Return [range, bearing] and its derivative by the point."""
+    x, y = point
+    distance = math.hypot(x, y)
+    safe = max(distance, _NEAREST)
+    slope = np.array([[x / safe, y / safe], [-y / safe**2, x / safe**2]])
+    return np.array([distance, math.atan2(y, x)]), slope

@@ -1,0 +1,49 @@
+"""A wheeled robot's pose."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.settings import VARIANCE, Schema, covariance
+
+
+class Unicycle(MotionModel):
+    """State [x, y, heading], moved along an exact arc by u = [forward speed, turn rate].
+
+    `process_variance` is added each step of dt, and covers the error of the odometry.
+    """
+
+    keys: ClassVar[dict[str, Schema]] = {"process_variance": VARIANCE}
+    control_key = "velocity"
+    control_size = 2
+    position = (0, 1)
+    angles = (2,)
+
+    def __init__(self, size: int, dt: float, process_variance: ArrayLike) -> None:
+        super().__init__(size, dt)
+        if size != 3:
+            raise ValueError(f"the prior's mean needs 3 numbers (x, y, heading), not {size}")
+        self._per_step = covariance(process_variance, size, "process_variance")
+
+    def move(self, state: Array, control: Array, duration: float) -> Array:
+        moved: Array = state + _chord(state[2], control, duration)
+        return moved
+
+    def noise(self, state: Array, control: Array, duration: float) -> Array:
+        return self._per_step * (duration / self.dt)
+
+    def jacobian(self, state: Array, control: Array, duration: float) -> Array:
+        dx, dy, _ = _chord(state[2], control, duration)
+        return np.array([[1.0, 0.0, -dy], [0.0, 1.0, dx], [0.0, 0.0, 1.0]])
+
+
+def _chord(heading: float, control: Array, duration: float) -> tuple[float, float, float]:
+    """Return the change of x, y and heading along the arc."""
+    half_turn = control[1] * duration / 2
+    length = control[0] * duration * (math.sin(half_turn) / half_turn if half_turn else 1.0)
+    direction = heading + half_turn
+    return length * math.cos(direction), length * math.sin(direction), 2 * half_turn
