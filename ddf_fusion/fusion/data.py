@@ -1,0 +1,83 @@
+"""What goes into an agent and what comes out."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ddf_fusion.graph.gaussian import Factor
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.scope import Scope
+
+#: The version of the messages between robots. Another version is refused.
+FORMAT_VERSION = 1
+
+
+@dataclass(slots=True)
+class Measurement:
+    """One reading of one target. With no `covariance`, or an all-zero one, the sensor's is used."""
+
+    time: float
+    robot: str
+    sensor: str
+    target: str
+    value: Array
+    covariance: Array | None = None
+
+
+class Fingerprint(NamedTuple):
+    """A checksum of each part of a scenario that the robots have to agree on."""
+
+    rule: int
+    timing: int
+    models: int
+    team: int
+    shares: int
+    sensors: int
+
+
+@dataclass(slots=True)
+class Piece:
+    """A factor, the robot that made it and the step that it is about.
+
+    `detour` asks every robot to pass it on, because its usual route is down.
+    """
+
+    factor: Factor
+    origin: str
+    step: int
+    detour: bool = False
+
+
+@dataclass(slots=True)
+class Message:
+    """What one robot tells one neighbour in one step: a sub-graph over common variables."""
+
+    sender: str
+    receiver: str
+    step: int
+    pieces: tuple[Piece, ...]
+    fingerprint: Fingerprint
+    version: int = FORMAT_VERSION
+
+
+@dataclass(slots=True)
+class Estimate:
+    """A robot's joint belief over its variables. `mean` is n x c if the agent has c > 1 columns."""
+
+    time: float
+    step: int
+    robot: str
+    scope: Scope
+    mean: Array
+    covariance: Array
+    deflation: float = 1.0
+
+    def of(self, variable: str) -> tuple[Array, Array]:
+        """Return one variable's mean and covariance."""
+        span = self.scope.slices[variable]
+        return self.mean[span], self.covariance[span, span]
+
+    def marginal(self, robot: str, scope: Scope) -> "Estimate":
+        """Return the part over `scope`, under a robot's name."""
+        mean = self.mean[self.scope.indices(scope.names)]
+        covariance = self.covariance.take(self.scope.block(scope, scope, 0))
+        return Estimate(self.time, self.step, robot, scope, mean, covariance, self.deflation)

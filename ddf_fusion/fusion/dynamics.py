@@ -1,0 +1,135 @@
+"""Turns the motion models of an agent's variables into transitions."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ddf_fusion.fusion.role import Role, Variable
+from ddf_fusion.fusion.timeline import SAME_INSTANT
+from ddf_fusion.graph.gaussian import Moments
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.scope import Scope
+from ddf_fusion.graph.transition import Transition
+from ddf_fusion.models.control import Control
+
+#: F, b and Q of one variable.
+Affine = tuple[Array, Array, Array]
+
+#: Seconds after which the last odometry reading no longer drives a pose.
+ODOMETRY_HOLD = 2.0
+# Over a long gap a nonlinear model is followed for this many steps; then its last step is repeated.
+_FOLLOWED_STEPS = 2000
+_CACHED_TRANSITIONS = 64
+_FOREVER = 2**62
+
+
+class Dynamics:
+    """Linearised motion between any two steps, in offsets from the prior means."""
+
+    def __init__(self, role: Role) -> None:
+        self._variables = role.variables
+        self._dt = role.timeline.dt
+        #: The control input of each variable that odometry drives.
+        self.odometry = {
+            source.key[2]: Control(source.size, ODOMETRY_HOLD)
+            for source in role.sources.values()
+            if source.model is None
+        }
+        self._controls = {name: v.control for name, v in role.variables.items()} | self.odometry
+        self._changing = frozenset(
+            name
+            for name, v in role.variables.items()
+            if not v.motion.linear or v.control.varies or name in self.odometry
+        )
+        self._unchanging: dict[tuple[Scope, int], Transition] = {}
+
+    def transition(
+        self, scope: Scope, start: int, stop: int, belief: Moments | None = None
+    ) -> Transition:
+        """Return the motion from step `start` to `stop`, linearised at a belief about `start`."""
+        transition = self._unchanging.get((scope, stop - start))
+        if transition is None:
+            transition = self._unchanging_part(scope, stop - start)
+        if not self._changing:
+            return transition
+        blocks = {}
+        for name in self._changing.intersection(scope.names):
+            point = np.zeros(self._variables[name].motion.size)
+            if belief is not None and not self._variables[name].motion.linear:
+                point = belief.vector[belief.scope.slices[name], 0]
+            blocks[name] = self._steps(self._variables[name], point, start, stop)
+        return _with_blocks(transition, blocks) if blocks else transition
+
+    def drift(self, variable: Variable, state: Array, step: int, duration: float) -> Affine:
+        """Return F, the state and Q at `duration` after a step, for a state in world terms."""
+        motion = variable.motion
+        time = step * self._dt
+        control = self._controls[variable.name].average(time, time + duration)
+        return (
+            motion.jacobian(state, control, duration),
+            motion.move(state, control, duration),
+            motion.noise(state, control, abs(duration)),
+        )
+
+    def _unchanging_part(self, scope: Scope, count: int) -> Transition:
+        """Build and keep the blocks that are the same at all times; the others are left zero."""
+        blocks = {
+            name: self._steps(self._variables[name], np.zeros(size), 0, count)
+            for name, size in scope.items()
+            if name not in self._changing
+        }
+        square = np.zeros((scope.size, scope.size))
+        transition = _with_blocks(Transition(scope, square, np.zeros(scope.size), square), blocks)
+        if len(self._unchanging) >= _CACHED_TRANSITIONS:
+            self._unchanging.clear()
+        self._unchanging[scope, count] = transition
+        return transition
+
+    def _steps(self, variable: Variable, point: Array, start: int, stop: int) -> Affine:
+        """Compose single steps, doubling up wherever they are alike."""
+        total = None
+        step = start
+        while step < stop:
+            matrix, moved, noise = self.drift(variable, variable.mean + point, step, self._dt)
+            count = 1
+            if variable.motion.linear or step - start >= _FOLLOWED_STEPS:
+                count = min(stop - step, self._steady_steps(variable.name, step))
+            run = _repeated((matrix, moved - variable.mean - matrix.dot(point), noise), count)
+            total = run if total is None else _then(total, run)
+            if not variable.motion.linear:
+                point = run[0].dot(point) + run[1]
+            step += count
+        assert total is not None
+        return total
+
+    def _steady_steps(self, name: str, step: int) -> int:
+        """Return for how many steps from `step` on the control input stays as it is."""
+        time = step * self._dt
+        change = self._controls[name].next_change(time)
+        return max(1, math.floor(min((change - time + SAME_INSTANT) / self._dt, _FOREVER)))
+
+
+def _with_blocks(base: Transition, blocks: Mapping[str, Affine]) -> Transition:
+    matrix, offset, noise = base.matrix.copy(), base.offset[:, 0].copy(), base.noise.copy()
+    for name, block in blocks.items():
+        span = base.scope.slices[name]
+        matrix[span, span], offset[span], noise[span, span] = block
+    return Transition(base.scope, matrix, offset, noise)
+
+
+def _then(first: Affine, second: Affine) -> Affine:
+    matrix = second[0]
+    return (
+        matrix @ first[0],
+        matrix @ first[1] + second[1],
+        matrix @ first[2] @ matrix.T + second[2],
+    )
+
+
+def _repeated(once: Affine, count: int) -> Affine:
+    if count == 1:
+        return once
+    half = _repeated(once, count // 2)
+    even = _then(half, half)
+    return _then(even, once) if count % 2 else even

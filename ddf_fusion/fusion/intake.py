@@ -1,0 +1,83 @@
+"""The agent's boundary: every input is checked here, and trusted from then on."""
+
+import numpy as np
+
+from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.data import FORMAT_VERSION, Fingerprint, Measurement, Message
+from ddf_fusion.fusion.role import Role
+from ddf_fusion.fusion.sensing import Reading
+from ddf_fusion.graph.gaussian import Factor
+from ddf_fusion.models.settings import covariance
+
+#: No stamp or reading is this large, and its square is still far from overflow.
+LARGEST_VALUE = 1e12
+# The same for the sum of a factor's squared entries.
+_LARGEST_NORM = 1e200
+
+
+def sensor_label(robot: str, sensor: str) -> str:
+    """How a sensor is named in counts and warnings."""
+    return f"sensor {robot}/{sensor}"
+
+
+def link_label(neighbour: str) -> str:
+    """How a link is named in counts and warnings."""
+    return f"link from {neighbour}"
+
+
+def check_measurement(role: Role, given: Measurement, columns: int) -> tuple[int, Reading]:
+    """Return a measurement's step and its reading, or raise `RejectedInput`."""
+    source = role.sources.get((given.robot, given.sensor, given.target))
+    if source is None:
+        detail = f"{given.robot!r} has no sensor {given.sensor!r} that sees {given.target!r}"
+        raise RejectedInput("unknown sensor", "unknown", given.time, detail)
+    value = np.array(given.value, dtype=float)
+    if value.size != source.size * columns:
+        raise refusal(given, "size", f"it has {value.size} values, not {source.size}")
+    if not (np.vdot(value, value) < LARGEST_VALUE**2 * columns and abs(given.time) < LARGEST_VALUE):
+        raise refusal(given, "not_finite", "a value is NaN, infinite or absurdly large")
+    own = None
+    if given.covariance is not None and np.any(given.covariance):
+        try:
+            own = covariance(given.covariance, source.size, "its covariance")
+        except ValueError as error:
+            raise refusal(given, "covariance", str(error)) from None
+    step = role.timeline.nearest(given.time)
+    offset = role.timeline.offset(given.time, step)
+    return step, Reading(source, given.time, offset, value.reshape(source.size, columns), own)
+
+
+def refusal(given: Measurement, cause: str, detail: str) -> RejectedInput:
+    """Return the rejection of a measurement from a known source."""
+    label = sensor_label(given.robot, given.sensor)
+    return RejectedInput(label, cause, given.time, f"{given.target}: {detail}")
+
+
+def message_fault(role: Role, message: Message, columns: int) -> tuple[str, str] | None:
+    """Return the cause and the detail of what is wrong with a message under any rule."""
+    if message.version != FORMAT_VERSION:
+        return "version", f"its format is version {message.version}, ours {FORMAT_VERSION}"
+    if message.fingerprint != role.fingerprint:
+        pairs = zip(Fingerprint._fields, message.fingerprint, role.fingerprint, strict=False)
+        parts = ", ".join(part for part, theirs, ours in pairs if theirs != ours)
+        return "scenario", f"not fusing, as its scenario differs from ours in: {parts}"
+    if message.sender not in role.links or message.receiver != role.name:
+        return "sender", f"no link leads from {message.sender!r} to {message.receiver!r} here"
+    for piece in message.pieces:
+        fault = _factor_fault(piece.factor, columns)
+        if fault is not None:
+            return fault
+    return None
+
+
+def _factor_fault(factor: Factor, columns: int) -> tuple[str, str] | None:
+    size, data = factor.scope.size, factor.data
+    if data.shape != (size, size + columns):
+        return "size", f"a factor over {size} states has the shape {data.shape}"
+    if not np.vdot(data, data) < _LARGEST_NORM:
+        return "not_finite", "a factor holds NaN, infinity or an absurdly large number"
+    matrix = data[:, :size]
+    exact = matrix.tobytes() == matrix.T.tobytes()
+    if not exact and np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
+        return "asymmetric", "an information matrix is not symmetric"
+    return None

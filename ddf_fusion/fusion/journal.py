@@ -1,0 +1,53 @@
+"""The last few steps, kept so that late input can be put where it belongs."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+from ddf_fusion.fusion.data import Message
+from ddf_fusion.graph.gaussian import Factor, Moments
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.transition import Transition
+
+
+@dataclass(slots=True)
+class Entry:
+    """All that is needed to take one step again."""
+
+    step: int
+    #: The step before, the rule's state then, and the belief that the motion is linearised at.
+    previous: int
+    state: Any
+    point: Moments | None
+    jumps: dict[str, Array]
+    transition: Transition | None = None
+    #: `point`, moved to this step: what readings are linearised at and judged against.
+    forecast: Moments | None = None
+    factors: list[Factor] = field(default_factory=list)
+    sent: list[Message] = field(default_factory=list)
+    received: list[Message] = field(default_factory=list)
+
+
+class Journal:
+    """Entries for consecutive steps, newest last, and a mark from which they need redoing."""
+
+    def __init__(self, lag: int) -> None:
+        self.entries: deque[Entry] = deque(maxlen=lag + 1)
+        self.stale_from: int | None = None
+
+    def at(self, step: int) -> Entry | None:
+        """Return a step's entry, if it is still here."""
+        back = self.entries[-1].step - step if self.entries else -1
+        if 0 <= back < len(self.entries) and self.entries[-1 - back].step == step:
+            return self.entries[-1 - back]
+        return None
+
+    def mark_stale(self, step: int) -> None:
+        """Note that this step and those after it have to be taken again."""
+        if self.stale_from is None or step < self.stale_from:
+            self.stale_from = step
+
+    def take_stale(self) -> list[Entry]:
+        """Return the entries to redo, oldest first, and clear the mark."""
+        first, self.stale_from = self.stale_from, None
+        return [entry for entry in self.entries if first is not None and entry.step >= first]

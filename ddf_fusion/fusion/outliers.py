@@ -1,0 +1,73 @@
+"""Down-weights outliers, yet believes a target that really has jumped."""
+
+from collections import Counter
+
+import numpy as np
+
+from ddf_fusion.fusion.role import Source
+from ddf_fusion.fusion.sensing import Linearised
+from ddf_fusion.graph.gaussian import Moments
+from ddf_fusion.graph.linalg import Array, solve
+from ddf_fusion.graph.transition import Transition
+
+#: This many outliers in a row, from one source, are a jump.
+JUMP_STREAK = 5
+
+
+class OutlierGuard:
+    """Judges each reading by its Mahalanobis distance d from the forecast.
+
+    Beyond the source's threshold g, the innovation's covariance is taken to be (d / g)^4 times
+    as large, so a reading's pull falls off as d^-3. A streak of outliers instead widens the
+    variable's next prediction until the readings fit, and lifts the guard until they do. The
+    filter can therefore not be locked out.
+    """
+
+    def __init__(self) -> None:
+        self._streaks: Counter[Source] = Counter()
+        self._jumps: dict[str, Array] = {}
+
+    def weigh(self, reading: Linearised, forecast: Moments) -> float | None:
+        """If the reading is an outlier, widen its covariance and return its distance."""
+        source, jacobian = reading.source, reading.jacobian
+        assert source.outlier_threshold is not None
+        expected = forecast.marginal(source.scope)
+        innovation = (reading.value - jacobian.dot(expected.vector))[:, 0]
+        spread = jacobian @ expected.matrix @ jacobian.T + reading.covariance
+        distance = float(np.sqrt(innovation.dot(solve(spread, innovation))))
+        if distance <= source.outlier_threshold:
+            self._streaks[source] = 0
+            return None
+        self._streaks[source] += 1
+        if self._streaks[source] > JUMP_STREAK and not self._jumps:
+            return None
+        if self._streaks[source] == JUMP_STREAK:
+            self._note_jump(reading, expected, innovation)
+        excess = (distance / source.outlier_threshold) ** 4 - 1
+        reading.covariance = reading.covariance + excess * spread
+        return distance
+
+    def take_jumps(self) -> dict[str, Array]:
+        """Return the process noise that jumps have called for since the last call."""
+        jumps, self._jumps = self._jumps, {}
+        return jumps
+
+    def _note_jump(self, reading: Linearised, expected: Moments, innovation: Array) -> None:
+        """Blame the first variable that can move, and scale its covariance up to the miss."""
+        estimated = reading.source.estimated
+        blamed = next((v for v in estimated if v.motion.moves), estimated[0]).name
+        span = expected.scope.slices[blamed]
+        block, covariance = reading.jacobian[:, span], expected.matrix[span, span]
+        reach = np.trace(solve(reading.covariance, block @ covariance @ block.T))
+        if reach > 0:
+            miss = innovation.dot(solve(reading.covariance, innovation))
+            self._jumps[blamed] = covariance * min(len(innovation) * miss / reach, 1e9)
+
+
+def widened(transition: Transition, jumps: dict[str, Array]) -> Transition:
+    """Return the transition with the jumps' covariances added to its noise."""
+    noise = transition.noise.copy()
+    for name, extra in jumps.items():
+        span = transition.scope.slices[name]
+        noise[span, span] += extra
+    return Transition(transition.scope, transition.matrix, transition.offset, noise)

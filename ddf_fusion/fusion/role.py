@@ -1,0 +1,110 @@
+"""All that one agent is told about its team."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ddf_fusion.fusion.data import Fingerprint
+from ddf_fusion.fusion.timeline import Timeline
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.scope import Scope
+from ddf_fusion.models.control import Control
+from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.sensor import SensorModel
+
+#: Robot, sensor and target.
+SourceKey = tuple[str, str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A named state, how it moves, and its prior. One with no `covariance` is known exactly."""
+
+    name: str
+    motion: MotionModel
+    mean: Array
+    covariance: Array | None
+    control: Control
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One sensor of one robot, looking at one target.
+
+    `operands` are the target and then the variables of the model's roles. A source with no
+    `model` is odometry: it drives its target rather than measuring it.
+    """
+
+    key: SourceKey
+    model: SensorModel | None
+    operands: tuple[Variable, ...]
+    covariance: Array
+    outlier_threshold: float | None = None
+
+    @cached_property
+    def size(self) -> int:
+        """The length of a reading."""
+        return len(self.covariance)
+
+    @cached_property
+    def estimated(self) -> tuple[Variable, ...]:
+        """The operands that are not known exactly."""
+        return tuple(v for v in self.operands if v.covariance is not None)
+
+    @cached_property
+    def scope(self) -> Scope:
+        """The scope of this source's factors."""
+        return Scope.of({v.name: v.motion.size for v in self.estimated})
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether its factor can be made without an estimate."""
+        model_is_linear = self.model is not None and self.model.linear
+        return model_is_linear and all(v.motion.linear for v in self.estimated)
+
+
+@dataclass(frozen=True)
+class Link:
+    """A neighbour, and the variables that both ends hold."""
+
+    neighbour: str
+    common: Scope
+    #: The neighbours worth hearing from, within a step, before sending on this link.
+    awaits: frozenset[str] = frozenset()
+    #: On a tree, each common variable's total share among the robots beyond this link.
+    far_shares: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """On a graph with cycles: one robot's piece over `scope`, and the robots that use it."""
+
+    origin: str
+    scope: Scope
+    shares: Mapping[str, float]
+    audience: frozenset[str]
+    #: Some of the audience can only be reached through robots outside it.
+    stranded: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Role:
+    """One agent's variables, sensors and links, and the settings that its team has in common."""
+
+    name: str
+    rule: str
+    timeline: Timeline
+    variables: Mapping[str, Variable]
+    sources: Mapping[SourceKey, Source]
+    links: Mapping[str, Link]
+    shares: Mapping[str, float]
+    #: None on a tree.
+    feeds: tuple[Feed, ...] | None
+    #: Messages go out on the steps that are multiples of this.
+    send_every: int
+    fingerprint: Fingerprint
+
+    @cached_property
+    def scope(self) -> Scope:
+        """The agent's variables, in the scenario's order."""
+        return Scope.of({name: v.motion.size for name, v in self.variables.items()})

@@ -1,0 +1,64 @@
+"""Conservative filtering (Dagan and Ahmed, Algorithm 1)."""
+
+from typing import Any
+
+from ddf_fusion.fusion.dynamics import Dynamics
+from ddf_fusion.fusion.role import Role
+from ddf_fusion.fusion.rules.base import VectorMap
+from ddf_fusion.fusion.rules.channel_filter import ChannelFilter
+from ddf_fusion.graph.factor_graph import FactorGraph, refactorise
+from ddf_fusion.graph.gaussian import Moments
+from ddf_fusion.graph.linalg import is_positive_definite
+from ddf_fusion.graph.sparsify import Sparsifier
+from ddf_fusion.graph.transition import Transition
+
+#: The belief is kept above this fraction of the information that it would have with no data.
+FLOOR = 0.01
+
+
+class ConservativeChannelFilter(ChannelFilter):
+    """`channel_filter`. After each prediction the graph is sparsified and deflated.
+
+    While sightings are partial, deflation can compound without bound. So the open-loop prior is
+    kept, and a belief that falls below `FLOOR` of it in any direction is mixed with it. That is a
+    covariance intersection, and so adds no overconfidence.
+    """
+
+    def __init__(self, role: Role, dynamics: Dynamics, prior: Moments) -> None:
+        super().__init__(role, dynamics, prior)
+        common_sets = [link.common for link in self.links.values()]
+        self._sparsifier = Sparsifier(role.scope, common_sets)
+        self._open_loop = prior
+        self._anything_common_moves = any(
+            role.variables[name].motion.moves for common in common_sets for name in common.names
+        )
+
+    def predict(self, transition: Transition) -> None:
+        if not self._anything_common_moves:  # Nothing shared is marginalised: fusion stays exact.
+            super().predict(transition)
+            return
+        belief, self.deflation = self._sparsifier.apply(transition.apply(self.graph.moments()))
+        self._predict_channels(transition)
+        channels = {n: c.joint().scaled(self.deflation) for n, c in self.channels.items()}
+
+        self._open_loop = transition.apply(self._open_loop)
+        floor = self._open_loop.factor().scaled(FLOOR)
+        if not is_positive_definite((belief - floor).matrix):
+            belief = belief.scaled(1 - FLOOR) + floor
+            channels = {
+                n: c.scaled(1 - FLOOR) + floor.marginal(c.scope) for n, c in channels.items()
+            }
+
+        self.graph = refactorise(belief, self._sparsifier.groups, self._sparsifier.pairs)
+        self.channels = {n: FactorGraph.of(channel) for n, channel in channels.items()}
+
+    def save(self) -> Any:
+        return super().save(), self._open_loop
+
+    def restore(self, state: Any) -> None:
+        super().restore(state[0])
+        self._open_loop = state[1]
+
+    def map_vectors(self, change: VectorMap) -> None:
+        super().map_vectors(change)
+        self._open_loop = self._open_loop.with_vector(change(self._open_loop.vector))

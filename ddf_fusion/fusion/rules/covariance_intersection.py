@@ -1,0 +1,80 @@
+"""Covariance intersection over the common variables (after Julier and Uhlmann)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ddf_fusion.fusion.data import Message, Piece
+from ddf_fusion.fusion.dynamics import Dynamics
+from ddf_fusion.fusion.health import LinkHealth
+from ddf_fusion.fusion.role import Role
+from ddf_fusion.fusion.rules.base import Rule, VectorMap
+from ddf_fusion.graph.factor_graph import FactorGraph
+from ddf_fusion.graph.gaussian import Factor, Moments
+from ddf_fusion.graph.linalg import Array, product_eigenvalues
+from ddf_fusion.graph.transition import Transition
+
+
+class CovarianceIntersection(Rule):
+    """The common marginal becomes (1 - w) ours + w theirs; the rest follows by its conditional.
+
+    The weight minimises the determinant of the covariance. The result depends on the order of
+    the neighbours, so a step's messages are gathered and fused in the scenario's order.
+    """
+
+    def __init__(self, role: Role, dynamics: Dynamics, prior: Moments) -> None:
+        super().__init__(role, dynamics, prior)
+        self._heard: dict[str, Factor] = {}
+
+    def predict(self, transition: Transition) -> None:
+        self._fuse()
+        super().predict(transition)
+
+    def compose(
+        self, neighbour: str, step: int, health: Mapping[str, LinkHealth]
+    ) -> tuple[Piece, ...]:
+        return (Piece(self.graph.marginal(self.links[neighbour].common), self.role.name, step),)
+
+    def absorb(self, message: Message) -> None:
+        self._heard[message.sender] = message.pieces[0].factor
+
+    def belief(self, step: int) -> FactorGraph:
+        self._fuse()
+        return self.graph
+
+    def save(self) -> Any:
+        self._fuse()
+        return self.graph
+
+    def restore(self, state: Any) -> None:
+        self.graph, self._heard = state, {}
+
+    def map_vectors(self, change: VectorMap) -> None:
+        self._fuse()
+        super().map_vectors(change)
+
+    def _fuse(self) -> None:
+        for neighbour in self.links:
+            if neighbour in self._heard:
+                theirs = self._aligned(self._heard.pop(neighbour), self.graph)
+                ours = self.graph.moments().marginal(theirs.scope)
+                weight = best_weight(product_eigenvalues(theirs.matrix, ours.matrix))
+                self.graph = self.graph.add((theirs - ours.factor()).scaled(weight))
+
+
+def best_weight(ratios: Array) -> float:
+    """Maximise the concave sum of log(1 - w + w r) over w in [0, 1], by bisection on its slope.
+
+    `ratios` are the eigenvalues of their information relative to ours. If the two are equally
+    good, every weight is, and the middle one is taken.
+    """
+    gains = (ratios - 1.0).tolist()
+    if max(map(abs, gains)) < 1e-9:
+        return 0.5
+    low, high = 0.0, 1.0
+    for _ in range(40):
+        weight = (low + high) / 2
+        if sum([gain / (1.0 + weight * gain) for gain in gains]) > 0:
+            low = weight
+        else:
+            high = weight
+    return low

@@ -1,0 +1,108 @@
+"""Turns measurements into linear ones, and those into factors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddf_fusion.fusion.dynamics import Dynamics
+from ddf_fusion.fusion.role import Source
+from ddf_fusion.graph.gaussian import Factor, Moments
+from ddf_fusion.graph.linalg import Array, solve, symmetrised
+from ddf_fusion.models.angles import wrapped
+
+
+@dataclass(slots=True)
+class Reading:
+    """A checked measurement. `offset` is how long after its step it was taken."""
+
+    source: Source
+    time: float
+    offset: float
+    value: Array
+    covariance: Array | None
+
+
+@dataclass(slots=True)
+class Linearised:
+    """value = jacobian @ x + noise, where x is the source's variables at the reading's step."""
+
+    source: Source
+    jacobian: Array
+    value: Array
+    covariance: Array
+
+    def factor(self) -> Factor:
+        """Return [H' R^-1 H | H' R^-1 z]."""
+        weighted = solve(self.covariance, np.hstack([self.jacobian, self.value]))
+        return Factor(self.source.scope, symmetrised(self.jacobian.T.dot(weighted)))
+
+
+class Sensing:
+    """Linearises an agent's readings."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        self._planned: dict[Source, tuple[Array, Array]] = {}
+
+    def factor(self, reading: Reading, step: int, forecast: Moments | None) -> Factor:
+        """Return a reading's factor. The usual linear reading needs one planned product."""
+        source = reading.source
+        if reading.offset or reading.covariance is not None or not source.is_linear:
+            return self.linearise(reading, step, forecast).factor()
+        plan = self._planned.get(source)
+        if plan is None or plan[0].shape[1] != source.scope.size + reading.value.shape[1]:
+            nothing = self.linearise(replace(reading, value=0.0 * reading.value), step, None)
+            gain = solve(nothing.covariance, nothing.jacobian).T
+            plan = self._planned[source] = nothing.factor().data, gain
+        data = plan[0].copy()
+        data[:, source.scope.size :] += plan[1].dot(reading.value)
+        return Factor(source.scope, data)
+
+    def linearise(self, reading: Reading, step: int, forecast: Moments | None) -> Linearised:
+        """Express a reading, taken at its own stamp, in the states at its step.
+
+        The motion between the two enters the Jacobian, and its noise the covariance. A nonlinear
+        source needs the `forecast` for that step.
+        """
+        source, model = reading.source, reading.source.model
+        assert model is not None
+        if source.is_linear:
+            forecast = None
+
+        offsets, states, drifts = [], [], []
+        for variable in source.operands:
+            offset, drift = np.zeros(variable.motion.size), None
+            if forecast is not None and variable.covariance is not None:
+                offset = forecast.vector[forecast.scope.slices[variable.name], 0]
+            state = variable.mean + offset
+            if reading.offset and variable.motion.moves:
+                matrix, state, noise = self._dynamics.drift(variable, state, step, reading.offset)
+                drift = matrix, noise
+            offsets.append(offset)
+            states.append(state)
+            drifts.append(drift)
+
+        points = list(states)
+        covariance = source.covariance if reading.covariance is None else reading.covariance
+        if forecast is not None and source.key[2] in source.scope:
+            span = forecast.scope.slices[source.key[2]]
+            spread = forecast.matrix[span, span]
+            points[0] = model.place_target(reading.value[:, 0], states, spread)
+            covariance = covariance + model.linearisation_noise(points, spread)
+
+        whole = model.jacobian(*points)
+        value = wrapped(reading.value - np.reshape(model.measure(*points), (-1, 1)), model.angles)
+        blocks, first = [], 0
+        for variable, offset, state, point, drift in zip(
+            source.operands, offsets, states, points, drifts, strict=True
+        ):
+            block = whole[:, first : first + len(state)]
+            first += len(state)
+            if variable.covariance is not None:
+                value -= block.dot(state - point)[:, None]
+                if drift is not None:
+                    covariance = covariance + block @ drift[1] @ block.T
+                    block = block.dot(drift[0])
+                value += block.dot(offset)[:, None]
+                blocks.append(block)
+        return Linearised(source, np.hstack(blocks), value, covariance)
