@@ -1,0 +1,1 @@
+"""The validated description of a team, and building agents from it."""

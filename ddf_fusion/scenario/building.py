@@ -1,0 +1,150 @@
+"""Builds a scenario from its document, checking what no single entry can."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from ddf_fusion.errors import unknown
+from ddf_fusion.fusion.agent import DEFAULT_LAG
+from ddf_fusion.fusion.role import Source, Variable
+from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.scenario import schema
+from ddf_fusion.scenario.fingerprint import fingerprint
+from ddf_fusion.scenario.place import Place
+from ddf_fusion.scenario.robots import RobotBuilder
+from ddf_fusion.scenario.scenario import Robot, Scenario
+from ddf_fusion.scenario.shares import divide
+from ddf_fusion.scenario.topology import Topology
+from ddf_fusion.scenario.variables import build_landmark, build_variable
+
+_DEFAULTS = {
+    "steps": 200,
+    "fusion": "channel_filter",
+    "lag": DEFAULT_LAG,
+    "frame": "map",
+    "landmarks": {},
+    "links": [],
+}
+
+
+def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Scenario:
+    """Return the scenario, or raise `InputError`."""
+    document = _with_defaults(given)
+    place.check(document, schema.SCENARIO)
+    dt, frame = float(document["dt"]), str(document["frame"])
+    if document["lag"] > schema.MAX_LAG_STEPS * dt:
+        raise (place / "lag").error(f"it is longer than the limit of {schema.MAX_LAG_STEPS} steps")
+
+    variables = {
+        name: build_variable(name, spec, dt, place / "variables" / name)
+        for name, spec in document["variables"].items()
+    }
+    listed = document["landmarks"]
+    unplaced = tuple(map(str, listed)) if isinstance(listed, list) else ()
+    positions = dict.fromkeys(unplaced, (0.0, 0.0)) if isinstance(listed, list) else listed
+    landmarks = {name: build_landmark(name, position, dt) for name, position in positions.items()}
+    for name in landmarks.keys() & variables.keys():
+        raise (place / "landmarks").error(f"{name!r} is a variable too")
+    everything = variables | landmarks
+    robots = {
+        name: RobotBuilder(name, everything, frame).build(spec, place / "robots" / name)
+        for name, spec in document["robots"].items()
+    }
+    topology = _topology(document, variables, robots, place)
+    shares = _shares(document, robots, topology, place)
+    send_every = _send_every(document, place)
+    return Scenario(
+        place=place,
+        document=document,
+        overrides=overrides,
+        dt=dt,
+        steps=int(document["steps"]),
+        fusion=document["fusion"],
+        send_every=send_every,
+        lag=float(document["lag"]),
+        start_time=float(document["start_time"]) if "start_time" in document else None,
+        frame=frame,
+        variables=variables,
+        landmarks=landmarks,
+        unplaced=unplaced,
+        robots=robots,
+        topology=topology,
+        shares=shares,
+        fingerprint=fingerprint(document, send_every, shares),
+    )
+
+
+def _with_defaults(given: Any) -> Any:
+    """Fill in what may be left out. `links:` and `sensors:` with nothing after them are empty."""
+    if not isinstance(given, dict):
+        return given
+    document: dict[str, Any] = _DEFAULTS | given
+    document["links"] = [] if document["links"] is None else document["links"]
+    if isinstance(document.get("robots"), dict):
+        document["robots"] = {
+            name: spec | {"sensors": {}}
+            if isinstance(spec, dict) and spec.get("sensors") is None
+            else spec
+            for name, spec in document["robots"].items()
+        }
+    return document
+
+
+def _topology(
+    document: Mapping[str, Any],
+    variables: Mapping[str, Variable],
+    robots: Mapping[str, Robot],
+    place: Place,
+) -> Topology:
+    links: dict[frozenset[str], tuple[str, str]] = {}
+    for index, (one, other) in enumerate(document["links"]):
+        link, here = (str(one), str(other)), place / "links" / index
+        for end in link:
+            if end not in robots:
+                raise here.error(unknown("robot", end, robots))
+        if link[0] == link[1]:
+            raise here.error(f"{link[0]!r} is linked to itself")
+        if frozenset(link) in links:
+            raise here.error(f"{link[0]!r} and {link[1]!r} are linked twice")
+        links[frozenset(link)] = link
+    topology = Topology(variables, {name: r.scope for name, r in robots.items()}, links.values())
+    if RULES[document["fusion"]].needs_tree and topology.cycle:
+        ring = " - ".join([*topology.cycle, topology.cycle[0]])
+        raise (place / "links").error(
+            f"{ring} is a cycle, around which {document['fusion']} would count data twice; "
+            "remove a link, or use the rule federated"
+        )
+    return topology
+
+
+def _shares(
+    document: Mapping[str, Any], robots: Mapping[str, Robot], topology: Topology, place: Place
+) -> dict[str, dict[str, float]]:
+    involving: dict[str, list[Source]] = defaultdict(list)
+    for sensor in (sensor for robot in robots.values() for sensor in robot.sensors.values()):
+        for source in sensor.sources.values():
+            for variable in source.estimated:
+                involving[variable.name].append(source)
+    shares = {}
+    for name, holders in topology.holders.items():
+        here = place / "variables" / name
+        drivers = [source.key[0] for source in involving[name] if source.model is None]
+        if len(drivers) > 1 or (drivers and holders != drivers):
+            raise here.error(
+                f"the odometry of {drivers[0]!r} drives it, so no other robot can hold it and no "
+                "other sensor drive it; track that robot with a variable of its own"
+            )
+        with (here / "shares").blamed():
+            shares[name] = divide(
+                holders, involving[name], document["variables"][name].get("shares", {})
+            )
+    return shares
+
+
+def _send_every(document: Mapping[str, Any], place: Place) -> int:
+    steps: float = document.get("send_period", document["dt"]) / document["dt"]
+    if not 1 <= round(steps) <= schema.MAX_LAG_STEPS or abs(steps - round(steps)) > 1e-6:
+        raise (place / "send_period").error(
+            f"it has to be dt = {document['dt']} times a whole number up to {schema.MAX_LAG_STEPS}"
+        )
+    return round(steps)

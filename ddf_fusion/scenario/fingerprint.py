@@ -1,0 +1,47 @@
+"""Checksums by which robots find out that their scenarios differ."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+from ddf_fusion.fusion.data import Fingerprint
+
+# What may differ from robot to robot: where readings come from, and what only the simulator uses.
+_LOCAL_SENSOR_KEYS = ("frame", "message", "topics", "visible")
+
+
+def fingerprint(
+    document: Mapping[str, Any], send_every: int, shares: Mapping[str, Mapping[str, float]]
+) -> Fingerprint:
+    """Sum up a valid document with its defaults filled in. Layout and spelling do not count."""
+    robots = document["robots"]
+    variables = [(name, _but(spec, "shares")) for name, spec in document["variables"].items()]
+    sensors = {
+        robot: {name: _but(s, *_LOCAL_SENSOR_KEYS) for name, s in spec["sensors"].items()}
+        for robot, spec in robots.items()
+    }
+    return Fingerprint(
+        rule=_checksum(document["fusion"]),
+        timing=_checksum([document["dt"], send_every, document.get("start_time")]),
+        models=_checksum([variables, document["landmarks"], document["frame"]]),
+        team=_checksum([[(r, spec["variables"]) for r, spec in robots.items()], document["links"]]),
+        shares=_checksum(shares),
+        sensors=_checksum(sensors),
+    )
+
+
+def _but(mapping: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in mapping.items() if key not in keys}
+
+
+def _checksum(value: Any) -> int:
+    return zlib.crc32(json.dumps(_canonical(value), sort_keys=True).encode())
+
+
+def _canonical(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _canonical(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    return f"{value + 0.0:.15g}" if isinstance(value, int | float) else value

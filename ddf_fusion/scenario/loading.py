@@ -1,0 +1,97 @@
+"""Finds, reads and varies scenarios."""
+
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ddf_fusion.errors import InputError, unknown
+from ddf_fusion.resources import share_directory
+from ddf_fusion.scenario.building import build_scenario
+from ddf_fusion.scenario.place import Place
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.scenario.yaml_reader import read_yaml
+
+
+def load_scenario(source: str | PathLike[str] | Mapping[str, Any], **overrides: Any) -> Scenario:
+    """Load a YAML file, a ready scenario by name, or a mapping of the same form.
+
+        load_scenario("chain4", fusion="federated")
+
+    `overrides` are merged in, mapping by mapping, before anything is checked; None removes a key.
+    Bad input raises `InputError`.
+    """
+    if isinstance(source, Mapping):
+        document, place = _plain(source), Place("scenario", {})
+    else:
+        path = find_scenario(source)
+        document, lines = read_yaml(path)
+        place = Place(str(path), lines)
+    overrides = _plain(overrides)
+    return build_scenario(_applied(document, overrides), place, overrides)
+
+
+def changed(scenario: Scenario, **overrides: Any) -> Scenario:
+    """Return a scenario with more overrides."""
+    overrides = _plain(overrides)
+    document = _applied(scenario.document, overrides)
+    return build_scenario(document, scenario.place, _merged(scenario.overrides, overrides))
+
+
+def homogeneous(scenario: Scenario) -> Scenario:
+    """Return the baseline in which every robot holds, and so sends, every variable.
+
+    A pose that odometry drives stays with its robot.
+    """
+    drivers = {s.key[2]: s.key[0] for s in scenario.sources.values() if s.model is None}
+    robots = {
+        robot: {"variables": [v for v in scenario.variables if drivers.get(v, robot) == robot]}
+        for robot in scenario.robots
+    }
+    variables = {name: {"shares": None} for name in scenario.variables}
+    return changed(scenario, robots=robots, variables=variables)
+
+
+def find_scenario(source: str | PathLike[str]) -> Path:
+    """Return the file itself if there is one, or else the ready scenario of that name."""
+    path = Path(source)
+    ready = {file.stem: file for file in sorted((share_directory() / "config").glob("*.yaml"))}
+    name = str(source).removesuffix(".yaml")
+    if path.is_dir() or not path.exists():
+        if name in ready:
+            return ready[name]
+        raise InputError(f"{source}: no such file, and an {unknown('ready scenario', name, ready)}")
+    return path
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    """Merge mappings key by key; anything else replaces."""
+    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
+        return changes
+    return {**base, **{key: _merged(base.get(key), value) for key, value in changes.items()}}
+
+
+def _applied(document: Any, overrides: Mapping[str, Any]) -> Any:
+    """Merge overrides into a document. One that is None removes its key."""
+    if not isinstance(document, Mapping):
+        return document
+    result = dict(document)
+    for key, value in overrides.items():
+        if value is None:
+            result.pop(key, None)
+        elif isinstance(value, Mapping) and isinstance(result.get(key), Mapping):
+            result[key] = _applied(result[key], value)
+        else:
+            result[key] = value
+    return result
+
+
+def _plain(value: Mapping[str, Any]) -> Any:
+    """Copy Python data into what a YAML file could have held."""
+    try:
+        return json.loads(json.dumps(value, allow_nan=False, default=lambda array: array.tolist()))
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"a scenario holds only text, finite numbers, lists and mappings: {error}"
+        ) from None

@@ -1,0 +1,176 @@
+"""A validated scenario."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from ddf_fusion.fusion.data import Estimate, Fingerprint
+from ddf_fusion.fusion.role import Source, SourceKey, Variable
+from ddf_fusion.fusion.timeline import CALENDAR_CLOCK, Timeline
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.scope import Scope
+from ddf_fusion.models.angles import wrapped
+from ddf_fusion.scenario.place import Place
+from ddf_fusion.scenario.topology import Topology
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A robot's sensor: a source for each target, and where its readings come from."""
+
+    model: str
+    sources: Mapping[str, Source]
+    #: The frame_id that its ROS messages have to carry.
+    frame: str
+    #: The standard message type on `topics`, which maps each target to a topic.
+    message: str | None
+    topics: Mapping[str, str]
+    #: For the simulator: the spans of time in which a target is seen, if not always.
+    visible: Mapping[str, list[list[float]]]
+
+
+@dataclass(frozen=True)
+class Robot:
+    """The variables that a robot holds, and its sensors."""
+
+    scope: Scope
+    sensors: Mapping[str, Sensor]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A team: its variables, robots, links and rule. `load_scenario` makes one."""
+
+    #: The file, its contents with `overrides` applied, and those overrides.
+    place: Place
+    document: Mapping[str, Any]
+    overrides: Mapping[str, Any]
+
+    dt: float
+    steps: int
+    fusion: str
+    send_every: int
+    lag: float
+    #: When the priors hold, if the scenario says.
+    start_time: float | None
+    frame: str
+    variables: Mapping[str, Variable]
+    landmarks: Mapping[str, Variable]
+    #: The landmarks whose positions a recording has yet to give.
+    unplaced: tuple[str, ...]
+    robots: Mapping[str, Robot]
+    topology: Topology
+    #: For each variable, each holder's share of it.
+    shares: Mapping[str, Mapping[str, float]]
+    fingerprint: Fingerprint
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The times of the steps."""
+        return Timeline(self.dt, self.start_time or 0.0)
+
+    @cached_property
+    def scope(self) -> Scope:
+        """Every variable."""
+        return Scope.of({name: v.motion.size for name, v in self.variables.items()})
+
+    @cached_property
+    def sources(self) -> Mapping[SourceKey, Source]:
+        """Every sensor's source for each of its targets."""
+        sensors = (sensor for robot in self.robots.values() for sensor in robot.sensors.values())
+        return {source.key: source for sensor in sensors for source in sensor.sources.values()}
+
+    @cached_property
+    def poses(self) -> frozenset[str]:
+        """The variables that are some robot's own pose."""
+        driven = {source.key[2] for source in self.sources.values() if source.model is None}
+        return frozenset(driven | self._in_role("pose"))
+
+    @cached_property
+    def targets(self) -> frozenset[str]:
+        """The variables with a position that are neither a pose nor a bias."""
+        placed = {name for name, v in self.variables.items() if v.motion.position}
+        return frozenset(placed - self.poses - self._in_role("bias"))
+
+    @cached_property
+    def nonlinear_part(self) -> str | None:
+        """The first variable or sensor whose model is not linear, if there is one."""
+        for name, variable in self.variables.items():
+            if not variable.motion.linear:
+                return f"variable {name!r}"
+        for (robot, sensor, _), source in self.sources.items():
+            if not source.is_linear:
+                return f"sensor {sensor!r} of {robot!r}"
+        return None
+
+    @property
+    def is_linear_in_data(self) -> bool:
+        """Whether the covariances do not depend on the data, so that runs can be columns."""
+        guarded = any(source.outlier_threshold for source in self.sources.values())
+        return self.nonlinear_part is None and not guarded
+
+    def prior_step(self, start: int) -> int | None:
+        """Return the step at which the priors hold, for a robot that starts at `start`.
+
+        That is step 0, unless the clock began long ago and the scenario gives no `start_time`.
+        """
+        if self.start_time is not None or start * self.dt <= CALENDAR_CLOCK:
+            return 0
+        for name in (n for n, variable in self.variables.items() if variable.control.varies):
+            cause = (
+                "its control has a timetable, so on a calendar clock the scenario needs start_time"
+            )
+            raise (self.place / "variables" / name).error(cause)
+        return None
+
+    def positions(self, state: Array) -> dict[str, Array]:
+        """Pick each variable's position out of a vector over all the variables."""
+        spans = self.scope.slices.items()
+        return {n: state[span][list(self.variables[n].motion.position)] for n, span in spans}
+
+    def position_rows(self, scope: Scope, among: frozenset[str]) -> list[int]:
+        """Return where the positions of the variables `among` lie in a scope."""
+        return [
+            span.start + index
+            for name, span in scope.slices.items()
+            if name in among
+            for index in self.variables[name].motion.position
+        ]
+
+    def position_of(self, estimate: Estimate, name: str) -> tuple[Array, Array]:
+        """Return the mean and covariance of one variable's position."""
+        mean, covariance = estimate.of(name)
+        rows = list(self.variables[name].motion.position)
+        return mean[rows], covariance[rows][:, rows]
+
+    def error(self, scope: Scope, mean: Array, truth: Array) -> Array:
+        """Return mean - truth over a scope, with angles wrapped."""
+        rows = [
+            s.start + i for n, s in scope.slices.items() for i in self.variables[n].motion.angles
+        ]
+        return wrapped(mean - truth, rows)
+
+    def warnings(self) -> list[str]:
+        """Describe what is allowed, but probably not meant."""
+        found = [f"no robot holds {n!r}" for n, held in self.topology.holders.items() if not held]
+        if self.fusion in ("none", "centralized"):
+            return found
+        effect = "they will not fuse it with each other"
+        if self.fusion == "federated" and self.topology.cycle:
+            effect = "its news goes to every robot within reach"
+        return found + [f"{gap}, so {effect}" for gap in self.topology.gaps()]
+
+    def require_landmarks(self) -> None:
+        """Refuse to go on while a landmark has no position."""
+        if self.unplaced:
+            raise (self.place / "landmarks").error(
+                f"{self.unplaced[0]!r} has no position: give one, or run on an MRCLAM folder"
+            )
+
+    def _in_role(self, role: str) -> set[str]:
+        return {
+            source.operands[1 + source.model.roles.index(role)].name
+            for source in self.sources.values()
+            if source.model is not None and role in source.model.roles
+        }

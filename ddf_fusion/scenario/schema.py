@@ -1,0 +1,107 @@
+"""The keys of a scenario, as JSON Schema. docs/scenarios.md explains each."""
+
+import inspect
+
+from ddf_fusion.fusion.intake import LARGEST_VALUE
+from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.sensor import SensorModel
+from ddf_fusion.models.settings import POSITIVE, VARIANCE, Schema
+
+MAX_ROBOTS = 1000
+MAX_STATES = 2000
+MAX_STEPS = 10_000_000
+MAX_LAG_STEPS = 10_000
+
+#: The standard ROS messages that a sensor can listen to, and the quantities in each.
+MESSAGE_QUANTITIES = {
+    "geometry_msgs/msg/PointStamped": ("position",),
+    "geometry_msgs/msg/PoseWithCovarianceStamped": ("position", "pose"),
+    "geometry_msgs/msg/TwistStamped": ("twist",),
+    "nav_msgs/msg/Odometry": ("position", "pose", "twist"),
+}
+
+
+def _record(properties: dict[str, Schema], *required: str) -> Schema:
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": list(required),
+        "additionalProperties": False,
+    }
+
+
+def _list(items: Schema, least: int = 0, most: int = MAX_STATES) -> Schema:
+    return {"type": "array", "items": items, "minItems": least, "maxItems": most}
+
+
+def _table(values: Schema, least: int = 0) -> Schema:
+    return {"type": "object", "additionalProperties": values, "minProperties": least}
+
+
+_NAME: Schema = {"type": ["string", "number"]}
+_VALUE: Schema = {"type": "number", "minimum": -LARGEST_VALUE, "maximum": LARGEST_VALUE}
+_VECTOR = _list(_VALUE, 1)
+_MODELLED: Schema = {"type": "object"}
+_ROBOT = _record({"variables": _list(_NAME, 1), "sensors": _table(_MODELLED)}, "variables")
+
+SCENARIO = _record(
+    {
+        "dt": {"type": "number", "minimum": 1e-4, "maximum": 1e6},
+        "steps": {"type": "integer", "minimum": 1, "maximum": MAX_STEPS},
+        "fusion": {"enum": list(RULES)},
+        "send_period": {**_VALUE, **POSITIVE},
+        "lag": {**_VALUE, "minimum": 0},
+        "start_time": _VALUE,
+        "frame": _NAME,
+        "variables": _table(_MODELLED, 1),
+        "landmarks": {**_table(_VECTOR), **_list(_NAME), "type": ["object", "array"]},
+        "robots": {**_table(_ROBOT, 1), "maxProperties": MAX_ROBOTS},
+        "links": _list(_list(_NAME, 2, 2), most=50 * MAX_ROBOTS),
+    },
+    "dt",
+    "variables",
+    "robots",
+)
+
+_SENSOR_KEYS = {
+    "model": _NAME,
+    "targets": _list(_NAME, 1),
+    "frame": _NAME,
+    "message": {"type": "string"},
+    "topics": _table({"type": "string"}),
+}
+ODOMETRY = _record(_SENSOR_KEYS, "targets")
+
+
+def variable_schema(model: type[MotionModel]) -> Schema:
+    """Return the keys of a variable with this motion model."""
+    properties = {
+        "model": _NAME,
+        "prior": _record({"mean": _VECTOR, "variance": VARIANCE}, "mean", "variance"),
+        "shares": _table(POSITIVE),
+        **model.keys,
+    }
+    if model.control_key:
+        change = _record({"time": _VALUE, "value": _VECTOR}, "time", "value")
+        either = {**change, **_VALUE, "type": ["number", "object"]}
+        properties[model.control_key] = _list(either, 1, MAX_STEPS)
+    return _record(properties, "prior", *_required_keys(model))
+
+
+def sensor_schema(model: type[SensorModel]) -> Schema:
+    """Return the keys of a sensor with this model."""
+    properties = {
+        **_SENSOR_KEYS,
+        "variance": VARIANCE,
+        "outlier_threshold": {**_VALUE, "minimum": 1},
+        "visible": _table(_list(_list(_VALUE, 2, 2))),
+        **dict.fromkeys(model.roles, _NAME),
+        **model.keys,
+    }
+    return _record(properties, "targets", "variance", *model.roles, *_required_keys(model))
+
+
+def _required_keys(model: type[MotionModel] | type[SensorModel]) -> list[str]:
+    parameters = inspect.signature(model).parameters
+    return [n for n, p in parameters.items() if n in model.keys and p.default is p.empty]

@@ -1,0 +1,86 @@
+"""Who is linked to whom, and what follows from that."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import networkx as nx
+
+from ddf_fusion.graph.scope import Scope
+
+
+class Topology:
+    """The graph of robots, each with the variables that it holds."""
+
+    def __init__(
+        self, order: Iterable[str], held: Mapping[str, Scope], links: Iterable[tuple[str, str]]
+    ) -> None:
+        self.links = tuple(links)
+        self.graph = nx.empty_graph(held)
+        self.graph.add_edges_from(self.links)
+        self._held = held
+        #: For each variable, the robots that hold it.
+        self.holders: dict[str, list[str]] = {name: [] for name in order}
+        self._rank = {name: rank for rank, name in enumerate(self.holders)}
+        for robot, scope in held.items():
+            for name in scope.names:
+                self.holders[name].append(robot)
+
+    def common(self, robot: str, others: Iterable[str]) -> Scope:
+        """Return the robot's variables that any of `others` holds, in the scenario's order."""
+        theirs = {name for other in others for name in self._held[other].names}
+        both = [item for item in self._held[robot].items() if item[0] in theirs]
+        return Scope.of(dict(sorted(both, key=lambda item: self._rank[item[0]])))
+
+    @cached_property
+    def cycle(self) -> list[str] | None:
+        """The robots around one cycle, if there is any."""
+        return None if nx.is_forest(self.graph) else [a for a, _ in nx.find_cycle(self.graph)]
+
+    def first_hops(self, robot: str) -> dict[str, str]:
+        """Return, for each robot that this one can reach, the neighbour on the way there."""
+        hops: dict[str, str] = {}
+        for parent, child in nx.bfs_edges(self.graph, robot):
+            hops[child] = child if parent == robot else hops[parent]
+        return hops
+
+    def awaits(self, robot: str, neighbour: str) -> frozenset[str]:
+        """Return whom a robot hears out before it sends to a neighbour.
+
+        They are its other neighbours on a spanning tree. Waiting along a tree cannot deadlock,
+        and carries news across the whole team within a step.
+        """
+        return frozenset(self._spanning_forest[robot]) - {neighbour}
+
+    def audiences(self, origin: str) -> list[tuple[frozenset[str], bool]]:
+        """Group the robots that share a variable with `origin` by who can relay to whom.
+
+        With each group comes whether it is cut off from `origin` by robots outside it.
+        """
+        interested = {robot for name in self._held[origin].names for robot in self.holders[name]}
+        groups = nx.connected_components(self.graph.subgraph(interested - {origin}))
+        return [(frozenset(g), g.isdisjoint(self.graph[origin])) for g in sorted(groups, key=min)]
+
+    def gaps(self) -> list[str]:
+        """Describe each variable whose holders are not linked through holders alone."""
+        found = []
+        for name, holders in self.holders.items():
+            if len(holders) < 2:
+                continue
+            near = nx.node_connected_component(self.graph.subgraph(holders), holders[0])
+            far = next((holder for holder in holders if holder not in near), None)
+            if far is None:
+                continue
+            reason = "no chain of links joins them"
+            if nx.has_path(self.graph, holders[0], far):
+                route = nx.shortest_path(self.graph, holders[0], far)
+                reason = f"{next(r for r in route if r not in holders)}, between them, does not"
+            found.append(f"{holders[0]} and {far} both hold {name!r}, but {reason}")
+        return found
+
+    @cached_property
+    def _spanning_forest(self) -> nx.Graph:
+        forest = nx.empty_graph(self.graph)
+        for robot in self.graph:
+            if not forest[robot]:
+                forest.add_edges_from(nx.bfs_edges(self.graph, robot))
+        return forest
