@@ -1,0 +1,1 @@
+"""Logs, bags and data sets, and the forms that data takes in ROS messages."""

@@ -1,0 +1,19 @@
+"""Estimates as JSON Lines."""
+
+import json
+
+from ddf_fusion.fusion.data import Estimate
+
+
+def estimate_line(estimate: Estimate) -> str:
+    """Return one line of an estimates file."""
+    record = {
+        "time": estimate.time,
+        "robot": estimate.robot,
+        "variables": estimate.scope.names,
+        "sizes": estimate.scope.sizes,
+        "mean": estimate.mean.tolist(),
+        "covariance": estimate.covariance.tolist(),
+        "deflation": estimate.deflation,
+    }
+    return json.dumps(record, allow_nan=False) + "\n"

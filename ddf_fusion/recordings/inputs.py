@@ -1,0 +1,89 @@
+"""Measurements out of ROS messages, whether rclpy or a bag reader decoded them."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.intake import sensor_label
+from ddf_fusion.fusion.role import Source
+from ddf_fusion.recordings import topics
+from ddf_fusion.scenario.scenario import Scenario
+
+
+def seconds(stamp: Any) -> float:
+    """Return a builtin_interfaces/Time as seconds."""
+    return float(stamp.sec + stamp.nanosec / 1e9)
+
+
+def readings_of(batch: Any, robot: str) -> Iterator[Measurement]:
+    """Unpack a ddf_fusion/Measurements. The agent checks what comes out."""
+    for reading in batch.readings:
+        value, own = np.array(reading.value), np.array(reading.covariance)
+        if own.size == value.size**2:
+            own = own.reshape(value.size, value.size)
+        time = seconds(reading.stamp)
+        yield Measurement(
+            time, robot, reading.sensor, reading.target, value, own if own.size else None
+        )
+
+
+@dataclass(frozen=True)
+class StandardInput:
+    """A topic of standard messages that the scenario maps to one sensor and target."""
+
+    topic: str
+    message: str
+    frame: str
+    source: Source
+
+    def convert(self, message: Any) -> Measurement:
+        """Return the measurement in a message, or raise `RejectedInput`."""
+        time, model = seconds(message.header.stamp), self.source.model
+        if model is None:
+            # A twist is in the body frame, which commands often leave unnamed.
+            self._check_frame(
+                getattr(message, "child_frame_id", message.header.frame_id) or self.frame, time
+            )
+            twist = getattr(message.twist, "twist", message.twist)
+            return Measurement(time, *self.source.key, np.array([twist.linear.x, twist.angular.z]))
+
+        self._check_frame(message.header.frame_id, time)
+        axes = [0, 1, 5] if model.quantity == "pose" else list(range(model.size))
+        if hasattr(message, "point"):
+            point = message.point
+            return Measurement(time, *self.source.key, np.array([point.x, point.y, point.z])[axes])
+        point, turn = message.pose.pose.position, message.pose.pose.orientation
+        value = np.array([point.x, point.y, point.z, 0.0, 0.0, _heading(turn)])[axes]
+        own = np.reshape(message.pose.covariance, (6, 6))[np.ix_(axes, axes)]
+        return Measurement(time, *self.source.key, value, own)
+
+    def _check_frame(self, frame: str, time: float) -> None:
+        if frame.lstrip("/") != self.frame.lstrip("/"):
+            detail = f"{self.topic} has frame_id {frame[:80]!r}, not {self.frame!r}"
+            raise RejectedInput(sensor_label(*self.source.key[:2]), "frame", time, detail)
+
+
+def standard_inputs(scenario: Scenario, robots: Iterable[str]) -> list[StandardInput]:
+    """Return the standard topics that these robots listen to."""
+    return [
+        StandardInput(
+            topics.of_robot(robot, topic), sensor.message, sensor.frame, sensor.sources[target]
+        )
+        for robot in robots
+        for sensor in scenario.robots[robot].sensors.values()
+        for target, topic in sensor.topics.items()
+        if sensor.message is not None
+    ]
+
+
+def _heading(turn: Any) -> float:
+    """Return a quaternion's yaw. An all-zero quaternion has none."""
+    x, y, z, w = turn.x, turn.y, turn.z, turn.w
+    if not (x or y or z or w):
+        return math.nan
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)

@@ -1,0 +1,106 @@
+"""Measurement logs and truth in CSV."""
+
+import math
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from ddf_fusion.errors import InputError, unknown
+from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.intake import LARGEST_VALUE
+from ddf_fusion.fusion.role import Source
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.settings import covariance
+from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
+from ddf_fusion.recordings.table import Table
+from ddf_fusion.scenario.scenario import Scenario
+
+_NOT_FINITE = "with a NaN, infinite or missing value"
+
+
+def read_log(path: Path, scenario: Scenario) -> Recording:
+    """Read `time,robot,sensor,target,z1,z2,...`, with `r11,r12,r22,...` where a row has its own."""
+    table = Table(path, ("time", "robot", "sensor", "target", "z1"))
+    measurements, bad = [], []
+    for row in table:
+        source = _source(table, row, scenario)
+        time = table.time(row)
+        value = _vector(table, row, "z", source.size, f"sensor {row['sensor']!r} reads")
+        own = _own_covariance(table, row, source.size)
+        if not (math.isfinite(time + sum(value)) and (own is None or np.isfinite(own).all())):
+            bad.append(f"line {table.line}")
+            continue
+        if own is not None and own.any():
+            try:
+                own = covariance(own, source.size, "the row's covariance")
+            except ValueError as error:
+                raise table.error(str(error)) from None
+        measurements.append(Measurement(time, *source.key, np.array(value), own))
+    warnings = skipped(path, bad, _NOT_FINITE) + _unused_columns(table)
+    return Recording(scenario, measurements, warnings=warnings)
+
+
+def read_truth(path: Path, scenario: Scenario) -> tuple[dict[str, TrueTrack], list[str]]:
+    """Read `time,variable,p1,p2`, and `p3` in three dimensions. Return tracks and warnings."""
+    table = Table(path, ("time", "variable", "p1", "p2"))
+    samples: dict[str, list[list[float]]] = defaultdict(list)
+    bad = []
+    for row in table:
+        name = row["variable"]
+        if name not in scenario.variables:
+            raise table.error(unknown("variable", name, scenario.variables))
+        size = len(scenario.variables[name].motion.position)
+        sample = [table.time(row), *_vector(table, row, "p", size, f"the position of {name!r} has")]
+        if all(abs(value) < LARGEST_VALUE for value in sample):
+            samples[name].append(sample)
+        else:
+            bad.append(f"line {table.line}")
+    if not samples:
+        raise InputError(f"{path}: it has no usable rows")
+    tracks = {name: TrueTrack(np.array(s)[:, 1:], np.array(s)[:, 0]) for name, s in samples.items()}
+    return tracks, skipped(path, bad, _NOT_FINITE)
+
+
+def _source(table: Table, row: dict[str, str], scenario: Scenario) -> Source:
+    robot, sensor, target = row["robot"], row["sensor"], row["target"]
+    source = scenario.sources.get((robot, sensor, target))
+    if source is not None:
+        return source
+    if robot not in scenario.robots:
+        raise table.error(unknown("robot", robot, scenario.robots))
+    sensors = scenario.robots[robot].sensors
+    if sensor not in sensors:
+        raise table.error(f"{robot}: {unknown('sensor', sensor, sensors)}")
+    raise table.error(f"{robot}/{sensor}: {unknown('target', target, sensors[sensor].sources)}")
+
+
+def _vector(table: Table, row: dict[str, str], prefix: str, size: int, whose: str) -> list[float]:
+    columns = [f"{prefix}{i + 1}" for i in range(size)]
+    for column in columns:
+        if column not in row:
+            raise table.error(f"{whose} {size} values, but there is no column {column}")
+    beyond = f"{prefix}{size + 1}"
+    if beyond in row and not math.isnan(table.number(row, beyond)):
+        raise table.error(f"{whose} {size} values, but {beyond} is filled in")
+    return [table.number(row, column) for column in columns]
+
+
+def _own_covariance(table: Table, row: dict[str, str], size: int) -> Array | None:
+    cells = {(i, j): f"r{i + 1}{j + 1}" for i in range(size) for j in range(i, size)}
+    empty = [column for column in cells.values() if not row.get(column)]
+    if len(empty) == len(cells):
+        return None
+    matrix = np.empty((size, size))
+    for (i, j), column in cells.items():
+        if column not in row:
+            raise table.error(f"the row has a covariance, but there is no column {column}")
+        matrix[i, j] = matrix[j, i] = table.number(row, column)
+    return matrix
+
+
+def _unused_columns(table: Table) -> list[str]:
+    used = re.compile(r"|time|robot|sensor|target|z\d+|r\d\d")
+    unused = [name for name in table.columns if not used.fullmatch(name)]
+    return [f"{table.path}: ignored the columns {', '.join(unused)}"] if unused else []

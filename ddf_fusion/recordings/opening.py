@@ -1,0 +1,74 @@
+"""Opens any kind of recording, and puts it on the scenario's steps."""
+
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+from ddf_fusion.errors import InputError
+from ddf_fusion.fusion.timeline import CALENDAR_CLOCK
+from ddf_fusion.recordings.bags import is_bag, read_bag
+from ddf_fusion.recordings.logs import read_log, read_truth
+from ddf_fusion.recordings.mrclam import is_mrclam, read_mrclam
+from ddf_fusion.recordings.recording import Recording, skipped
+from ddf_fusion.scenario.loading import changed
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.scenario.schema import MAX_STEPS
+
+# A few rows this many steps away from all the others have wrong stamps.
+_STRAY_GAP = 100_000
+# A larger time is in milliseconds or nanoseconds.
+_LATEST_TIME = 1e11
+
+
+def open_recording(path: Path, scenario: Scenario, truth: Path | None = None) -> Recording:
+    """Read a CSV log, a bag or an MRCLAM folder, and a CSV of truth if one is given."""
+    if is_mrclam(path):
+        recording = read_mrclam(path, scenario)
+    elif is_bag(path):
+        recording = read_bag(path, scenario)
+    elif path.is_dir():
+        raise InputError(f"{path}: this folder is neither a closed bag nor an MRCLAM recording")
+    else:
+        recording = read_log(path, scenario)
+    recording.scenario.require_landmarks()
+    if not recording.measurements:
+        why = "".join(f"; {warning}" for warning in recording.warnings)
+        raise InputError(f"{path}: it has no usable measurements{why}")
+    recording.measurements.sort(key=lambda measurement: measurement.time)
+    recording = _started(_without_strays(recording, path), path)
+    if truth is not None:
+        recording.truth, warnings = read_truth(truth, recording.scenario)
+        recording.warnings += warnings
+    return recording
+
+
+def _without_strays(recording: Recording, path: Path) -> Recording:
+    """Drop lone stamps far from the rest, such as one wall-clock stamp under simulated time."""
+    rows, gap = recording.measurements, _STRAY_GAP * recording.scenario.dt
+    cuts = [i for i, (a, b) in enumerate(pairwise(rows), 1) if b.time - a.time > gap]
+    groups = [rows[begin:end] for begin, end in pairwise([0, *cuts, len(rows)])]
+    bulk, few = max(groups, key=len), max(3, len(rows) // 100)
+    kept = [row for group in groups if group is bulk or len(group) > few for row in group]
+    strays = [
+        f"stamp {row.time:.3f}" for g in groups if g is not bulk and len(g) <= few for row in g
+    ]
+    why = "stamped far in the future or past of all the others"
+    return replace(
+        recording, measurements=kept, warnings=recording.warnings + skipped(path, strays, why)
+    )
+
+
+def _started(recording: Recording, path: Path) -> Recording:
+    """Step 0 is at `start_time`, or at 0, or at the first stamp if the clock began long ago."""
+    scenario, rows = recording.scenario, recording.measurements
+    first, last = rows[0].time, rows[-1].time
+    if max(-first, last) > _LATEST_TIME:
+        raise InputError(f"{path}: the time {max(-first, last):.0f} is too large to be in seconds")
+    if scenario.start_time is None and not -scenario.dt / 2 < first <= CALENDAR_CLOCK:
+        recording = replace(recording, scenario=changed(scenario, start_time=first))
+    if not 0 < recording.steps <= MAX_STEPS:
+        raise InputError(
+            f"{path}: its stamps run from {first:.3f} to {last:.3f}, and step 0 is at "
+            f"{recording.scenario.timeline.start:.3f}; that is not within {MAX_STEPS} steps of dt"
+        )
+    return recording

@@ -1,0 +1,76 @@
+"""A recording in memory, whatever file it came from."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.scenario.scenario import Scenario
+
+# Truth is interpolated across gaps up to this many seconds.
+_LONGEST_TRUTH_GAP = 1.0
+
+
+class TrueTrack:
+    """One variable's true positions. With no `times`, its one position holds always."""
+
+    def __init__(
+        self, positions: Sequence[Array] | Array, times: Sequence[float] | Array = ()
+    ) -> None:
+        self._times = np.sort(times)
+        self._positions = np.array(positions)[np.argsort(times) if len(times) else slice(None)]
+
+    def at(self, time: float, slack: float) -> Array | None:
+        """Interpolate. Across a long gap, use a sample within `slack` seconds or return None."""
+        times, positions = self._times, self._positions
+        after = int(np.searchsorted(times, time))
+        if 0 < after < len(times) and times[after] - times[after - 1] <= _LONGEST_TRUTH_GAP:
+            weight = (time - times[after - 1]) / (times[after] - times[after - 1])
+            return np.array(
+                positions[after - 1] + weight * (positions[after] - positions[after - 1])
+            )
+        near = (
+            i for i in (after, after - 1) if 0 <= i < len(times) and abs(times[i] - time) < slack
+        )
+        index = next(near, None) if len(times) else 0
+        return None if index is None else np.array(positions[index])
+
+
+@dataclass
+class Recording:
+    """Measurements, any truth, and the scenario as the recording completes it."""
+
+    scenario: Scenario
+    measurements: list[Measurement]
+    truth: Mapping[str, TrueTrack] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def steps(self) -> int:
+        """A replay ends at the last measurement's step."""
+        return self.scenario.timeline.nearest(self.measurements[-1].time) + 1
+
+    def by_step(self) -> Iterator[list[Measurement]]:
+        """Yield each step's measurements. They have to be in time order."""
+        nearest, first = self.scenario.timeline.nearest, 0
+        for step in range(self.steps):
+            end = first
+            while end < len(self.measurements) and nearest(self.measurements[end].time) <= step:
+                end += 1
+            yield self.measurements[first:end]
+            first = end
+
+    def true_positions(self, time: float) -> dict[str, Array]:
+        """Return the true positions that are known at a time."""
+        found = ((name, track.at(time, self.scenario.dt / 2)) for name, track in self.truth.items())
+        return {name: position for name, position in found if position is not None}
+
+
+def skipped(path: object, places: Sequence[object], why: str) -> list[str]:
+    """Word the warning for rows left out, if there are any."""
+    if not places:
+        return []
+    rows = "1 row" if len(places) == 1 else f"{len(places)} rows"
+    return [f"{path}: skipped {rows} {why}, the first at {places[0]}"]

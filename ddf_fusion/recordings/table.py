@@ -1,0 +1,130 @@
+"""Reads a CSV table as people and spreadsheets save it."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator, Sequence
+from datetime import timezone
+from itertools import islice
+from pathlib import Path
+
+from dateutil.parser import isoparse
+
+from ddf_fusion.errors import InputError
+from ddf_fusion.files import read_text
+
+MAX_MEGABYTES = 200
+_TITLE_LINES = 50
+_DELIMITERS = ",;\t|"
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
+_NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "infinity"}
+
+
+class Table:
+    """The rows below a header that has the `required` columns, in any case and order.
+
+    Each row is a dict from lower-case column name to stripped text; `line` is the current row's.
+    A file has one decimal mark and one form of time, and a mixture is an error.
+    """
+
+    def __init__(self, path: Path, required: Sequence[str]) -> None:
+        self.path = path
+        self.line = 0
+        self._text = io.StringIO(read_text(path, MAX_MEGABYTES))
+        self._delimiter, self.columns = self._find_header(required)
+        self._header_line = self.line
+        self._forms: dict[str, tuple[str, int]] = {}
+        self._doubt: InputError | None = None
+        self._comma_is_decimal = self._delimiter == ";"
+
+    def __iter__(self) -> Iterator[dict[str, str]]:
+        reader = csv.reader(
+            self._text, delimiter=self._delimiter, skipinitialspace=True, strict=True
+        )
+        width = len(self.columns)
+        try:
+            for raw in reader:
+                self.line = self._header_line + reader.line_num
+                cells = [cell.strip() for cell in raw]
+                if not any(cells) or (cells[0].startswith("#") and not any(cells[3:])):
+                    continue
+                if any(cells[width:]):
+                    raise self.error(
+                        f"it has {len(cells)} fields and the header {width}; decimal commas need "
+                        "semicolons or tabs between fields"
+                    )
+                if _names(cells[:2]) != self.columns[:2]:  # Joined files repeat their header.
+                    yield dict(zip(self.columns, cells + [""] * width, strict=False))
+        except csv.Error as error:
+            self.line += 1
+            raise self.error(f"not valid CSV: {error}") from None
+        if self._doubt is not None and not self._comma_is_decimal:
+            raise self._doubt
+
+    def number(self, row: dict[str, str], column: str) -> float:
+        """Return a cell's value. An empty or not-a-number cell gives NaN."""
+        text = row[column].replace("\N{MINUS SIGN}", "-")
+        if not _NUMBER.fullmatch(text):
+            if text.lower().lstrip("+-") in _NO_VALUE:
+                return math.nan
+            raise self.error(f"{column} is {text[:40]!r}, which is not a plain number")
+        if "," in text:
+            self._keep_to("decimal mark", "a comma", text)
+            if not _MAYBE_THOUSANDS.fullmatch(text):
+                self._comma_is_decimal = True
+            elif self._doubt is None:
+                self._doubt = self.error(
+                    f"is the comma in {text!r} decimal or thousands? Use a point"
+                )
+        elif "." in text:
+            self._keep_to("decimal mark", "a point", text)
+        return float(text.replace(",", "."))
+
+    def time(self, row: dict[str, str]) -> float:
+        """Return seconds. An ISO 8601 time becomes Unix time; with no zone it is UTC."""
+        text = row["time"]
+        if _ISO_TIME.match(text):
+            try:
+                moment = isoparse(re.sub(r" ?UTC$", "Z", text))
+            except ValueError as error:
+                raise self.error(f"time {text[:40]!r} is not valid ISO 8601: {error}") from None
+            self._keep_to("time", "ISO with a zone" if moment.tzinfo else "ISO with no zone", text)
+            return float(moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp())
+        if re.search(r"\d[/:]\d", text):
+            raise self.error(f"time is {text[:40]!r}; give seconds, or ISO 8601 with date and time")
+        seconds = self.number(row, "time")
+        if math.isfinite(seconds):
+            self._keep_to("time", "seconds", text)
+        return seconds
+
+    def error(self, cause: str) -> InputError:
+        """Return an error at the current line."""
+        return InputError(f"{self.path}:{self.line}: {cause}")
+
+    def _keep_to(self, what: str, form: str, text: str) -> None:
+        first, line = self._forms.setdefault(what, (form, self.line))
+        if form != first:
+            raise self.error(f"the {what} of {text!r} is {form}, but on line {line} it is {first}")
+
+    def _find_header(self, required: Sequence[str]) -> tuple[str, list[str]]:
+        nearest: tuple[int, list[str]] = (0, list(required))
+        for self.line, text in enumerate(islice(iter(self._text.readline, ""), _TITLE_LINES), 1):  # noqa: B020
+            for delimiter in _DELIMITERS:
+                names = _names(text[:10_000].lstrip("# ").split(delimiter))
+                missing = [name for name in required if name not in names]
+                if not missing:
+                    for name in {name for name in names if name and names.count(name) > 1}:
+                        raise self.error(f"the column {name!r} is there twice")
+                    return delimiter, names
+                if len(missing) < len(nearest[1]):
+                    nearest = self.line, missing
+        if nearest[0]:
+            raise InputError(f"{self.path}:{nearest[0]}: the header lacks: {', '.join(nearest[1])}")
+        raise InputError(f"{self.path}: found no header with the columns {', '.join(required)}")
+
+
+def _names(cells: Sequence[str]) -> list[str]:
+    return [cell.strip().strip("\"'\ufeff").strip().lower() for cell in cells]

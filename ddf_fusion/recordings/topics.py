@@ -1,0 +1,38 @@
+"""The names of the team's ROS topics. Bags use them too."""
+
+import re
+import zlib
+
+TRUTH = "/truth"
+MARKERS = "/markers"
+DIAGNOSTICS = "/diagnostics"
+#: In lockstep, the monitor says here which step it has finished.
+PROGRESS = "/monitor/progress"
+CENTRALIZED = "/monitor/centralized"
+#: The name of a robot's node, inside the robot's namespace.
+ROBOT_NODE = "fusion"
+
+
+def token(name: str) -> str:
+    """Return a name as ROS allows it. One that had to change gets a checksum, to stay distinct."""
+    if re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9])*", name) and len(name) <= 60:
+        return name
+    words = re.findall(r"[A-Za-z0-9]+", name[:40])
+    return "_".join(["n", *words, f"{zlib.crc32(name.encode()):08x}"])
+
+
+def of_robot(robot: str, topic: str) -> str:
+    """Resolve a topic as the robot's node would: a relative one lies in its namespace."""
+    if topic.startswith("/"):
+        return topic
+    return f"/{token(robot)}/{topic.replace('~', ROBOT_NODE)}"
+
+
+def link(sender: str, receiver: str) -> str:
+    """Return the topic of one direction of a link."""
+    return of_robot(sender, f"to/{token(receiver)}")
+
+
+def track(robot: str, variable: str) -> str:
+    """Return the topic of a robot's Odometry for one variable."""
+    return of_robot(robot, f"tracks/{token(variable)}")

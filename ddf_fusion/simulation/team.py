@@ -1,0 +1,93 @@
+"""Every robot's agent in one process."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.agent import Agent
+from ddf_fusion.fusion.data import Estimate, Measurement, Message
+from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.scenario.agents import make_agent
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.network import Faults, Network
+
+
+class Team:
+    """Steps the agents as their nodes would.
+
+        team = Team(scenario)
+        estimates = team.step(0, measurements)
+
+    `agents` maps each robot to its agent; under `centralized` they all have the same one.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        faults: Faults | None = None,
+        columns: int = 1,
+        build: Callable[..., Agent] = make_agent,
+    ) -> None:
+        self.scenario = scenario
+        self.columns = columns
+        self.ledger = Ledger()
+        self._build = build
+        self._network = Network(scenario.topology.links, faults or Faults())
+        self._central = scenario.fusion == "centralized"
+        if self._central:
+            self.agents = dict.fromkeys(
+                scenario.robots, self._agent(next(iter(scenario.robots)), 0)
+            )
+        else:
+            self.agents = {robot: self._agent(robot, 0) for robot in scenario.robots}
+        #: Each agent once.
+        self.distinct = list(dict.fromkeys(self.agents.values()))
+
+    def restart(self, robot: str, step: int) -> None:
+        """Replace a robot's agent with a new one that begins at `step`."""
+        self.agents[robot] = self._agent(robot, step)
+        self.distinct = list(self.agents.values())
+
+    def step(self, step: int, measurements: Iterable[Measurement]) -> list[Estimate]:
+        """Predict, measure, exchange messages, and return each robot's estimate."""
+        for measurement in measurements:
+            with suppress(RejectedInput):
+                self.agents[measurement.robot].observe(measurement)
+        for agent in self.distinct:
+            agent.advance(step)
+        arrivals = self._network.begin(step)
+        for deadline in (False, True):
+            arrivals += [copy for agent in self.distinct for copy in self._send(agent, deadline)]
+            self._deliver(deque(arrivals))
+            arrivals = []
+        if not self._central:
+            return [agent.estimate() for agent in self.distinct]
+        whole = self.distinct[0].estimate()
+        return [whole.marginal(name, robot.scope) for name, robot in self.scenario.robots.items()]
+
+    def _agent(self, robot: str, start: int) -> Agent:
+        return self._build(
+            self.scenario, robot, start=start, columns=self.columns, ledger=self.ledger
+        )
+
+    def _send(self, agent: Agent, deadline: bool = False) -> list[Message]:
+        return [copy for sent in agent.outbox(deadline) for copy in self._network.carry(sent)]
+
+    def _deliver(self, arrivals: deque[Message]) -> None:
+        while arrivals:
+            message = arrivals.popleft()
+            receiver = self.agents[message.receiver]
+            with suppress(RejectedInput):
+                receiver.receive(message)
+            arrivals += self._send(receiver)
+
+
+def step_alone(agent: Agent, step: int, measurements: Iterable[Measurement]) -> Estimate:
+    """Step an agent that has no neighbours, such as the centralized one."""
+    agent.advance(step - 1)
+    for measurement in measurements:
+        with suppress(RejectedInput):
+            agent.observe(measurement)
+    agent.advance(step)
+    return agent.estimate()

@@ -1,0 +1,111 @@
+"""True states and noisy measurements, drawn from a scenario's own models."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.role import Source, Variable
+from ddf_fusion.fusion.timeline import SAME_INSTANT
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.scope import Scope
+from ddf_fusion.models.angles import wrapped
+from ddf_fusion.scenario.scenario import Scenario
+
+#: Returns this many rows of unit noise, with one column a run.
+Noise = Callable[[int], Array]
+
+
+def gaussian_noise(seed: int | np.random.SeedSequence, columns: int = 1) -> Noise:
+    """Return seeded standard normal noise."""
+    generator = np.random.default_rng(seed)
+    return lambda rows: generator.standard_normal((rows, columns))
+
+
+class World:
+    """The truth starts as a draw from the priors. Several columns need a linear scenario.
+
+    `states` maps each variable to its true state, with one column a run.
+    """
+
+    def __init__(self, scenario: Scenario, noise: Noise, start: int = 0) -> None:
+        scenario.require_landmarks()
+        self._scenario = scenario
+        self._noise = noise
+        self._roots: dict[bytes, Array] = {}
+        self.step = start
+        self.states = {
+            name: variable.mean[:, None] + self._draw(np.array(variable.covariance))
+            for name, variable in scenario.variables.items()
+        }
+
+    def advance(self) -> None:
+        """Move on one step."""
+        dt = self._scenario.dt
+        for name, variable in self._scenario.variables.items():
+            motion = variable.motion
+            if motion.moves:
+                control = self._control(variable)
+                point = np.zeros(motion.size) if motion.linear else self.states[name][:, 0]
+                moved = np.reshape(motion.move(point, control, dt), (-1, 1))
+                if motion.linear:
+                    moved = moved + motion.jacobian(point, control, dt).dot(self.states[name])
+                noise = self._draw(motion.noise(point, control, dt))
+                self.states[name] = moved + noise
+        self.step += 1
+
+    def measure(self) -> list[Measurement]:
+        """Return a reading of each target that each sensor sees now."""
+        time = self._scenario.timeline.time(self.step)
+        readings = ((source, self._read(source)) for source in self._scenario.sources.values())
+        return [Measurement(time, *s.key, value) for s, value in readings if value is not None]
+
+    def truth(self, scope: Scope) -> Array:
+        """Return the true states over a scope."""
+        return np.concatenate([self.states[name] for name in scope.names])
+
+    def _read(self, source: Source) -> Array | None:
+        model = source.model
+        if model is None:
+            return self._control(source.operands[0])
+        robot, sensor, target = source.key
+        spans = self._scenario.robots[robot].sensors[sensor].visible.get(target)
+        now = self.step * self._scenario.dt + SAME_INSTANT
+        if spans is not None and not any(begin <= now < end for begin, end in spans):
+            return None
+        if source.is_linear:
+            points = [0.0 * v.mean if v in source.estimated else v.mean for v in source.operands]
+            free = np.repeat(
+                [v in source.estimated for v in source.operands], list(map(len, points))
+            )
+            change = model.jacobian(*points)[:, free].dot(self.truth(source.scope))
+            value = np.reshape(model.measure(*points), (-1, 1)) + change
+        else:
+            points = [
+                self.states[v.name][:, 0] if v in source.estimated else v.mean
+                for v in source.operands
+            ]
+            if not model.sees(*points):
+                return None
+            value = np.reshape(model.measure(*points), (-1, 1))
+        return wrapped(value + self._draw(source.covariance), model.angles)
+
+    def _control(self, variable: Variable) -> Array:
+        dt = self._scenario.dt
+        return variable.control.average(self.step * dt, (self.step + 1) * dt)
+
+    def _draw(self, covariance: Array) -> Array:
+        """Draw noise with this covariance, which may be singular."""
+        key = covariance.tobytes()
+        root = self._roots.get(key)
+        if root is None:
+            if len(self._roots) > len(self._scenario.sources) + 2 * len(self._scenario.variables):
+                self._roots.clear()
+            try:
+                root = np.linalg.cholesky(covariance)
+            except np.linalg.LinAlgError:
+                values, vectors = np.linalg.eigh(covariance)
+                root = vectors * np.sqrt(values.clip(0.0))
+            self._roots[key] = root
+        drawn: Array = root.dot(self._noise(len(root)))
+        return drawn
