@@ -1,0 +1,1 @@
+"""Monte Carlo, exact analysis, metrics, tables and reports."""

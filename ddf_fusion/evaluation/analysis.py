@@ -1,0 +1,147 @@
+"""Exact error statistics of a linear scenario, from the deployed agents.
+
+Each column of the run has one unit of one noise source and no other noise. The errors e are linear
+in the noise, so their covariance is exactly e e'.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from ddf_fusion.evaluation.metrics import min_eigenvalue, scored_rows
+from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.scenario.agents import make_central_agent
+from ddf_fusion.scenario.loading import changed
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.network import Faults
+from ddf_fusion.simulation.team import Team, step_alone
+from ddf_fusion.simulation.world import World
+
+# Room for this many steps' noise is left after each compression.
+_SPARE_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """One robot at one step. P is its covariance, E its error's, and C the centralized one."""
+
+    time: float
+    robot: str
+    deflation: float
+    #: The smallest eigenvalue of P - C.
+    min_eigenvalue: float
+    #: The largest eigenvalue of P^-1 E, and its trace.
+    overconfidence: float
+    expected_nees: float
+    #: The root of the targets' summed position variances in E over those in C.
+    rmse_ratio: float
+
+
+def analyze(
+    scenario: Scenario,
+    steps: int,
+    faults: Faults | None = None,
+    restarts: Callable[[int], list[str]] | None = None,
+) -> Iterator[list[Statistics]]:
+    """Yield every robot's statistics, step by step. `restarts` names the robots that restart.
+
+    Time is linear and memory flat in the steps, unless messages are delayed: one on its way
+    cannot be compressed. Outlier handling depends on the data, and is left out.
+    """
+    require_linear(scenario)
+    scenario = _unforced(scenario)
+    per_step = scenario.scope.size + sum(source.size for source in scenario.sources.values())
+    spare = per_step * (steps + 1 if faults and faults.delay else _SPARE_STEPS)
+    noise = _UnitNoise(1 + spare)
+    world, team = World(scenario, noise), Team(scenario, faults, noise.width)
+    central = make_central_agent(scenario)
+    for step in range(steps):
+        if noise.used + per_step > noise.width:
+            _compress(world, team, noise, spare)
+        if step:
+            world.advance()
+        for robot in restarts(step) if restarts else ():
+            team.restart(robot, step)
+        measurements = world.measure()
+        best = step_alone(central, step, (replace(m, value=m.value[:, 0]) for m in measurements))
+        yield [_statistics(scenario, e, best, world) for e in team.step(step, measurements)]
+
+
+def require_linear(scenario: Scenario) -> None:
+    """Refuse a scenario that has no exact analysis."""
+    if scenario.nonlinear_part is not None:
+        raise scenario.place.error(
+            f"exact analysis needs a linear scenario, and {scenario.nonlinear_part} is not linear; "
+            "use simulate"
+        )
+
+
+class _UnitNoise:
+    """Gives each noise source a column of its own. Column 0 stays free of noise."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.used = 1
+
+    def __call__(self, rows: int) -> Array:
+        self.used += rows
+        return np.eye(rows, self.width, self.used - rows)
+
+
+def _compress(world: World, team: Team, noise: _UnitNoise, spare: int) -> None:
+    """Rotate the noise columns so that no more are in use than there are rows of state."""
+    held = list(world.states.values())
+
+    def collect(vector: Array) -> Array:
+        held.append(vector)
+        return vector
+
+    for agent in team.distinct:
+        agent.recombine_columns(collect, noise.width)
+    stacked, used = np.vstack(held), noise.used
+    basis = qr((stacked[:, 1:used] - stacked[:, :1]).T, mode="economic", check_finite=False)[0]
+    noise.used = 1 + basis.shape[1]
+    noise.width = team.columns = max(noise.width, 1 + len(stacked) + spare)
+
+    def rotate(vector: Array) -> Array:
+        rotated = np.repeat(vector[:, :1], noise.width, axis=1)
+        rotated[:, 1 : noise.used] += (vector[:, 1:used] - vector[:, :1]).dot(basis)
+        return rotated
+
+    world.states = {name: rotate(state) for name, state in world.states.items()}
+    for agent in team.distinct:
+        agent.recombine_columns(rotate, noise.width)
+
+
+def _statistics(scenario: Scenario, estimate: Estimate, best: Estimate, world: World) -> Statistics:
+    central = best.marginal(estimate.robot, estimate.scope).covariance
+    error = estimate.mean - world.truth(estimate.scope)
+    whitened = solve_triangular(np.linalg.cholesky(estimate.covariance), error, lower=True)
+    ratios = np.linalg.eigvalsh(whitened.dot(whitened.T))
+    rows, _ = scored_rows(scenario, estimate.scope)
+    return Statistics(
+        time=estimate.time,
+        robot=estimate.robot,
+        deflation=estimate.deflation,
+        min_eigenvalue=min_eigenvalue(estimate.covariance, central),
+        overconfidence=float(ratios[-1]),
+        expected_nees=float(ratios.sum()),
+        rmse_ratio=float(np.sqrt(np.sum(error[rows] ** 2) / central.diagonal()[rows].sum())),
+    )
+
+
+def _unforced(scenario: Scenario) -> Scenario:
+    """Zero the prior means and controls, which cost digits and change no error; drop the guards."""
+    variables = {}
+    for name, variable in scenario.variables.items():
+        motion = variable.motion
+        control = {motion.control_key: [0] * motion.control_size} if motion.control_key else {}
+        variables[name] = {"prior": {"mean": [0] * motion.size}, **control}
+    robots = {
+        name: {"sensors": {sensor: {"outlier_threshold": None} for sensor in robot.sensors}}
+        for name, robot in scenario.robots.items()
+    }
+    return changed(scenario, variables=variables, robots=robots)

@@ -1,0 +1,97 @@
+"""What a robot pays: states held, numbers and bytes sent, and processor time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from statistics import median
+from time import thread_time
+from typing import Any, cast
+
+from ddf_fusion.fusion.agent import Agent
+from ddf_fusion.fusion.data import Message
+from ddf_fusion.recordings.wire import numbers_in, serialised_size
+from ddf_fusion.scenario.agents import make_agent
+from ddf_fusion.scenario.loading import changed, homogeneous
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.team import Team
+from ddf_fusion.simulation.world import World, gaussian_noise
+
+_MOST_HOMOGENEOUS_WORK = 2e8
+
+
+@dataclass(frozen=True)
+class Cost:
+    """One robot's cost. Numbers and bytes are means a step, and the time is the median step's."""
+
+    states: float
+    numbers: float
+    bytes: float
+    seconds: float
+
+
+def measure_cost(scenario: Scenario, periods: int = 15) -> dict[str, Cost]:
+    """Run the team on simulated data for some send periods, after as many to warm up."""
+    world = World(scenario, gaussian_noise(0))
+    team = Team(
+        scenario, build=lambda *a, **options: cast(Agent, _Meter(make_agent(*a, **options)))
+    )
+    meters = {robot: cast(_Meter, agent) for robot, agent in team.agents.items()}
+    steps = scenario.send_every * max(1, periods // scenario.send_every)
+    for step in range(2 * steps):
+        for meter in set(meters.values()):
+            meter.begin_step(afresh=step == steps)
+        team.step(step, world.measure())
+        world.advance()
+    return {
+        robot: Cost(
+            meter.role.scope.size,
+            sum(map(numbers_in, meter.messages)) / steps,
+            sum(map(serialised_size, meter.messages)) / steps,
+            median(meter.seconds),
+        )
+        for robot, meter in meters.items()
+    }
+
+
+def homogeneous_cost(scenario: Scenario) -> dict[str, Cost]:
+    """Measure the same team holding every variable, or nothing if that would take minutes.
+
+    A rule that sends nothing has no homogeneous form, so `federated` stands in for it.
+    """
+    if len(scenario.robots) * scenario.scope.size**3 > _MOST_HOMOGENEOUS_WORK:
+        return {}
+    if scenario.fusion in ("none", "centralized"):
+        scenario = changed(scenario, fusion="federated")
+    return measure_cost(homogeneous(scenario))
+
+
+class _Meter:
+    """Stands in front of an agent, timing its calls and keeping what it sends."""
+
+    def __init__(self, agent: Agent) -> None:
+        self.role = agent.role
+        self.seconds: list[float] = []
+        self.messages: list[Message] = []
+        self.advance = self._timed(agent.advance)
+        self.observe = self._timed(agent.observe)
+        self.receive = self._timed(agent.receive)
+        self.estimate = self._timed(agent.estimate)
+        self._outbox = self._timed(agent.outbox)
+
+    def begin_step(self, afresh: bool) -> None:
+        if afresh:
+            self.seconds, self.messages = [], []
+        self.seconds.append(0.0)
+
+    def outbox(self, deadline: bool) -> list[Message]:
+        messages: list[Message] = self._outbox(deadline)
+        self.messages += messages
+        return messages
+
+    def _timed(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        def timed(*arguments: Any) -> Any:
+            start = thread_time()
+            result = method(*arguments)
+            self.seconds[-1] += thread_time() - start
+            return result
+
+        return timed

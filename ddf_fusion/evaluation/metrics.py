@@ -1,0 +1,53 @@
+"""Measures of one estimate."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import chdtri
+
+from ddf_fusion.graph.linalg import Array, solve
+from ddf_fusion.graph.scope import Scope
+from ddf_fusion.scenario.scenario import Scenario
+
+
+def nees(error: Array, covariance: Array) -> float:
+    """Return the normalised estimation error squared, e' P^-1 e, summed over the columns."""
+    if error.ndim == 2 and error.shape[1] > 1:
+        return float(np.trace(solve(covariance, error.dot(error.T))))
+    return float(np.vdot(error, solve(covariance, error)))
+
+
+def nees_bounds(states: int, runs: int) -> tuple[float, float]:
+    """Return the two-sided 95 % chi-square bounds on the mean NEES of a consistent estimator."""
+    return float(chdtri(states * runs, 0.975)) / runs, float(chdtri(states * runs, 0.025)) / runs
+
+
+@lru_cache
+def ellipse_nees(dimensions: int) -> float:
+    """Return the NEES on the edge of the 95 % ellipse."""
+    return float(chdtri(dimensions, 0.05))
+
+
+def ellipse(mean: Array, covariance: Array, points: int = 33) -> Array:
+    """Return points around the 95 % ellipse of the first two dimensions."""
+    values, vectors = np.linalg.eigh(covariance[:2, :2])
+    angles = np.linspace(0.0, 2 * np.pi, points)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    outline: Array = mean[:2] + (circle * np.sqrt(ellipse_nees(2) * values.clip(0.0))) @ vectors.T
+    return outline
+
+
+def min_eigenvalue(covariance: Array, centralized: Array) -> float:
+    """Return the paper's test of conservativeness, which passes at zero and above."""
+    return float(np.linalg.eigvalsh(covariance - centralized)[0])
+
+
+def scored_rows(scenario: Scenario, scope: Scope) -> tuple[list[int], int]:
+    """Return the rows that position error is taken over, and how many variables they cover.
+
+    They are the targets' positions; failing those, the pose's; failing that, all the states.
+    """
+    for among in (scenario.targets, scenario.poses):
+        if rows := scenario.position_rows(scope, among):
+            return rows, len(among.intersection(scope.names))
+    return list(range(scope.size)), len(scope.names)

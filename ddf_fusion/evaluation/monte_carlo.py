@@ -1,0 +1,127 @@
+"""Seeded Monte Carlo through the deployed agents."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from itertools import repeat
+from multiprocessing import get_context
+from typing import Any
+
+import numpy as np
+
+from ddf_fusion.evaluation.metrics import min_eigenvalue, nees, scored_rows
+from ddf_fusion.evaluation.series import Series, Tracks
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.scenario.agents import make_central_agent
+from ddf_fusion.scenario.building import build_scenario
+from ddf_fusion.scenario.place import Place
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.network import Faults
+from ddf_fusion.simulation.team import Team, step_alone
+from ddf_fusion.simulation.world import World, gaussian_noise
+
+_MOST_COLUMNS = 1000
+_QUANTITIES = ("nees", "squared_error", "central_squared_error", "min_eigenvalue", "deflation")
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Runs that go through one team, as its columns."""
+
+    number: int
+    runs: int
+    steps: int
+    seed: int
+    loss: float
+    with_tracks: bool
+
+
+@dataclass
+class MonteCarlo:
+    """Means over the runs, and the first run's tracks if they were asked for."""
+
+    scenario: Scenario
+    runs: int
+    series: Series
+    tracks: Tracks
+
+
+def simulate(
+    scenario: Scenario,
+    runs: int,
+    steps: int,
+    seed: int = 0,
+    loss: float = 0.0,
+    with_tracks: bool = False,
+    progress: Callable[[int], None] = lambda done: None,
+) -> MonteCarlo:
+    """Run the team beside a centralized estimator. `progress` hears of each run's each step.
+
+    A linear scenario's runs are columns of one run, and share the loss pattern that `analyze` has
+    for the same seed. Other runs are separate, and spread over the cores.
+    """
+    width = _MOST_COLUMNS if scenario.is_linear_in_data else 1
+    batches = [
+        _Batch(number, min(width, runs - first), steps, seed, loss, with_tracks and not number)
+        for number, first in enumerate(range(0, runs, width))
+    ]
+    tracks = Tracks(scenario, steps)
+    total = _run(scenario, batches[0], tracks, progress)
+    for batch, sums in zip(batches[1:], _in_parallel(scenario, batches[1:]), strict=True):
+        total += sums
+        progress(batch.runs * steps)
+    times = np.array([scenario.timeline.time(step) for step in range(steps)])
+    values = dict(zip(_QUANTITIES, np.moveaxis(total / runs, 2, 0), strict=True))
+    return MonteCarlo(scenario, runs, Series(scenario.fusion, times, values), tracks)
+
+
+def _in_parallel(scenario: Scenario, batches: list[_Batch]) -> Iterator[Array]:
+    if not batches:
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ProcessPoolExecutor(min(cores or 1, len(batches)), get_context("spawn"))
+    try:
+        yield from pool.map(_run_in_worker, repeat(scenario.document), batches)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _run_in_worker(document: Mapping[str, Any], batch: _Batch) -> Array:
+    scenario = build_scenario(document, Place("scenario", {}), {})
+    return _run(scenario, batch, Tracks(scenario, batch.steps), lambda done: None)
+
+
+def _run(
+    scenario: Scenario, batch: _Batch, tracks: Tracks, progress: Callable[[int], None]
+) -> Array:
+    """Return the sums over the batch's runs, by step, robot and quantity."""
+    seeds = np.random.SeedSequence(batch.seed, spawn_key=(batch.number,))
+    pattern = batch.seed if batch.runs > 1 or not batch.number else int(seeds.generate_state(1)[0])
+    world = World(scenario, gaussian_noise(seeds, batch.runs))
+    team = Team(scenario, Faults(loss=batch.loss, seed=pattern), batch.runs)
+    central = make_central_agent(scenario, columns=batch.runs)
+    scored = [scored_rows(scenario, robot.scope) for robot in scenario.robots.values()]
+    sums = np.zeros((batch.steps, len(scored), len(_QUANTITIES)))
+    for step in range(batch.steps):
+        if step:
+            world.advance()
+        measurements = world.measure()
+        estimates = team.step(step, measurements)
+        whole = step_alone(central, step, measurements)
+        for column, (estimate, (rows, count)) in enumerate(zip(estimates, scored, strict=True)):
+            scope, best = estimate.scope, whole.marginal(estimate.robot, estimate.scope)
+            truth = world.truth(scope)
+            error = scenario.error(scope, estimate.mean.reshape(truth.shape), truth)
+            best_error = best.mean.reshape(truth.shape)[rows] - truth[rows]
+            sums[step, column] = (
+                nees(error, estimate.covariance),
+                np.vdot(error[rows], error[rows]) / count,
+                np.vdot(best_error, best_error) / count,
+                batch.runs * min_eigenvalue(estimate.covariance, best.covariance),
+                batch.runs * estimate.deflation,
+            )
+        if batch.with_tracks:
+            tracks.add(estimates, scenario.positions(world.truth(scenario.scope)[:, 0]))
+        progress(batch.runs)
+    return sums

@@ -1,0 +1,83 @@
+"""Scores a run's estimates against true positions."""
+
+from array import array
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ddf_fusion.evaluation.metrics import ellipse_nees, nees
+from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.scenario.scenario import Scenario
+
+
+@dataclass
+class Errors:
+    """Position errors, and how many lay inside the 95 % ellipse. Each figure is NaN with none."""
+
+    distances: "array[float]" = field(default_factory=lambda: array("f"))
+    inside: int = 0
+
+    @property
+    def median(self) -> float:
+        """In metres."""
+        return float(np.median(self.distances)) if self.distances else np.nan
+
+    @property
+    def rmse(self) -> float:
+        """In metres."""
+        return (
+            float(np.sqrt(np.mean(np.square(self.distances, dtype=float))))
+            if self.distances
+            else np.nan
+        )
+
+    @property
+    def coverage(self) -> float:
+        """The fraction inside the ellipse."""
+        return self.inside / len(self.distances) if self.distances else np.nan
+
+
+@dataclass
+class Score:
+    """Moving targets and the robot's pose over the whole run; static targets at the last step."""
+
+    last: Estimate
+    steps: int = 0
+    targets: Errors = field(default_factory=Errors)
+    pose: Errors = field(default_factory=Errors)
+    map: Errors = field(default_factory=Errors)
+
+
+class Scoreboard:
+    """Each robot's score so far."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.scores: dict[str, Score] = {}
+        self.has_met_truth = False
+
+    def add(self, estimate: Estimate, true_positions: Mapping[str, Array]) -> tuple[float, int]:
+        """Score one estimate. Return its positions' summed NEES, and their number of states."""
+        scenario = self.scenario
+        score = self.scores.get(estimate.robot) or self.scores.setdefault(
+            estimate.robot, Score(estimate)
+        )
+        score.last, score.steps, score.map = estimate, score.steps + 1, Errors()
+        total, dimensions = 0.0, 0
+        for name in estimate.scope.names:
+            if name not in true_positions or not (
+                name in scenario.targets or name in scenario.poses
+            ):
+                continue
+            errors = score.targets if scenario.variables[name].motion.moves else score.map
+            errors = score.pose if name in scenario.poses else errors
+            mean, covariance = scenario.position_of(estimate, name)
+            miss = mean - true_positions[name]
+            squared = nees(miss, covariance)
+            errors.distances.append(float(np.sqrt(miss.dot(miss))))
+            errors.inside += squared <= ellipse_nees(len(miss))
+            total, dimensions = total + squared, dimensions + len(miss)
+        self.has_met_truth |= dimensions > 0
+        return total, dimensions

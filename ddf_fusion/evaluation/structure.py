@@ -1,0 +1,33 @@
+"""A robot's factor graph through the stages of one filtering step."""
+
+from ddf_fusion.fusion.dynamics import Dynamics
+from ddf_fusion.graph.factor_graph import FactorGraph
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.team import Team
+from ddf_fusion.simulation.world import World, gaussian_noise
+
+
+def filtering_stages(scenario: Scenario, robot: str, step: int) -> dict[str, FactorGraph]:
+    """Simulate up to `step`, and return the graphs on the way to the next, under their titles."""
+    world, team = World(scenario, gaussian_noise(0)), Team(scenario)
+    for earlier in range(step + 1):
+        team.step(earlier, world.measure())
+        world.advance()
+    agent = team.agents[robot]
+    fused = agent.graph()
+    extended = fused.extend(
+        Dynamics(agent.role).transition(fused.scope, step, step + 1, fused.moments())
+    )
+    past = [name for name, variable in agent.role.variables.items() if variable.motion.moves]
+    agent.advance(step + 1)
+    last = (
+        "after conservative filtering"
+        if scenario.fusion == "channel_filter"
+        else "as the rule keeps it"
+    )
+    return {
+        f"1. step {step}, measured and fused": fused,
+        "2. with the next step added": extended,
+        "3. with the past marginalised": extended.eliminate(past),
+        f"4. {last}": agent.graph(),
+    }

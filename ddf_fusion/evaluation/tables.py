@@ -1,0 +1,192 @@
+"""Results as tables of plain text cells, for the terminal and for reports."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddf_fusion.evaluation.cost import Cost
+from ddf_fusion.evaluation.metrics import nees_bounds, scored_rows
+from ddf_fusion.evaluation.monte_carlo import MonteCarlo
+from ddf_fusion.evaluation.referee import Referee
+from ddf_fusion.evaluation.scoreboard import Scoreboard
+from ddf_fusion.evaluation.verdict import Verdict
+from ddf_fusion.scenario.scenario import Scenario
+
+_NOTHING = "-"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Each row maps a column's heading to its cell. A column with nothing in it is left out."""
+
+    title: str
+    rows: Sequence[Mapping[str, str]]
+    note: str = ""
+
+    @property
+    def headings(self) -> list[str]:
+        """The columns to show."""
+        first = self.rows[0] if self.rows else {}
+        return [heading for heading in first if any(row[heading] != _NOTHING for row in self.rows)]
+
+
+def team_tables(scenario: Scenario) -> list[Table]:
+    """Who holds and who shares what."""
+    robots = [
+        {
+            "robot": name,
+            "states": str(robot.scope.size),
+            "holds": ", ".join(robot.scope.names),
+            "sensors": "; ".join(
+                f"{n} sees {', '.join(s.sources)}" for n, s in robot.sensors.items()
+            )
+            or _NOTHING,
+        }
+        for name, robot in scenario.robots.items()
+    ]
+    links = [
+        {
+            "link": f"{a} - {b}",
+            "states": str(common.size),
+            "shares": ", ".join(common.names) or "nothing",
+        }
+        for a, b in scenario.topology.links
+        for common in [scenario.topology.common(a, [b])]
+    ]
+    shares = [
+        {
+            "variable": name,
+            "shares": ", ".join(f"{robot} {share:.3g}" for robot, share in held.items()),
+        }
+        for name, held in scenario.shares.items()
+        if len(held) > 1 and scenario.fusion == "federated"
+    ]
+    tables = [Table("Robots", robots), Table("Links", links), Table("Information shares", shares)]
+    return [table for table in tables if table.rows]
+
+
+def score_table(board: Scoreboard) -> Table:
+    """How a single run ended, and how near the truth it was where that is known."""
+    scenario, rows = board.scenario, []
+    for robot in filter(board.scores.__contains__, scenario.robots):
+        score = board.scores[robot]
+        scored, count = scored_rows(scenario, score.last.scope)
+        deviation = math.sqrt(score.last.covariance.diagonal()[scored].sum() / count)
+        rows.append(
+            {
+                "robot": robot,
+                "steps": str(score.steps),
+                "median target error (m)": _number(score.targets.median),
+                "inside 95 % ellipse": _percent(score.targets.coverage),
+                "map RMSE (m)": _number(score.map.rmse),
+                "map inside ellipse": _percent(score.map.coverage),
+                "pose RMSE (m)": _number(score.pose.rmse),
+                "pose inside ellipse": _percent(score.pose.coverage),
+                "final sd (m)": _number(deviation),
+                "final deflation": _number(score.last.deflation),
+            }
+        )
+    return Table(f"Summary: {scenario.fusion}", rows)
+
+
+def live_table(referee: Referee) -> Table:
+    """Each robot's latest step."""
+    rows = [
+        {
+            "robot": robot,
+            "time (s)": f"{judged.time:.1f}",
+            "NEES": _number(judged.nees, 1),
+            "of states": str(judged.states or _NOTHING),
+            "min eigenvalue": _number(judged.min_eigenvalue),
+            "deflation": _number(judged.deflation),
+        }
+        for robot, judged in referee.latest.items()
+    ]
+    return Table(f"Running: {referee.scoreboard.scenario.fusion}", rows)
+
+
+def monte_carlo_table(result: MonteCarlo) -> Table:
+    """The second half of a Monte Carlo run."""
+    settled = {key: values[len(values) // 2 :] for key, values in result.series.values.items()}
+    rows = []
+    for column, (name, robot) in enumerate(result.scenario.robots.items()):
+        low, high = nees_bounds(robot.scope.size, result.runs)
+        mean = {key: float(values[:, column].mean()) for key, values in settled.items()}
+        judged = (
+            "overconfident"
+            if mean["nees"] > high
+            else "conservative"
+            if mean["nees"] < low
+            else "consistent"
+        )
+        rows.append(
+            {
+                "robot": name,
+                "NEES": _number(mean["nees"], 2),
+                "95 % bounds": f"{low:.2f} to {high:.2f}",
+                "NEES says": judged,
+                "RMSE (m)": _number(math.sqrt(mean["squared_error"])),
+                "centralized RMSE (m)": _number(math.sqrt(mean["central_squared_error"])),
+                "min eigenvalue": _number(settled["min_eigenvalue"][:, column].min()),
+                "deflation": _number(mean["deflation"]),
+            }
+        )
+    note = "Over the second half of the steps. The bounds are for one step's mean NEES."
+    return Table(f"Monte Carlo: {result.series.rule}, {result.runs} runs", rows, note)
+
+
+def analysis_table(verdicts: Mapping[str, Mapping[str, Verdict]]) -> Table:
+    """Rules side by side, for each robot. `verdicts` is by rule and then by robot."""
+    rows = [
+        {
+            "robot": robot,
+            "rule": rule,
+            "error / centralized": _number(verdict.rmse_ratio),
+            "overconfidence": _number(verdict.settled_overconfidence),
+            "at worst": _number(verdict.worst_overconfidence),
+            "NEES": _number(verdict.expected_nees, 2),
+            "deflation": _number(verdict.deflation),
+            "conservative": "no"
+            if verdict.conservative_from is None
+            else f"from {verdict.conservative_from:.12g} s",
+        }
+        for robot in next(iter(verdicts.values()))
+        for rule, by_robot in verdicts.items()
+        for verdict in [by_robot[robot]]
+    ]
+    note = "Over the second half of the steps, but for 'at worst' and 'conservative'."
+    return Table("Exact analysis", rows, note)
+
+
+def cost_table(rule: str, costs: Mapping[str, Cost], baseline: Mapping[str, Cost]) -> Table:
+    """Each robot's cost a step beside the homogeneous `baseline`, which may be empty."""
+    rows = []
+    for robot, cost in costs.items():
+        other = baseline.get(robot, Cost(*[np.nan] * 4))
+        rows.append(
+            {
+                "robot": robot,
+                "states": _beside(cost.states, other.states),
+                "numbers sent": _beside(cost.numbers, other.numbers),
+                "bytes sent": _beside(cost.bytes, other.bytes),
+                "CPU (us)": _beside(1e6 * cost.seconds, 1e6 * other.seconds),
+            }
+        )
+    note = "In brackets: homogeneous fusion, where every robot holds and sends every variable."
+    return Table(
+        f"Cost a step: {rule}", rows, note if baseline else "Too large for a homogeneous baseline."
+    )
+
+
+def _number(value: float, digits: int = 3) -> str:
+    return _NOTHING if math.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def _percent(fraction: float) -> str:
+    return _NOTHING if math.isnan(fraction) else f"{100 * fraction:.1f} %"
+
+
+def _beside(value: float, other: float) -> str:
+    return f"{value:.0f}" if math.isnan(other) else f"{value:.0f} ({other:.0f})"

@@ -1,0 +1,88 @@
+"""Shows results on standard output, and progress and warnings on standard error."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.live import Live
+from rich.progress import Progress
+from rich.table import Table as RichTable
+
+from ddf_fusion.evaluation.tables import Table
+
+# Wide enough that a table in a pipe or a file is never folded.
+_UNFOLDED = 200
+
+
+def show(*tables: Table) -> None:
+    """Print tables."""
+    for table in tables:
+        _console().print(_drawn(table))
+        print(_printable(table.note) + "\n" if table.note else "")
+
+
+def say(text: str) -> None:
+    """Print one line of a result."""
+    print(_printable(text))
+
+
+def warn(warnings: Iterable[str], label: str = "warning") -> None:
+    """Print warnings."""
+    for warning in warnings:
+        print(f"{label}: {_printable(warning)}", file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yield a function that takes how much more has been done."""
+    with Progress(console=_console(stderr=True), redirect_stdout=False) as progress:
+        task = progress.add_task(title, total=total)
+        yield lambda done: progress.advance(task, done)
+
+
+class LiveTable:
+    """A table that is redrawn in place on a terminal, and printed now and then elsewhere."""
+
+    def __init__(self) -> None:
+        self._console = _console(stderr=True)
+        self._live = Live(console=self._console, auto_refresh=False, transient=True)
+        self._period = 0.2 if self._console.is_terminal else 5.0
+        self._shown = -math.inf
+
+    def update(self, table: Callable[[], Table]) -> None:
+        """Show the table, if it is time to."""
+        if time.monotonic() - self._shown < self._period:
+            return
+        self._shown = time.monotonic()
+        if self._console.is_terminal:
+            self._live.start()
+            self._live.update(_drawn(table()), refresh=True)
+        else:
+            self._console.print(_drawn(table()))
+
+    def close(self) -> None:
+        """Clear it away."""
+        self._live.stop()
+
+
+def _console(stderr: bool = False) -> Console:
+    width = None if (sys.stderr if stderr else sys.stdout).isatty() else _UNFOLDED
+    return Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)
+
+
+def _drawn(table: Table) -> RichTable:
+    drawn = RichTable(title=table.title, title_justify="left", box=box.SIMPLE_HEAD, show_edge=False)
+    for heading in table.headings:
+        drawn.add_column(heading, overflow="fold")
+    for row in table.rows:
+        drawn.add_row(*(_printable(row[heading]) for heading in table.headings))
+    return drawn
+
+
+def _printable(text: str) -> str:
+    """Spell out control characters, so that a name cannot command the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

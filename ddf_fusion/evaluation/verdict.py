@@ -1,0 +1,117 @@
+"""Sums up an exact analysis, robot by robot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddf_fusion.evaluation.analysis import Statistics
+from ddf_fusion.evaluation.series import Series
+from ddf_fusion.scenario.scenario import Scenario
+
+# Allowance for rounding, in overconfidence and in eigenvalues.
+_TOLERANCE = 1e-6
+
+
+@dataclass
+class Verdict:
+    """One robot's statistics, gathered in constant memory. Settled means the second half."""
+
+    robot: str
+    #: The time from which it stays consistent, or conservative; None if it is not at the end.
+    consistent_from: float | None = None
+    conservative_from: float | None = None
+    worst_overconfidence: float = 0.0
+    settled_overconfidence: float = 0.0
+    _settled_steps: int = 0
+    _settled_sums: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    def add(self, row: Statistics, settled: bool) -> None:
+        """Take in the next step."""
+        self.consistent_from = _since(
+            self.consistent_from, row.overconfidence <= 1 + _TOLERANCE, row.time
+        )
+        self.conservative_from = _since(
+            self.conservative_from, row.min_eigenvalue >= -_TOLERANCE, row.time
+        )
+        self.worst_overconfidence = max(self.worst_overconfidence, row.overconfidence)
+        if settled:
+            self.settled_overconfidence = max(self.settled_overconfidence, row.overconfidence)
+            self._settled_steps += 1
+            ratio, nees, deflation = self._settled_sums
+            self._settled_sums = (
+                ratio + row.rmse_ratio,
+                nees + row.expected_nees,
+                deflation + row.deflation,
+            )
+
+    @property
+    def rmse_ratio(self) -> float:
+        """The settled mean."""
+        return self._settled_sums[0] / self._settled_steps
+
+    @property
+    def expected_nees(self) -> float:
+        """The settled mean."""
+        return self._settled_sums[1] / self._settled_steps
+
+    @property
+    def deflation(self) -> float:
+        """The settled mean."""
+        return self._settled_sums[2] / self._settled_steps
+
+    def in_words(self, alone: "Verdict") -> str:
+        """Say whether it is consistent, how accurate it is, and how that compares with `alone`."""
+        worst, settled = self.worst_overconfidence, self.settled_overconfidence
+        if worst <= 1 + _TOLERANCE:
+            honesty = "consistent at every step"
+        elif settled <= 1 + _TOLERANCE:
+            honesty = (
+                f"consistent from {self.consistent_from:.12g} s on "
+                f"(before that, overconfident by up to {worst:.3f} times)"
+            )
+        else:
+            honesty = (
+                f"NOT consistent: overconfident by {settled:.3f} times once settled, "
+                f"and {worst:.3f} at worst"
+            )
+        change = self.rmse_ratio / alone.rmse_ratio
+        versus = "better than" if change < 1 else "WORSE than"
+        if abs(change - 1) < 5e-4:
+            versus = "the same as"
+        return (
+            f"{self.robot} is {honesty}. Its error is {self.rmse_ratio:.3f} times the centralized "
+            f"one, {versus} not fusing ({alone.rmse_ratio:.3f})."
+        )
+
+
+class Findings:
+    """Gathers one rule's analysis: each robot's verdict and, if asked, the curves."""
+
+    def __init__(self, scenario: Scenario, steps: int, keep_series: bool = False) -> None:
+        self.verdicts = {robot: Verdict(robot) for robot in scenario.robots}
+        self._rule = scenario.fusion
+        self._unsettled = steps // 2
+        self._kept: list[list[Statistics]] | None = [] if keep_series else None
+
+    def add(self, team: list[Statistics]) -> None:
+        """Take in the next step."""
+        for row in team:
+            self.verdicts[row.robot].add(row, settled=self._unsettled <= 0)
+        self._unsettled -= 1
+        if self._kept is not None:
+            self._kept.append(team)
+
+    def series(self) -> Series:
+        """Return the curves that were kept."""
+        kept = self._kept or []
+        keys = ("expected_nees", "overconfidence", "rmse_ratio", "min_eigenvalue", "deflation")
+        values = {
+            key: np.array([[getattr(row, key) for row in team] for team in kept]) for key in keys
+        }
+        return Series(self._rule, np.array([team[0].time for team in kept]), values)
+
+
+def _since(since: float | None, holds: bool, time: float) -> float | None:
+    if not holds:
+        return None
+    return time if since is None else since
