@@ -1,0 +1,122 @@
+"""Our data as ROS messages, and back."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Header
+
+from ddf_fusion import msg
+from ddf_fusion.fusion.data import Estimate, Measurement, Message
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.scope import Scope
+from ddf_fusion.recordings import topics, wire
+from ddf_fusion.scenario.scenario import Scenario
+
+
+def stamp(seconds: float) -> Time:
+    """Return a time as a stamp."""
+    whole = math.floor(seconds)
+    carry, nanoseconds = divmod(round((seconds - whole) * 1e9), 10**9)
+    return Time(sec=whole + carry, nanosec=nanoseconds)
+
+
+def header(scenario: Scenario, seconds: float) -> Header:
+    """Return a header in the team's frame."""
+    return Header(stamp=stamp(seconds), frame_id=scenario.frame)
+
+
+def sub_graph(message: Message) -> Any:
+    """Encode a message to a neighbour."""
+    fields = wire.to_fields(message)
+    return msg.SubGraph(**fields | {"factors": [msg.Factor(**f) for f in fields["factors"]]})
+
+
+def batch(robot: str, seconds: float, measurements: Iterable[Measurement]) -> Any:
+    """Encode one robot's measurements of one step."""
+    readings = [
+        msg.Reading(
+            stamp=stamp(m.time),
+            sensor=m.sensor,
+            target=m.target,
+            value=m.value.ravel().tolist(),
+            covariance=[] if m.covariance is None else m.covariance.ravel().tolist(),
+        )
+        for m in measurements
+    ]
+    return msg.Measurements(stamp=stamp(seconds), robot=robot, readings=readings)
+
+
+def truth(scenario: Scenario, step: int, last: bool, state: Array | None) -> Any:
+    """Encode the true state of one step, if it is known."""
+    message = msg.Truth(header=header(scenario, scenario.timeline.time(step)), step=step, last=last)
+    if state is not None:
+        message.variables, message.sizes = list(scenario.scope.names), list(scenario.scope.sizes)
+        message.state = state.tolist()
+    return message
+
+
+def estimate_message(scenario: Scenario, estimate: Estimate) -> Any:
+    """Encode a joint estimate."""
+    return msg.Estimate(
+        header=header(scenario, estimate.time),
+        step=estimate.step,
+        robot=estimate.robot,
+        variables=list(estimate.scope.names),
+        sizes=list(estimate.scope.sizes),
+        mean=estimate.mean.tolist(),
+        covariance=estimate.covariance.ravel().tolist(),
+        deflation=estimate.deflation,
+    )
+
+
+def estimate_of(scenario: Scenario, robot: str, message: Any) -> Estimate:
+    """Decode a robot's joint estimate, or raise ValueError."""
+    scope = scenario.robots[robot].scope
+    if Scope.of(dict(zip(message.variables, message.sizes, strict=True))) is not scope:
+        raise ValueError(f"it is not about the variables of {robot!r}")
+    mean = np.reshape(message.mean, scope.size)
+    covariance = np.reshape(message.covariance, (scope.size, scope.size))
+    if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
+        raise ValueError("it is not finite")
+    time = scenario.timeline.time(message.step)
+    return Estimate(time, message.step, robot, scope, mean, covariance, message.deflation)
+
+
+def odometry(scenario: Scenario, estimate: Estimate, name: str) -> Odometry:
+    """Encode one variable. With no heading its child frame lies parallel to the team's."""
+    motion, (mean, covariance) = scenario.variables[name].motion, estimate.of(name)
+    message = Odometry(header=header(scenario, estimate.time), child_frame_id=topics.token(name))
+    pose, twist = message.pose, message.twist
+    pose_axes = dict(enumerate(motion.position))
+    turn = np.eye(len(motion.velocity))
+    if len(motion.angles) == 1:
+        heading, pose_axes[5] = float(mean[motion.angles[0]]), motion.angles[0]
+        pose.pose.orientation.z, pose.pose.orientation.w = (
+            math.sin(heading / 2),
+            math.cos(heading / 2),
+        )
+        if len(turn) >= 2:
+            turn[:2, :2] = [
+                [math.cos(heading), math.sin(heading)],
+                [-math.sin(heading), math.cos(heading)],
+            ]
+    for axis, row in zip("xyz", motion.position, strict=False):
+        setattr(pose.pose.position, axis, float(mean[row]))
+    rows, moving = list(pose_axes.values()), list(motion.velocity)
+    pose.covariance = _six_by_six(list(pose_axes), covariance[rows][:, rows])
+    for axis, value in zip("xyz", turn.dot(mean[moving]).tolist(), strict=False):
+        setattr(twist.twist.linear, axis, value)
+    twist.covariance = _six_by_six(
+        list(range(len(moving))), turn @ covariance[moving][:, moving] @ turn.T
+    )
+    return message
+
+
+def _six_by_six(axes: list[int], block: Array) -> Array:
+    full = np.zeros((6, 6))
+    full[np.ix_(axes, axes)] = block
+    return full.ravel()

@@ -1,0 +1,150 @@
+"""What the launch files are made of. Only they import this, since it needs `launch_ros`."""
+
+import shlex
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable, Shutdown
+from launch.logging import get_logger
+from launch.substitutions import TextSubstitution
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from ddf_fusion.errors import InputError, unknown
+from ddf_fusion.resources import share_directory
+from ddf_fusion.ros.layout import TEAM_ENVIRONMENT, NodeSpec, Run, robot_node, team_nodes
+from ddf_fusion.scenario.loading import load_scenario
+from ddf_fusion.scenario.scenario import Scenario
+
+_DESCRIPTIONS = {
+    "scenario": "A scenario file, or the name of a ready one.",
+    "fusion": "The fusion rule. Empty means the scenario's.",
+    "seed": "The seed of the simulated world.",
+    "steps": "How many steps to run. Empty means the scenario's or the log's; 0, until Ctrl-C.",
+    "speed": "A multiple of real time; 0 is as fast as the nodes answer.",
+    "rviz": "Whether to start rviz2.",
+    "log": "A recording to play in place of the simulation.",
+    "truth": "A CSV file of true positions for that recording.",
+    "out": "A file to write the estimates to.",
+    "record": "A new folder to record an MCAP bag in.",
+    "robot": "Which of the scenario's robots this is.",
+    "use_sim_time": "Whether to follow /clock. Empty leaves it to params_file.",
+    "params_file": "A ROS parameter file for the node /ROBOT/fusion.",
+}
+_PATHS = ("log", "truth", "out", "record")
+
+Arguments = Mapping[str, str]
+
+
+def team_description(scenario: str | None = None) -> LaunchDescription:
+    """Launch a whole team on this machine. Without a `scenario`, that argument is required."""
+    defaults = {"fusion": "", "seed": "0", "steps": "", "speed": "1", "rviz": "false"}
+    return _description({"scenario": scenario, **defaults, **dict.fromkeys(_PATHS, "")}, _team)
+
+
+def robot_description() -> LaunchDescription:
+    """Launch one robot."""
+    optional = dict.fromkeys(("fusion", "use_sim_time", "params_file", "record"), "")
+    return _description({"robot": None, "scenario": None, **optional}, _robot)
+
+
+def _description(
+    defaults: Mapping[str, str | None], actions: Callable[[Arguments], list[Any]]
+) -> LaunchDescription:
+    def resolve(context: LaunchContext) -> list[Any]:
+        return actions({name: context.launch_configurations[name] for name in defaults})
+
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=_DESCRIPTIONS[name])
+        for name, default in defaults.items()
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=resolve)])
+
+
+def _team(given: Arguments) -> list[Any]:
+    scenario = _scenario(given)
+    run = Run(
+        steps=_number(given, "steps", int) if given["steps"] else None,
+        seed=_number(given, "seed", int),
+        speed=_number(given, "speed", float),
+        **{name: Path(given[name]) if given[name] else None for name in _PATHS},
+    )
+    rviz = _boolean(given, "rviz")
+    actions = [SetEnvironmentVariable(name, value) for name, value in TEAM_ENVIRONMENT.items()]
+    for spec in team_nodes(scenario, run, _warn):
+        # With rviz, the last picture stays up after the monitor has finished.
+        actions.append(_node(spec, ends_all=not (rviz and spec.executable == "monitor_node")))
+    if rviz:
+        view = ["-d", str(share_directory() / "config" / "team.rviz"), "-f", scenario.frame]
+        actions.append(
+            Node(package="rviz2", executable="rviz2", arguments=view, on_exit=Shutdown())
+        )
+    return actions
+
+
+def _robot(given: Arguments) -> list[Any]:
+    scenario = _scenario(given)
+    if given["robot"] not in scenario.robots:
+        raise scenario.place.error(unknown("robot", given["robot"], scenario.robots))
+    parameters: dict[str, Any] = {
+        name: given[name] for name in ("scenario", "fusion", "record") if given[name]
+    }
+    if given["use_sim_time"]:
+        parameters["use_sim_time"] = _boolean(given, "use_sim_time")
+    files = [given["params_file"]] if given["params_file"] else []
+    if files and not Path(files[0]).is_file():
+        raise InputError(f"{files[0]}: there is no such parameter file")
+    return [_node(robot_node(given["robot"], parameters), files=files)]
+
+
+def _node(spec: NodeSpec, ends_all: bool = True, files: list[str] | None = None) -> Node:
+    # Text is given as a typed substitution, so that launch does not read it as YAML.
+    parameters = {
+        name: ParameterValue([TextSubstitution(text=value)], value_type=str)
+        if isinstance(value, str)
+        else value
+        for name, value in spec.parameters.items()
+    }
+    return Node(
+        package="ddf_fusion",
+        executable=spec.executable,
+        arguments=list(spec.arguments),
+        parameters=[*(files or []), parameters],
+        prefix=shlex.quote(sys.executable),
+        output="screen",
+        on_exit=_shut_down if ends_all else None,
+    )
+
+
+def _shut_down(event: Any, context: LaunchContext) -> Any:
+    return None if context.is_shutdown else Shutdown()
+
+
+def _scenario(given: Arguments) -> Scenario:
+    overrides = {"fusion": given["fusion"]} if given["fusion"] else {}
+    scenario = load_scenario(given["scenario"], **overrides)
+    _warn(scenario.warnings())
+    return scenario
+
+
+def _warn(warnings: Any) -> None:
+    for warning in warnings:
+        get_logger("ddf_fusion").warning(warning)
+
+
+def _number(given: Arguments, name: str, kind: type) -> Any:
+    try:
+        if 0 <= kind(given[name]) < 2**63:
+            return kind(given[name])
+    except ValueError:
+        pass
+    raise InputError(f"{name}:={given[name]} is not a {'whole ' * (kind is int)}number from 0 up")
+
+
+def _boolean(given: Arguments, name: str) -> bool:
+    if given[name].lower() not in ("true", "false", "1", "0"):
+        raise InputError(f"{name}:={given[name]} is neither true nor false")
+    return given[name].lower() in ("true", "1")

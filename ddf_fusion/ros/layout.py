@@ -1,0 +1,92 @@
+"""Which processes make up a team. The launch files and `ddf-fusion launch` both start these."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ddf_fusion.errors import InputError
+from ddf_fusion.files import check_writable
+from ddf_fusion.recordings.bags import check_new_bag
+from ddf_fusion.recordings.opening import open_recording
+from ddf_fusion.scenario.scenario import Scenario
+
+#: A simulated team keeps to this machine.
+TEAM_ENVIRONMENT = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+# Localhost discovery finds 32 processes at most, so the robots of a larger team share processes.
+_MOST_ROBOT_PROCESSES = 20
+_LATEST_STAMP = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    """One process. A robot_node's `arguments` name the robots that it runs."""
+
+    executable: str
+    parameters: Mapping[str, Any]
+    arguments: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Run:
+    """How to run a team. With no `steps`, the scenario or the log says; 0 is until stopped."""
+
+    steps: int | None = None
+    seed: int = 0
+    speed: float = 1.0
+    log: Path | None = None
+    truth: Path | None = None
+    out: Path | None = None
+    record: Path | None = None
+
+
+def team_nodes(
+    scenario: Scenario, run: Run, warn: Callable[[Iterable[str]], None]
+) -> list[NodeSpec]:
+    """Check all the input, and return the robots' processes, the simulator's and the monitor's."""
+    steps = scenario.steps if run.steps is None else run.steps
+    if run.log is not None:
+        recording = open_recording(run.log, scenario, run.truth)
+        warn(recording.warnings)
+        scenario, steps = recording.scenario, min(run.steps or recording.steps, recording.steps)
+    elif run.truth is not None:
+        raise InputError(f"{run.truth}: truth goes with a log; the simulator has its own")
+    scenario.require_landmarks()
+    if max(-scenario.timeline.start, scenario.timeline.time(steps)) > _LATEST_STAMP:
+        raise scenario.place.error(f"ROS stamps end at {_LATEST_STAMP} s, and this run goes beyond")
+    if run.out is not None:
+        check_writable(run.out)
+    if run.record is not None:
+        check_new_bag(run.record)
+
+    shared = {
+        "scenario": _path(Path(scenario.place.file)),
+        "overrides": json.dumps(scenario.overrides),
+        "lockstep": True,
+    }
+    feed = {**shared, "steps": steps, "speed": run.speed, "log": _path(run.log)}
+    outputs = {"truth": _path(run.truth), "out": _path(run.out), "record": _path(run.record)}
+    robots = list(scenario.robots)
+    each = -(-len(robots) // _MOST_ROBOT_PROCESSES)
+    return [
+        *(
+            NodeSpec("robot_node", shared, _robot_arguments(robots[i : i + each]))
+            for i in range(0, len(robots), each)
+        ),
+        NodeSpec("simulator_node", {**feed, "seed": run.seed}),
+        NodeSpec("monitor_node", {**feed, **outputs}),
+    ]
+
+
+def robot_node(robot: str, parameters: Mapping[str, Any]) -> NodeSpec:
+    """Return the process of one deployed robot."""
+    return NodeSpec("robot_node", parameters, _robot_arguments([robot]))
+
+
+def _robot_arguments(robots: Iterable[str]) -> tuple[str, ...]:
+    return tuple(f"--robot={robot}" for robot in robots)
+
+
+def _path(path: Path | None) -> str:
+    return "" if path is None else str(path.absolute())

@@ -1,0 +1,186 @@
+"""Watches a team from outside: the centralized estimate, NEES and conservativeness."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from std_msgs.msg import Float64, Int64
+from visualization_msgs.msg import MarkerArray
+
+from ddf_fusion import msg
+from ddf_fusion.errors import RunFailed
+from ddf_fusion.evaluation.referee import Referee
+from ddf_fusion.evaluation.tables import live_table, score_table
+from ddf_fusion.evaluation.terminal import LiveTable, show
+from ddf_fusion.files import replacing
+from ddf_fusion.fusion.data import Estimate, Measurement
+from ddf_fusion.recordings import topics
+from ddf_fusion.recordings.estimates import estimate_line
+from ddf_fusion.recordings.inputs import readings_of, seconds
+from ddf_fusion.recordings.opening import open_recording
+from ddf_fusion.ros import conversion, markers, qos
+from ddf_fusion.ros.base_node import BaseNode
+
+# Off lockstep, a step is judged on what has come once the truth is this many steps further.
+_OVERDUE = 3
+_MOST_OPEN_STEPS = 100
+# In lockstep, a step that takes this many seconds more than it should has stalled.
+_STALL = 120.0
+_SCALARS = ("nees", "min_eigenvalue")
+
+
+@dataclass
+class _Step:
+    """What has come so far for one step."""
+
+    truth: Any = None
+    batches: dict[str, list[Measurement]] = field(default_factory=dict)
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+
+
+class MonitorNode(BaseNode):
+    """Judges each step, shows a live table, and ends with a summary. No robot hears from it."""
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        super().__init__("monitor", ("steps", "speed", "log", "truth", "out", "record"), arguments)
+        settings, scenario = self.settings, self.scenario
+        self._recording = None
+        if settings.log:
+            self._recording = open_recording(
+                Path(settings.log), scenario, Path(settings.truth) if settings.truth else None
+            )
+        self._referee, self._live, self._painter = (
+            Referee(scenario),
+            LiveTable(),
+            markers.Painter(scenario),
+        )
+        self._open: dict[int, _Step] = defaultdict(_Step)
+        self._judged, self._judged_at, self._painted = -1, time.monotonic(), -math.inf
+
+        self._subscribe(msg.Truth, topics.TRUTH, self._on_truth)
+        for robot in scenario.robots:
+            self._subscribe(
+                msg.Measurements,
+                topics.of_robot(robot, "measurements"),
+                partial(self._on_batch, robot),
+            )
+            self._subscribe(
+                msg.Estimate, topics.of_robot(robot, "estimate"), partial(self._on_estimate, robot)
+            )
+        for a, b in scenario.topology.links if settings.record else ():
+            for topic in (topics.link(a, b), topics.link(b, a)):
+                self._subscribe(msg.SubGraph, topic, lambda graph: graph.step)
+        self._scalars = {
+            (robot, key): self.create_publisher(Float64, topics.of_robot(robot, key), qos.OUTPUT)
+            for robot in scenario.robots
+            for key in _SCALARS
+        }
+        self._best = self.create_publisher(msg.Estimate, topics.CENTRALIZED, qos.OUTPUT)
+        self._markers = self.create_publisher(MarkerArray, topics.MARKERS, qos.OUTPUT)
+        self._progress = self.create_publisher(Int64, topics.PROGRESS, qos.LOCKSTEP)
+        if settings.lockstep:
+            self.every(1.0, self._check_for_stall)
+        self.start_recording()
+        self._files = ExitStack()
+        self._out = (
+            self._files.enter_context(replacing(Path(settings.out))) if settings.out else None
+        )
+
+    def close(self) -> None:
+        """Print the summary. The estimates take their file's place only if the run is whole."""
+        self._live.close()
+        if self.finished or not (self.settings.steps or self.settings.log):
+            self._files.close()
+        else:
+            self._files.__exit__(RunFailed, RunFailed("stopped early"), None)
+        super().close()
+        if self._referee.latest:
+            show(score_table(self._referee.scoreboard))
+
+    def _subscribe(self, kind: type, topic: str, file_away: Callable[[Any], int]) -> None:
+        """`file_away` stores a message and returns its step."""
+
+        def receive(message: Any) -> None:
+            try:
+                step = file_away(message)
+            except ValueError as error:
+                self.warn(topic, f"{topic}: dropped a message: {error}")
+                return
+            self.record(topic, message, self.scenario.timeline.time(step))
+            self._judge_what_is_ready()
+
+        self.create_subscription(kind, topic, receive, self.listening)
+
+    def _on_truth(self, truth: Any) -> int:
+        if len(truth.state) not in (0, self.scenario.scope.size):
+            raise ValueError("it is about other variables")
+        self._open[truth.step].truth = truth
+        return int(truth.step)
+
+    def _on_batch(self, robot: str, batch: Any) -> int:
+        step = self.scenario.timeline.nearest(seconds(batch.stamp))
+        self._open[step].batches[robot] = list(readings_of(batch, robot))
+        return step
+
+    def _on_estimate(self, robot: str, message: Any) -> int:
+        self._open[message.step].estimates[robot] = conversion.estimate_of(
+            self.scenario, robot, message
+        )
+        return int(message.step)
+
+    def _judge_what_is_ready(self) -> None:
+        robots = len(self.scenario.robots)
+        with_truth = sorted(step for step, held in self._open.items() if held.truth is not None)
+        for step in with_truth:
+            held = self._open[step]
+            whole = len(held.batches) == len(held.estimates) == robots
+            if not (whole or step + _OVERDUE <= with_truth[-1]):
+                break
+            if step > self._judged:
+                self._judge(step, held)
+            del self._open[step]
+        for step in list(self._open)[:-_MOST_OPEN_STEPS]:
+            del self._open[step]
+
+    def _judge(self, step: int, held: _Step) -> None:
+        scenario = self.scenario
+        self._judged, self._judged_at, self.finished = step, time.monotonic(), held.truth.last
+        self._progress.publish(Int64(data=step))
+        now = scenario.timeline.time(step)
+        state = np.array(held.truth.state) if len(held.truth.state) else None
+        positions = {} if self._recording is None else self._recording.true_positions(now)
+        if state is not None:
+            positions = scenario.positions(state)
+        estimates = [held.estimates[robot] for robot in scenario.robots if robot in held.estimates]
+        measurements = [m for robot in scenario.robots for m in held.batches.get(robot, ())]
+        self._referee.judge(step, measurements, estimates, positions, state)
+
+        if self._out is not None:
+            self._out.writelines(map(estimate_line, estimates))
+        for (robot, key), publisher in self._scalars.items():
+            if robot in held.estimates and publisher.get_subscription_count():
+                publisher.publish(Float64(data=getattr(self._referee.latest[robot], key)))
+        if self._referee.best is not None and self._best.get_subscription_count():
+            self._best.publish(conversion.estimate_message(scenario, self._referee.best))
+        if (
+            time.monotonic() - self._painted >= markers.PERIOD
+            and self._markers.get_subscription_count()
+        ):
+            self._painted = time.monotonic()
+            self._markers.publish(self._painter.world(now, positions, estimates))
+        self._live.update(lambda: live_table(self._referee))
+
+    def _check_for_stall(self) -> None:
+        period = self.scenario.dt / self.settings.speed if self.settings.speed else 0.0
+        if time.monotonic() - self._judged_at > _STALL + period:
+            held = self._open[self._judged + 1]
+            missing = [robot for robot in self.scenario.robots if robot not in held.estimates]
+            who = "the simulator" if held.truth is None else ", ".join(missing)
+            raise RunFailed(f"step {self._judged + 1} has stalled: nothing has come from {who}")

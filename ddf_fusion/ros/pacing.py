@@ -1,0 +1,163 @@
+"""Drives one agent by a clock that may be absent, late or jumping."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+
+from ddf_fusion.errors import InputError, RejectedInput
+from ddf_fusion.fusion.agent import QUEUE_LIMIT, Agent
+from ddf_fusion.fusion.data import Estimate, Measurement, Message
+from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.timeline import CALENDAR_CLOCK, SAME_INSTANT
+from ddf_fusion.scenario.agents import make_agent
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.scenario.schema import MAX_LAG_STEPS
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A step is taken `wait` after its time, and reported at most `deadline` after that."""
+
+    wait: float
+    deadline: float
+    lag: float
+
+    @classmethod
+    def of(
+        cls,
+        scenario: Scenario,
+        wait: float | None = None,
+        deadline: float | None = None,
+        lag: float | None = None,
+    ) -> "Timing":
+        """Fill in the defaults."""
+        if lag is not None and lag > MAX_LAG_STEPS * scenario.dt:
+            raise InputError(f"parameter lag: {lag:g} s is more than {MAX_LAG_STEPS} steps")
+        if wait is not None and wait > 1.0:
+            raise InputError(
+                f"parameter wait: {wait:g} s is more than 1 s; `lag` covers slow input"
+            )
+        return cls(
+            min(0.2 * scenario.dt, 1.0) if wait is None else wait,
+            min(0.6 * scenario.dt if deadline is None else deadline, scenario.dt),
+            scenario.lag if lag is None else lag,
+        )
+
+
+class Pacer:
+    """Takes each step when it is due, sends what is ready, and reports once a step.
+
+    Halfway to the deadline, messages that still await a neighbour go out anyway. The estimate
+    goes out when every neighbour has been heard, or at the deadline. In lockstep, `take_step`
+    stands in for `tick`, and there is no deadline.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        robot: str,
+        timing: Timing,
+        ledger: Ledger,
+        send: Callable[[Message], None],
+        report: Callable[[Estimate], None],
+    ) -> None:
+        #: None until the clock runs.
+        self.agent: Agent | None = None
+        self._scenario = scenario
+        self._robot = robot
+        self._timing = timing
+        self._ledger = ledger
+        self._send = send
+        self._report = report
+        self._held: deque[Measurement | Message] = deque()
+        self._latest = 0.0
+        self._sent = self._reported = False
+
+    def tick(self, now: float) -> float:
+        """Do all that is due at a ROS time, and return the seconds until something next is."""
+        timeline, timing = self._scenario.timeline, self._timing
+        self._notice_jump(now)
+        step = timeline.latest(now - timing.wait)
+        if step < 0 or now <= 0:  # Simulated time reads zero until /clock comes.
+            return timeline.dt / 10
+        if self.agent is None or step > self.agent.step:
+            self._exchange(send_all=True, report=True)
+            self.take_step(step)
+        assert self.agent is not None
+        age = now - timing.wait - timeline.time(self.agent.step) + SAME_INSTANT
+        if not self._reported:
+            self._exchange(send_all=age >= timing.deadline / 2, report=age >= timing.deadline)
+        due = (
+            timeline.dt
+            if self._reported
+            else timing.deadline
+            if self._sent
+            else timing.deadline / 2
+        )
+        return min(due - age, timeline.dt) + SAME_INSTANT
+
+    def take_step(self, step: int, measurements: Iterable[Measurement] = ()) -> None:
+        """Move to a step, with its measurements, and begin its exchange."""
+        if self.agent is None:
+            prior_step = self._scenario.prior_step(step)
+            self.agent = make_agent(
+                self._scenario,
+                self._robot,
+                start=step,
+                prior_step=prior_step,
+                lag=self._timing.lag,
+                ledger=self._ledger,
+            )
+        held, self._held = self._held, deque()
+        for item in (*measurements, *sorted(held, key=lambda item: isinstance(item, Message))):
+            self._give(self.agent, item)
+        self.agent.advance(step)
+        self._sent = self._reported = False
+        self._exchange()
+
+    def give(self, item: Measurement | Message) -> None:
+        """Take in a measurement or a message. Before the first step it is held."""
+        if self.agent is not None:
+            self._give(self.agent, item)
+            if isinstance(item, Message):
+                self._exchange()
+            return
+        self._held.append(item)
+        if len(self._held) > QUEUE_LIMIT:
+            self._held.popleft()
+            detail = "the clock has not started, and the oldest input is dropped"
+            self._ledger.record(RejectedInput("clock", "overflow", self._latest, detail))
+
+    def reset(self) -> None:
+        """Forget everything. The next step starts from the priors."""
+        self.agent = None
+        self._held.clear()
+
+    def _notice_jump(self, now: float) -> None:
+        """Sit out a small step back. A large one, or a leap onto another clock, starts afresh."""
+        back = self._latest - now > max(self._timing.lag, 2 * self._scenario.dt)
+        leap = now - self._latest > CALENDAR_CLOCK and self._scenario.start_time is None
+        if self.agent is not None and (back or leap):
+            detail = f"it jumped from {self._latest:.3f}, so this robot starts afresh"
+            self._ledger.record(RejectedInput("clock", "jump", now, detail))
+            self.reset()
+        self._latest = now if self.agent is None else max(self._latest, now)
+
+    @staticmethod
+    def _give(agent: Agent, item: Measurement | Message) -> None:
+        with suppress(RejectedInput):  # The ledger has it.
+            if isinstance(item, Message):
+                agent.receive(item)
+            else:
+                agent.observe(item)
+
+    def _exchange(self, send_all: bool = False, report: bool = False) -> None:
+        if self.agent is None or self._reported:
+            return
+        for message in self.agent.outbox(deadline=send_all):
+            self._send(message)
+        self._sent |= send_all
+        if report or not self.agent.awaited():
+            self._reported = True
+            self._report(self.agent.estimate())

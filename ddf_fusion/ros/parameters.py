@@ -1,0 +1,112 @@
+"""Every node parameter: declared, described and checked here."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import yaml
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+
+from ddf_fusion.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class _Parameter:
+    kind: type
+    default: Any
+    description: str
+
+
+_PARAMETERS = {
+    "scenario": _Parameter(str, "", "A scenario file, or the name of a ready one."),
+    "fusion": _Parameter(str, "", "The fusion rule. Empty means the scenario's."),
+    "overrides": _Parameter(str, "{}", "A JSON mapping to merge into the scenario."),
+    "lockstep": _Parameter(bool, False, "Step with the simulator, not with the clock."),
+    "robot": _Parameter(str, "", "Which of the scenario's robots this is."),
+    "lag": _Parameter(float, None, "How many seconds late input may be. Default: the scenario's."),
+    "wait": _Parameter(
+        float, None, "Seconds from a step's time until it is taken. Default: dt / 5."
+    ),
+    "deadline": _Parameter(
+        float, None, "The most seconds to wait for neighbours. Default: 0.6 dt."
+    ),
+    "record": _Parameter(str, "", "A new folder to record an MCAP bag in."),
+    "steps": _Parameter(int, 0, "How many steps to run. 0 means until stopped."),
+    "seed": _Parameter(int, 0, "The seed of the simulated world."),
+    "speed": _Parameter(
+        float, 1.0, "In lockstep, a multiple of real time; 0 is as fast as can be."
+    ),
+    "log": _Parameter(str, "", "A recording to play in place of the simulation."),
+    "truth": _Parameter(str, "", "A CSV file of true positions for that recording."),
+    "out": _Parameter(str, "", "A file to write the estimates to, as JSON Lines."),
+}
+
+
+def declare(node: Node, names: Sequence[str]) -> SimpleNamespace:
+    """Declare read-only parameters, and return their values. 30 does for 30.0, and the reverse."""
+    values = {}
+    for name in names:
+        parameter = _PARAMETERS[name]
+        descriptor = ParameterDescriptor(
+            description=parameter.description, read_only=True, dynamic_typing=True
+        )
+        value = node.declare_parameter(name, parameter.default, descriptor).value
+        values[name] = None if value is None else _converted(name, value, parameter.kind)
+    return SimpleNamespace(**values)
+
+
+def ineffective_settings(node: Node, arguments: Sequence[str]) -> Iterator[str]:
+    """Describe parameter files and names that ROS would pass over in silence."""
+    full_name = node.get_fully_qualified_name()
+    names = []
+    for flag, value in pairwise(arguments):
+        if flag in ("-p", "--param") and ":" not in value.partition(":=")[0]:
+            names.append(value.partition(":=")[0])
+        elif flag == "--params-file":
+            sections = dict(_sections(yaml.load(Path(value).read_bytes(), yaml.BaseLoader), ""))
+            ours = [section for key, section in sections.items() if _matches(key, full_name)]
+            names += [name for section in ours for name in section]
+            if not ours:
+                yield (
+                    f"the parameter file {value} has no effect: its keys ({', '.join(sections)}) "
+                    f"miss this node's name; use {full_name} or /**"
+                )
+    for name in names:
+        if not node.has_parameter(name) and not name.startswith("qos_overrides"):
+            yield unknown("parameter", name, filter(node.has_parameter, _PARAMETERS))
+
+
+def _converted(name: str, value: Any, kind: type) -> Any:
+    is_number = type(value) in (int, float)
+    if kind in (int, float):
+        if is_number and 0 <= value < math.inf and (kind is float or value == int(value)):
+            return kind(value)
+        raise InputError(
+            f"parameter {name}: {value!r} is not a {'whole ' * (kind is int)}number from 0 up"
+        )
+    if isinstance(value, kind) or (kind is str and is_number):
+        return kind(value)
+    raise InputError(
+        f"parameter {name}: {value!r} is not {'text' if kind is str else 'true or false'}"
+    )
+
+
+def _sections(tree: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    """Yield each node name in a parameter file with its parameters. Namespaces may be nested."""
+    for key, value in tree.items() if isinstance(tree, dict) else ():
+        if key == "ros__parameters":
+            yield prefix, value
+        else:
+            yield from _sections(value, f"{prefix}/{key.strip('/')}")
+
+
+def _matches(key: str, full_name: str) -> bool:
+    wildcards = {"*": r"/\w+", "**": r"(/\w+)*"}
+    pattern = "".join(wildcards.get(part, "/" + re.escape(part)) for part in key.split("/")[1:])
+    return re.fullmatch(pattern, full_name) is not None

@@ -1,0 +1,96 @@
+"""Publishes the truth and each robot's measurements, from a simulation or from a recording."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from std_msgs.msg import Int64
+
+from ddf_fusion import msg
+from ddf_fusion.errors import InputError, RunFailed
+from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.recordings import topics
+from ddf_fusion.recordings.opening import open_recording
+from ddf_fusion.ros import conversion, qos
+from ddf_fusion.ros.base_node import BaseNode, set_timer
+from ddf_fusion.simulation.world import World, gaussian_noise
+
+#: A step, its measurements, and its true state if that is known.
+Frame = tuple[int, list[Measurement], Array | None]
+
+
+class SimulatorNode(BaseNode):
+    """In lockstep, a step goes out once the monitor has finished the last; else by the clock."""
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        super().__init__("simulator", ("steps", "seed", "speed", "log"), arguments)
+        if self.settings.log and not self.settings.lockstep:
+            raise InputError("a log is played only in lockstep; use `ros2 bag play` for real time")
+        self._batches = {
+            robot: self.create_publisher(
+                msg.Measurements, topics.of_robot(robot, "measurements"), self.sending
+            )
+            for robot in self.scenario.robots
+        }
+        self._truth = self.create_publisher(msg.Truth, topics.TRUTH, self.sending)
+        self._frames = self._recorded() if self.settings.log else self._simulated()
+        self._next = next(self._frames, None)
+        self._published = 0
+        self._epoch = 0.0
+        self._timer = self.every(0.01, self._publish)
+        if self.settings.lockstep:
+            self.create_subscription(Int64, topics.PROGRESS, self._on_progress, qos.LOCKSTEP)
+
+    def _simulated(self) -> Iterator[Frame]:
+        scenario = self.scenario
+        first = 0 if self.settings.lockstep else max(0, scenario.timeline.latest(self.now()) + 1)
+        # The truth is drawn from the priors at the step where they hold.
+        start = first if scenario.prior_step(first) is None else 0
+        world = World(scenario, gaussian_noise(self.settings.seed), start)
+        for step in count(start):
+            if step >= first:
+                yield step, world.measure(), world.truth(scenario.scope)[:, 0]
+            world.advance()
+
+    def _recorded(self) -> Iterator[Frame]:
+        recording = open_recording(Path(self.settings.log), self.scenario)
+        for step, measurements in enumerate(recording.by_step()):
+            yield step, measurements, None
+
+    def _publish(self) -> None:
+        self._timer.cancel()
+        if self._next is None:
+            return
+        step, measurements, state = self._next
+        seconds = self.scenario.timeline.time(step)
+        if not self.settings.lockstep and self.now() < seconds:
+            set_timer(self._timer, min(seconds - self.now(), self.scenario.dt))
+            return
+        by_robot = defaultdict(list)
+        for measurement in measurements:
+            by_robot[measurement.robot].append(measurement)
+        for robot, publisher in self._batches.items():
+            publisher.publish(conversion.batch(robot, seconds, by_robot[robot]))
+        self._published += 1
+        self._next = None if self._published == self.settings.steps else next(self._frames, None)
+        self._truth.publish(conversion.truth(self.scenario, step, self._next is None, state))
+        if not self.settings.lockstep:
+            set_timer(self._timer, 0.0)
+
+    def _on_progress(self, progress: Any) -> None:
+        if self._published <= 1 and (progress.data > 0 or self.count_publishers(topics.TRUTH) > 1):
+            raise RunFailed("another team is running in this ROS domain; set ROS_DOMAIN_ID")
+        if progress.data != self._published - 1:
+            return
+        if progress.data == 0:  # Real time counts from when every node has been found.
+            self._epoch = time.monotonic()
+        speed = self.settings.speed
+        due = self._epoch + self._published * self.scenario.dt / speed if speed else 0.0
+        if due > time.monotonic():
+            set_timer(self._timer, due - time.monotonic())
+        else:
+            self._publish()
