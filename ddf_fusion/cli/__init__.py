@@ -1,0 +1,1 @@
+"""The `ddf-fusion` command: one file a subcommand, each with `configure` and `run`."""

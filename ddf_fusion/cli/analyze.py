@@ -1,0 +1,93 @@
+"""Exact error statistics of a linear scenario, with no sampling."""
+
+import json
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from dataclasses import asdict
+
+from ddf_fusion.cli import options as common
+from ddf_fusion.errors import unknown
+from ddf_fusion.evaluation.analysis import analyze, require_linear
+from ddf_fusion.evaluation.monte_carlo import simulate
+from ddf_fusion.evaluation.tables import analysis_table
+from ddf_fusion.evaluation.terminal import progress_bar, say, show, warn
+from ddf_fusion.evaluation.verdict import Findings
+from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.scenario.loading import changed
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.network import Faults
+
+
+def configure(parser: ArgumentParser) -> None:
+    """Add the options."""
+    common.add(parser, "scenario")
+    parser.add_argument(
+        "--fusion",
+        type=_rules,
+        action="extend",
+        metavar="RULE[,RULE...]",
+        help=f"one or more of {', '.join(RULES)}, side by side",
+    )
+    common.add(parser, "--send-period", "--homogeneous", "--steps", "--loss", "--seed")
+    common.add(parser, "--out", "--report")
+
+
+def run(options: Namespace) -> None:
+    """Run the command."""
+    given = list(dict.fromkeys(options.fusion or [None]))
+    asked = [common.scenario_of(options, rule, quiet=rule != given[0]) for rule in given]
+    first = asked[0]
+    options.steps = options.steps or first.steps
+    require_linear(first)
+    if not first.is_linear_in_data:
+        warn(["outlier handling depends on the data, and is left out of the analysis"])
+
+    with common.writer(options.out) as write:
+        results = {s.fusion: _analysed(s, options, write, label=len(asked) > 1) for s in asked}
+    alone = results.get("none") or _analysed(changed(first, fusion="none"), options)
+    verdicts = {rule: result.verdicts for rule, result in results.items()}
+    tables = [analysis_table(verdicts), *map(common.costs, asked)]
+    words = [
+        f"{rule}: {verdict.in_words(alone.verdicts[robot])}"
+        for rule, by_robot in verdicts.items()
+        for robot, verdict in by_robot.items()
+    ]
+    show(*tables)
+    for line in words:
+        say(line)
+    if options.report:
+        from ddf_fusion.evaluation.report import write_report  # Matplotlib is slow to load.
+
+        others = [
+            _analysed(s, options) for s in common.counterpart(first) if s.fusion not in results
+        ]
+        series = [result.series() for result in results.values()]
+        series += [other.series().only("min_eigenvalue") for other in others]
+        sample = simulate(first, 1, options.steps, options.seed, options.loss, with_tracks=True)
+        states = [robot.scope.size for robot in first.robots.values()]
+        write_report(options.report, "analyze", first, tables, series, sample.tracks, states, words)
+
+
+def _analysed(
+    scenario: Scenario,
+    options: Namespace,
+    write: Callable[[str], object] | None = None,
+    label: bool = False,
+) -> Findings:
+    findings = Findings(scenario, options.steps, keep_series=bool(options.report))
+    extra = {"fusion": scenario.fusion} if label else {}
+    with progress_bar(f"Analysing {scenario.fusion}", options.steps) as advance:
+        for team in analyze(scenario, options.steps, Faults(loss=options.loss, seed=options.seed)):
+            findings.add(team)
+            if write:
+                write("".join(json.dumps(asdict(row) | extra) + "\n" for row in team))
+            advance(1)
+    return findings
+
+
+def _rules(text: str) -> list[str]:
+    rules = [rule.strip() for rule in text.split(",")]
+    for rule in rules:
+        if rule not in RULES:
+            raise ArgumentTypeError(unknown("rule", rule, RULES))
+    return rules

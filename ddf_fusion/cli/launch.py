@@ -1,0 +1,37 @@
+"""Run the team as ROS 2 node processes, as the launch files do."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from ddf_fusion.cli import options as common
+from ddf_fusion.errors import RunFailed
+from ddf_fusion.evaluation.terminal import warn
+from ddf_fusion.ros.layout import Run, team_nodes
+from ddf_fusion.ros.processes import missing_ros, run_nodes
+
+
+def configure(parser: ArgumentParser) -> None:
+    """Add the options."""
+    common.add(parser, "scenario", "--fusion", "--send-period")
+    parser.add_argument("--log", type=Path, metavar="LOG", help="feed this in place of simulation")
+    common.add(parser, "--truth", "--steps", "--seed")
+    parser.add_argument(
+        "--speed",
+        type=common.within(float, 0),
+        default=1.0,
+        metavar="X",
+        help="a multiple of real time; 0 is as fast as the nodes answer",
+    )
+    common.add(parser, "--out")
+    parser.add_argument("--record", type=Path, metavar="FOLDER", help="record a new MCAP bag here")
+
+
+def run(options: Namespace) -> None:
+    """Run the command."""
+    scenario = common.scenario_of(options, options.fusion)
+    keys = ("steps", "seed", "speed", "log", "truth", "out", "record")
+    nodes = team_nodes(scenario, Run(**{key: getattr(options, key) for key in keys}), warn)
+    if reason := missing_ros():
+        raise RunFailed(f"{reason}. The commands replay, simulate and analyze need no ROS")
+    if not run_nodes(nodes) and options.out:
+        raise RunFailed(f"the run was stopped early, so {options.out} was not written")

@@ -1,0 +1,106 @@
+"""Options and steps that several commands have in common."""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ddf_fusion.errors import InputError
+from ddf_fusion.evaluation.cost import homogeneous_cost, measure_cost
+from ddf_fusion.evaluation.tables import Table, cost_table
+from ddf_fusion.evaluation.terminal import warn
+from ddf_fusion.files import check_writable, replacing
+from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.scenario.loading import changed, homogeneous, load_scenario
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.scenario.schema import MAX_STEPS
+
+
+def within(kind: type, least: float, most: float = math.inf) -> Callable[[str], Any]:
+    """Return an argparse type for a finite number in a range."""
+
+    def convert(text: str) -> Any:
+        try:
+            if least <= (value := kind(text)) <= most and value != math.inf:
+                return value
+        except ValueError:
+            pass
+        limits = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
+        raise ArgumentTypeError(f"{text!r} is not a {'whole ' * (kind is int)}number {limits}")
+
+    return convert
+
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "scenario": {"metavar": "SCENARIO", "help": "a YAML file, or a ready scenario such as chain4"},
+    "--fusion": {"choices": list(RULES), "metavar": "RULE", "help": f"one of {', '.join(RULES)}"},
+    "--send-period": {"type": within(float, 0), "metavar": "S", "help": "seconds between messages"},
+    "--homogeneous": {"action": "store_true", "help": "let every robot hold every variable"},
+    "--steps": {"type": within(int, 1, MAX_STEPS), "metavar": "N", "help": "how many steps to run"},
+    "--seed": {
+        "type": within(int, 0, 2**63 - 1),
+        "default": 0,
+        "metavar": "N",
+        "help": "the random seed",
+    },
+    "--loss": {
+        "type": within(float, 0, 1),
+        "default": 0.0,
+        "metavar": "P",
+        "help": "the chance that a message is lost",
+    },
+    "--truth": {"type": Path, "metavar": "FILE", "help": "true positions to score against (CSV)"},
+    "--out": {"type": Path, "metavar": "FILE", "help": "write every step here, as JSON Lines"},
+    "--report": {"type": Path, "metavar": "FILE.html", "help": "write a page with figures here"},
+}
+_PAPER_RULES = {"channel_filter", "channel_filter_plain"}
+
+
+def add(parser: ArgumentParser, *names: str) -> None:
+    """Add some of the common options to a command."""
+    for name in names:
+        parser.add_argument(name, **_OPTIONS[name])
+
+
+def scenario_of(options: Namespace, fusion: str | None, quiet: bool = False) -> Scenario:
+    """Load the scenario as the options change it, and check the output paths before any work."""
+    given = {"fusion": fusion, "send_period": getattr(options, "send_period", None)}
+    scenario = load_scenario(options.scenario, **{k: v for k, v in given.items() if v is not None})
+    if getattr(options, "homogeneous", False):
+        scenario = homogeneous(scenario)
+    paths = [
+        Path(scenario.place.file),
+        getattr(options, "log", None),
+        getattr(options, "truth", None),
+    ]
+    for output in filter(None, (getattr(options, "out", None), getattr(options, "report", None))):
+        check_writable(output)
+        if any(path and path.resolve() == output.resolve() for path in paths):
+            raise InputError(f"{output}: this command reads or writes that file already")
+        paths.append(output)
+    if not quiet:
+        warn(f"{scenario.place.file}: {text}" for text in scenario.warnings())
+    return scenario
+
+
+def counterpart(scenario: Scenario) -> list[Scenario]:
+    """For the paper's rule with or without conservative filtering, return the other of the two."""
+    others = _PAPER_RULES - {scenario.fusion} if scenario.fusion in _PAPER_RULES else ()
+    return [changed(scenario, fusion=rule) for rule in others]
+
+
+def costs(scenario: Scenario) -> Table:
+    """Measure the cost table."""
+    return cost_table(scenario.fusion, measure_cost(scenario), homogeneous_cost(scenario))
+
+
+@contextmanager
+def writer(path: Path | None) -> Iterator[Callable[[str], object] | None]:
+    """Yield a function that writes to `--out`, or None if that was not given."""
+    if path is None:
+        yield None
+    else:
+        with replacing(path) as file:
+            yield file.write

@@ -1,0 +1,57 @@
+"""Run the team over a recording, in one process. Needs no ROS."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ddf_fusion.cli import options as common
+from ddf_fusion.evaluation.replay import replay
+from ddf_fusion.evaluation.tables import score_table
+from ddf_fusion.evaluation.terminal import progress_bar, show, warn
+from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.recordings.estimates import estimate_line
+from ddf_fusion.recordings.opening import open_recording
+
+
+def configure(parser: ArgumentParser) -> None:
+    """Add the options."""
+    common.add(parser, "scenario")
+    parser.add_argument(
+        "log", type=Path, metavar="LOG", help="a CSV log, a bag or an MRCLAM folder"
+    )
+    common.add(parser, "--fusion", "--send-period", "--homogeneous", "--truth", "--out", "--report")
+
+
+def run(options: Namespace) -> None:
+    """Run the command."""
+    recording = open_recording(
+        options.log, common.scenario_of(options, options.fusion), options.truth
+    )
+    scenario = recording.scenario
+    warn(recording.warnings)
+    others = common.counterpart(scenario) if options.report else []
+    total = recording.steps * (1 + len(others))
+    with common.writer(options.out) as write, progress_bar("Replaying", total) as advance:
+
+        def on_step(estimates: Sequence[Estimate]) -> None:
+            if write:
+                write("".join(map(estimate_line, estimates)))
+            advance(1)
+
+        result = replay(recording, on_step, for_figures=bool(options.report))
+        more = [
+            replay(replace(recording, scenario=other), lambda _: advance(1), True)
+            for other in others
+        ]
+    warn(result.ledger.summary())
+    table = score_table(result.scoreboard)
+    if options.truth and not result.scoreboard.has_met_truth:
+        warn([f"{options.truth}: none of it is about a target at a time within the log"])
+    show(table)
+    if options.report:
+        from ddf_fusion.evaluation.report import write_report  # Matplotlib is slow to load.
+
+        series = [result.series, *(other.series.only("min_eigenvalue") for other in more)]
+        tables = [table, common.costs(scenario)]
+        write_report(options.report, "replay", scenario, tables, series, result.tracks, [1.0])
