@@ -1,0 +1,26 @@
+"""`python -m benchmarks [NAME ...]` prints the named benchmarks' tables."""
+
+import argparse
+from importlib import import_module
+
+from ddf_fusion.errors import unknown
+from ddf_fusion.evaluation.terminal import show
+
+DEFAULT = ("step", "scale", "monte_carlo", "endurance", "ros")
+#: These measure accuracy rather than speed, and run only when named.
+OTHERS = ("rules", "mrclam")
+
+
+def main() -> None:
+    """Run the benchmarks."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(DEFAULT + OTHERS)}")
+    for name in parser.parse_args().names or DEFAULT:
+        if name not in DEFAULT + OTHERS:
+            parser.error(unknown("benchmark", name, DEFAULT + OTHERS))
+        for table in import_module(f"benchmarks.{name}").run():
+            show(table)
+
+
+if __name__ == "__main__":
+    main()

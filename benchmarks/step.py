@@ -1,0 +1,100 @@
+"""One whole step of chain4's robot 3 under each rule, beside the peers' plain Kalman steps."""
+
+from collections.abc import Callable, Iterator
+from statistics import median
+from time import perf_counter
+
+import numpy as np
+
+from benchmarks.peers import PEERS, Problem
+from ddf_fusion.evaluation.tables import Table
+from ddf_fusion.fusion.data import Measurement, Message
+from ddf_fusion.scenario.agents import make_agent
+from ddf_fusion.scenario.loading import load_scenario
+from ddf_fusion.simulation.team import Team
+from ddf_fusion.simulation.world import World, gaussian_noise
+
+ROBOT = "robot3"
+RULES = ("channel_filter", "channel_filter_plain", "federated", "covariance_intersection", "none")
+STEPS, ROUNDS = 300, 15
+
+Inputs = list[tuple[list[Measurement], list[Message]]]
+
+
+def recorded_inputs(rule: str) -> Inputs:
+    """Run the whole team once, and keep what reaches the robot at each step."""
+    scenario = load_scenario("chain4", fusion=rule)
+    world, team = World(scenario, gaussian_noise(0)), Team(scenario)
+    inputs: Inputs = []
+    receive = team.agents[ROBOT].receive
+
+    def tap(message: Message) -> None:
+        inputs[-1][1].append(message)
+        receive(message)
+
+    team.agents[ROBOT].receive = tap  # type: ignore[method-assign]
+    for step in range(STEPS):
+        measurements = world.measure()
+        inputs.append(([m for m in measurements if m.robot == ROBOT], []))
+        team.step(step, measurements)
+        world.advance()
+    return inputs
+
+
+def our_round(rule: str) -> Callable[[], float]:
+    """Return a function that times the robot alone: every call that its node makes in a step."""
+    inputs, scenario = recorded_inputs(rule), load_scenario("chain4", fusion=rule)
+
+    def run() -> float:
+        agent, start = make_agent(scenario, ROBOT), perf_counter()
+        for step, (measurements, messages) in enumerate(inputs):
+            for measurement in measurements:
+                agent.observe(measurement)
+            agent.advance(step)
+            agent.outbox()
+            for message in messages:
+                agent.receive(message)
+                agent.outbox()
+            agent.estimate()
+        return (perf_counter() - start) / STEPS
+
+    return run
+
+
+def peer_round(name: str) -> Callable[[], float]:
+    """The same for a peer, which first has to reach our covariance on the same problem."""
+    scenario = load_scenario("chain4", fusion="none")
+    agent, inputs = make_agent(scenario, ROBOT), recorded_inputs("none")
+    problem = Problem.of(agent.role)
+    stacked = [np.concatenate([m.value.ravel() for m in measurements]) for measurements, _ in inputs]
+    check = PEERS[name](problem)
+    for step, (measurements, _) in enumerate(inputs, 1):
+        agent.advance(step)
+        for m in measurements:
+            agent.observe(Measurement(step * scenario.dt, m.robot, m.sensor, m.target, m.value))
+        covariance = check(stacked[step - 1])[1]
+    np.testing.assert_allclose(covariance, agent.estimate().covariance, atol=1e-6)
+
+    def run() -> float:
+        take_step, start = PEERS[name](problem), perf_counter()
+        for z in stacked:
+            take_step(z)
+        return (perf_counter() - start) / STEPS
+
+    return run
+
+
+def run() -> Iterator[Table]:
+    """Time the contenders in turns, so that a busy moment slows them all alike."""
+    rounds = {rule: our_round(rule) for rule in RULES} | {name: peer_round(name) for name in PEERS}
+    samples = [{name: once() for name, once in rounds.items()} for _ in range(ROUNDS)]
+    times = {name: median(sample[name] for sample in samples) for name in rounds}
+    rows = [
+        {
+            "step": name,
+            "time (us)": f"{1e6 * seconds:.0f}",
+            **{f"/ {peer}": f"{seconds / times[peer]:.2f}" for peer in PEERS},
+        }
+        for name, seconds in times.items()
+    ]
+    yield Table("One step of chain4's robot 3", rows, f"Median of {ROUNDS} rounds of {STEPS} steps.")
