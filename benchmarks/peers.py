@@ -95,7 +95,11 @@ def gtsam_kalman_step(problem: Problem) -> Step:
     state = kalman.init(np.zeros(len(problem.F)), problem.P)
     motion_noise = gtsam.noiseModel.Diagonal.Sigmas(np.sqrt(problem.Q.diagonal()))
     sensor_noise = gtsam.noiseModel.Diagonal.Sigmas(np.sqrt(problem.R.diagonal()))
-    transition, observation, one = np.asfortranarray(problem.F), np.asfortranarray(problem.H), np.ones(1)
+    transition, observation, one = (
+        np.asfortranarray(problem.F),
+        np.asfortranarray(problem.H),
+        np.ones(1),
+    )
 
     def step(z: Array) -> tuple[Array, Array]:
         nonlocal state
@@ -114,7 +118,9 @@ def stone_soup_step(problem: Problem) -> Step:
             return problem.H
 
     sensor = Stacked(len(problem.F), tuple(range(len(problem.H))), problem.R)
-    motion = LinearGaussianTimeInvariantTransitionModel(transition_matrix=problem.F, covariance_matrix=problem.Q)
+    motion = LinearGaussianTimeInvariantTransitionModel(
+        transition_matrix=problem.F, covariance_matrix=problem.Q
+    )
     predictor, updater = KalmanPredictor(motion), KalmanUpdater(sensor)
     state = GaussianState(np.zeros(len(problem.F)), problem.P, timestamp=datetime(2000, 1, 1))
 

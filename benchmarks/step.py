@@ -66,7 +66,9 @@ def peer_round(name: str) -> Callable[[], float]:
     scenario = load_scenario("chain4", fusion="none")
     agent, inputs = make_agent(scenario, ROBOT), recorded_inputs("none")
     problem = Problem.of(agent.role)
-    stacked = [np.concatenate([m.value.ravel() for m in measurements]) for measurements, _ in inputs]
+    stacked = [
+        np.concatenate([m.value.ravel() for m in measurements]) for measurements, _ in inputs
+    ]
     check = PEERS[name](problem)
     for step, (measurements, _) in enumerate(inputs, 1):
         agent.advance(step)
@@ -97,4 +99,6 @@ def run() -> Iterator[Table]:
         }
         for name, seconds in times.items()
     ]
-    yield Table("One step of chain4's robot 3", rows, f"Median of {ROUNDS} rounds of {STEPS} steps.")
+    yield Table(
+        "One step of chain4's robot 3", rows, f"Median of {ROUNDS} rounds of {STEPS} steps."
+    )

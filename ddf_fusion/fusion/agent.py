@@ -112,7 +112,8 @@ class Agent:
     def outbox(self, deadline: bool = False) -> list[Message]:
         """Return the messages that can go now; at the `deadline`, all that the step still owes."""
         self._compose(deadline)
-        if self._take_in_early_messages():
+        if self._early_messages:
+            self._take_in_early_messages()
             self._compose(deadline)
         ready, self._ready = self._ready, []
         return ready
@@ -131,7 +132,7 @@ class Agent:
             )
             self.ledger.record(rejection)
             raise rejection
-        now = self.step
+        now = self._filter.step
         self.links[message.sender].note(message.step, now)
         if message.step > now:
             self._early_messages.setdefault(message.step, []).append(message)
@@ -142,10 +143,10 @@ class Agent:
 
     def awaited(self) -> set[str]:
         """Return the neighbours whose message for this step is due and still to be expected."""
-        now = self.step
+        now = self._filter.step
         if now % self.role.send_every:
             return set()
-        return {n for n, link in self.links.items() if not (link.has(now) or link.is_silent(now))}
+        return {n for n, link in self.links.items() if link.is_awaited(now)}
 
     def graph(self) -> FactorGraph:
         """Return the present factor graph, in offsets from the prior means."""
@@ -180,7 +181,7 @@ class Agent:
 
     def _place(self, step: int, reading: Reading) -> tuple[str, str] | None:
         """Put a reading where it belongs, or return why it has no place."""
-        now = self.step
+        now = self._filter.step
         if step > now + self._lead:
             return "future", f"it is {self._seconds(step - now)} ahead of this robot's clock"
         entry = None if step > now else self._filter.journal.at(step)
@@ -227,21 +228,20 @@ class Agent:
         self._unsent = [] if self.step % self.role.send_every else list(self.links)
 
     def _compose(self, deadline: bool) -> None:
-        if not self._unsent:
-            return
-        self._filter.settle()
-        now, role, rule = self.step, self.role, self._rule
-        awaited = self.awaited() if rule.relays and not deadline else set()
-        due = [n for n in self._unsent if awaited.isdisjoint(role.links[n].awaits)]
-        self._unsent = [n for n in self._unsent if n not in due]
-        for neighbour in due:
-            pieces = rule.compose(neighbour, now, self.links)
-            message = Message(role.name, neighbour, now, pieces, role.fingerprint)
-            self._filter.sent(message)
-            self._ready.append(message)
+        """Make each message that the step owes and that awaits no other neighbour."""
+        now, role, rule, health = self._filter.step, self.role, self._rule, self.links
+        for neighbour in tuple(self._unsent):
+            for other in role.links[neighbour].awaits if rule.relays and not deadline else ():
+                if other in health and health[other].is_awaited(now):
+                    break
+            else:
+                self._filter.settle()
+                pieces = rule.compose(neighbour, now, health)
+                message = Message(role.name, neighbour, now, pieces, role.fingerprint)
+                self._filter.sent(message)
+                self._ready.append(message)
+                self._unsent.remove(neighbour)
 
-    def _take_in_early_messages(self) -> bool:
-        messages = self._early_messages.pop(self.step, ())
-        for message in messages:
+    def _take_in_early_messages(self) -> None:
+        for message in self._early_messages.pop(self._filter.step, ()):
             self._filter.absorb(message)
-        return bool(messages)

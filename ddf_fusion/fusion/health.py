@@ -62,6 +62,10 @@ class LinkHealth:
         """Whether the neighbour has been unheard for too long."""
         return now - self.heard_at > PATIENCE * self._send_every
 
+    def is_awaited(self, now: int) -> bool:
+        """Whether the message of the present step may yet come."""
+        return now not in self._seen and not self.is_silent(now)
+
     def loss(self, now: int) -> float:
         """Return the fraction of recent messages that never came."""
         if self.newest is None:

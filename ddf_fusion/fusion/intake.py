@@ -31,7 +31,7 @@ def check_measurement(role: Role, given: Measurement, columns: int) -> tuple[int
     if source is None:
         detail = f"{given.robot!r} has no sensor {given.sensor!r} that sees {given.target!r}"
         raise RejectedInput("unknown sensor", "unknown", given.time, detail)
-    value = np.array(given.value, dtype=float)
+    value = np.array(given.value, float)
     if value.size != source.size * columns:
         raise refusal(given, "size", f"it has {value.size} values, not {source.size}")
     if not (np.vdot(value, value) < LARGEST_VALUE**2 * columns and abs(given.time) < LARGEST_VALUE):
@@ -42,8 +42,7 @@ def check_measurement(role: Role, given: Measurement, columns: int) -> tuple[int
             own = covariance(given.covariance, source.size, "its covariance")
         except ValueError as error:
             raise refusal(given, "covariance", str(error)) from None
-    step = role.timeline.nearest(given.time)
-    offset = role.timeline.offset(given.time, step)
+    step, offset = role.timeline.locate(given.time)
     return step, Reading(source, given.time, offset, value.reshape(source.size, columns), own)
 
 

@@ -1,6 +1,7 @@
 """Turns measurements into linear ones, and those into factors."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,12 +38,21 @@ class Linearised:
         return Factor(self.source.scope, symmetrised(self.jacobian.T.dot(weighted)))
 
 
+class _Plan(NamedTuple):
+    """For readings z of one shape: their factor is `blank` with the vector gain (z + shift)."""
+
+    shape: tuple[int, ...]
+    blank: Array
+    gain: Array
+    shift: Array | None
+
+
 class Sensing:
     """Linearises an agent's readings."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics
-        self._planned: dict[Source, tuple[Array, Array]] = {}
+        self._planned: dict[Source, _Plan] = {}
 
     def factor(self, reading: Reading, step: int, forecast: Moments | None) -> Factor:
         """Return a reading's factor. The usual linear reading needs one planned product."""
@@ -50,12 +60,16 @@ class Sensing:
         if reading.offset or reading.covariance is not None or not source.is_linear:
             return self.linearise(reading, step, forecast).factor()
         plan = self._planned.get(source)
-        if plan is None or plan[0].shape[1] != source.scope.size + reading.value.shape[1]:
+        if plan is None or plan.shape != reading.value.shape:
             nothing = self.linearise(replace(reading, value=0.0 * reading.value), step, None)
             gain = solve(nothing.covariance, nothing.jacobian).T
-            plan = self._planned[source] = nothing.factor().data, gain
-        data = plan[0].copy()
-        data[:, source.scope.size :] += plan[1].dot(reading.value)
+            shift = nothing.value if nothing.value.any() else None
+            plan = self._planned[source] = _Plan(
+                reading.value.shape, nothing.factor().data, gain, shift
+            )
+        _, blank, gain, shift = plan
+        data = blank.copy()
+        data[:, len(data) :] = gain.dot(reading.value if shift is None else reading.value + shift)
         return Factor(source.scope, data)
 
     def linearise(self, reading: Reading, step: int, forecast: Moments | None) -> Linearised:

@@ -28,10 +28,11 @@ class Timeline:
         """Return the last step at or before a time."""
         return math.floor((time - self.start + SAME_INSTANT) / self.dt)
 
-    def offset(self, time: float, step: int) -> float:
-        """Return how long after a step a stamp is."""
+    def locate(self, time: float) -> tuple[int, float]:
+        """Return a stamp's nearest step, and how long after that step it is."""
+        step = self.nearest(time)
         offset = time - self.start - step * self.dt
-        return offset if abs(offset) > SAME_INSTANT else 0.0
+        return step, offset if abs(offset) > SAME_INSTANT else 0.0
 
     def steps_in(self, duration: float) -> int:
         """Return how many steps it takes to cover a duration."""

@@ -19,36 +19,34 @@ class FactorGraph:
     product of its factors once asked for it, and `add` builds on that.
     """
 
-    __slots__ = ("_moments", "_multiplied", "_product", "factors", "scope")
+    __slots__ = ("_moments", "_pending", "_product", "factors", "scope")
 
     def __init__(self, scope: Scope, factors: Iterable[Factor]) -> None:
         self.scope = scope
-        self.factors = tuple(factors)
+        # The product of all the factors but the pending ones.
         self._product: Factor | None = None
-        self._multiplied = 0
+        self._pending = self.factors = tuple(factors)
         self._moments: Moments | None = None
 
     @classmethod
     def of(cls, joint: Factor, factors: Iterable[Factor] | None = None) -> "FactorGraph":
         """Return the graph of one factor, or of `factors` that are known to multiply to it."""
         graph = cls(joint.scope, (joint,) if factors is None else factors)
-        graph._product, graph._multiplied = joint, len(graph.factors)
+        graph._product, graph._pending = joint, ()
         return graph
 
     def add(self, *factors: Factor) -> "FactorGraph":
         """Return the graph with more factors."""
         graph = FactorGraph(self.scope, self.factors + factors)
-        graph._product, graph._multiplied = self._product, self._multiplied
+        graph._product, graph._pending = self._product, self._pending + factors
         return graph
 
     def joint(self) -> Factor:
         """Return the product of all the factors."""
-        rest = self.factors[self._multiplied :]
         if self._product is None:
-            self._product = product(self.scope, rest)
-        elif rest:
-            self._product = self._product.times(rest)
-        self._multiplied = len(self.factors)
+            self._product, self._pending = product(self.scope, self._pending), ()
+        elif self._pending:
+            self._product, self._pending = self._product.times(self._pending), ()
         return self._product
 
     def moments(self) -> Moments:

@@ -1,6 +1,6 @@
 """A Gaussian over named variables, in information form or as moments."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -44,9 +44,9 @@ class Gaussian:
         """The information vector of a `Factor`; the mean of `Moments`. One column a run."""
         return self.data[:, self.scope.size :]
 
-    def with_vector(self: Self, vector: Array) -> Self:
-        """Return the same matrix with another vector."""
-        return self.of(self.scope, self.matrix, vector)
+    def mapped(self: Self, change: Callable[[Array], Array]) -> Self:
+        """Return the same matrix with `change(vector)`."""
+        return self.of(self.scope, self.matrix, change(self.vector))
 
 
 class Factor(Gaussian):
@@ -73,22 +73,22 @@ class Factor(Gaussian):
 
     def times(self, others: Sequence["Factor"]) -> "Factor":
         """Multiply in factors over parts of this one's scope."""
-        joint = product(self.scope, others)
-        joint.data += self.data
-        return joint
+        scope, data = self.scope, self.data.copy()
+        flat, columns = data.ravel(), data.shape[1] - scope.size
+        for other in others:
+            flat[scope.block(other.scope, other.scope, columns)] += other.data
+        return Factor(scope, data)
 
     def marginal(self, scope: Scope) -> "Factor":
         """Integrate out everything else: the Schur complement L_kk - L_kd L_dd^-1 L_dk."""
         whole, data = self.scope, self.data
         if scope is whole:
             return self
-        columns = data.shape[1] - whole.size
-        kept = data.take(whole.block(scope, scope, columns))
-        dropped = whole.without(scope)
-        if dropped.size:
-            coupling = data.take(whole.block(dropped, scope, columns))
-            inner = data.take(whole.block(dropped, dropped, columns)[:, : dropped.size])
-            kept -= coupling[:, : scope.size].T.dot(solve(inner, coupling))
+        own, between, inner = whole.split(scope, data.shape[1] - whole.size)
+        kept = data.take(own)
+        if inner.size:
+            coupling = data.take(between)
+            kept -= coupling.T[: scope.size].dot(solve(data.take(inner), coupling))
         return Factor(scope, symmetrised(kept))
 
     def moments(self) -> "Moments":
@@ -114,8 +114,4 @@ class Moments(Gaussian):
 
 def product(scope: Scope, factors: Sequence[Factor]) -> Factor:
     """Multiply one or more factors over parts of `scope` into one over all of it."""
-    size = scope.size
-    columns = factors[0].columns
-    places = np.concatenate([scope.block(f.scope, f.scope, columns) for f in factors], axis=None)
-    values = np.concatenate([f.data for f in factors], axis=None)
-    return Factor(scope, np.bincount(places, values, size * (size + columns)).reshape(size, -1))
+    return Factor(scope, np.zeros((scope.size, scope.size + factors[0].columns))).times(factors)

@@ -34,15 +34,15 @@ def solve(matrix: Array, right: Array) -> Array:
 
 def invert(data: Array) -> Array:
     """Turn [A | b] into [A^-1 | A^-1 b]: information form to moments, and back."""
-    size = len(data)
+    size, identity, _, mirror = _plan(data.shape)
     right = data.copy()
-    right[:, :size] = _identity(size)
-    return symmetrised(solve(data[:, :size], right))
+    right[:, :size] = identity
+    return solve(data[:, :size], right).T.take(mirror)
 
 
 def symmetrised(data: Array) -> Array:
     """Return [A | b] with the upper triangle of A copied over the lower."""
-    return data.take(_mirror(*data.shape))
+    return data.take(_plan(data.shape)[2])
 
 
 def is_positive_definite(matrix: Array) -> bool:
@@ -67,11 +67,12 @@ def _loaded(matrix: Array, allowance: float) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _identity(size: int) -> Array:
-    return np.eye(size)
+def _plan(shape: tuple[int, ...]) -> tuple[int, Array, Array, Array]:
+    """For [A | b]: the size of A, its identity, and the indices that mirror its upper triangle.
 
-
-@lru_cache(maxsize=64)
-def _mirror(rows: int, width: int) -> Array:
-    row, column = np.indices((rows, width))
-    return np.where(column < row, column * width + row, row * width + column)
+    The indices come twice: for an array stored by rows, and by columns as LAPACK returns it.
+    """
+    size, width = shape
+    row, column = np.indices(shape)
+    row, column = np.minimum(row, column), np.maximum(row, column)
+    return size, np.eye(size), row * width + column, column * size + row

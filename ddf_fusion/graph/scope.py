@@ -32,7 +32,7 @@ class Scope:
             for name, size, end in zip(self.names, self.sizes, accumulate(self.sizes), strict=True)
         }
         self._blocks: dict[tuple[Scope, Scope, int], Array] = {}
-        self._rests: dict[Scope, Scope] = {}
+        self._splits: dict[tuple[Scope, int], tuple[Array, Array, Array]] = {}
 
     @classmethod
     def of(cls, sizes: Mapping[str, int]) -> "Scope":
@@ -53,10 +53,7 @@ class Scope:
 
     def without(self, other: "Scope") -> "Scope":
         """Return the part of this scope that is not in `other`."""
-        rest = self._rests.get(other)
-        if rest is None:
-            rest = self._rests[other] = self.keeping(set(self.names) - set(other.names))
-        return rest
+        return self.keeping(set(self.names) - set(other.names))
 
     def indices(self, names: Iterable[str]) -> Array:
         """Return where the states of these variables lie in this scope."""
@@ -75,6 +72,16 @@ class Scope:
             width = self.size + columns
             along = np.concatenate([self.indices(across.names), np.arange(self.size, width)])
             plan = self._blocks[key] = self.indices(rows.names)[:, None] * width + along
+        return plan
+
+    def split(self, kept: "Scope", columns: int) -> tuple[Array, Array, Array]:
+        """Return the flat indices of [A_kk | b_k], [A_dk | b_d] and A_dd, where d is the rest."""
+        plan = self._splits.get((kept, columns))
+        if plan is None:
+            rest = self.without(kept)
+            inner = self.block(rest, rest, columns)[:, : rest.size].copy()
+            plan = self.block(kept, kept, columns), self.block(rest, kept, columns), inner
+            self._splits[kept, columns] = plan
         return plan
 
     def __contains__(self, name: object) -> bool:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from itertools import combinations
 
+import numpy as np
+
 from ddf_fusion.graph.gaussian import Factor, Moments, product
 from ddf_fusion.graph.linalg import product_eigenvalues
 from ddf_fusion.graph.scope import Scope
@@ -23,6 +25,7 @@ class Sparsifier:
     def __init__(self, scope: Scope, common_sets: Sequence[Scope]) -> None:
         self._cliques: list[Scope] = []
         self._separators: list[Scope] = []
+        self._mask = np.zeros(0)
         covered: set[str] = set()
         for common in common_sets:
             separator = common.keeping(covered)
@@ -50,8 +53,19 @@ class Sparsifier:
         """
         if len(self._cliques) == 1:
             return dense.factor(), 1.0
-        terms = [dense.marginal(clique).factor() for clique in self._cliques]
-        terms += [dense.marginal(part).factor().scaled(-1.0) for part in self._separators]
-        sparse = product(dense.scope, terms)
+        sparse = self._overlapping(dense) if self._separators else self._disjoint(dense)
         deflation = min(1.0, 1.0 / float(product_eigenvalues(sparse.matrix, dense.matrix)[-1]))
         return sparse.scaled(deflation), deflation
+
+    def _overlapping(self, dense: Moments) -> Factor:
+        terms = [dense.marginal(clique).factor() for clique in self._cliques]
+        terms += [dense.marginal(part).factor().scaled(-1.0) for part in self._separators]
+        return product(dense.scope, terms)
+
+    def _disjoint(self, dense: Moments) -> Factor:
+        """With no separators, the same is one inversion with the cross-covariances zeroed."""
+        if self._mask.shape != dense.data.shape:
+            self._mask = np.zeros(dense.data.shape)
+            for clique in self._cliques:
+                self._mask.put(dense.scope.block(clique, clique, dense.columns), 1.0)
+        return Moments(dense.scope, dense.data * self._mask).factor()

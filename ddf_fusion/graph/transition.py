@@ -27,6 +27,7 @@ class Transition:
         self.matrix = matrix
         self.offset = offset.reshape(-1, 1)
         self.noise = noise
+        self._added = noise  # Becomes [Q | b], once the number of columns is known.
         self._parts: dict[tuple[Scope, tuple[float, ...] | None], Transition] = {}
 
     @cached_property
@@ -50,11 +51,17 @@ class Transition:
 
     def apply(self, before: Moments) -> Moments:
         """Return [F P F' + Q | F m + b]."""
-        size = self.scope.size
+        size, added = self.scope.size, self._added
+        if added.shape != before.data.shape:
+            added = self._added = np.hstack([self.noise, self.offset.repeat(before.columns, 1)])
         data = self.matrix.dot(before.data)
-        data[:, :size] = data[:, :size].dot(self.matrix.T) + self.noise
-        data[:, size:] += self.offset
+        data[:, :size] = data[:, :size].dot(self.matrix.T)
+        data += added
         return Moments(self.scope, data)
+
+    def predict(self, before: Factor) -> Factor:
+        """The same for a density in information form."""
+        return before if self.is_static else self.apply(before.moments()).factor()
 
     def factors(self, columns: int = 1) -> Iterator[Factor]:
         """Yield p(x' | x) in information form for each variable that moves."""

@@ -33,6 +33,7 @@ class World:
         self._scenario = scenario
         self._noise = noise
         self._roots: dict[bytes, Array] = {}
+        self._affine: dict[Source, tuple[Array, Array]] = {}
         self.step = start
         self.states = {
             name: variable.mean[:, None] + self._draw(np.array(variable.covariance))
@@ -74,20 +75,18 @@ class World:
         if spans is not None and not any(begin <= now < end for begin, end in spans):
             return None
         if source.is_linear:
-            points = [0.0 * v.mean if v in source.estimated else v.mean for v in source.operands]
-            free = np.repeat(
-                [v in source.estimated for v in source.operands], list(map(len, points))
-            )
-            change = model.jacobian(*points)[:, free].dot(self.truth(source.scope))
-            value = np.reshape(model.measure(*points), (-1, 1)) + change
+            if source not in self._affine:
+                self._affine[source] = _affine_form(source)
+            matrix, at_zero = self._affine[source]
+            value = matrix.dot(self.truth(source.scope)) + at_zero
         else:
-            points = [
+            states = [
                 self.states[v.name][:, 0] if v in source.estimated else v.mean
                 for v in source.operands
             ]
-            if not model.sees(*points):
+            if not model.sees(*states):
                 return None
-            value = np.reshape(model.measure(*points), (-1, 1))
+            value = np.reshape(model.measure(*states), (-1, 1))
         return wrapped(value + self._draw(source.covariance), model.angles)
 
     def _control(self, variable: Variable) -> Array:
@@ -109,3 +108,12 @@ class World:
             self._roots[key] = root
         drawn: Array = root.dot(self._noise(len(root)))
         return drawn
+
+
+def _affine_form(source: Source) -> tuple[Array, Array]:
+    """Return H and c of a linear source's z = H x + c."""
+    assert source.model is not None
+    free = [variable in source.estimated for variable in source.operands]
+    points = [0.0 * v.mean if v in source.estimated else v.mean for v in source.operands]
+    matrix = source.model.jacobian(*points)[:, np.repeat(free, [len(point) for point in points])]
+    return matrix, np.reshape(source.model.measure(*points), (-1, 1))

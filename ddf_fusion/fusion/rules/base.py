@@ -84,7 +84,7 @@ class Rule(ABC):
 
     def map_vectors(self, change: VectorMap) -> None:
         """Apply a linear map of the columns to every vector held."""
-        self.graph = mapped(self.graph, change)
+        self.graph = FactorGraph.of(self.graph.joint().mapped(change))
 
     def _form_fault(self, message: Message) -> Fault:
         link, pieces = self.links.get(message.sender), message.pieces
@@ -113,7 +113,7 @@ class Rule(ABC):
                 )[row]
                 if pull[0] > 1e-3:  # Otherwise one side knows the angle to no better than a turn.
                     shift = 2 * np.pi * np.round(-pull[1:] / pull[0] / (2 * np.pi))
-                    factor = factor.with_vector(factor.vector + matrix[:, [row]] * shift)
+                    factor = Factor.of(scope, matrix, factor.vector + matrix[:, [row]] * shift)
         return factor
 
 
@@ -122,9 +122,3 @@ def indefinite_fault(factor: Factor) -> Fault:
     if is_positive_definite(factor.matrix):
         return None
     return "indefinite", "an information matrix is not positive definite"
-
-
-def mapped(graph: FactorGraph, change: VectorMap) -> FactorGraph:
-    """Return the graph as one factor, with `change` applied to its vector."""
-    joint = graph.joint()
-    return FactorGraph.of(joint.with_vector(change(joint.vector)))

@@ -8,8 +8,7 @@ from ddf_fusion.fusion.data import Message, Piece
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.health import LinkHealth
 from ddf_fusion.fusion.role import Role
-from ddf_fusion.fusion.rules.base import Fault, Rule, VectorMap, mapped
-from ddf_fusion.graph.factor_graph import FactorGraph
+from ddf_fusion.fusion.rules.base import Fault, Rule, VectorMap
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import is_positive_definite
 from ddf_fusion.graph.transition import Transition
@@ -27,10 +26,7 @@ class ChannelFilter(Rule):
 
     def __init__(self, role: Role, dynamics: Dynamics, prior: Moments) -> None:
         super().__init__(role, dynamics, prior)
-        self.channels = {
-            neighbour: FactorGraph.of(prior.marginal(link.common).factor())
-            for neighbour, link in self.links.items()
-        }
+        self.channels = {n: prior.marginal(link.common).factor() for n, link in self.links.items()}
 
     def predict(self, transition: Transition) -> None:
         super().predict(transition)
@@ -40,27 +36,26 @@ class ChannelFilter(Rule):
         self, neighbour: str, step: int, health: Mapping[str, LinkHealth]
     ) -> tuple[Piece, ...]:
         channel = self.channels[neighbour]
-        news = self.graph.marginal(channel.scope) - channel.joint()
+        news = self.graph.marginal(channel.scope) - channel
         return (Piece(news, self.role.name, step),)
 
     def sent(self, message: Message) -> None:
-        channel = self.channels[message.receiver]
-        self.channels[message.receiver] = FactorGraph.of(channel.joint() + message.pieces[0].factor)
+        self.channels[message.receiver] += message.pieces[0].factor
 
     def fault(self, message: Message) -> Fault:
         return self._form_fault(message)
 
     def absorb(self, message: Message) -> None:
         news = self._aligned(message.pieces[0].factor, self.graph)
-        before = self.channels[message.sender].joint()
+        before = self.channels[message.sender]
         graph, channel = self.graph.add(news), before + news
         # News is semi-definite but for rounding, except where it corrects an earlier message.
-        if not is_positive_definite(news.matrix + 1e-6 * before.matrix) and not (
+        if not is_positive_definite((news + before.scaled(1e-6)).matrix) and not (
             is_positive_definite(channel.matrix) and is_positive_definite(graph.joint().matrix)
         ):
             raise NotPositiveDefinite("it would take away more information than there is")
         self.graph = graph
-        self.channels[message.sender] = FactorGraph.of(channel)
+        self.channels[message.sender] = channel
 
     def save(self) -> Any:
         return self.graph, self.channels.copy()
@@ -70,8 +65,8 @@ class ChannelFilter(Rule):
 
     def map_vectors(self, change: VectorMap) -> None:
         super().map_vectors(change)
-        self.channels = {n: mapped(channel, change) for n, channel in self.channels.items()}
+        self.channels = {n: channel.mapped(change) for n, channel in self.channels.items()}
 
     def _predict_channels(self, transition: Transition) -> None:
         for neighbour, channel in self.channels.items():
-            self.channels[neighbour] = channel.predict(transition.part(channel.scope))
+            self.channels[neighbour] = transition.part(channel.scope).predict(channel)

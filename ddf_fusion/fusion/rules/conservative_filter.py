@@ -6,7 +6,7 @@ from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.role import Role
 from ddf_fusion.fusion.rules.base import VectorMap
 from ddf_fusion.fusion.rules.channel_filter import ChannelFilter
-from ddf_fusion.graph.factor_graph import FactorGraph, refactorise
+from ddf_fusion.graph.factor_graph import refactorise
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import is_positive_definite
 from ddf_fusion.graph.sparsify import Sparsifier
@@ -39,7 +39,7 @@ class ConservativeChannelFilter(ChannelFilter):
             return
         belief, self.deflation = self._sparsifier.apply(transition.apply(self.graph.moments()))
         self._predict_channels(transition)
-        channels = {n: c.joint().scaled(self.deflation) for n, c in self.channels.items()}
+        channels = {n: c.scaled(self.deflation) for n, c in self.channels.items()}
 
         self._open_loop = transition.apply(self._open_loop)
         floor = self._open_loop.factor().scaled(FLOOR)
@@ -50,7 +50,7 @@ class ConservativeChannelFilter(ChannelFilter):
             }
 
         self.graph = refactorise(belief, self._sparsifier.groups, self._sparsifier.pairs)
-        self.channels = {n: FactorGraph.of(channel) for n, channel in channels.items()}
+        self.channels = channels
 
     def save(self) -> Any:
         return super().save(), self._open_loop
@@ -61,4 +61,4 @@ class ConservativeChannelFilter(ChannelFilter):
 
     def map_vectors(self, change: VectorMap) -> None:
         super().map_vectors(change)
-        self._open_loop = self._open_loop.with_vector(change(self._open_loop.vector))
+        self._open_loop = self._open_loop.mapped(change)

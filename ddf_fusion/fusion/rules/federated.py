@@ -49,13 +49,13 @@ class Federated(Rule):
 
     def belief(self, step: int) -> FactorGraph:
         if self._belief is None or self._belief[0] is not self.graph:
-            self._belief = self.graph, self._combined(step)
+            self._belief = self.graph, self.graph.add(*self._others(step))
         return self._belief[1]
 
     def map_vectors(self, change: VectorMap) -> None:
         super().map_vectors(change)
         for kept in self._kept.values():
-            kept.factor = kept.factor.with_vector(change(kept.factor.vector))
+            kept.factor = kept.factor.mapped(change)
 
     def _keep(self, sender: str, factor: Factor, made: int, shares: Mapping[str, float]) -> None:
         """Keep a piece in place of its sender's last, unless that one is as new."""
@@ -63,16 +63,17 @@ class Federated(Rule):
             self._kept[sender] = _Kept(factor, made, made, shares)
             self._belief = None
 
-    def _combined(self, step: int, but: str | None = None) -> FactorGraph:
-        """Return the own piece times the kept ones, each predicted with its sender's shares."""
-        graph = self.graph
-        graph.joint()  # Multiplied out once here, for all the combinations of this step.
+    def _others(self, step: int, but: str | None = None) -> list[Factor]:
+        """Return the kept pieces, each predicted up to `step` with its sender's shares."""
+        factors: list[Factor] = []
         for sender, kept in self._kept.items():
             if sender != but:
                 if kept.step < step:
                     self._catch_up(kept, step)
-                graph = graph.add(self._aligned(kept.factor, graph))
-        return graph
+                if self._has_angles:
+                    kept.factor = self._aligned(kept.factor, self.graph.add(*factors))
+                factors.append(kept.factor)
+        return factors
 
     def _catch_up(self, kept: _Kept, step: int) -> None:
         scope, before = kept.factor.scope, kept.factor.moments()
@@ -92,7 +93,7 @@ class FederatedTree(Federated):
     def compose(
         self, neighbour: str, step: int, health: Mapping[str, LinkHealth]
     ) -> tuple[Piece, ...]:
-        this_side = self._combined(step, but=neighbour)
+        this_side = self.graph.joint().times(self._others(step, but=neighbour))
         return (Piece(this_side.marginal(self.links[neighbour].common), self.role.name, step),)
 
     def absorb(self, message: Message) -> None:

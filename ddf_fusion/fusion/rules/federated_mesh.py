@@ -79,5 +79,4 @@ class FederatedMesh(Federated):
     def map_vectors(self, change: VectorMap) -> None:
         super().map_vectors(change)
         for key, (piece, bringer) in self._relayed.items():
-            factor = piece.factor.with_vector(change(piece.factor.vector))
-            self._relayed[key] = replace(piece, factor=factor), bringer
+            self._relayed[key] = replace(piece, factor=piece.factor.mapped(change)), bringer
