@@ -38,6 +38,8 @@ class LinkHealth:
         #: The newest message's step, and this agent's own step when the last one came.
         self.newest: int | None = None
         self.heard_at = start
+        #: This agent's step when the link came up, at first or after a silence.
+        self.up_since = start
         self._first = start
         self._send_every = send_every
         self._memory = max(memory, _LOSS_WINDOW * send_every)
@@ -49,6 +51,8 @@ class LinkHealth:
 
     def note(self, step: int, now: int) -> None:
         """Record that the message of `step` came during step `now`."""
+        if self.newest is None or self.is_silent(now):
+            self.up_since = now
         self._seen.add(step)
         self.heard_at = now
         if self.newest is None:

@@ -1,4 +1,4 @@
 """Robot, simulator and monitor nodes, and starting them. No estimation maths.
 
-`layout`, `processes` and `pacing` import no ROS, so they load and are tested anywhere.
+`layout`, `processes`, `discovery` and `pacing` import no ROS, so they load and are tested anywhere.
 """

@@ -50,7 +50,11 @@ class Diagnostics:
         if agent is None or health is None or health.newest is None:
             return self._status(neighbour, {"age (s)": "inf", "loss": "1.00"}, "nothing heard yet")
         age = max(0, agent.step - health.newest) * agent.role.timeline.dt
-        values = {"age (s)": f"{age:.2f}", "loss": f"{health.loss(agent.step):.2f}"}
+        values = {
+            "age (s)": f"{age:.2f}",
+            "loss": f"{health.loss(agent.step):.2f}",
+            "up since": f"{agent.role.timeline.time(health.up_since):.2f}",
+        }
         return self._status(neighbour, values, "silent" if health.is_silent(agent.step) else "")
 
     def _status(

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from ddf_fusion.errors import InputError, RunFailed
+from ddf_fusion.ros.discovery import use_radio_profile
 from ddf_fusion.threads import use_one_blas_thread
 
 # The longest that a signal waits to be noticed, in seconds.
@@ -21,6 +22,7 @@ def main(executable: str, arguments: Sequence[str]) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda caught, frame: signals.append(caught))
     use_one_blas_thread()
+    use_radio_profile()
     try:
         _spin(executable, arguments, lambda: bool(signals))
     except (InputError, RunFailed) as error:
