@@ -6,7 +6,7 @@ import numpy as np
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion import intake
-from ddf_fusion.fusion.data import Estimate, Measurement, Message
+from ddf_fusion.fusion.data import Estimate, Fault, Measurement, Message
 from ddf_fusion.fusion.health import Ledger, LinkHealth
 from ddf_fusion.fusion.local_filter import LocalFilter
 from ddf_fusion.fusion.role import Role
@@ -111,10 +111,8 @@ class Agent:
 
     def outbox(self, deadline: bool = False) -> list[Message]:
         """Return the messages that can go now; at the `deadline`, all that the step still owes."""
+        self._take_in_early_messages()
         self._compose(deadline)
-        if self._early_messages:
-            self._take_in_early_messages()
-            self._compose(deadline)
         ready, self._ready = self._ready, []
         return ready
 
@@ -125,21 +123,16 @@ class Agent:
             or self._rule.fault(message)
             or self._timing_fault(message)
         )
+        now = self._filter.step
+        if fault is None and message.step > now:
+            self._early_messages.setdefault(message.step, []).append(message)
+        elif fault is None:
+            fault = self._absorb(message)
         if fault is not None:
-            label = intake.link_label(message.sender if message.sender in self.links else "?")
-            rejection = RejectedInput(
-                label, fault[0], self.role.timeline.time(message.step), fault[1]
-            )
+            rejection = intake.message_refusal(self.role, message, *fault)
             self.ledger.record(rejection)
             raise rejection
-        now = self._filter.step
         self.links[message.sender].note(message.step, now)
-        if message.step > now:
-            self._early_messages.setdefault(message.step, []).append(message)
-            return
-        if self._unsent and self._rule.absorbs_messages and message.step == now:
-            self._compose(deadline=True)  # A step's messages are made before any is fused.
-        self._filter.absorb(message)
 
     def awaited(self) -> set[str]:
         """Return the neighbours whose message for this step is due and still to be expected."""
@@ -150,9 +143,7 @@ class Agent:
 
     def graph(self) -> FactorGraph:
         """Return the present factor graph, in offsets from the prior means."""
-        if self.step in self._early_messages:
-            self._compose(deadline=False)
-            self._take_in_early_messages()
+        self._take_in_early_messages()
         return self._filter.belief()
 
     def estimate(self) -> Estimate:
@@ -179,7 +170,7 @@ class Agent:
         self._filter.journal.entries.clear()
         self._columns = columns
 
-    def _place(self, step: int, reading: Reading) -> tuple[str, str] | None:
+    def _place(self, step: int, reading: Reading) -> Fault:
         """Put a reading where it belongs, or return why it has no place."""
         now = self._filter.step
         if step > now + self._lead:
@@ -202,7 +193,7 @@ class Agent:
             self._filter.measure(step, (reading,))
         return None
 
-    def _timing_fault(self, message: Message) -> tuple[str, str] | None:
+    def _timing_fault(self, message: Message) -> Fault:
         step, now = message.step, self.step
         if self.links[message.sender].has(step):
             return "repeated", "this step's message has come before"
@@ -242,6 +233,13 @@ class Agent:
                 self._ready.append(message)
                 self._unsent.remove(neighbour)
 
+    def _absorb(self, message: Message) -> Fault:
+        if self._unsent and self._rule.absorbs_messages and message.step == self._filter.step:
+            self._compose(deadline=True)  # A step's messages are made before any is fused.
+        return self._filter.absorb(message)
+
     def _take_in_early_messages(self) -> None:
         for message in self._early_messages.pop(self._filter.step, ()):
-            self._filter.absorb(message)
+            fault = self._absorb(message)
+            if fault is not None:
+                self.ledger.record(intake.message_refusal(self.role, message, *fault))

@@ -10,6 +10,9 @@ from ddf_fusion.graph.scope import Scope
 #: The version of the messages between robots. Another version is refused.
 FORMAT_VERSION = 1
 
+#: Why an input is refused, as a cause and a detail; None if it is not.
+Fault = tuple[str, str] | None
+
 
 @dataclass(slots=True)
 class Measurement:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddf_fusion.errors import RejectedInput
-from ddf_fusion.fusion.data import FORMAT_VERSION, Fingerprint, Measurement, Message
+from ddf_fusion.fusion.data import FORMAT_VERSION, Fault, Fingerprint, Measurement, Message
 from ddf_fusion.fusion.role import Role
 from ddf_fusion.fusion.sensing import Reading
 from ddf_fusion.graph.gaussian import Factor
@@ -52,7 +52,13 @@ def refusal(given: Measurement, cause: str, detail: str) -> RejectedInput:
     return RejectedInput(label, cause, given.time, f"{given.target}: {detail}")
 
 
-def message_fault(role: Role, message: Message, columns: int) -> tuple[str, str] | None:
+def message_refusal(role: Role, message: Message, cause: str, detail: str) -> RejectedInput:
+    """Return the rejection of a message."""
+    label = link_label(message.sender if message.sender in role.links else "a stranger")
+    return RejectedInput(label, cause, role.timeline.time(message.step), detail)
+
+
+def message_fault(role: Role, message: Message, columns: int) -> Fault:
     """Return the cause and the detail of what is wrong with a message under any rule."""
     if message.version != FORMAT_VERSION:
         return "version", f"its format is version {message.version}, ours {FORMAT_VERSION}"
@@ -69,7 +75,7 @@ def message_fault(role: Role, message: Message, columns: int) -> tuple[str, str]
     return None
 
 
-def _factor_fault(factor: Factor, columns: int) -> tuple[str, str] | None:
+def _factor_fault(factor: Factor, columns: int) -> Fault:
     size, data = factor.scope.size, factor.data
     if data.shape != (size, size + columns):
         return "size", f"a factor over {size} states has the shape {data.shape}"

@@ -21,7 +21,7 @@ class Entry:
     point: Moments | None
     jumps: dict[str, Array]
     transition: Transition | None = None
-    #: `point`, moved to this step: what readings are linearised at and judged against.
+    #: `point`, moved to this step and updated by its readings: what the next is linearised at.
     forecast: Moments | None = None
     factors: list[Factor] = field(default_factory=list)
     sent: list[Message] = field(default_factory=list)

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.linalg import block_diag
 
-from ddf_fusion.errors import NotPositiveDefinite, RejectedInput
-from ddf_fusion.fusion.data import Message
+from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.data import Fault, Message
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.health import Ledger
-from ddf_fusion.fusion.intake import link_label, sensor_label
+from ddf_fusion.fusion.intake import message_refusal, sensor_label
 from ddf_fusion.fusion.journal import Entry, Journal
 from ddf_fusion.fusion.outliers import OutlierGuard, widened
 from ddf_fusion.fusion.role import Role
@@ -17,6 +17,7 @@ from ddf_fusion.fusion.rules import make_rule
 from ddf_fusion.fusion.sensing import Reading, Sensing
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
+from ddf_fusion.graph.linalg import Array
 
 # The variance, in m^2, added to a moving position whose prior is of unknown age.
 _ANYWHERE = 1e8
@@ -55,6 +56,8 @@ class LocalFilter:
         """Add readings to a step in the journal."""
         entry = self.journal.at(step)
         assert entry is not None
+        if self._needs_belief:  # Then the order matters, and must not be that of arrival.
+            readings = sorted(readings, key=lambda r: (round(r.offset, 5), r.source.key))
         factors = [self._factor(reading, entry) for reading in readings]
         entry.factors += factors
         if step == self.step:
@@ -78,20 +81,20 @@ class LocalFilter:
             self.journal.entries[-1].sent.append(message)
             self.rule.sent(message)
 
-    def absorb(self, message: Message) -> None:
+    def absorb(self, message: Message) -> Fault:
         """Fuse a message, at its own step if the rule needs that."""
         if not self.rule.absorbs_messages:
-            self.rule.absorb(message)
-            return
-        entry = self.journal.at(message.step)
+            return self.rule.absorb(message)
+        entry, fault = self.journal.at(message.step), None
         assert entry is not None
         if message.step < self.step:
-            entry.received.append(message)
             self.journal.mark_stale(message.step)
         else:
             self.settle()
-            if self._try_to_absorb(message):
-                entry.received.append(message)
+            fault = self.rule.absorb(message)
+        if fault is None:
+            entry.received.append(message)
+        return fault
 
     def belief(self) -> FactorGraph:
         """Return the graph of everything known at the present step."""
@@ -104,53 +107,59 @@ class LocalFilter:
             return
         entries = self.journal.take_stale()
         self.rule.restore(entries[0].state)
+        shift: Array | float = 0.0
         for entry in entries:
             entry.state = self.rule.save()
-            self._predict(entry)
+            shift = self._predict_again(entry, shift)
             self.rule.measure(entry.factors)
             for message in entry.sent:
                 self.rule.sent(message)
-            entry.received = [m for m in entry.received if self._try_to_absorb(m)]
+            for message in tuple(entry.received):
+                fault = self.rule.absorb(message)
+                if fault is not None:
+                    entry.received = [kept for kept in entry.received if kept is not message]
+                    self._ledger.record(message_refusal(self._role, message, *fault))
 
     def _open(self, step: int, point: Moments | None) -> None:
         entry = Entry(step, self.step, self.rule.save(), point, self._guard.take_jumps())
         self.journal.entries.append(entry)
         self.step = step
-        self._predict(entry)
+        entry.forecast = self._predict(entry)
 
-    def _predict(self, entry: Entry) -> None:
-        entry.forecast = entry.point
-        if entry.step > entry.previous:
-            motion = self.dynamics.transition(
-                self._role.scope, entry.previous, entry.step, entry.point
-            )
-            entry.transition = widened(motion, entry.jumps) if entry.jumps else motion
-            self.rule.predict(entry.transition)
-            if entry.point is not None:
-                entry.forecast = entry.transition.apply(entry.point)
+    def _predict(self, entry: Entry) -> Moments | None:
+        """Move the rule to an entry's step, and return where that takes the entry's point."""
+        if entry.step == entry.previous:
+            return entry.point
+        motion = self.dynamics.transition(self._role.scope, entry.previous, entry.step, entry.point)
+        entry.transition = widened(motion, entry.jumps) if entry.jumps else motion
+        self.rule.predict(entry.transition)
+        return None if entry.point is None else entry.transition.apply(entry.point)
+
+    def _predict_again(self, entry: Entry, shift: Array | float) -> Array | float:
+        """Late odometry shifts each later linearisation point. Return the next one's shift."""
+        if entry.point is None or entry.transition is None or entry.forecast is None:
+            self._predict(entry)
+            return shift
+        before = entry.transition.apply(entry.point)
+        entry.point = entry.point.mapped(lambda mean: mean + shift)
+        change = (self._predict(entry) or before).vector - before.vector
+        entry.forecast = entry.forecast.mapped(lambda mean: mean + change)
+        return change
 
     def _factor(self, reading: Reading, entry: Entry) -> Factor:
-        if reading.source.outlier_threshold is None:
-            return self._sensing.factor(reading, entry.step, entry.forecast)
+        source = reading.source
+        if source.is_linear and source.outlier_threshold is None:
+            return self._sensing.factor(reading, entry.step)
         assert entry.forecast is not None
         linearised = self._sensing.linearise(reading, entry.step, entry.forecast)
-        distance = self._guard.weigh(linearised, entry.forecast)
-        if distance is not None:
-            robot, sensor, target = reading.source.key
+        distance = source.outlier_threshold and self._guard.weigh(linearised, entry.forecast)
+        if distance:
+            robot, sensor, target = source.key
             detail = f"{target}: {distance:.1f} deviations from the forecast, so down-weighted"
             label = sensor_label(robot, sensor)
             self._ledger.record(RejectedInput(label, "outlier", reading.time, detail))
+        entry.forecast = linearised.update(entry.forecast)
         return linearised.factor()
-
-    def _try_to_absorb(self, message: Message) -> bool:
-        try:
-            self.rule.absorb(message)
-        except NotPositiveDefinite as error:
-            time = self._role.timeline.time(message.step)
-            label = link_label(message.sender)
-            self._ledger.record(RejectedInput(label, "indefinite", time, str(error)))
-            return False
-        return True
 
     def _prior(self, columns: int, dated: bool) -> Moments:
         """Return the priors. If nobody knows when they held, what moves may now be anywhere."""

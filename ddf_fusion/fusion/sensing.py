@@ -37,6 +37,15 @@ class Linearised:
         weighted = solve(self.covariance, np.hstack([self.jacobian, self.value]))
         return Factor(self.source.scope, symmetrised(self.jacobian.T.dot(weighted)))
 
+    def update(self, before: Moments) -> Moments:
+        """Return the Kalman update of a belief over these variables and others."""
+        rows = before.scope.indices(self.source.scope.names)
+        projected = self.jacobian.dot(before.data[rows])  # [H P | H m]
+        projected[:, before.scope.size :] -= self.value
+        spread = projected[:, rows].dot(self.jacobian.T) + self.covariance
+        change = projected[:, : before.scope.size].T.dot(solve(spread, projected))
+        return Moments(before.scope, before.data - change)
+
 
 class _Plan(NamedTuple):
     """For readings z of one shape: their factor is `blank` with the vector gain (z + shift)."""
@@ -54,11 +63,11 @@ class Sensing:
         self._dynamics = dynamics
         self._planned: dict[Source, _Plan] = {}
 
-    def factor(self, reading: Reading, step: int, forecast: Moments | None) -> Factor:
-        """Return a reading's factor. The usual linear reading needs one planned product."""
+    def factor(self, reading: Reading, step: int) -> Factor:
+        """Return a linear source's factor. The usual reading needs one planned product."""
         source = reading.source
-        if reading.offset or reading.covariance is not None or not source.is_linear:
-            return self.linearise(reading, step, forecast).factor()
+        if reading.offset or reading.covariance is not None:
+            return self.linearise(reading, step, None).factor()
         plan = self._planned.get(source)
         if plan is None or plan.shape != reading.value.shape:
             nothing = self.linearise(replace(reading, value=0.0 * reading.value), step, None)
@@ -101,7 +110,7 @@ class Sensing:
         if forecast is not None and source.key[2] in source.scope:
             span = forecast.scope.slices[source.key[2]]
             spread = forecast.matrix[span, span]
-            points[0] = model.place_target(reading.value[:, 0], states, spread)
+            points[0] = model.place_target(reading.value[:, 0], covariance, states, spread)
             covariance = covariance + model.linearisation_noise(points, spread)
 
         whole = model.jacobian(*points)

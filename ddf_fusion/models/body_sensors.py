@@ -47,7 +47,7 @@ class _BodySensor(SensorModel):
         """Return z for a body-frame point, and its derivative by that point."""
 
     @abstractmethod
-    def _locate(self, value: Array, predicted: Array, spread: float) -> Array:
+    def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
         """Return a body-frame point that reads `value`; `spread` is the prediction's error."""
 
     def measure(self, *states: Array) -> Array:
@@ -60,13 +60,15 @@ class _BodySensor(SensorModel):
         chained: Array = self._read(point)[1].dot(by_states)
         return chained
 
-    def place_target(self, value: Array, states: Sequence[Array], covariance: Array) -> Array:
+    def place_target(
+        self, value: Array, noise: Array, states: Sequence[Array], covariance: Array
+    ) -> Array:
         target, pose = states
         predicted = self._in_body(states)
         spread = math.sqrt(self._position_covariance(covariance).trace())
         if spread < _WELL_KNOWN * math.hypot(*predicted):
             return target
-        shift = _rotation(pose[2]).dot(self._locate(value, predicted, spread) - predicted)
+        shift = _rotation(pose[2]).dot(self._locate(value, noise, predicted, spread) - predicted)
         placed: Array = target + shift.dot(self._selector)
         return placed
 
@@ -93,7 +95,7 @@ class BodyPosition(_BodySensor):
     def _read(self, point: Array) -> tuple[Array, Array]:
         return point, np.eye(2)
 
-    def _locate(self, value: Array, predicted: Array, spread: float) -> Array:
+    def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
         return value
 
 
@@ -106,8 +108,9 @@ class RangeBearing(_BodySensor):
     def _read(self, point: Array) -> tuple[Array, Array]:
         return _polar(point)
 
-    def _locate(self, value: Array, predicted: Array, spread: float) -> Array:
-        return _cartesian(value[0], value[1])
+    def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
+        # A range lost in its own noise must not make the bearing's ray seem infinitely thin.
+        return _cartesian(max(value[0], 2 * math.sqrt(noise[0, 0])), value[1])
 
 
 class Range(_BodySensor):
@@ -119,7 +122,7 @@ class Range(_BodySensor):
         value, slope = _polar(point)
         return value[:1], slope[:1]
 
-    def _locate(self, value: Array, predicted: Array, spread: float) -> Array:
+    def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
         return _cartesian(value[0], math.atan2(predicted[1], predicted[0]))
 
     def linearisation_noise(self, states: Sequence[Array], covariance: Array) -> float:
@@ -141,7 +144,7 @@ class Bearing(_BodySensor):
         value, slope = _polar(point)
         return value[1:], slope[1:]
 
-    def _locate(self, value: Array, predicted: Array, spread: float) -> Array:
+    def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
         # The distance only sets how wide the ray is there, so err on the far side.
         return _cartesian(math.hypot(*predicted, spread), value[0])
 

@@ -47,11 +47,14 @@ class SensorModel(ABC):
         stacked = np.concatenate(states)
         return differentiate(lambda x: self.measure(*np.split(x, cuts)), stacked, self.angles)
 
-    def place_target(self, value: Array, states: Sequence[Array], covariance: Array) -> Array:
-        """Return the target's state to linearise at, given a reading and the target's covariance.
+    def place_target(
+        self, value: Array, noise: Array, states: Sequence[Array], covariance: Array
+    ) -> Array:
+        """Return the target's state to linearise at, given a reading and its noise covariance.
 
-        The default is the prediction. That can be metres off at a first sighting or after a gap,
-        so a sensor that can tell where the target is should say so.
+        `states` are the predictions, and `covariance` is the target's.
+        The default keeps the prediction, which can be metres off at a first sighting or after a
+        gap, so a sensor that can tell where the target is should say so.
         """
         return states[0]
 

@@ -1,8 +1,10 @@
 """rosbag2 recordings, through the `rosbags` library."""
 
+from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -29,7 +31,7 @@ def is_bag(path: Path) -> bool:
 
 
 class BagWriter:
-    """Writes serialised messages to a new MCAP bag, which is complete once closed."""
+    """Writes messages to a new MCAP bag, which is complete once closed."""
 
     def __init__(self, folder: Path) -> None:
         self._types = _type_store()
@@ -40,11 +42,18 @@ class BagWriter:
         self._writer.open()
         self._connections: dict[str, Any] = {}
 
-    def write(self, topic: str, message_type: str, nanoseconds: int, data: bytes) -> None:
-        """Add one message."""
+    def write(self, topic: str, nanoseconds: int, message: Any) -> None:
+        """Add one rclpy message.
+
+        rclpy's own serialiser pads a message that has an empty array with stray bytes, which
+        bag readers refuse, so this one is used instead.
+        """
+        kind = f"{type(message).__module__.split('.')[0]}/msg/{type(message).__name__}"
         if topic not in self._connections:
-            connection = self._writer.add_connection(topic, message_type, typestore=self._types)
-            self._connections[topic] = connection
+            self._connections[topic] = self._writer.add_connection(
+                topic, kind, typestore=self._types
+            )
+        data = self._types.serialize_cdr(_with_numpy_arrays(message), kind)
         self._writer.write(self._connections[topic], nanoseconds, data)
 
     def close(self) -> None:
@@ -136,6 +145,18 @@ def _true_tracks(truths: list[Any], scenario: Scenario) -> dict[str, TrueTrack]:
                 times[name].append(seconds(truth.header.stamp))
                 positions[name].append(true[name])
     return {name: TrueTrack(positions[name], times[name]) for name in times}
+
+
+def _with_numpy_arrays(value: Any) -> Any:
+    """Copy an rclpy message into the form that `rosbags` serialises."""
+    if hasattr(value, "get_fields_and_field_types"):
+        fields = value.get_fields_and_field_types()
+        return SimpleNamespace(
+            **{name: _with_numpy_arrays(getattr(value, name)) for name in fields}
+        )
+    if isinstance(value, list):
+        return [_with_numpy_arrays(item) for item in value]
+    return np.array(value) if isinstance(value, array) else value
 
 
 def _type_store() -> Any:

@@ -10,7 +10,6 @@ from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from rclpy.serialization import serialize_message
 
 from ddf_fusion.errors import InputError
 from ddf_fusion.recordings.bags import BagWriter
@@ -70,11 +69,9 @@ class BaseNode(Node):
         """Add a message to the bag, if there is one. A full disk ends the bag, not the node."""
         if self._bag is None:
             return
-        kind = type(message)
         stamp = max(0, round(1e9 * (self.now() if seconds is None else seconds)))
         try:
-            name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
-            self._bag.write(topic, name, stamp, serialize_message(message))
+            self._bag.write(topic, stamp, message)
         except OSError as error:
             self._bag = None
             self.complaints.append(f"recording has stopped: {error}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from ddf_fusion.fusion.data import Estimate, Fingerprint
@@ -140,9 +140,8 @@ class Scenario:
 
     def position_of(self, estimate: Estimate, name: str) -> tuple[Array, Array]:
         """Return the mean and covariance of one variable's position."""
-        mean, covariance = estimate.of(name)
-        rows = list(self.variables[name].motion.position)
-        return mean[rows], covariance[rows][:, rows]
+        rows, block = _plan(estimate.scope, name, self.variables[name].motion.position)
+        return estimate.mean[rows], estimate.covariance.take(block)
 
     def error(self, scope: Scope, mean: Array, truth: Array) -> Array:
         """Return mean - truth over a scope, with angles wrapped."""
@@ -174,3 +173,10 @@ class Scenario:
             for source in self.sources.values()
             if source.model is not None and role in source.model.roles
         }
+
+
+@lru_cache(maxsize=4096)
+def _plan(scope: Scope, name: str, indices: tuple[int, ...]) -> tuple[Array, Array]:
+    """Return where some of a variable's states lie in a mean, and in a flat covariance."""
+    rows = scope.indices([name])[list(indices)]
+    return rows, rows[:, None] * scope.size + rows

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ddf_fusion.fusion.data import Message, Piece
+from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.health import LinkHealth
 from ddf_fusion.fusion.role import Link, Role
@@ -15,8 +15,6 @@ from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.linalg import Array, is_positive_definite
 from ddf_fusion.graph.transition import Transition
 
-#: A cause and a detail, or None if all is well.
-Fault = tuple[str, str] | None
 VectorMap = Callable[[Array], Array]
 
 
@@ -67,8 +65,8 @@ class Rule(ABC):
         return self._form_fault(message) or indefinite_fault(message.pieces[0].factor)
 
     @abstractmethod
-    def absorb(self, message: Message) -> None:
-        """Fuse a message whole, or raise `NotPositiveDefinite` and stay as before."""
+    def absorb(self, message: Message) -> Fault:
+        """Fuse a message whole, or stay as before and return why."""
 
     def belief(self, step: int) -> FactorGraph:
         """Return the graph to estimate from at the present step."""

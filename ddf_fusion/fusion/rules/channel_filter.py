@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ddf_fusion.errors import NotPositiveDefinite
-from ddf_fusion.fusion.data import Message, Piece
+from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.health import LinkHealth
 from ddf_fusion.fusion.role import Role
-from ddf_fusion.fusion.rules.base import Fault, Rule, VectorMap
+from ddf_fusion.fusion.rules.base import Rule, VectorMap
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import is_positive_definite
 from ddf_fusion.graph.transition import Transition
@@ -45,7 +44,7 @@ class ChannelFilter(Rule):
     def fault(self, message: Message) -> Fault:
         return self._form_fault(message)
 
-    def absorb(self, message: Message) -> None:
+    def absorb(self, message: Message) -> Fault:
         news = self._aligned(message.pieces[0].factor, self.graph)
         before = self.channels[message.sender]
         graph, channel = self.graph.add(news), before + news
@@ -53,9 +52,10 @@ class ChannelFilter(Rule):
         if not is_positive_definite((news + before.scaled(1e-6)).matrix) and not (
             is_positive_definite(channel.matrix) and is_positive_definite(graph.joint().matrix)
         ):
-            raise NotPositiveDefinite("it would take away more information than there is")
+            return "indefinite", "it would take away more information than there is"
         self.graph = graph
         self.channels[message.sender] = channel
+        return None
 
     def save(self) -> Any:
         return self.graph, self.channels.copy()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ddf_fusion.fusion.data import Message, Piece
+from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.health import LinkHealth
 from ddf_fusion.fusion.role import Role
@@ -34,8 +34,9 @@ class CovarianceIntersection(Rule):
     ) -> tuple[Piece, ...]:
         return (Piece(self.graph.marginal(self.links[neighbour].common), self.role.name, step),)
 
-    def absorb(self, message: Message) -> None:
+    def absorb(self, message: Message) -> Fault:
         self._heard[message.sender] = message.pieces[0].factor
+        return None
 
     def belief(self, step: int) -> FactorGraph:
         self._fuse()

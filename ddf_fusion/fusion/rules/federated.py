@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddf_fusion.fusion.data import Message, Piece
+from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.health import LinkHealth
 from ddf_fusion.fusion.role import Role
@@ -96,6 +96,7 @@ class FederatedTree(Federated):
         this_side = self.graph.joint().times(self._others(step, but=neighbour))
         return (Piece(this_side.marginal(self.links[neighbour].common), self.role.name, step),)
 
-    def absorb(self, message: Message) -> None:
+    def absorb(self, message: Message) -> Fault:
         shares = self.links[message.sender].far_shares
         self._keep(message.sender, message.pieces[0].factor, message.step, shares)
+        return None

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ddf_fusion.fusion.data import Message, Piece
+from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.health import PATIENCE, LinkHealth
 from ddf_fusion.fusion.role import Feed, Role
-from ddf_fusion.fusion.rules.base import Fault, VectorMap, indefinite_fault
+from ddf_fusion.fusion.rules.base import VectorMap, indefinite_fault
 from ddf_fusion.fusion.rules.federated import Federated
 from ddf_fusion.graph.gaussian import Moments
 
@@ -66,7 +66,7 @@ class FederatedMesh(Federated):
                 return fault
         return None
 
-    def absorb(self, message: Message) -> None:
+    def absorb(self, message: Message) -> Fault:
         for piece in message.pieces:
             feed = self._feeds[piece.origin, piece.factor.scope]
             held = self._relayed.get((feed, piece.detour))
@@ -75,6 +75,7 @@ class FederatedMesh(Federated):
                 if self.role.name in feed.audience:
                     ours = piece.factor.marginal(feed.scope.keeping(self.role.scope))
                     self._keep(feed.origin, ours, piece.step, feed.shares)
+        return None
 
     def map_vectors(self, change: VectorMap) -> None:
         super().map_vectors(change)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ddf_fusion.fusion.data import Message, Piece
+from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.health import LinkHealth
 from ddf_fusion.fusion.role import Role
@@ -22,5 +22,5 @@ class Solitary(Rule):
     ) -> tuple[Piece, ...]:
         return ()
 
-    def absorb(self, message: Message) -> None:
-        """With no links, every message has been refused before it gets here."""
+    def absorb(self, message: Message) -> Fault:
+        return "sender", "this rule has no links"
