@@ -1,0 +1,270 @@
+"""One deployed robot, fed standard messages."""
+
+import json
+import signal
+import sys
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped, TwistStamped
+from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import DescribeParameters
+from rclpy.qos import qos_profile_sensor_data
+from rclpy.serialization import deserialize_message, serialize_message
+from rosgraph_msgs.msg import Clock
+from std_srvs.srv import Trigger
+
+from ddf_fusion import load_scenario, make_agent
+from ddf_fusion.msg import Estimate, SubGraph
+from ddf_fusion.recordings import wire
+from ddf_fusion.ros.conversion import estimate_of, stamp, sub_graph
+from support.commands import ROOT, read_lines, run
+from support.kalman import assert_is_kalman, kalman
+from support.teams import assert_same_estimate, sighting, watchers
+
+NODE = (sys.executable, "-m", "ddf_fusion.ros.main", "robot_node")
+KINDS = {kind.__name__: kind for kind in (PointStamped, PoseWithCovarianceStamped, Odometry)}
+
+
+def position(kind, time, x, y=0.0, frame="map", variances=(0.0,) * 6):
+    message = kind()
+    message.header.stamp, message.header.frame_id = stamp(time), frame
+    point = message.point if kind is PointStamped else message.pose.pose.position
+    point.x, point.y = float(x), float(y)
+    if kind is not PointStamped:
+        message.pose.covariance = np.diag(variances).astype(float).ravel()
+    return message
+
+
+class Robot:
+    """Robot a under simulated time, which the test moves."""
+
+    def __init__(self, start, probe, tmp_path, team, *arguments):
+        self.file = tmp_path / "team.yaml"
+        self.file.write_text(json.dumps(team))
+        self.scenario, self.probe = load_scenario(team), probe
+        self._estimates = probe.listen(Estimate, "/a/estimate")
+        self.process = start(
+            *NODE,
+            "--robot=a",
+            "--ros-args",
+            "-p",
+            f"scenario:={self.file}",
+            "-p",
+            "use_sim_time:=true",
+            *arguments,
+        )
+        self._clock = probe.publisher(Clock, "/clock")
+        probe.until(lambda: probe.node.count_publishers("/a/estimate") and probe.status("a"))
+
+    def estimate_at(self, time):
+        """Move the clock to the end of a step, and return that step's estimate."""
+        self._estimates.clear()
+        self.probe.until(
+            lambda: self._estimates, lambda: self._clock.publish(Clock(clock=stamp(time + 0.09)))
+        )
+        return estimate_of(self.scenario, "a", self._estimates[-1])
+
+    def flush(self, publisher, kind):
+        """Return once the robot has read all that was published: a refused message comes last."""
+        key = "rejected, frame (sensor a/eye)"
+        before = self.probe.status("a").get(key)
+        publisher.publish(position(kind, 0, 0, frame="camera"))
+        self.probe.until(lambda: self.probe.status("a").get(key) != before)
+
+
+@pytest.fixture
+def robot(start, probe, tmp_path):
+    return lambda team, *arguments: Robot(start, probe, tmp_path, team, *arguments)
+
+
+def listening(kind, count=1):
+    return watchers(count, message=kind, topics={"t": "seen"})
+
+
+@pytest.mark.parametrize(
+    ("name", "qos"), [*zip(KINDS, [10, qos_profile_sensor_data, 10], strict=True)], ids=list(KINDS)
+)
+def test_untidy_standard_messages_give_the_right_answer(name, qos, robot, probe, tmp_path):
+    kind, a = KINDS[name], robot(listening(name), "-p", "lag:=30", "-p", f"record:={tmp_path}/bag")
+    publisher = probe.publisher(kind, "/a/seen", qos)
+    assert probe.status("a")["message"] == "waiting for the clock"
+    expected = [sighting(1.0, 1), sighting(1.2, 3), sighting(1.1, 2), sighting(1.3, 4, 1)]
+    publisher.publish(position(kind, 1.0, 1))
+    a.flush(publisher, kind)
+    a.estimate_at(8.0)
+    for time, x in ((1.2, 3), (1.1, 2), (1.2, np.nan), (1.7e9, 99)):
+        publisher.publish(position(kind, time, x))
+    publisher.publish(position(kind, 1.3, 4, 1, variances=[2, 3, *[1e308] * 4]))
+    if kind is not PointStamped:
+        expected[-1].covariance = np.diag([2.0, 3.0])
+    a.flush(publisher, kind)
+
+    assert_is_kalman(a.estimate_at(8.1), expected)
+    counts = {key: value for key, value in probe.status("a").items() if key.startswith("rejected")}
+    assert counts == {
+        f"rejected, {cause} (sensor a/eye)": n
+        for cause, n in (("frame", "2"), ("not_finite", "1"), ("future", "1"))
+    }
+    assert "sensor a/eye, stamp 1700000000.000" in a.process.log.read_text()
+    assert "frame_id 'camera', not 'map'" in a.process.log.read_text()
+
+    for _ in range(2):  # As under ros2 launch.
+        a.process.send_signal(signal.SIGINT)
+    assert a.process.wait(30) == 0
+    run("replay", a.file, tmp_path / "bag", "--out", tmp_path / "out")
+    last = read_lines(tmp_path / "out")[1.3, "a"]
+    np.testing.assert_allclose(last["mean"], kalman(expected, 13)[0])
+
+
+def test_a_clock_that_jumps_back_and_a_reset_both_start_afresh(robot, probe):
+    a = robot(listening("PointStamped"))
+    publisher = probe.publisher(PointStamped, "/a/seen")
+    for time, x, before in ((203.0, 50, None), (162.0, 7, None), (163.0, 2, "reset")):
+        a.estimate_at(time)
+        assert not before or probe.call(Trigger, "/a/reset").success
+        publisher.publish(position(PointStamped, time, x))
+        a.flush(publisher, PointStamped)
+        assert_is_kalman(a.estimate_at(time + 0.1), [sighting(time, x)], 1e-6)
+    assert probe.status("a")["rejected, jump (clock)"] == "1"
+
+
+@pytest.mark.parametrize("kind", [TwistStamped, Odometry])
+def test_odometry_topics_drive_a_pose(kind, robot, probe):
+    pose = {
+        "model": "unicycle",
+        "process_variance": 1e-4,
+        "prior": {"mean": [0, 0, 0], "variance": 1},
+    }
+    wheels = {
+        "model": "odometry",
+        "targets": ["p"],
+        "message": kind.__name__,
+        "topics": {"p": "/odom"},
+    }
+    a = robot(
+        {
+            "dt": 0.1,
+            "variables": {"p": pose},
+            "robots": {"a": {"variables": ["p"], "sensors": {"eye": wheels}}},
+        }
+    )
+    tracks, publisher = probe.listen(Odometry, "/a/tracks/p"), probe.publisher(kind, "/odom")
+    a.estimate_at(1.0)
+    message = kind()
+    message.header.stamp = stamp(1.0)
+    twist = message.twist.twist if kind is Odometry else message.twist
+    twist.linear.x, twist.angular.z = 2.0, 1.0
+    publisher.publish(message)
+    message.header.frame_id = "camera"
+    if kind is Odometry:
+        message.child_frame_id = "camera"
+    publisher.publish(message)
+    probe.until(lambda: "rejected, frame (sensor a/eye)" in probe.status("a"))
+    np.testing.assert_allclose(a.estimate_at(2.0).mean, [2 * np.sin(1), 2 - 2 * np.cos(1), 1])
+    probe.until(lambda: tracks and tracks[-1].header.stamp.sec == 2)
+    assert tracks[-1].pose.pose.orientation.z == pytest.approx(np.sin(0.5))
+
+
+def test_bad_link_messages_are_reported_and_the_next_good_one_is_fused(robot, probe):
+    a = robot(watchers(2) | {"fusion": "federated"})
+    a.estimate_at(1.0)
+    publisher = probe.publisher(SubGraph, "/b/to/a")
+
+    def from_b(**overrides):
+        agent = make_agent(load_scenario(a.file, **overrides), "b", start=10)
+        agent.observe(sighting(1.0, 5, robot="b"))
+        return sub_graph(agent.outbox()[0])
+
+    graphs = [from_b() for _ in range(6)] + [from_b(variables={"t": {"shares": {"a": 0.1}}})]
+    graphs[0].factors[0].information_matrix.pop()
+    graphs[1].factors[0].variables[0] = 7
+    graphs[2].factors[0].information_vector[0] = np.nan
+    graphs[3].sender, graphs[4].format_version, graphs[5].variables = "c", 9, ["other"]
+    for graph in graphs:
+        publisher.publish(graph)
+    probe.until(lambda: "rejected, scenario" in probe.status("a: link from b"))
+    status = probe.status("a: link from b")
+    counts = {key.split()[-1]: int(n) for key, n in status.items() if key.startswith("rejected")}
+    assert counts == {
+        "size": 2,
+        "not_finite": 1,
+        "sender": 1,
+        "version": 1,
+        "variables": 1,
+        "scenario": 1,
+    }
+    assert "differs from ours in: shares" in status["message"]
+    assert a.estimate_at(1.1).mean[0] == 0
+
+    publisher.publish(from_b())
+    probe.until(lambda: probe.status("a: link from b")["age (s)"] == "0.10")
+    expected = make_agent(a.scenario, "a", start=12)
+    expected.receive(wire.from_sub_graph(from_b(), "a"))
+    assert expected.estimate().mean[0] > 5
+    assert_same_estimate(a.estimate_at(1.2), expected.estimate())
+
+
+@pytest.mark.parametrize("name", ["chain4", "ring4"])
+def test_a_message_survives_the_wire_at_the_size_we_count(name):
+    agent = make_agent(load_scenario(name), "robot3")
+    for message in agent.outbox(deadline=True):
+        data = serialize_message(sub_graph(message))
+        assert len(data) == wire.serialised_size(message)
+        decoded = wire.from_sub_graph(deserialize_message(data, SubGraph), message.receiver)
+        assert wire.to_fields(decoded) == wire.to_fields(message)
+
+
+def test_parameters_are_described_and_those_that_miss_are_reported(robot, probe, tmp_path):
+    (tmp_path / "missed.yaml").write_text("a:\n  ros__parameters:\n    lag: 5.0\n")
+    (tmp_path / "misspelt.yaml").write_text(
+        "/a:\n  fusion:\n    ros__parameters:\n      lagg: 5.0\n"
+    )
+    a = robot(
+        watchers(),
+        "--params-file",
+        tmp_path / "missed.yaml",
+        "--params-file",
+        tmp_path / "misspelt.yaml",
+    )
+    a.estimate_at(1.0)
+    probe.until(lambda: "clock" not in probe.status("a")["message"].split())
+    for said in (probe.status("a")["message"], a.process.log.read_text()):
+        assert (
+            "missed.yaml has no effect: its keys (/a) miss this node's name; use /a/fusion" in said
+        )
+        assert "unknown parameter 'lagg' (did you mean 'lag'?)" in said
+        assert "misspelt.yaml" not in said
+    described = probe.call(
+        DescribeParameters, "/a/fusion/describe_parameters", names=["lag", "wait", "scenario"]
+    )
+    assert [bool(d.description) for d in described.descriptors] == [True] * 3
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        (["scenario:=chain4", "robot:=robot9"], "unknown robot 'robot9'"),
+        (["robot:=robot1"], "'scenario' is not set"),
+        (
+            ["scenario:=chain4", "robot:=robot1", "lag:=soon"],
+            "parameter lag: 'soon' is not a number",
+        ),
+    ],
+)
+def test_a_bad_parameter_ends_the_node_with_its_cause(start, settings, said):
+    node = start(*NODE, "--ros-args", *(word for setting in settings for word in ("-p", setting)))
+    assert node.wait(60) == 2
+    assert said in node.log.read_text()
+    assert "Traceback" not in node.log.read_text()
+
+
+def test_a_plain_rclpy_script_feeds_one_robot_and_reads_the_others_track(start):
+    script = ROOT / "examples" / "feed_and_read.py"
+    assert "import ddf_fusion" not in script.read_text()
+    assert "from ddf_fusion" not in script.read_text()
+    for name in ("left", "right"):
+        start(*NODE, f"--robot={name}", "--ros-args", "-p", "scenario:=two_robots")
+    user = start(sys.executable, script)
+    assert user.wait(90) == 0
+    assert "left has the person at (3.0, 4.0)" in user.log.read_text()

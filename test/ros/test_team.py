@@ -1,0 +1,165 @@
+"""Whole teams, as `ddf-fusion launch` starts them."""
+
+import os
+import signal
+from pathlib import Path
+
+import pytest
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Float64
+from visualization_msgs.msg import MarkerArray
+
+from ddf_fusion import load_scenario
+from ddf_fusion.msg import Estimate, SubGraph
+from ddf_fusion.ros.layout import Run, team_nodes
+from support.commands import (
+    DATA,
+    DDF_FUSION,
+    MRCLAM,
+    ROOT,
+    assert_same_records,
+    needs_mrclam,
+    read_lines,
+    run,
+)
+from support.real_data import assert_meets_the_tracking_targets
+from support.teams import watchers
+from support.waiting import wait_for
+
+
+def assert_launch_equals_replay(tmp_path, scenario, log, *options):
+    run("launch", scenario, "--log", log, "--speed", 0, "--out", tmp_path / "launch", *options)
+    run("replay", scenario, log, "--out", tmp_path / "replay", *options)
+    found, expected = read_lines(tmp_path / "launch"), read_lines(tmp_path / "replay")
+    assert list(found) == list(expected)
+    assert_same_records(found, expected, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "rule", ["channel_filter", "federated", "covariance_intersection", "centralized"]
+)
+def test_launch_over_dds_gives_what_replay_gives(rule, tmp_path):
+    assert_launch_equals_replay(tmp_path, "chain4", DATA / "chain4.csv", "--fusion", rule)
+
+
+def test_the_same_with_odd_names_unix_stamps_and_a_send_period(tmp_path):
+    def renamed(text, quote=""):
+        for old, new in {"robot1": "1", "robot2": "r\xf6 $(x): 2", "target2": "<a b>"}.items():
+            text = text.replace(old, quote + new + quote)
+        return text
+
+    header, *rows = (DATA / "chain4.csv").read_text().splitlines()[:261]
+    rows = [f"{1.7e9 + float(row[:4]) + 0.01 * (n % 3):.3f}{row[4:]}" for n, row in enumerate(rows)]
+    (tmp_path / "a log.csv").write_text(renamed("\n".join([header, *rows])))
+    (tmp_path / "a: team.yaml").write_text(renamed((ROOT / "config/chain4.yaml").read_text(), "'"))
+    assert_launch_equals_replay(
+        tmp_path, tmp_path / "a: team.yaml", tmp_path / "a log.csv", "--send-period", 0.2
+    )
+
+
+@pytest.mark.parametrize("scenario", ["ring4", "patrol3"])
+def test_a_recorded_run_replays_from_its_bag(scenario, tmp_path):
+    live = run(
+        "launch",
+        scenario,
+        "--steps",
+        30,
+        "--speed",
+        0,
+        "--out",
+        tmp_path / "live",
+        "--record",
+        tmp_path / "bag",
+    )
+    (mcap,) = (tmp_path / "bag").glob("*.mcap")
+    for bag in (tmp_path / "bag", mcap):
+        replayed = run("replay", scenario, bag, "--out", tmp_path / "replay")
+        assert_same_records(read_lines(tmp_path / "replay"), read_lines(tmp_path / "live"), 1e-9)
+        assert replayed.stdout == live.stdout  # The scores too, since the bag holds the truth.
+
+
+@needs_mrclam
+def test_real_data_through_the_nodes(tmp_path):
+    run(
+        "launch",
+        MRCLAM / "tracking.yaml",
+        "--log",
+        MRCLAM / "tracking.csv",
+        "--speed",
+        0,
+        "--out",
+        tmp_path / "out",
+    )
+    assert_meets_the_tracking_targets(tmp_path / "out")
+
+
+def children(process):
+    return [
+        int(pid)
+        for pid in Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+    ]
+
+
+def test_what_a_running_team_shows_and_that_ctrl_c_ends_it(start, probe):
+    heard = {
+        "tracks": probe.listen(Odometry, "/robot3/tracks/target4"),
+        "estimates": probe.listen(Estimate, "/robot3/estimate"),
+        "central": probe.listen(Estimate, "/monitor/centralized"),
+        "link": probe.listen(SubGraph, "/robot3/to/robot4", reliable=False),
+        **{
+            key: probe.listen(Float64, f"/robot3/{key}")
+            for key in ("deflation", "nees", "min_eigenvalue")
+        },
+    }
+    markers = probe.listen(MarkerArray, "/markers")
+    team = start(*DDF_FUSION, "launch", "chain4", "--steps", 100_000)
+    probe.until(lambda: all(len(messages) > 25 for messages in heard.values()))
+
+    track = heard["tracks"][-5]
+    (joint,) = (e for e in heard["estimates"] if e.header == track.header)
+    assert (track.pose.pose.position.y, track.twist.twist.linear.x) == (
+        joint.mean[6],
+        joint.mean[5],
+    )
+    assert track.pose.covariance[7] == joint.covariance[6 * 14 + 6]
+    assert list(heard["link"][-1].variables) == ["target4", "target5"]
+    assert len(heard["central"][-1].mean) == 28
+    assert 0.8 < heard["deflation"][-1].data < 0.9
+    assert heard["min_eigenvalue"][-1].data > 0
+    assert 0 < heard["nees"][-1].data < 60
+    groups = {marker.ns for array in markers for marker in array.markers}
+    assert {"truth", "links", "estimates/robot1", "ellipses/robot4"} <= groups
+    listens_to = {
+        topic for topic, _ in probe.node.get_subscriber_names_and_types_by_node("fusion", "/robot2")
+    }
+    assert listens_to == {"/robot2/measurements", "/robot1/to/robot2", "/robot3/to/robot2"}
+
+    nodes = children(team)
+    assert len(nodes) == 6
+    assert all(
+        b"OPENBLAS_NUM_THREADS=1" in Path(f"/proc/{pid}/environ").read_bytes() for pid in nodes
+    )
+    os.killpg(team.pid, signal.SIGINT)
+    assert team.wait(30) == 0
+    assert not any(Path(f"/proc/{pid}").exists() for pid in nodes)
+    assert "Summary" in team.log.read_text()
+    assert "Traceback" not in team.log.read_text()
+
+
+def test_a_node_that_dies_ends_the_run_and_spares_the_older_file(start, tmp_path):
+    out = tmp_path / "out"
+    out.write_text("older")
+    team = start(*DDF_FUSION, "launch", "chain4", "--steps", 100_000, "--out", out)
+    wait_for(lambda: "Running" in team.log.read_text())
+    os.kill(children(team)[1], signal.SIGTERM)
+    assert team.wait(30) == 1
+    assert "robot2 ended early" in team.log.read_text()
+    assert out.read_text() == "older"
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_a_large_team_shares_processes_to_stay_discoverable():
+    robots = {f"r{n}": {"variables": ["t"]} for n in range(45)}
+    nodes = team_nodes(load_scenario(watchers() | {"robots": robots}), Run(), print)
+    assert len(nodes) < 32
+    assert [a for node in nodes for a in node.arguments] == [f"--robot={name}" for name in robots]

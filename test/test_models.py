@@ -1,0 +1,122 @@
+"""One suite over every motion and sensor model, and then what is particular to each."""
+
+import numpy as np
+import pytest
+from scipy.integrate import quad_vec, solve_ivp
+
+from ddf_fusion.models.angles import wrapped
+from ddf_fusion.models.constant import Constant
+from ddf_fusion.models.constant_velocity import ConstantVelocity
+from ddf_fusion.models.control import Control
+from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.registry import MOTION_MODELS, SENSOR_MODELS
+from ddf_fusion.models.sensor import SensorModel
+from ddf_fusion.models.unicycle import Unicycle
+
+PLANE, SPACE = ConstantVelocity(4, 0.1, 0.5), ConstantVelocity(6, 0.1, None, [1, 2, 3], 4.0)
+POSE = Unicycle(3, 0.1, 0.01)
+MOTIONS = [Constant(3, 0.1), PLANE, SPACE, POSE]
+ROLES = {"bias": lambda target: Constant(len(target.position), 0.1), "pose": lambda target: POSE}
+SENSORS = [
+    model(target, *(ROLES[role](target) for role in model.roles))
+    for model in SENSOR_MODELS.built_in.values()
+    for target in MOTIONS
+]
+
+
+def by_name(model):
+    return type(model).__name__
+
+
+def random_states(sensor, rng):
+    return [5 * rng.normal(size=motion.size) for motion in (sensor.target, *sensor.others)]
+
+
+def test_the_suite_covers_every_motion_model():
+    assert set(map(type, MOTIONS)) == set(MOTION_MODELS.built_in.values())
+
+
+@pytest.mark.parametrize("model", MOTIONS + SENSORS, ids=by_name)
+def test_jacobian_equals_the_numerical_one(model):
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        if isinstance(model, MotionModel):
+            base = MotionModel
+            at = (
+                rng.normal(size=model.size),
+                rng.normal(size=model.control_size),
+                rng.uniform(-1, 1),
+            )
+        else:
+            base, at = SensorModel, random_states(model, rng)
+        assert type(model).jacobian is not base.jacobian
+        np.testing.assert_allclose(model.jacobian(*at), base.jacobian(model, *at), atol=1e-6)
+
+
+@pytest.mark.parametrize("sensor", [s for s in SENSORS if "pose" in s.roles], ids=by_name)
+def test_an_unknown_target_is_placed_where_it_gives_the_reading(sensor):
+    rng = np.random.default_rng(1)
+    truth, pose = random_states(sensor, rng)
+    value = sensor.measure(truth, pose)
+    under_the_robot = np.zeros(sensor.target.size)
+    under_the_robot[list(sensor.target.position[:2])] = pose[:2]
+    for guess in (5 * rng.normal(size=len(truth)), under_the_robot):
+        placed = sensor.place_target(
+            value, 1e-4 * np.eye(len(value)), [guess, pose], 100 * np.eye(len(truth))
+        )
+        np.testing.assert_allclose(sensor.measure(placed, pose), value, atol=1e-9)
+
+
+def test_body_sensors_read_what_geometry_says():
+    facing_north, target = np.array([1, 1, np.pi / 2]), np.array([-2.0, 0, 5, 0])
+    expected = {
+        "body_position": [4, 3],
+        "range_bearing": [5, np.arctan(0.75)],
+        "range": [5],
+        "bearing": [np.arctan(0.75)],
+    }
+    for name, value in expected.items():
+        np.testing.assert_allclose(
+            SENSOR_MODELS.find(name)(PLANE, POSE).measure(target, facing_north), value
+        )
+
+
+@pytest.mark.parametrize("turn_rate", [0.0, 1e-9, -2.0])
+def test_unicycle_follows_its_differential_equation(turn_rate):
+    start = np.array([1.0, 2.0, 3.0])
+    exact = solve_ivp(
+        lambda t, x: [1.5 * np.cos(x[2]), 1.5 * np.sin(x[2]), turn_rate],
+        (0, 0.7),
+        start,
+        rtol=1e-11,
+        atol=1e-11,
+    )
+    np.testing.assert_allclose(POSE.move(start, np.array([1.5, turn_rate]), 0.7), exact.y[:, -1])
+
+
+@pytest.mark.parametrize("decay", [np.inf, 2.0])
+def test_continuous_noise_is_the_integral_of_the_impulse_response(decay):
+    def response(t):
+        return np.array(
+            [t, 1] if decay == np.inf else [decay * -np.expm1(-t / decay), np.exp(-t / decay)]
+        )
+
+    model = ConstantVelocity(4, 0.5, acceleration_density=[3, 7], velocity_decay=decay)
+    one_axis = quad_vec(lambda t: np.outer(response(t), response(t)), 0, 0.5)[0]
+    np.testing.assert_allclose(
+        model.noise(np.zeros(4), np.zeros(2), 0.5), np.kron(np.diag([3, 7]), one_axis)
+    )
+    pushed = model.move(np.array([0.0, 1, 0, 0]), np.array([0.0, 1]), 0.5)
+    np.testing.assert_allclose(pushed, np.r_[response(0.5), quad_vec(response, 0, 0.5)[0]])
+
+
+def test_only_the_angles_wrap():
+    np.testing.assert_allclose(wrapped(np.array([7.0, 7.0]), [1]), [7, 7 - 2 * np.pi])
+
+
+def test_control_averages_over_time_and_lapses():
+    control = Control(1, hold=2.0)
+    control.set(2.0, np.array([20.0]))
+    control.set(1.0, np.array([10.0]))
+    spans = [(0, 1), (0.5, 1.5), (2.5, 1.5), (3.5, 4.5), (5, 6)]
+    assert [control.average(*span)[0] for span in spans] == [0, 5, 15, 10, 0]
