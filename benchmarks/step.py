@@ -7,64 +7,35 @@ from time import perf_counter
 import numpy as np
 
 from benchmarks.peers import PEERS, Problem
+from benchmarks.teams import recorded_inputs, seconds_a_step
 from ddf_fusion.evaluation.tables import Table
-from ddf_fusion.fusion.data import Measurement, Message
+from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.loading import load_scenario
-from ddf_fusion.simulation.team import Team
-from ddf_fusion.simulation.world import World, gaussian_noise
 
 ROBOT = "robot3"
-RULES = ("channel_filter", "channel_filter_plain", "federated", "covariance_intersection", "none")
+RULES = (
+    "channel_filter",
+    "channel_filter_plain",
+    "federated",
+    "covariance_intersection",
+    "centralized",
+    "none",
+)
 STEPS, ROUNDS = 300, 15
-
-Inputs = list[tuple[list[Measurement], list[Message]]]
-
-
-def recorded_inputs(rule: str) -> Inputs:
-    """Run the whole team once, and keep what reaches the robot at each step."""
-    scenario = load_scenario("chain4", fusion=rule)
-    world, team = World(scenario, gaussian_noise(0)), Team(scenario)
-    inputs: Inputs = []
-    receive = team.agents[ROBOT].receive
-
-    def tap(message: Message) -> None:
-        inputs[-1][1].append(message)
-        receive(message)
-
-    team.agents[ROBOT].receive = tap  # type: ignore[method-assign]
-    for step in range(STEPS):
-        measurements = world.measure()
-        inputs.append(([m for m in measurements if m.robot == ROBOT], []))
-        team.step(step, measurements)
-        world.advance()
-    return inputs
 
 
 def our_round(rule: str) -> Callable[[], float]:
-    """Return a function that times the robot alone: every call that its node makes in a step."""
-    inputs, scenario = recorded_inputs(rule), load_scenario("chain4", fusion=rule)
-
-    def run() -> float:
-        agent, start = make_agent(scenario, ROBOT), perf_counter()
-        for step, (measurements, messages) in enumerate(inputs):
-            for measurement in measurements:
-                agent.observe(measurement)
-            agent.advance(step)
-            agent.outbox()
-            for message in messages:
-                agent.receive(message)
-                agent.outbox()
-            agent.estimate()
-        return (perf_counter() - start) / STEPS
-
-    return run
+    """Return a function that times the robot alone, on inputs recorded from its team."""
+    scenario = load_scenario("chain4", fusion=rule)
+    inputs, _ = recorded_inputs(scenario, ROBOT, STEPS)
+    return lambda: seconds_a_step(make_agent(scenario, ROBOT), inputs)
 
 
 def peer_round(name: str) -> Callable[[], float]:
     """The same for a peer, which first has to reach our covariance on the same problem."""
     scenario = load_scenario("chain4", fusion="none")
-    agent, inputs = make_agent(scenario, ROBOT), recorded_inputs("none")
+    agent, inputs = make_agent(scenario, ROBOT), recorded_inputs(scenario, ROBOT, STEPS)[0]
     problem = Problem.of(agent.role)
     stacked = [
         np.concatenate([m.value.ravel() for m in measurements]) for measurements, _ in inputs

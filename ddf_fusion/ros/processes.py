@@ -6,8 +6,10 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
+from typing import Any
 
 from ddf_fusion.errors import RunFailed
 from ddf_fusion.ros.layout import TEAM_ENVIRONMENT, NodeSpec
@@ -35,15 +37,26 @@ def command_line(node: NodeSpec) -> list[str]:
     return command
 
 
-def run_nodes(nodes: Sequence[NodeSpec]) -> bool:
-    """Run until the last node, the monitor, ends. Return False if Ctrl-C came first."""
+@contextmanager
+def started(nodes: Sequence[NodeSpec], **streams: Any) -> Iterator[list["subprocess.Popen[bytes]"]]:
+    """Start the nodes, on this machine only, and stop them when the block ends."""
     environment = os.environ | TEAM_ENVIRONMENT | {PARENT_VARIABLE: str(os.getpid())}
     running: list[subprocess.Popen[bytes]] = []
     try:
         for node in nodes:
             running.append(
-                subprocess.Popen(command_line(node), env=environment, start_new_session=True)
+                subprocess.Popen(
+                    command_line(node), env=environment, start_new_session=True, **streams
+                )
             )
+        yield running
+    finally:
+        _stop(running)
+
+
+def run_nodes(nodes: Sequence[NodeSpec]) -> bool:
+    """Run until the last node, the monitor, ends. Return False if Ctrl-C came first."""
+    with suppress(KeyboardInterrupt), started(nodes) as running:
         while all(process.poll() is None for process in running):
             time.sleep(0.05)
         for node, process in zip(nodes, running, strict=True):
@@ -52,11 +65,8 @@ def run_nodes(nodes: Sequence[NodeSpec]) -> bool:
             ):
                 name = " ".join([node.executable, *node.arguments])
                 raise RunFailed(f"{name} ended early, with status {process.returncode}")
-    except KeyboardInterrupt:
-        return False
-    finally:
-        _stop(running)
-    return True
+        return True
+    return False
 
 
 def _stop(processes: Sequence["subprocess.Popen[bytes]"]) -> None:

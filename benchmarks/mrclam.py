@@ -1,0 +1,59 @@
+"""Every rule on the MRCLAM recording whose folder DDF_FUSION_MRCLAM names, and its picture."""
+
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import matplotlib
+
+from ddf_fusion.evaluation import figures
+from ddf_fusion.evaluation.replay import replay
+from ddf_fusion.evaluation.tables import Table, score_table
+from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.recordings.opening import open_recording
+from ddf_fusion.scenario.loading import load_scenario
+
+PICTURES = Path(__file__).parents[1] / "docs" / "images"
+
+
+def row(source: str, log: Path, truth: Path | None, rule: str) -> dict[str, str]:
+    """Replay one rule, and put its robots' scores side by side."""
+    recording = open_recording(log, load_scenario(source, fusion=rule), truth)
+    drawn = rule == "federated" and truth is None
+    result = replay(recording, for_figures=drawn)
+    if drawn:
+        with matplotlib.rc_context(figures.STYLE):
+            figures.tracks(recording.scenario, result.tracks).savefig(
+                PICTURES / f"{source}.png", dpi=90
+            )
+    table = score_table(result.scoreboard)
+    scores = [
+        h for h in table.headings if h not in ("robot", "steps") and not h.startswith("final")
+    ]
+    return {"rule": rule} | {
+        heading: _joined([r[heading] for r in table.rows]) for heading in scores
+    }
+
+
+def _joined(cells: Sequence[str]) -> str:
+    return cells[0] if len(set(cells)) == 1 else " / ".join(cells).replace(" % /", " /")
+
+
+def run() -> Iterator[Table]:
+    """Replay the three uses of the recording."""
+    folder = Path(os.environ["DDF_FUSION_MRCLAM"])
+    cases = {
+        "World-frame sightings": (
+            str(folder / "tracking.yaml"),
+            folder / "tracking.csv",
+            folder / "tracking.truth.csv",
+        ),
+        "Tracking from raw data": ("mrclam_tracking", folder / "set6", None),
+        "Mapping from raw data": ("mrclam_mapping", folder / "set6", None),
+    }
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for title, case in cases.items():
+            yield Table(title, list(pool.map(partial(row, *case), RULES)))

@@ -1,0 +1,40 @@
+"""Every rule on every ready linear scenario, by exact analysis."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ddf_fusion.evaluation.analysis import analyze
+from ddf_fusion.evaluation.tables import Table
+from ddf_fusion.evaluation.verdict import Findings
+from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.scenario.loading import load_scenario
+from ddf_fusion.simulation.network import Faults
+
+CASES: dict[str, tuple[str, float, dict[str, Any]]] = {
+    "chain4": ("chain4", 0.0, {}),
+    "chain4, 30 % lost": ("chain4", 0.3, {}),
+    "chain4, every 0.5 s": ("chain4", 0.0, {"send_period": 0.5}),
+    **{name: (name, 0.0, {}) for name in ("chain6", "star6", "ring4", "handover")},
+}
+
+
+def cell(rule: str, name: str, loss: float, overrides: dict[str, Any]) -> str:
+    """Return the worst robot's settled error ratio, and the worst overconfidence at any step."""
+    if RULES[rule].needs_tree and load_scenario(name).topology.cycle:
+        return "needs a tree"
+    scenario = load_scenario(name, fusion=rule, **overrides)
+    findings = Findings(scenario, scenario.steps)
+    for team in analyze(scenario, scenario.steps, Faults(loss=loss)):
+        findings.add(team)
+    verdicts = findings.verdicts.values()
+    return f"{max(v.rmse_ratio for v in verdicts):.3f} ({max(v.worst_overconfidence for v in verdicts):.2f})"
+
+
+def run() -> Iterator[Table]:
+    """Analyse each case."""
+    rules = [rule for rule in RULES if rule != "centralized"]
+    rows = [
+        {"scenario": label} | {rule: cell(rule, *case) for rule in rules}
+        for label, case in CASES.items()
+    ]
+    yield Table("Error / centralized (overconfidence)", rows)

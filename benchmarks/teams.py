@@ -1,0 +1,79 @@
+"""Teams of any size, built like chain4, and one robot's part in a run of them."""
+
+from time import perf_counter
+from typing import Any
+
+from ddf_fusion.fusion.agent import Agent
+from ddf_fusion.fusion.data import Measurement, Message
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.team import Team
+from ddf_fusion.simulation.world import World, gaussian_noise
+
+Inputs = list[tuple[list[Measurement], list[Message]]]
+
+_TARGET = {
+    "model": "constant_velocity",
+    "process_variance": 0.08,
+    "prior": {"mean": [0] * 4, "variance": 100},
+}
+_BIAS = {"model": "constant", "prior": {"mean": [0, 0], "variance": 10}}
+
+
+def chain(robots: int, held: int = 2) -> dict[str, Any]:
+    """Each robot sees `held` targets, and shares half of them with each neighbour."""
+    variables, team = {}, {}
+    for number in range(robots):
+        targets, bias = [f"t{number * held // 2 + n}" for n in range(held)], f"b{number}"
+        variables |= dict.fromkeys(targets, _TARGET) | {bias: _BIAS}
+        sensors = {
+            "tracker": {
+                "model": "biased_position",
+                "targets": targets,
+                "bias": bias,
+                "variance": 3,
+            },
+            "landmark": {"model": "direct", "targets": [bias], "variance": 3},
+        }
+        team[f"r{number}"] = {"variables": [*targets, bias], "sensors": sensors}
+    links = [[f"r{n}", f"r{n + 1}"] for n in range(robots - 1)]
+    return {"dt": 0.1, "variables": variables, "robots": team, "links": links}
+
+
+def recorded_inputs(scenario: Scenario, robot: str, steps: int) -> tuple[Inputs, list[Message]]:
+    """Run the whole team. Return what reaches one agent at each step, and all that it sends."""
+    world, team = World(scenario, gaussian_noise(0)), Team(scenario)
+    agent = team.agents[robot]
+    inputs: Inputs = []
+    sent: list[Message] = []
+    receive, outbox = agent.receive, agent.outbox
+
+    def tap_in(message: Message) -> None:
+        inputs[-1][1].append(message)
+        receive(message)
+
+    def tap_out(deadline: bool = False) -> list[Message]:
+        sent.extend(messages := outbox(deadline))
+        return messages
+
+    vars(agent).update(receive=tap_in, outbox=tap_out)
+    for step in range(steps):
+        measurements = world.measure()
+        inputs.append(([m for m in measurements if team.agents[m.robot] is agent], []))
+        team.step(step, measurements)
+        world.advance()
+    return inputs, sent
+
+
+def seconds_a_step(agent: Agent, inputs: Inputs) -> float:
+    """Time a new agent alone, through every call that its node makes."""
+    start = perf_counter()
+    for step, (measurements, messages) in enumerate(inputs):
+        for measurement in measurements:
+            agent.observe(measurement)
+        agent.advance(step)
+        agent.outbox()
+        for message in messages:
+            agent.receive(message)
+            agent.outbox()
+        agent.estimate()
+    return (perf_counter() - start) / len(inputs)
