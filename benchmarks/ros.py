@@ -18,11 +18,12 @@ from benchmarks.teams import chain
 from ddf_fusion.evaluation.tables import Table
 from ddf_fusion.msg import Estimate
 from ddf_fusion.recordings.inputs import seconds
+from ddf_fusion.ros.executor import LeanExecutor
 from ddf_fusion.ros.layout import TEAM_ENVIRONMENT, NodeSpec, Run, robot_node, team_nodes
 from ddf_fusion.ros.processes import started
 from ddf_fusion.scenario.loading import load_scenario
 
-WARM_UP, MEASURED = 8.0, 20.0
+WARM_UP, MEASURED = 4.0, 20.0
 
 
 def listen(
@@ -41,7 +42,7 @@ def listen(
             100,
             raw=True,
         )
-    executor = rclpy.executors.SingleThreadedExecutor()
+    executor = LeanExecutor()
     executor.add_node(node)
     with started(nodes, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as processes:
         while len(heard) < 5 * len(robots):

@@ -27,7 +27,8 @@ def cell(rule: str, name: str, loss: float, overrides: dict[str, Any]) -> str:
     for team in analyze(scenario, scenario.steps, Faults(loss=loss)):
         findings.add(team)
     verdicts = findings.verdicts.values()
-    return f"{max(v.rmse_ratio for v in verdicts):.3f} ({max(v.worst_overconfidence for v in verdicts):.2f})"
+    ratio = max(verdict.rmse_ratio for verdict in verdicts)
+    return f"{ratio:.3f} ({max(verdict.worst_overconfidence for verdict in verdicts):.2f})"
 
 
 def run() -> Iterator[Table]:

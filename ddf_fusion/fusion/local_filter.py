@@ -90,7 +90,6 @@ class LocalFilter:
         if message.step < self.step:
             self.journal.mark_stale(message.step)
         else:
-            self.settle()
             fault = self.rule.absorb(message)
         if fault is None:
             entry.received.append(message)

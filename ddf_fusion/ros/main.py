@@ -33,9 +33,9 @@ def main(executable: str, arguments: Sequence[str]) -> int:
 
 def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], bool]) -> None:
     import rclpy
-    from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
+    from ddf_fusion.ros.executor import LeanExecutor
     from ddf_fusion.ros.processes import PARENT_VARIABLE
 
     launcher = os.environ.get(PARENT_VARIABLE)
@@ -45,7 +45,7 @@ def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], boo
         raise InputError(str(error)) from None
     with ExitStack() as stack:
         stack.callback(rclpy.try_shutdown)
-        executor, nodes = SingleThreadedExecutor(), []
+        executor, nodes = LeanExecutor(), []
         for node in _nodes(executable, arguments):
             stack.callback(node.close)
             executor.add_node(node)

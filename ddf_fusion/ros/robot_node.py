@@ -105,6 +105,8 @@ class RobotNode(BaseNode):
             self.record(topic, message)
             self._tick()  # So that the input is judged against the present time.
             handle(message)
+            if kind is msg.SubGraph:
+                self._tick()  # If that completed the step, its deadline need not wake us.
 
         self.create_subscription(kind, topic, self._guarded(receive), self.listening)
 
