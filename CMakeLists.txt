@@ -32,5 +32,14 @@ install(PROGRAMS scripts/robot_node scripts/simulator_node scripts/monitor_node
 install(PROGRAMS scripts/ddf-fusion DESTINATION bin)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
 
+if(BUILD_TESTING)
+  find_package(ament_cmake_pytest QUIET)
+  if(ament_cmake_pytest_FOUND)
+    # Not from the source root, where Python would find the package without its messages.
+    ament_add_pytest_test(pytest test TIMEOUT 1800
+      WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}/test)
+  endif()
+endif()
+
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()

@@ -49,6 +49,7 @@ class Observed:
         return self.values("up since", links).max() - since
 
 
+@pytest.mark.radio
 @pytest.mark.parametrize("rule", ["channel_filter", "federated"])
 def test_fusion_outlives_a_bad_radio(rule, tmp_path):
     if reason := hosts.why_not():
