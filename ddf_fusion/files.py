@@ -38,8 +38,8 @@ def read_text(path: Path, megabytes: int) -> str:
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
     """Write beside `path`, and put the result in its place only if the block ends well."""
-    if path.is_char_device() or path.is_fifo():
-        with path.open("w", encoding="utf-8") as stream:
+    if _is_stream(path):
+        with path.open("a", encoding="utf-8") as stream:
             yield stream
         return
     check_writable(path)
@@ -62,11 +62,17 @@ def check_writable(path: Path) -> None:
     folder = path.resolve().parent
     if path.is_dir():
         raise InputError(f"{path}: cannot write it: it is a folder")
-    if not (path.is_char_device() or path.is_fifo()):
+    if not _is_stream(path):
         if not folder.is_dir():
             raise InputError(f"{path}: cannot write it: there is no folder {folder}")
         if not os.access(folder, os.W_OK):
             raise InputError(f"{path}: cannot write it: no permission for {folder}")
+
+
+def _is_stream(path: Path) -> bool:
+    """Whether a path is a device, a pipe or an open descriptor, none of which can be replaced."""
+    descriptor = str(path).startswith(("/dev/std", "/dev/fd/"))
+    return descriptor or path.is_char_device() or path.is_fifo()
 
 
 def _encoding(raw: bytes) -> str:

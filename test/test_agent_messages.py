@@ -1,5 +1,6 @@
 """Messages that are wrong, late, repeated or lost, under every rule that talks."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -102,6 +103,12 @@ def test_robots_whose_scenarios_differ_refuse_the_first_message_and_say_why(over
     message, receiver = message_and_receiver("federated", 0, **overrides)
     with pytest.raises(RejectedInput, match=f"differs from ours in: {part} "):
         receiver.receive(message)
+
+
+def test_a_message_can_travel_pickled():
+    message, receiver = message_and_receiver("federated")
+    receiver.receive(pickle.loads(pickle.dumps(message)))
+    assert receiver.estimate().mean[0] == pytest.approx(3, abs=0.02)
 
 
 @every_rule

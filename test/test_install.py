@@ -25,7 +25,14 @@ def call(tmp_path):
 
     def call(*command, **settings):
         environment = {name: value for name, value in os.environ.items() if name not in _OURS}
-        result = subprocess.run(command, cwd=tmp_path, env=environment | settings, capture_output=True, text=True, timeout=1200)
+        result = subprocess.run(
+            command,
+            cwd=tmp_path,
+            env=environment | settings,
+            capture_output=True,
+            text=True,
+            timeout=1200,
+        )
         assert result.returncode == 0, result.stdout + result.stderr
         return result
 
@@ -41,6 +48,8 @@ def call(tmp_path):
 
 
 def assert_launches(call, tmp_path, domain):
+    """From a folder that holds the bare sources too, as a checkout does."""
+    (tmp_path / "source" / "ddf_fusion").rename(tmp_path / "ddf_fusion")
     shutil.rmtree(tmp_path / "source")
     said = call("venv/bin/ddf-fusion", "launch", "chain4", "--speed", "0", ROS_DOMAIN_ID=domain)
     assert ["robot4", "200"] in [line.split()[:2] for line in said.stdout.splitlines()]
@@ -69,4 +78,6 @@ def test_without_ros_the_demo_runs_in_one_process_and_says_so(call, tmp_path):
     assert "ROS 2 is not installed" in said.stderr
     assert "in one process" in said.stderr
     assert "Summary: channel_filter" in said.stdout
-    assert "Exact analysis" in call("venv/bin/ddf-fusion", "analyze", "ring4", "--steps", "5").stdout
+    assert (
+        "Exact analysis" in call("venv/bin/ddf-fusion", "analyze", "ring4", "--steps", "5").stdout
+    )

@@ -39,6 +39,7 @@ def test_a_folder_gives_start_poses_landmarks_sightings_and_truth(folder):
     assert (seen.robot, seen.target) == ("robot1", "rover4")
     assert seen.value == pytest.approx([0.96 * 2 / np.cos(0.5), 0.5])
     assert "skipped 1 row with a barcode that is in no table" in recording.warnings[0]
+    assert "Robot2_Measurement.dat: it has no rows" in recording.warnings[1]
     assert replay(recording).scoreboard.scores["robot3"].pose.rmse < 1e-6
 
 

@@ -140,6 +140,23 @@ def test_a_target_that_passes_through_the_sensor_gives_no_false_certainty():
     assert agent.estimate().of("rover")[1][1, 1] > 0.2**2 * 4e-4
 
 
+def test_one_mislabelled_landmark_among_good_ones_does_not_move_the_pose():
+    posts = {"good": [4, 0], "wrong": [0, 4]}
+    eye = {
+        "model": "body_position",
+        "targets": list(posts),
+        "pose": "pose",
+        "variance": 0.01,
+        "outlier_threshold": 3,
+    }
+    agent = make_agent(load_scenario(driver(eye=eye), landmarks=posts), "a")
+    for step in range(50):
+        agent.observe(reading(step / 10, "eye", "good", 4, 0))
+        agent.observe(reading(step / 10, "eye", "wrong", -3, 1))
+        agent.advance(step)
+    assert np.abs(agent.estimate().mean).max() < 0.01
+
+
 def test_the_shipped_nonlinear_team_is_consistent_and_near_centralized():
     values = simulate(load_scenario("patrol3"), 6, 150).series.values
     assert 7 < values["nees"][50:].mean() < 13  # Of 11 states.

@@ -10,6 +10,7 @@ from ddf_fusion.evaluation.monte_carlo import simulate
 from ddf_fusion.evaluation.structure import filtering_stages
 from ddf_fusion.scenario.loading import homogeneous
 from ddf_fusion.simulation.network import Faults
+from support.dense import dense_channel_filter
 from support.exact import exact
 from support.teams import assert_same_estimate, random_team, run_team, simulated_log
 
@@ -83,6 +84,27 @@ def test_static_variables_reach_the_centralized_answer(seed, rule):
     expected = run_team(load_scenario(team, fusion="centralized"), log)[-1]
     for ours, central in zip(found, expected, strict=True):
         assert_same_estimate(ours, central)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_tree_and_overlap_gives_what_dense_algebra_gives(seed):
+    team = random_team(seed, connected_holders=seed % 2)
+    scenario = load_scenario(team, fusion="channel_filter")
+    log = simulated_log(scenario, 6, seed)
+    for estimate, robot in zip(
+        run_team(scenario, log)[-1], dense_channel_filter(team, log), strict=True
+    ):
+        covariance = np.linalg.inv(robot.matrix)
+        np.testing.assert_allclose(estimate.covariance, covariance, atol=1e-7)
+        np.testing.assert_allclose(estimate.mean, covariance @ robot.vector, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_tree_stays_positive_definite_whatever_the_links_do(seed):
+    scenario = load_scenario(random_team(seed), fusion="channel_filter")
+    faults = Faults(loss=0.3, repeat=0.3, delay=0.4, seed=seed)
+    for step in run_team(scenario, simulated_log(scenario, 80, seed), faults):
+        assert min(np.linalg.eigvalsh(estimate.covariance)[0] for estimate in step) > 0
 
 
 def test_two_homogeneous_robots_are_the_centralized_filter():

@@ -1,6 +1,7 @@
 """Seeded Monte Carlo through the deployed agents."""
 
 import os
+import signal
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -80,7 +81,8 @@ def _in_parallel(scenario: Scenario, batches: list[_Batch]) -> Iterator[Array]:
     if not batches:
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ProcessPoolExecutor(min(cores or 1, len(batches)), get_context("spawn"))
+    ignore_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)  # This process stops the pool.
+    pool = ProcessPoolExecutor(min(cores or 1, len(batches)), get_context("spawn"), *ignore_ctrl_c)
     try:
         yield from pool.map(_run_in_worker, repeat(scenario.document), batches)
     finally:

@@ -4,13 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from ddf_fusion.fusion.role import Source
 from ddf_fusion.fusion.sensing import Linearised
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array, solve
 from ddf_fusion.graph.transition import Transition
 
-#: This many outliers in a row, from one source, are a jump.
+#: This many outliers in a row, from one sensor about one variable, are a jump.
 JUMP_STREAK = 5
 
 
@@ -24,7 +23,7 @@ class OutlierGuard:
     """
 
     def __init__(self) -> None:
-        self._streaks: Counter[Source] = Counter()
+        self._streaks: Counter[tuple[str, str, str]] = Counter()
         self._jumps: dict[str, Array] = {}
 
     def weigh(self, reading: Linearised, forecast: Moments) -> float | None:
@@ -35,14 +34,16 @@ class OutlierGuard:
         innovation = (reading.value - jacobian.dot(expected.vector))[:, 0]
         spread = jacobian @ expected.matrix @ jacobian.T + reading.covariance
         distance = float(np.sqrt(innovation.dot(solve(spread, innovation))))
-        if distance <= source.outlier_threshold:
-            self._streaks[source] = 0
+        # Blame the first variable that can move: the target, or else the pose that it is seen from.
+        blamed = next((v for v in source.estimated if v.motion.moves), source.estimated[0]).name
+        key = (*source.key[:2], blamed)
+        self._streaks[key] = 0 if distance <= source.outlier_threshold else self._streaks[key] + 1
+        if not self._streaks[key] or (
+            self._streaks[key] > JUMP_STREAK and blamed not in self._jumps
+        ):
             return None
-        self._streaks[source] += 1
-        if self._streaks[source] > JUMP_STREAK and not self._jumps:
-            return None
-        if self._streaks[source] == JUMP_STREAK:
-            self._note_jump(reading, expected, innovation)
+        if self._streaks[key] == JUMP_STREAK:
+            self._note_jump(blamed, reading, expected, innovation)
         excess = (distance / source.outlier_threshold) ** 4 - 1
         reading.covariance = reading.covariance + excess * spread
         return distance
@@ -52,10 +53,10 @@ class OutlierGuard:
         jumps, self._jumps = self._jumps, {}
         return jumps
 
-    def _note_jump(self, reading: Linearised, expected: Moments, innovation: Array) -> None:
-        """Blame the first variable that can move, and scale its covariance up to the miss."""
-        estimated = reading.source.estimated
-        blamed = next((v for v in estimated if v.motion.moves), estimated[0]).name
+    def _note_jump(
+        self, blamed: str, reading: Linearised, expected: Moments, innovation: Array
+    ) -> None:
+        """Scale the variable's covariance up until it covers the miss."""
         span = expected.scope.slices[blamed]
         block, covariance = reading.jacobian[:, span], expected.matrix[span, span]
         reach = np.trace(solve(reading.covariance, block @ covariance @ block.T))

@@ -11,7 +11,6 @@ Schema = dict[str, Any]
 
 NUMBER: Schema = {"type": "number"}
 POSITIVE: Schema = {"type": "number", "exclusiveMinimum": 0}
-VECTOR: Schema = {"type": "array", "items": NUMBER, "minItems": 1}
 VARIANCE: Schema = {
     "type": ["number", "array"],
     "items": {"type": ["number", "array"], "items": NUMBER},

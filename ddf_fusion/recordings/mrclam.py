@@ -91,6 +91,8 @@ class _Files:
                 rows.append(row)
         if not rows and "Measurement" not in name:
             raise InputError(f"{path}: it has no rows")
+        if not rows:
+            self.warnings.append(f"{path}: it has no rows, so this robot sees nothing")
         self.warnings += skipped(path, bad, "with a NaN or infinite value")
         return np.reshape(rows, (-1, width))
 

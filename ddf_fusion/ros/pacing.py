@@ -82,7 +82,7 @@ class Pacer:
         if step < 0 or now <= 0:  # Simulated time reads zero until /clock comes.
             return timeline.dt / 10
         if self.agent is None or step > self.agent.step:
-            self._exchange(send_all=True, report=True)
+            self.finish_step()
             self.take_step(step)
         assert self.agent is not None
         age = now - timing.wait - timeline.time(self.agent.step) + SAME_INSTANT
@@ -115,6 +115,10 @@ class Pacer:
         self.agent.advance(step)
         self._sent = self._reported = False
         self._exchange()
+
+    def finish_step(self) -> None:
+        """Send and report now, if that has not been done."""
+        self._exchange(send_all=True, report=True)
 
     def give(self, item: Measurement | Message) -> None:
         """Take in a measurement or a message. Before the first step it is held."""

@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from ddf_fusion.errors import RunFailed
@@ -41,14 +42,17 @@ def command_line(node: NodeSpec) -> list[str]:
 def started(nodes: Sequence[NodeSpec], **streams: Any) -> Iterator[list["subprocess.Popen[bytes]"]]:
     """Start the nodes, on this machine only, and stop them when the block ends."""
     environment = os.environ | TEAM_ENVIRONMENT | {PARENT_VARIABLE: str(os.getpid())}
+    # `python -m` looks in its own folder first, so make that the one which holds this very package.
+    options = {
+        "env": environment,
+        "cwd": Path(__file__).parents[2],
+        "start_new_session": True,
+        **streams,
+    }
     running: list[subprocess.Popen[bytes]] = []
     try:
         for node in nodes:
-            running.append(
-                subprocess.Popen(
-                    command_line(node), env=environment, start_new_session=True, **streams
-                )
-            )
+            running.append(subprocess.Popen(command_line(node), **options))
         yield running
     finally:
         _stop(running)

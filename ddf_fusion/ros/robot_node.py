@@ -66,7 +66,6 @@ class RobotNode(BaseNode):
         self.start_recording()
         if not settings.lockstep:
             self._timer = self.every(scenario.dt / 10, self._guarded(self._tick))
-            # Simulated time moves in jumps, which may well outrun the timer.
             any_jump = JumpThreshold(
                 min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1)
             )
@@ -132,7 +131,9 @@ class RobotNode(BaseNode):
     def _tick(self) -> None:
         if not self.settings.lockstep:
             now = self.now()
-            set_timer(self._timer, now + self._pacer.tick(now) - self.now())
+            due = now + self._pacer.tick(now)
+            simulated = self.get_clock().ros_time_is_active  # Then each move of the clock wakes us.
+            set_timer(self._timer, 1.0 if simulated else due - self.now())
 
     def _on_batch(self, robot: str, batch: Any) -> None:
         if not self.settings.lockstep:
@@ -160,6 +161,7 @@ class RobotNode(BaseNode):
         self._pacer.give(message)
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._guarded(self._pacer.finish_step)()
         self._pacer.reset()
         self._guarded(self._tick)()
         response.success, response.message = True, f"{self._robot} starts again from its priors"
