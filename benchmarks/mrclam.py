@@ -6,17 +6,21 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 
+from benchmarks import PICTURES
 from ddf_fusion.evaluation import figures
 from ddf_fusion.evaluation.replay import replay
+from ddf_fusion.evaluation.series import Tracks
 from ddf_fusion.evaluation.tables import Table, score_table
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.scenario.loading import load_scenario
+from ddf_fusion.scenario.scenario import Scenario
 
-PICTURES = Path(__file__).parents[1] / "docs" / "images"
+_STRETCH = slice(150, 450)
 
 
 def row(source: str, log: Path, truth: Path | None, rule: str) -> dict[str, str]:
@@ -25,10 +29,7 @@ def row(source: str, log: Path, truth: Path | None, rule: str) -> dict[str, str]
     drawn = rule == "federated" and truth is None
     result = replay(recording, for_figures=drawn)
     if drawn:
-        with matplotlib.rc_context(figures.STYLE):
-            figures.tracks(recording.scenario, result.tracks).savefig(
-                PICTURES / f"{source}.png", dpi=90
-            )
+        _draw(recording.scenario, result.tracks, PICTURES / f"{source}.png")
     table = score_table(result.scoreboard)
     scores = [
         h for h in table.headings if h not in ("robot", "steps") and not h.startswith("final")
@@ -36,6 +37,21 @@ def row(source: str, log: Path, truth: Path | None, rule: str) -> dict[str, str]
     return {"rule": rule} | {
         heading: _joined([r[heading] for r in table.rows]) for heading in scores
     }
+
+
+def _draw(scenario: Scenario, tracks: Tracks, file: Path) -> None:
+    """Draw the targets alone, and of the moving ones only a stretch that the eye can follow."""
+
+    def shown(name: str, points: list[Any]) -> list[Any]:
+        return points[_STRETCH] if scenario.variables[name].motion.moves else points
+
+    estimated, true = tracks.estimated.items(), tracks.true.items()
+    tracks.estimated = {k: shown(k[1], p) for k, p in estimated if k[1] in scenario.targets}
+    tracks.true = {name: shown(name, p) for name, p in true if name in scenario.targets}
+    with matplotlib.rc_context(figures.STYLE):
+        figure = figures.tracks(scenario, tracks)
+        figure.set_size_inches(5.5, 5.5)
+        figure.savefig(file, dpi=80)
 
 
 def _joined(cells: Sequence[str]) -> str:

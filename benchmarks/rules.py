@@ -3,11 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
+import matplotlib
+
+from benchmarks import PICTURES
+from ddf_fusion.evaluation import figures
 from ddf_fusion.evaluation.analysis import analyze
 from ddf_fusion.evaluation.tables import Table
 from ddf_fusion.evaluation.verdict import Findings
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.scenario.loading import load_scenario
+from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 
 CASES: dict[str, tuple[str, float, dict[str, Any]]] = {
@@ -18,17 +23,30 @@ CASES: dict[str, tuple[str, float, dict[str, Any]]] = {
 }
 
 
+def findings(scenario: Scenario, loss: float) -> Findings:
+    """Analyse a scenario's own number of steps."""
+    found = Findings(scenario, scenario.steps, keep_series=True)
+    for team in analyze(scenario, scenario.steps, Faults(loss=loss)):
+        found.add(team)
+    return found
+
+
 def cell(rule: str, name: str, loss: float, overrides: dict[str, Any]) -> str:
     """Return the worst robot's settled error ratio, and the worst overconfidence at any step."""
     if RULES[rule].needs_tree and load_scenario(name).topology.cycle:
         return "needs a tree"
-    scenario = load_scenario(name, fusion=rule, **overrides)
-    findings = Findings(scenario, scenario.steps)
-    for team in analyze(scenario, scenario.steps, Faults(loss=loss)):
-        findings.add(team)
-    verdicts = findings.verdicts.values()
+    verdicts = findings(load_scenario(name, fusion=rule, **overrides), loss).verdicts.values()
     ratio = max(verdict.rmse_ratio for verdict in verdicts)
     return f"{ratio:.3f} ({max(verdict.worst_overconfidence for verdict in verdicts):.2f})"
+
+
+def _draw() -> None:
+    """Draw the README's picture: chain4's error under the paper's rule and under ours."""
+    scenarios = [load_scenario("chain4", fusion=rule) for rule in ("federated", "channel_filter")]
+    series = [findings(scenario, 0.0).series() for scenario in scenarios]
+    with matplotlib.rc_context(figures.STYLE):
+        figure = figures.curves(scenarios[0], series, "rmse_ratio", "error / centralized", [1.0])
+        figure.savefig(PICTURES / "chain4.png", dpi=100)
 
 
 def run() -> Iterator[Table]:
@@ -38,4 +56,5 @@ def run() -> Iterator[Table]:
         {"scenario": label} | {rule: cell(rule, *case) for rule in rules}
         for label, case in CASES.items()
     ]
+    _draw()
     yield Table("Error / centralized (overconfidence)", rows)

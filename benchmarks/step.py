@@ -22,6 +22,7 @@ RULES = (
     "centralized",
     "none",
 )
+CALLS = ("observe", "advance", "outbox", "receive", "estimate")
 STEPS, ROUNDS = 300, 15
 
 
@@ -57,6 +58,27 @@ def peer_round(name: str) -> Callable[[], float]:
     return run
 
 
+def profile(rule: str) -> dict[str, str]:
+    """Split the robot's step among the agent's calls, as the least of several rounds."""
+    scenario = load_scenario("chain4", fusion=rule)
+    inputs, _ = recorded_inputs(scenario, ROBOT, STEPS)
+
+    def timed(method: Callable[..., object], spent: dict[str, float]) -> Callable[..., None]:
+        def call(*arguments: object) -> None:
+            start = perf_counter()
+            method(*arguments)
+            spent[method.__name__] += perf_counter() - start
+
+        return call
+
+    rounds = [dict.fromkeys(CALLS, 0.0) for _ in range(ROUNDS)]
+    for spent in rounds:
+        agent = make_agent(scenario, ROBOT)
+        vars(agent).update({name: timed(getattr(agent, name), spent) for name in CALLS})
+        seconds_a_step(agent, inputs)
+    return {"rule": rule} | {n: f"{1e6 * min(r[n] for r in rounds) / STEPS:.0f}" for n in CALLS}
+
+
 def run() -> Iterator[Table]:
     """Time the contenders in turns, so that a busy moment slows them all alike."""
     rounds = {rule: our_round(rule) for rule in RULES} | {name: peer_round(name) for name in PEERS}
@@ -73,3 +95,4 @@ def run() -> Iterator[Table]:
     yield Table(
         "One step of chain4's robot 3", rows, f"Median of {ROUNDS} rounds of {STEPS} steps."
     )
+    yield Table("Where it goes (us)", [profile(rule) for rule in ("channel_filter", "federated")])

@@ -6,7 +6,7 @@ fusion: federated
 variables:
   pose1: &pose
     model: unicycle
-    process_variance: [3e-5, 3e-5, 2e-4]
+    process_variance: [6e-5, 6e-5, 4e-4]
     prior: {mean: [0, 0, 0], variance: 1e-4}  # The recording gives the mean.
   pose2: *pose
   pose3: *pose
@@ -39,7 +39,7 @@ robots:
       camera: &camera
         model: range_bearing
         pose: pose1
-        variance: [0.0144, 0.0009]  # 0.12 m and 0.03 rad: wide, as successive errors are alike.
+        variance: [0.0288, 0.0018]  # Twice (0.12 m, 0.03 rad)^2, as successive errors are alike.
         outlier_threshold: 3
         targets: [
           landmark6, landmark7, landmark8, landmark9, landmark10, landmark11, landmark12,
