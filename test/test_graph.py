@@ -91,11 +91,13 @@ def test_deflated_belief_is_conservative_sparse_and_keeps_the_mean(seed):
     common_sets = [random_part(rng, scope, 3) for _ in range(rng.integers(1, 5))]
     dense = Moments.of(scope, random_covariance(rng, scope.size), rng.normal(size=scope.size))
     sparsifier = Sparsifier(scope, common_sets)
-    sparse, deflation = sparsifier.apply(dense)
+    sparse, deflation, looseness = sparsifier.apply(dense)
 
     assert 0 < deflation <= 1
     # Conservative, and no more so than it has to be.
-    assert eigh(np.linalg.inv(dense.matrix), sparse.matrix)[0][0] == pytest.approx(1)
+    assert eigh(np.linalg.inv(dense.matrix), sparse.matrix)[0][[0, -1]] == pytest.approx(
+        [1, looseness]
+    )
     np.testing.assert_allclose(sparse.moments().vector, dense.vector, atol=1e-9)
     local = {name for name in scope.names if not any(name in common for common in common_sets)}
     for a, rows in scope.slices.items():

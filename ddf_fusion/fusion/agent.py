@@ -87,10 +87,10 @@ class Agent:
 
     def advance(self, step: int) -> None:
         """Move on to `step`. A long gap costs no more than the steps within the lag."""
-        while self.step < step:
+        while (following := self._filter.step + 1) <= step:
             self._take_in_early_messages()
-            awaited = min((*self._early_readings, *self._early_messages, step - self._lag))
-            following = max(self.step + 1, awaited)
+            if following < step - self._lag:  # Stride to the first step that anything can reach.
+                following = min((*self._early_readings, *self._early_messages, step - self._lag))
             self._filter.advance(following)
             readings = self._early_readings.pop(following, None)
             if readings:
@@ -112,7 +112,8 @@ class Agent:
     def outbox(self, deadline: bool = False) -> list[Message]:
         """Return the messages that can go now; at the `deadline`, all that the step still owes."""
         self._take_in_early_messages()
-        self._compose(deadline)
+        if self._unsent:
+            self._compose(deadline)
         ready, self._ready = self._ready, []
         return ready
 
@@ -194,7 +195,7 @@ class Agent:
         return None
 
     def _timing_fault(self, message: Message) -> Fault:
-        step, now = message.step, self.step
+        step, now = message.step, self._filter.step
         if self.links[message.sender].has(step):
             return "repeated", "this step's message has come before"
         if step > now + self._lead:
@@ -216,7 +217,7 @@ class Agent:
         return f"{steps * self.role.timeline.dt:.6g} s"
 
     def _begin_exchange(self) -> None:
-        self._unsent = [] if self.step % self.role.send_every else list(self.links)
+        self._unsent = [] if self._filter.step % self.role.send_every else list(self.links)
 
     def _compose(self, deadline: bool) -> None:
         """Make each message that the step owes and that awaits no other neighbour."""

@@ -32,7 +32,7 @@ class Gaussian:
     @property
     def columns(self) -> int:
         """How many vectors share the matrix."""
-        return int(self.data.shape[1]) - self.scope.size
+        return int(self.data.shape[1] - self.scope.size)
 
     @property
     def matrix(self) -> Array:

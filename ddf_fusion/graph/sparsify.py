@@ -13,7 +13,7 @@ from ddf_fusion.graph.scope import Scope
 class Sparsifier:
     """Imposes the independences that heterogeneous fusion assumes, and adds no confidence.
 
-        sparse, deflation = Sparsifier(scope, common_sets).apply(dense)
+        sparse, deflation, looseness = Sparsifier(scope, common_sets).apply(dense)
 
     The sparse density is p(local) times, for each common set in turn, p(that set | the part of
     it that earlier sets cover). Each conditional is a marginal over a separator's marginal.
@@ -45,17 +45,19 @@ class Sparsifier:
         self.groups = tuple(groups.values())
         self.pairs = tuple((groups[a], groups[b]) for a, b in combinations(groups, 2) if a & b)
 
-    def apply(self, dense: Moments) -> tuple[Factor, float]:
-        """Return the deflated sparse density, which has the dense one's mean, and the deflation.
+    def apply(self, dense: Moments) -> tuple[Factor, float, float]:
+        """Return the deflated sparse density, the deflation, and the looseness.
 
-        The deflation is the smallest generalised eigenvalue of (L_dense, L_sparse): the largest
-        d with d L_sparse <= L_dense.
+        The density has the dense one's mean. The deflation is the smallest generalised eigenvalue
+        of (L_dense, L_sparse): the largest d with d L_sparse <= L_dense. The looseness is the
+        most, in any direction, that the result's covariance exceeds the dense one by.
         """
         if len(self._cliques) == 1:
-            return dense.factor(), 1.0
+            return dense.factor(), 1.0, 1.0
         sparse = self._overlapping(dense) if self._separators else self._disjoint(dense)
-        deflation = min(1.0, 1.0 / float(product_eigenvalues(sparse.matrix, dense.matrix)[-1]))
-        return sparse.scaled(deflation), deflation
+        ratios = product_eigenvalues(sparse.matrix, dense.matrix).tolist()
+        deflation = min(1.0, 1.0 / ratios[-1])
+        return sparse.scaled(deflation), deflation, 1.0 / max(deflation * ratios[0], 1e-30)
 
     def _overlapping(self, dense: Moments) -> Factor:
         terms = [dense.marginal(clique).factor() for clique in self._cliques]

@@ -29,7 +29,7 @@ class ChannelFilter(Rule):
 
     def predict(self, transition: Transition) -> None:
         super().predict(transition)
-        self._predict_channels(transition)
+        self._predict_channels(transition, 1.0)
 
     def compose(
         self, neighbour: str, step: int, health: Mapping[str, LinkHealth]
@@ -49,7 +49,8 @@ class ChannelFilter(Rule):
         before = self.channels[message.sender]
         graph, channel = self.graph.add(news), before + news
         # News is semi-definite but for rounding, except where it corrects an earlier message.
-        if not is_positive_definite((news + before.scaled(1e-6)).matrix) and not (
+        loaded = news.data + 1e-6 * before.data
+        if not is_positive_definite(loaded[:, : len(loaded)]) and not (
             is_positive_definite(channel.matrix) and is_positive_definite(graph.joint().matrix)
         ):
             return "indefinite", "it would take away more information than there is"
@@ -67,6 +68,8 @@ class ChannelFilter(Rule):
         super().map_vectors(change)
         self.channels = {n: channel.mapped(change) for n, channel in self.channels.items()}
 
-    def _predict_channels(self, transition: Transition) -> None:
+    def _predict_channels(self, transition: Transition, deflation: float) -> None:
         for neighbour, channel in self.channels.items():
-            self.channels[neighbour] = transition.part(channel.scope).predict(channel)
+            self.channels[neighbour] = (
+                transition.part(channel.scope).predict(channel).scaled(deflation)
+            )

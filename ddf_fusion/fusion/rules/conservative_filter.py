@@ -7,7 +7,7 @@ from ddf_fusion.fusion.role import Role
 from ddf_fusion.fusion.rules.base import VectorMap
 from ddf_fusion.fusion.rules.channel_filter import ChannelFilter
 from ddf_fusion.graph.factor_graph import refactorise
-from ddf_fusion.graph.gaussian import Moments
+from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.linalg import is_positive_definite
 from ddf_fusion.graph.sparsify import Sparsifier
 from ddf_fusion.graph.transition import Transition
@@ -37,20 +37,24 @@ class ConservativeChannelFilter(ChannelFilter):
         if not self._anything_common_moves:  # Nothing shared is marginalised: fusion stays exact.
             super().predict(transition)
             return
-        belief, self.deflation = self._sparsifier.apply(transition.apply(self.graph.moments()))
-        self._predict_channels(transition)
-        channels = {n: c.scaled(self.deflation) for n, c in self.channels.items()}
-
+        dense = transition.apply(self.graph.moments())
+        belief, self.deflation, looseness = self._sparsifier.apply(dense)
+        self._predict_channels(transition, self.deflation)
         self._open_loop = transition.apply(self._open_loop)
-        floor = self._open_loop.factor().scaled(FLOOR)
-        if not is_positive_definite((belief - floor).matrix):
-            belief = belief.scaled(1 - FLOOR) + floor
-            channels = {
-                n: c.scaled(1 - FLOOR) + floor.marginal(c.scope) for n, c in channels.items()
-            }
-
+        # This bound on the belief's covariance usually clears it, and spares an inversion.
+        margin = self._open_loop.data - dense.data * (FLOOR * looseness)
+        if not is_positive_definite(margin[:, : dense.scope.size]):
+            belief = self._guarded(belief)
         self.graph = refactorise(belief, self._sparsifier.groups, self._sparsifier.pairs)
-        self.channels = channels
+
+    def _guarded(self, belief: Factor) -> Factor:
+        """If the belief is below the floor, mix the floor into it and into the channel filters."""
+        floor = self._open_loop.factor().scaled(FLOOR)
+        if is_positive_definite((belief - floor).matrix):
+            return belief
+        for neighbour, channel in self.channels.items():
+            self.channels[neighbour] = channel.scaled(1 - FLOOR) + floor.marginal(channel.scope)
+        return belief.scaled(1 - FLOOR) + floor
 
     def save(self) -> Any:
         return super().save(), self._open_loop
