@@ -1,0 +1,53 @@
+"""The examples in the manual, run as they are written."""
+
+import os
+import re
+import subprocess
+import sys
+
+from ddf_fusion.scenario.loading import load_scenario
+from support.commands import DATA, ROOT, run
+
+
+def blocks(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", (ROOT / "docs" / page).read_text())
+
+
+def test_the_api_examples_print_what_the_page_says():
+    pairs = list(zip(blocks("api.md", "python"), blocks("api.md", "text"), strict=True))
+    assert len(pairs) == 2
+    for code, printed in pairs:
+        assert subprocess.check_output([sys.executable, "-c", code], text=True, cwd=DATA) == printed
+
+
+def test_models_from_another_package(tmp_path):
+    """Lays the package out as pip would: its module, and its entry points in its metadata."""
+    (tmp_path / "my_models.py").write_text(blocks("models.md", "python")[0])
+    metadata = tmp_path / "my_models-1.0.dist-info"
+    metadata.mkdir()
+    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: my_models\nVersion: 1.0\n")
+    points = blocks("models.md", "toml")[0].replace("project.entry-points.", "").replace('"', "")
+    (metadata / "entry_points.txt").write_text(points)
+    (tmp_path / "tank.yaml").write_text(blocks("models.md", "yaml")[0])
+
+    assert "unknown model 'leaky'" in run("check", tmp_path / "tank.yaml", status=2).stderr
+    environment = os.environ | {"PYTHONPATH": f"{tmp_path}:{os.environ.get('PYTHONPATH', '')}"}
+    table = run("simulate", tmp_path / "tank.yaml", "--runs", 10, env=environment).stdout
+    rows = [line.split() for line in table.splitlines() if line.split()[:1] in (["a"], ["b"])]
+    assert [row[5] for row in rows] == ["consistent"] * 2
+
+
+def test_the_scenario_example_loads(tmp_path):
+    (tmp_path / "team.yaml").write_text(blocks("scenarios.md", "yaml")[0])
+    assert load_scenario(tmp_path / "team.yaml").topology.common("left", ["right"]).names == (
+        "car",
+    )
+
+
+def test_every_link_leads_to_a_file():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [
+        (page, link) for page in pages for link in re.findall(r"]\(([^)#:]+)[)#]", page.read_text())
+    ]
+    assert len(links) > 10
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
