@@ -6,7 +6,7 @@ from importlib import import_module
 from ddf_fusion.errors import unknown
 from ddf_fusion.evaluation.terminal import show
 
-DEFAULT = ("step", "scale", "monte_carlo", "endurance", "ros")
+DEFAULT = ("step", "scale", "monte_carlo", "analysis", "endurance", "ros")
 #: These measure accuracy rather than speed, and run only when named.
 OTHERS = ("rules", "mrclam")
 

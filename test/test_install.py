@@ -67,7 +67,8 @@ def test_from_a_wheel(call, tmp_path):
 
 @needs_wheels
 def test_from_a_git_url(call, tmp_path):
-    call("venv/bin/pip", "install", f"ddf_fusion[ros] @ git+{(tmp_path / 'source').as_uri()}")
+    # An older pip refuses a URL that has no host.
+    call("venv/bin/pip", "install", f"ddf_fusion[ros] @ git+file://localhost{tmp_path}/source")
     assert_launches(call, tmp_path, "12")
 
 

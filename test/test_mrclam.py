@@ -7,26 +7,13 @@ from ddf_fusion import InputError, load_scenario
 from ddf_fusion.evaluation.replay import replay
 from ddf_fusion.recordings.opening import open_recording
 from support.commands import MRCLAM, needs_mrclam, run
+from support.mrclam import made_up_recording
 from support.real_data import assert_meets_the_tracking_targets
 
 
 @pytest.fixture
 def folder(tmp_path):
-    """Subject n has the barcode 100 + n. Each robot starts at (n, 0), and drives north."""
-    files = {
-        "Barcodes.dat": [(n, 100 + n) for n in range(1, 21)],
-        "Landmark_Groundtruth.dat": [(n, n, 3, 0, 0) for n in range(6, 21)],
-    }
-    for n in range(1, 6):
-        files[f"Robot{n}_Groundtruth.dat"] = [(1e9 + t / 2, n, t / 2, np.pi / 2) for t in range(5)]
-        files[f"Robot{n}_Odometry.dat"] = [(1e9 + t, 1, 0) for t in range(3)]
-        files[f"Robot{n}_Measurement.dat"] = []
-    files["Robot1_Measurement.dat"] = [(1e9 + 1, 104, 2, 0.5), (1e9 + 1, 77, 2, 0)]
-    for name, rows in files.items():
-        (tmp_path / name).write_text(
-            "# A heading\n" + "".join(" \t".join(map(str, r)) + "\n" for r in rows)
-        )
-    return tmp_path
+    return made_up_recording(tmp_path)
 
 
 def test_a_folder_gives_start_poses_landmarks_sightings_and_truth(folder):

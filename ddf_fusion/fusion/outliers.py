@@ -37,12 +37,12 @@ class OutlierGuard:
         # Blame the first variable that can move: the target, or else the pose that it is seen from.
         blamed = next((v for v in source.estimated if v.motion.moves), source.estimated[0]).name
         key = (*source.key[:2], blamed)
-        self._streaks[key] = 0 if distance <= source.outlier_threshold else self._streaks[key] + 1
-        if not self._streaks[key] or (
-            self._streaks[key] > JUMP_STREAK and blamed not in self._jumps
-        ):
+        is_outlier = distance > source.outlier_threshold
+        streak = self._streaks[key] = self._streaks[key] + 1 if is_outlier else 0
+        is_lifted = streak > JUMP_STREAK and blamed not in self._jumps
+        if is_lifted or not is_outlier:
             return None
-        if self._streaks[key] == JUMP_STREAK:
+        if streak == JUMP_STREAK:
             self._note_jump(blamed, reading, expected, innovation)
         excess = (distance / source.outlier_threshold) ** 4 - 1
         reading.covariance = reading.covariance + excess * spread

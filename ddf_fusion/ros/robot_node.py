@@ -65,14 +65,20 @@ class RobotNode(BaseNode):
         self.create_service(Trigger, topics.of_robot(self._robot, "reset"), self._on_reset)
         self.start_recording()
         if not settings.lockstep:
-            self._timer = self.every(scenario.dt / 10, self._guarded(self._tick))
-            any_jump = JumpThreshold(
-                min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1)
-            )
-            wake = self.create_guard_condition(self._guarded(self._tick))
-            self._on_jump = self.get_clock().create_jump_callback(
-                any_jump, post_callback=lambda _: wake.trigger()
-            )
+            self._follow_the_clock()
+
+    def _follow_the_clock(self) -> None:
+        """Tick by a timer on the wall clock, and by each move of a simulated one."""
+        tick = self._guarded(self._tick)
+        self._timer = self.every(self.scenario.dt / 10, tick)
+        wake = self.create_guard_condition(tick)
+        any_move = JumpThreshold(
+            min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1)
+        )
+        # The callback lasts as long as its handle.
+        self._on_move = self.get_clock().create_jump_callback(
+            any_move, post_callback=lambda _: wake.trigger()
+        )
 
     def _connect(self, neighbours: Sequence[str]) -> dict[str, Any]:
         for neighbour in neighbours:
@@ -93,9 +99,9 @@ class RobotNode(BaseNode):
                 topics.of_robot(robot, "measurements"),
                 partial(self._on_batch, robot),
             )
-        for standard in (
-            () if self.settings.lockstep else standard_inputs(self.scenario, self._heard)
-        ):
+        if self.settings.lockstep:  # The simulator is then the only source.
+            return
+        for standard in standard_inputs(self.scenario, self._heard):
             kind = _STANDARD[standard.message.rsplit("/", 1)[1]]
             self._subscribe(kind, standard.topic, partial(self._on_standard, standard))
 
@@ -132,7 +138,7 @@ class RobotNode(BaseNode):
         if not self.settings.lockstep:
             now = self.now()
             due = now + self._pacer.tick(now)
-            simulated = self.get_clock().ros_time_is_active  # Then each move of the clock wakes us.
+            simulated = self.get_clock().ros_time_is_active
             set_timer(self._timer, 1.0 if simulated else due - self.now())
 
     def _on_batch(self, robot: str, batch: Any) -> None:

@@ -1,8 +1,10 @@
 """One deployed robot, fed standard messages."""
 
 import json
+import os
 import signal
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -257,6 +259,18 @@ def test_a_bad_parameter_ends_the_node_with_its_cause(start, settings, said):
     assert node.wait(60) == 2
     assert said in node.log.read_text()
     assert "Traceback" not in node.log.read_text()
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="one core gets one thread anyway")
+def test_a_node_starts_no_blas_threads_unless_told_to(start, probe, monkeypatch):
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        monkeypatch.delenv(name)
+    plain = start(*NODE, "--robot=left", "--ros-args", "-p", "scenario:=two_robots")
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    told = start(*NODE, "--robot=right", "--ros-args", "-p", "scenario:=two_robots")
+    probe.until(lambda: probe.status("left") and probe.status("right"))
+    fewer, more = (len(list(Path(f"/proc/{node.pid}/task").iterdir())) for node in (plain, told))
+    assert fewer < more
 
 
 def test_a_plain_rclpy_script_feeds_one_robot_and_reads_the_others_track(start):

@@ -22,6 +22,7 @@ from support.commands import (
     read_lines,
     run,
 )
+from support.mrclam import made_up_recording
 from support.real_data import assert_meets_the_tracking_targets
 from support.teams import watchers
 from support.waiting import wait_for
@@ -55,6 +56,10 @@ def test_the_same_with_odd_names_unix_stamps_and_a_send_period(tmp_path):
     assert_launch_equals_replay(
         tmp_path, tmp_path / "a: team.yaml", tmp_path / "a log.csv", "--send-period", 0.2
     )
+
+
+def test_the_same_from_an_mrclam_folder(tmp_path):
+    assert_launch_equals_replay(tmp_path, "mrclam_tracking", made_up_recording(tmp_path))
 
 
 @pytest.mark.parametrize("scenario", ["ring4", "patrol3"])
@@ -136,9 +141,6 @@ def test_what_a_running_team_shows_and_that_ctrl_c_ends_it(start, probe):
 
     nodes = children(team)
     assert len(nodes) == 6
-    assert all(
-        b"OPENBLAS_NUM_THREADS=1" in Path(f"/proc/{pid}/environ").read_bytes() for pid in nodes
-    )
     os.killpg(team.pid, signal.SIGINT)
     assert team.wait(30) == 0
     assert not any(Path(f"/proc/{pid}").exists() for pid in nodes)
