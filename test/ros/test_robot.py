@@ -1,10 +1,12 @@
 """One deployed robot, fed standard messages."""
 
+import itertools
 import json
 import os
 import signal
 import sys
 from pathlib import Path
+from time import sleep
 
 import numpy as np
 import pytest
@@ -28,14 +30,18 @@ NODE = (sys.executable, "-m", "ddf_fusion.ros.main", "robot_node")
 KINDS = {kind.__name__: kind for kind in (PointStamped, PoseWithCovarianceStamped, Odometry)}
 
 
-def position(kind, time, x, y=0.0, frame="map", variances=(0.0,) * 6):
+def position(kind, time, x, y=0.0, variances=(0.0,) * 6):
     message = kind()
-    message.header.stamp, message.header.frame_id = stamp(time), frame
+    message.header.stamp, message.header.frame_id = stamp(time), "map"
     point = message.point if kind is PointStamped else message.pose.pose.position
     point.x, point.y = float(x), float(y)
     if kind is not PointStamped:
         message.pose.covariance = np.diag(variances).astype(float).ravel()
     return message
+
+
+def rejections(status):
+    return {key.split()[1]: int(n) for key, n in status.items() if key.startswith("rejected")}
 
 
 class Robot:
@@ -45,6 +51,7 @@ class Robot:
         self.file = tmp_path / "team.yaml"
         self.file.write_text(json.dumps(team))
         self.scenario, self.probe = load_scenario(team), probe
+        self._flushes = itertools.count()
         self._estimates = probe.listen(Estimate, "/a/estimate")
         self.process = start(
             *NODE,
@@ -56,7 +63,7 @@ class Robot:
             "use_sim_time:=true",
             *arguments,
         )
-        self._clock = probe.publisher(Clock, "/clock")
+        self._clock = probe.node.create_publisher(Clock, "/clock", 10)
         probe.until(lambda: probe.node.count_publishers("/a/estimate") and probe.status("a"))
 
     def estimate_at(self, time):
@@ -67,12 +74,27 @@ class Robot:
         )
         return estimate_of(self.scenario, "a", self._estimates[-1])
 
-    def flush(self, publisher, kind):
-        """Return once the robot has read all that was published: a refused message comes last."""
-        key = "rejected, frame (sensor a/eye)"
-        before = self.probe.status("a").get(key)
-        publisher.publish(position(kind, 0, 0, frame="camera"))
-        self.probe.until(lambda: self.probe.status("a").get(key) != before)
+    def flush(self, publisher):
+        """Return once the robot hears a publisher, and has read all that it sent.
+
+        A message under a new, wrong name goes out until a diagnostic status complains of it.
+        """
+        name, message, status = f"wrong{next(self._flushes)}", publisher.msg_type(), "a"
+        if publisher.msg_type is SubGraph:
+            message.sender, status = name, "a: link from b"
+        else:
+            message.header.frame_id = name
+        if publisher.msg_type is Odometry:
+            message.child_frame_id = name
+        self.probe.until(
+            lambda: repr(name) in self.probe.status(status)["message"],
+            lambda: publisher.publish(message) or sleep(0.02),
+        )
+
+    def connect(self, kind, topic, qos=10):
+        publisher = self.probe.node.create_publisher(kind, topic, qos)
+        self.flush(publisher)
+        return publisher
 
 
 @pytest.fixture
@@ -89,27 +111,25 @@ def listening(kind, count=1):
 )
 def test_untidy_standard_messages_give_the_right_answer(name, qos, robot, probe, tmp_path):
     kind, a = KINDS[name], robot(listening(name), "-p", "lag:=30", "-p", f"record:={tmp_path}/bag")
-    publisher = probe.publisher(kind, "/a/seen", qos)
     assert probe.status("a")["message"] == "waiting for the clock"
+    publisher = a.connect(kind, "/a/seen", qos)
     expected = [sighting(1.0, 1), sighting(1.2, 3), sighting(1.1, 2), sighting(1.3, 4, 1)]
     publisher.publish(position(kind, 1.0, 1))
-    a.flush(publisher, kind)
+    a.flush(publisher)
     a.estimate_at(8.0)
     for time, x in ((1.2, 3), (1.1, 2), (1.2, np.nan), (1.7e9, 99)):
         publisher.publish(position(kind, time, x))
     publisher.publish(position(kind, 1.3, 4, 1, variances=[2, 3, *[1e308] * 4]))
     if kind is not PointStamped:
         expected[-1].covariance = np.diag([2.0, 3.0])
-    a.flush(publisher, kind)
+    a.flush(publisher)
 
     assert_is_kalman(a.estimate_at(8.1), expected)
-    counts = {key: value for key, value in probe.status("a").items() if key.startswith("rejected")}
-    assert counts == {
-        f"rejected, {cause} (sensor a/eye)": n
-        for cause, n in (("frame", "2"), ("not_finite", "1"), ("future", "1"))
-    }
+    counts = rejections(probe.status("a"))
+    assert counts.pop("frame") >= 3
+    assert counts == {"not_finite": 1, "future": 1}
     assert "sensor a/eye, stamp 1700000000.000" in a.process.log.read_text()
-    assert "frame_id 'camera', not 'map'" in a.process.log.read_text()
+    assert "frame_id 'wrong0', not 'map'" in a.process.log.read_text()
 
     for _ in range(2):  # As under ros2 launch.
         a.process.send_signal(signal.SIGINT)
@@ -121,12 +141,12 @@ def test_untidy_standard_messages_give_the_right_answer(name, qos, robot, probe,
 
 def test_a_clock_that_jumps_back_and_a_reset_both_start_afresh(robot, probe):
     a = robot(listening("PointStamped"))
-    publisher = probe.publisher(PointStamped, "/a/seen")
+    publisher = a.connect(PointStamped, "/a/seen")
     for time, x, before in ((203.0, 50, None), (162.0, 7, None), (163.0, 2, "reset")):
         a.estimate_at(time)
         assert not before or probe.call(Trigger, "/a/reset").success
         publisher.publish(position(PointStamped, time, x))
-        a.flush(publisher, PointStamped)
+        a.flush(publisher)
         assert_is_kalman(a.estimate_at(time + 0.1), [sighting(time, x)], 1e-6)
     assert probe.status("a")["rejected, jump (clock)"] == "1"
 
@@ -151,18 +171,14 @@ def test_odometry_topics_drive_a_pose(kind, robot, probe):
             "robots": {"a": {"variables": ["p"], "sensors": {"eye": wheels}}},
         }
     )
-    tracks, publisher = probe.listen(Odometry, "/a/tracks/p"), probe.publisher(kind, "/odom")
+    tracks, publisher = probe.listen(Odometry, "/a/tracks/p"), a.connect(kind, "/odom")
     a.estimate_at(1.0)
     message = kind()
     message.header.stamp = stamp(1.0)
     twist = message.twist.twist if kind is Odometry else message.twist
     twist.linear.x, twist.angular.z = 2.0, 1.0
     publisher.publish(message)
-    message.header.frame_id = "camera"
-    if kind is Odometry:
-        message.child_frame_id = "camera"
-    publisher.publish(message)
-    probe.until(lambda: "rejected, frame (sensor a/eye)" in probe.status("a"))
+    a.flush(publisher)
     np.testing.assert_allclose(a.estimate_at(2.0).mean, [2 * np.sin(1), 2 - 2 * np.cos(1), 1])
     probe.until(lambda: tracks and tracks[-1].header.stamp.sec == 2)
     assert tracks[-1].pose.pose.orientation.z == pytest.approx(np.sin(0.5))
@@ -171,7 +187,7 @@ def test_odometry_topics_drive_a_pose(kind, robot, probe):
 def test_bad_link_messages_are_reported_and_the_next_good_one_is_fused(robot, probe):
     a = robot(watchers(2) | {"fusion": "federated"})
     a.estimate_at(1.0)
-    publisher = probe.publisher(SubGraph, "/b/to/a")
+    publisher = a.connect(SubGraph, "/b/to/a")
 
     def from_b(**overrides):
         agent = make_agent(load_scenario(a.file, **overrides), "b", start=10)
@@ -187,15 +203,9 @@ def test_bad_link_messages_are_reported_and_the_next_good_one_is_fused(robot, pr
         publisher.publish(graph)
     probe.until(lambda: "rejected, scenario" in probe.status("a: link from b"))
     status = probe.status("a: link from b")
-    counts = {key.split()[-1]: int(n) for key, n in status.items() if key.startswith("rejected")}
-    assert counts == {
-        "size": 2,
-        "not_finite": 1,
-        "sender": 1,
-        "version": 1,
-        "variables": 1,
-        "scenario": 1,
-    }
+    counts = rejections(status)
+    assert counts.pop("sender") >= 2
+    assert counts == {"size": 2, "not_finite": 1, "version": 1, "variables": 1, "scenario": 1}
     assert "differs from ours in: shares" in status["message"]
     assert a.estimate_at(1.1).mean[0] == 0
 

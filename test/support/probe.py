@@ -27,12 +27,6 @@ class Probe:
         )
         return heard
 
-    def publisher(self, kind, topic, qos=10):
-        """Return a publisher once somebody listens to it."""
-        publisher = self.node.create_publisher(kind, topic, qos)
-        self.until(publisher.get_subscription_count)
-        return publisher
-
     def until(self, condition, repeating=lambda: None):
         def turn():
             repeating()
