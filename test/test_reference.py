@@ -23,3 +23,11 @@ def test_analyze_matches_and_gives_its_verdict(tmp_path):
     assert "WORSE than not fusing" in verdicts["robot1"]
     assert "NOT consistent" in verdicts["robot3"]
     assert "better than not fusing" in verdicts["robot3"]
+
+
+def test_a_bag_of_the_first_format_still_opens(tmp_path):
+    """It holds the log's first three steps. Never record it again: add a new one instead."""
+    run("replay", "chain4", DATA / "chain4.format1.mcap", "--out", tmp_path / "out")
+    found, expected = read_lines(tmp_path / "out"), read_lines(DATA / "chain4.channel_filter.jsonl")
+    assert len(found) == 12
+    assert_same_records(found, {key: expected[key] for key in found}, 1e-6)

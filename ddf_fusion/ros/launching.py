@@ -111,6 +111,7 @@ def _node(spec: NodeSpec, ends_all: bool = True, files: list[str] | None = None)
     return Node(
         package="ddf_fusion",
         executable=spec.executable,
+        exec_name=spec.executable,  # Otherwise the log calls each by its interpreter.
         arguments=list(spec.arguments),
         parameters=[*(files or []), parameters],
         prefix=shlex.quote(sys.executable),

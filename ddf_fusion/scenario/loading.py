@@ -27,7 +27,8 @@ def load_scenario(source: str | PathLike[str] | Mapping[str, Any], **overrides: 
     else:
         path = find_scenario(source)
         document, lines = read_yaml(path)
-        place = Place(str(path), lines)
+        replaced = {(key,) for key, value in overrides.items() if not isinstance(value, Mapping)}
+        place = Place(str(path), {keys: n for keys, n in lines.items() if keys not in replaced})
     overrides = _plain(overrides)
     return build_scenario(_applied(document, overrides), place, overrides)
 
