@@ -99,5 +99,5 @@ def test_fusion_outlives_a_bad_radio(rule, tmp_path):
                 error @ np.linalg.solve(np.reshape(estimate["covariance"], (len(error), -1)), error)
             )
         assert len(nees) > 150
-        # A bias's error lasts the whole run, so the mean scatters; counting twice doubles it.
-        assert np.mean(nees) < 1.5 * robot.scope.size
+        # It is near 1 under federated, and 0.6 after deflation. Counting twice doubles it.
+        assert np.mean(nees) / robot.scope.size < (1.5 if rule == "federated" else 1.0)
