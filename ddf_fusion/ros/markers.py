@@ -1,7 +1,9 @@
 """What rviz shows. A marker's points are relative to its pose, since rviz has only floats."""
 
 import colorsys
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
+from time import monotonic
 
 import numpy as np
 from geometry_msgs.msg import Point
@@ -11,11 +13,14 @@ from visualization_msgs.msg import Marker, MarkerArray
 from ddf_fusion.evaluation.metrics import ellipse
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.graph.linalg import Array
+from ddf_fusion.recordings import topics
+from ddf_fusion.ros import qos
+from ddf_fusion.ros.base_node import BaseNode
 from ddf_fusion.ros.conversion import header
 from ddf_fusion.scenario.scenario import Scenario
 
-#: Seconds between two sets of markers from one node.
-PERIOD = 0.09
+# Seconds between two sets of markers from one node.
+_PERIOD = 0.09
 _WHITE, _GREY = (1.0, 1.0, 1.0), (0.6, 0.6, 0.6)
 
 
@@ -102,6 +107,21 @@ class Painter:
         else:
             marker.scale.x = marker.scale.y = marker.scale.z = self._size
         return marker
+
+
+class MarkerFeed:
+    """A node's markers, drawn only when a set is due and somebody listens."""
+
+    def __init__(self, node: BaseNode) -> None:
+        self._publisher = node.create_publisher(MarkerArray, topics.MARKERS, qos.OUTPUT)
+        self._painter = Painter(node.scenario)
+        self._painted = -math.inf
+
+    def offer(self, draw: Callable[[Painter], MarkerArray]) -> None:
+        """Publish what `draw` makes, if it is wanted."""
+        if monotonic() - self._painted >= _PERIOD and self._publisher.get_subscription_count():
+            self._painted = monotonic()
+            self._publisher.publish(draw(self._painter))
 
 
 def _points(positions: Iterable[Array]) -> list[Point]:

@@ -1,6 +1,5 @@
 """Watches a team from outside: the centralized estimate, NEES and conservativeness."""
 
-import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -12,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from std_msgs.msg import Float64, Int64
-from visualization_msgs.msg import MarkerArray
 
 from ddf_fusion import msg
 from ddf_fusion.errors import RunFailed
@@ -56,13 +54,9 @@ class MonitorNode(BaseNode):
             self._recording = open_recording(
                 Path(settings.log), scenario, Path(settings.truth) if settings.truth else None
             )
-        self._referee, self._live, self._painter = (
-            Referee(scenario),
-            LiveTable(),
-            markers.Painter(scenario),
-        )
+        self._referee, self._live = Referee(scenario), LiveTable()
         self._open: dict[int, _Step] = defaultdict(_Step)
-        self._judged, self._judged_at, self._painted = -1, time.monotonic(), -math.inf
+        self._judged, self._judged_at = -1, time.monotonic()
 
         self._subscribe(msg.Truth, topics.TRUTH, self._on_truth)
         for robot in scenario.robots:
@@ -83,7 +77,7 @@ class MonitorNode(BaseNode):
             for key in _SCALARS
         }
         self._best = self.create_publisher(msg.Estimate, topics.CENTRALIZED, qos.OUTPUT)
-        self._markers = self.create_publisher(MarkerArray, topics.MARKERS, qos.OUTPUT)
+        self._markers = markers.MarkerFeed(self)
         self._progress = self.create_publisher(Int64, topics.PROGRESS, qos.LOCKSTEP)
         if settings.lockstep:
             self.every(1.0, self._check_for_stall)
@@ -169,12 +163,7 @@ class MonitorNode(BaseNode):
                 publisher.publish(Float64(data=getattr(self._referee.latest[robot], key)))
         if self._referee.best is not None and self._best.get_subscription_count():
             self._best.publish(conversion.estimate_message(scenario, self._referee.best))
-        if (
-            time.monotonic() - self._painted >= markers.PERIOD
-            and self._markers.get_subscription_count()
-        ):
-            self._painted = time.monotonic()
-            self._markers.publish(self._painter.world(now, positions, estimates))
+        self._markers.offer(lambda painter: painter.world(now, positions, estimates))
         self._live.update(lambda: live_table(self._referee))
 
     def _check_for_stall(self) -> None:

@@ -1,11 +1,7 @@
 """Publishes a robot's estimate in each of its forms."""
 
-import math
-import time
-
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64
-from visualization_msgs.msg import MarkerArray
 
 from ddf_fusion import msg
 from ddf_fusion.fusion.data import Estimate
@@ -32,9 +28,7 @@ class Outputs:
             for name in scenario.robots[robot].scope.names
             if name in scenario.targets or name in scenario.poses
         }
-        self._markers = node.create_publisher(MarkerArray, topics.MARKERS, qos.OUTPUT)
-        self._painter = markers.Painter(scenario)
-        self._painted = -math.inf
+        self._markers = markers.MarkerFeed(node)
 
     def publish(self, estimate: Estimate) -> None:
         """Publish one step. A centralized agent's estimate is cut down to the robot's variables."""
@@ -49,9 +43,4 @@ class Outputs:
                 publisher.publish(conversion.odometry(scenario, estimate, name))
         if self._deflation.get_subscription_count():
             self._deflation.publish(Float64(data=estimate.deflation))
-        if (
-            time.monotonic() - self._painted >= markers.PERIOD
-            and self._markers.get_subscription_count()
-        ):
-            self._painted = time.monotonic()
-            self._markers.publish(self._painter.estimates(estimate))
+        self._markers.offer(lambda painter: painter.estimates(estimate))

@@ -88,13 +88,10 @@ class Pacer:
         age = now - timing.wait - timeline.time(self.agent.step) + SAME_INSTANT
         if not self._reported:
             self._exchange(send_all=age >= timing.deadline / 2, report=age >= timing.deadline)
-        due = (
-            timeline.dt
-            if self._reported
-            else timing.deadline
-            if self._sent
-            else timing.deadline / 2
-        )
+        if self._reported:
+            due = timeline.dt
+        else:
+            due = timing.deadline if self._sent else timing.deadline / 2
         return min(due - age, timeline.dt) + SAME_INSTANT
 
     def take_step(self, step: int, measurements: Iterable[Measurement] = ()) -> None:
