@@ -1,0 +1,68 @@
+"""Describes the command line and the Python API as a user meets them."""
+
+import dataclasses
+import inspect
+import re
+import runpy
+import signal
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
+from unittest.mock import patch
+
+
+def ddf_fusion(*arguments):
+    """Run `python -m ddf_fusion` in this process, and return its standard output."""
+    out, err, handler = StringIO(), StringIO(), signal.getsignal(signal.SIGTERM)
+    command = ["ddf-fusion", *map(str, arguments)]
+    try:
+        with patch.object(sys, "argv", command), redirect_stdout(out), redirect_stderr(err):
+            runpy.run_module("ddf_fusion", run_name="__main__")
+    except SystemExit as end:
+        assert not end.code, err.getvalue()
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+    return out.getvalue()
+
+
+def flags(*command):
+    """Return the flags that the help defines. Using one proves less: argparse takes prefixes."""
+    definitions = re.findall(r"(?m)^  (-\S+(?: \S+)*)", ddf_fusion(*command, "--help"))
+    return sorted(re.findall(r"(?<!\S)--?\w[\w-]*", " ".join(definitions)))
+
+
+def table_numbers(text):
+    """Return the numbers in each robot's row of a printed table, as they are written."""
+    rows = re.findall(r"(?m)^\W*(robot\d+)\s(.*)", text)
+    return {robot: re.findall(r"-?\d[\d.]*", rest) for robot, rest in rows}
+
+
+def parameters(function):
+    """Return each parameter as [name, kind, default], with None for no default."""
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def description(thing):
+    """Return a function's parameters, or a class's with its bases, fields and public members."""
+    if not inspect.isclass(thing):
+        return {"calls": {"": parameters(thing)}}
+    members = {name: getattr(thing, name) for name in dir(thing) if not name.startswith("_")}
+    if issubclass(thing, Exception):
+        members = {name: m for name, m in members.items() if not hasattr(Exception, name)}
+    fields = [f.name for f in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+    calls = {
+        name: parameters(member)
+        for name, member in members.items()
+        if inspect.isfunction(member) or inspect.ismethod(member)
+    }
+    if inspect.isfunction(thing.__init__):
+        calls[""] = parameters(thing)
+    return {
+        "bases": [base.__name__ for base in thing.__mro__ if base.__module__ == "builtins"],
+        "fields": fields,
+        "members": sorted({*members, *fields}),
+        "calls": calls,
+    }
