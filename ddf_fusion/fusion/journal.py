@@ -1,13 +1,17 @@
 """The last few steps, kept so that late input can be put where it belongs."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ddf_fusion.fusion.data import Message
+from ddf_fusion.fusion.data import Fault
 from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.transition import Transition
+
+#: Does something to a rule's state, or returns why that can no longer be done.
+Event = Callable[[], Fault]
 
 
 @dataclass(slots=True)
@@ -24,8 +28,8 @@ class Entry:
     #: `point`, moved to this step and updated by its readings: what the next is linearised at.
     forecast: Moments | None = None
     factors: list[Factor] = field(default_factory=list)
-    sent: list[Message] = field(default_factory=list)
-    received: list[Message] = field(default_factory=list)
+    #: What the rule did after the readings, in order. It is done again with the step.
+    events: list[Event] = field(default_factory=list)
 
 
 class Journal:

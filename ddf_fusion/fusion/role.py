@@ -108,3 +108,8 @@ class Role:
     def scope(self) -> Scope:
         """The agent's variables, in the scenario's order."""
         return Scope.of({name: v.motion.size for name, v in self.variables.items()})
+
+    @cached_property
+    def driven(self) -> frozenset[str]:
+        """The poses that odometry drives."""
+        return frozenset(key[2] for key, source in self.sources.items() if source.model is None)

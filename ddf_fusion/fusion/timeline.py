@@ -34,6 +34,10 @@ class Timeline:
         offset = time - self.start - step * self.dt
         return step, offset if abs(offset) > SAME_INSTANT else 0.0
 
+    def span(self, steps: int) -> str:
+        """Word a number of steps as a duration."""
+        return f"{steps * self.dt:.6g} s"
+
     def steps_in(self, duration: float) -> int:
         """Return how many steps it takes to cover a duration."""
         return math.ceil((duration - SAME_INSTANT) / self.dt)

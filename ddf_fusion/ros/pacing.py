@@ -6,9 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ddf_fusion.errors import InputError, RejectedInput
-from ddf_fusion.fusion.agent import QUEUE_LIMIT, Agent
+from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.data import Estimate, Measurement, Message
 from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.life import QUEUE_LIMIT
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK, SAME_INSTANT
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.scenario import Scenario

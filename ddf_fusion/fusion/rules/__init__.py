@@ -1,7 +1,8 @@
 """The fusion rules, by name."""
 
-from ddf_fusion.fusion.dynamics import Dynamics
-from ddf_fusion.fusion.role import Role
+from collections.abc import Callable
+
+from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.rules.base import Rule
 from ddf_fusion.fusion.rules.channel_filter import ChannelFilter
 from ddf_fusion.fusion.rules.conservative_filter import ConservativeChannelFilter
@@ -9,7 +10,6 @@ from ddf_fusion.fusion.rules.covariance_intersection import CovarianceIntersecti
 from ddf_fusion.fusion.rules.federated import FederatedTree
 from ddf_fusion.fusion.rules.federated_mesh import FederatedMesh
 from ddf_fusion.fusion.rules.solitary import Solitary
-from ddf_fusion.graph.gaussian import Moments
 
 RULES: dict[str, type[Rule]] = {
     "channel_filter": ConservativeChannelFilter,
@@ -21,9 +21,9 @@ RULES: dict[str, type[Rule]] = {
 }
 
 
-def make_rule(role: Role, dynamics: Dynamics, prior: Moments) -> Rule:
+def make_rule(life: Life) -> Rule:
     """Return the rule that a role names, in the form that its topology needs."""
-    rule = RULES[role.rule]
-    if rule is FederatedTree and role.feeds is not None:
+    rule: Callable[..., Rule] = RULES[life.role.rule]
+    if rule is FederatedTree and life.role.feeds is not None:
         rule = FederatedMesh
-    return rule(role, dynamics, prior)
+    return rule(life)

@@ -1,19 +1,17 @@
 """Heterogeneous fusion through channel filters (Dagan and Ahmed, eq. 1)."""
 
-from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from ddf_fusion.fusion.data import Fault, Message, Piece
-from ddf_fusion.fusion.dynamics import Dynamics
-from ddf_fusion.fusion.health import LinkHealth
-from ddf_fusion.fusion.role import Role
-from ddf_fusion.fusion.rules.base import Rule, VectorMap
-from ddf_fusion.graph.gaussian import Moments
+from ddf_fusion.fusion.life import Life
+from ddf_fusion.fusion.rules.absorbing import AbsorbingRule
+from ddf_fusion.fusion.rules.base import VectorMap
 from ddf_fusion.graph.linalg import is_positive_definite
 from ddf_fusion.graph.transition import Transition
 
 
-class ChannelFilter(Rule):
+class ChannelFilter(AbsorbingRule):
     """`channel_filter_plain`. Each link's channel filter holds what has crossed that link.
 
     The sender divides its marginal by its own channel filter, so a message holds only news. A
@@ -23,28 +21,44 @@ class ChannelFilter(Rule):
 
     needs_tree = True
 
-    def __init__(self, role: Role, dynamics: Dynamics, prior: Moments) -> None:
-        super().__init__(role, dynamics, prior)
-        self.channels = {n: prior.marginal(link.common).factor() for n, link in self.links.items()}
+    def __init__(self, life: Life) -> None:
+        super().__init__(life)
+        self.channels = {
+            n: self.prior.marginal(link.common).factor() for n, link in self.links.items()
+        }
 
     def predict(self, transition: Transition) -> None:
         super().predict(transition)
         self._predict_channels(transition, 1.0)
 
-    def compose(
-        self, neighbour: str, step: int, health: Mapping[str, LinkHealth]
-    ) -> tuple[Piece, ...]:
-        channel = self.channels[neighbour]
-        news = self.graph.marginal(channel.scope) - channel
-        return (Piece(news, self.role.name, step),)
-
-    def sent(self, message: Message) -> None:
-        self.channels[message.receiver] += message.pieces[0].factor
+    def compose(self, neighbour: str) -> Message:
+        message = super().compose(neighbour)
+        self._count_as_sent(message)
+        self.filter.journal.entries[-1].events.append(partial(self._count_as_sent, message))
+        return message
 
     def fault(self, message: Message) -> Fault:
         return self._form_fault(message)
 
-    def absorb(self, message: Message) -> Fault:
+    def save(self) -> Any:
+        return self.graph, self.channels.copy()
+
+    def restore(self, state: Any) -> None:
+        self.graph, self.channels = state[0], state[1].copy()
+
+    def map_vectors(self, change: VectorMap) -> None:
+        super().map_vectors(change)
+        self.channels = {n: channel.mapped(change) for n, channel in self.channels.items()}
+
+    def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
+        channel = self.channels[neighbour]
+        news = self.graph.marginal(channel.scope) - channel
+        return (Piece(news, self.role.name, self.step),)
+
+    def _count_as_sent(self, message: Message) -> None:
+        self.channels[message.receiver] += message.pieces[0].factor
+
+    def _fuse(self, message: Message) -> Fault:
         news = self._aligned(message.pieces[0].factor, self.graph)
         before = self.channels[message.sender]
         graph, channel = self.graph.add(news), before + news
@@ -57,16 +71,6 @@ class ChannelFilter(Rule):
         self.graph = graph
         self.channels[message.sender] = channel
         return None
-
-    def save(self) -> Any:
-        return self.graph, self.channels.copy()
-
-    def restore(self, state: Any) -> None:
-        self.graph, self.channels = state[0], state[1].copy()
-
-    def map_vectors(self, change: VectorMap) -> None:
-        super().map_vectors(change)
-        self.channels = {n: channel.mapped(change) for n, channel in self.channels.items()}
 
     def _predict_channels(self, transition: Transition, deflation: float) -> None:
         for neighbour, channel in self.channels.items():

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from ddf_fusion.fusion.dynamics import Dynamics
-from ddf_fusion.fusion.role import Role
+from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.rules.base import VectorMap
 from ddf_fusion.fusion.rules.channel_filter import ChannelFilter
 from ddf_fusion.graph.factor_graph import refactorise
-from ddf_fusion.graph.gaussian import Factor, Moments
+from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import is_positive_definite
 from ddf_fusion.graph.sparsify import Sparsifier
 from ddf_fusion.graph.transition import Transition
@@ -24,11 +23,12 @@ class ConservativeChannelFilter(ChannelFilter):
     covariance intersection, and so adds no overconfidence.
     """
 
-    def __init__(self, role: Role, dynamics: Dynamics, prior: Moments) -> None:
-        super().__init__(role, dynamics, prior)
+    def __init__(self, life: Life) -> None:
+        super().__init__(life)
+        role = life.role
         common_sets = [link.common for link in self.links.values()]
         self._sparsifier = Sparsifier(role.scope, common_sets)
-        self._open_loop = prior
+        self._open_loop = self.prior
         self._anything_common_moves = any(
             role.variables[name].motion.moves for common in common_sets for name in common.names
         )

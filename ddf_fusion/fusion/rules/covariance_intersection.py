@@ -1,59 +1,56 @@
 """Covariance intersection over the common variables (after Julier and Uhlmann)."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from ddf_fusion.fusion.data import Fault, Message, Piece
-from ddf_fusion.fusion.dynamics import Dynamics
-from ddf_fusion.fusion.health import LinkHealth
-from ddf_fusion.fusion.role import Role
-from ddf_fusion.fusion.rules.base import Rule, VectorMap
+from ddf_fusion.fusion.life import Life
+from ddf_fusion.fusion.rules.absorbing import AbsorbingRule
+from ddf_fusion.fusion.rules.base import VectorMap
 from ddf_fusion.graph.factor_graph import FactorGraph
-from ddf_fusion.graph.gaussian import Factor, Moments
+from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array, product_eigenvalues
 from ddf_fusion.graph.transition import Transition
 
 
-class CovarianceIntersection(Rule):
+class CovarianceIntersection(AbsorbingRule):
     """The common marginal becomes (1 - w) ours + w theirs; the rest follows by its conditional.
 
     The weight minimises the determinant of the covariance. The result depends on the order of
     the neighbours, so a step's messages are gathered and fused in the scenario's order.
     """
 
-    def __init__(self, role: Role, dynamics: Dynamics, prior: Moments) -> None:
-        super().__init__(role, dynamics, prior)
+    def __init__(self, life: Life) -> None:
+        super().__init__(life)
         self._heard: dict[str, Factor] = {}
 
     def predict(self, transition: Transition) -> None:
-        self._fuse()
+        self._intersect()
         super().predict(transition)
 
-    def compose(
-        self, neighbour: str, step: int, health: Mapping[str, LinkHealth]
-    ) -> tuple[Piece, ...]:
-        return (Piece(self.graph.marginal(self.links[neighbour].common), self.role.name, step),)
-
-    def absorb(self, message: Message) -> Fault:
-        self._heard[message.sender] = message.pieces[0].factor
-        return None
-
-    def belief(self, step: int) -> FactorGraph:
-        self._fuse()
-        return self.graph
-
     def save(self) -> Any:
-        self._fuse()
+        self._intersect()
         return self.graph
 
     def restore(self, state: Any) -> None:
         self.graph, self._heard = state, {}
 
     def map_vectors(self, change: VectorMap) -> None:
-        self._fuse()
+        self._intersect()
         super().map_vectors(change)
 
-    def _fuse(self) -> None:
+    def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
+        ours = self.graph.marginal(self.links[neighbour].common)
+        return (Piece(ours, self.role.name, self.step),)
+
+    def _fuse(self, message: Message) -> Fault:
+        self._heard[message.sender] = message.pieces[0].factor
+        return None
+
+    def _fused(self) -> FactorGraph:
+        self._intersect()
+        return self.graph
+
+    def _intersect(self) -> None:
         for neighbour in self.links:
             if neighbour in self._heard:
                 theirs = self._aligned(self._heard.pop(neighbour), self.graph)

@@ -6,19 +6,22 @@ nothing received ever enters it. Any sum of distinct pieces is consistent: docs/
 the proof.
 """
 
-from collections.abc import Mapping
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ddf_fusion.fusion.data import Fault, Message, Piece
-from ddf_fusion.fusion.dynamics import Dynamics
-from ddf_fusion.fusion.health import LinkHealth
-from ddf_fusion.fusion.role import Role
-from ddf_fusion.fusion.rules.base import Rule, VectorMap
+from ddf_fusion.fusion.life import Life
+from ddf_fusion.fusion.rules.base import VectorMap
+from ddf_fusion.fusion.rules.graph_rule import GraphRule, sharing_neighbours
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.transition import Transition
+
+#: Messages more steps late than this are refused.
+OLDEST_USEFUL = 10_000
 
 
 @dataclass(slots=True)
@@ -31,31 +34,42 @@ class _Kept:
     shares: Mapping[str, float]
 
 
-class Federated(Rule):
+class Federated(GraphRule):
     """The own piece, times the newest piece kept from each sender."""
 
-    absorbs_messages = False
-    relays = True
-
-    def __init__(self, role: Role, dynamics: Dynamics, prior: Moments) -> None:
+    def __init__(self, life: Life, neighbours: Iterable[str]) -> None:
+        role = life.role
+        super().__init__(
+            life, {neighbour: role.links[neighbour].awaits for neighbour in neighbours}
+        )
         self._shares = tuple(role.shares[name] for name in role.scope.names)
-        shared = prior.matrix / np.repeat(self._shares, role.scope.sizes)[:, None]
-        super().__init__(role, dynamics, Moments.of(role.scope, shared, prior.vector))
+        shared = self.prior.matrix / np.repeat(self._shares, role.scope.sizes)[:, None]
+        self.graph = FactorGraph.of(Moments.of(role.scope, shared, self.prior.vector).factor())
         self._kept: dict[str, _Kept] = {}
         self._belief: tuple[FactorGraph, FactorGraph] | None = None
 
     def predict(self, transition: Transition) -> None:
         super().predict(transition.part(self.role.scope, self._shares))
 
-    def belief(self, step: int) -> FactorGraph:
-        if self._belief is None or self._belief[0] is not self.graph:
-            self._belief = self.graph, self.graph.add(*self._others(step))
-        return self._belief[1]
+    def absorb(self, message: Message) -> Fault:
+        if message.step < self.step - OLDEST_USEFUL:
+            return self.life.too_late(message.step, self.step)
+        self._take(message)
+        return None
 
     def map_vectors(self, change: VectorMap) -> None:
         super().map_vectors(change)
         for kept in self._kept.values():
             kept.factor = kept.factor.mapped(change)
+
+    @abstractmethod
+    def _take(self, message: Message) -> None:
+        """Keep what is new in a message."""
+
+    def _fused(self) -> FactorGraph:
+        if self._belief is None or self._belief[0] is not self.graph:
+            self._belief = self.graph, self.graph.add(*self._others())
+        return self._belief[1]
 
     def _keep(self, sender: str, factor: Factor, made: int, shares: Mapping[str, float]) -> None:
         """Keep a piece in place of its sender's last, unless that one is as new."""
@@ -63,13 +77,13 @@ class Federated(Rule):
             self._kept[sender] = _Kept(factor, made, made, shares)
             self._belief = None
 
-    def _others(self, step: int, but: str | None = None) -> list[Factor]:
-        """Return the kept pieces, each predicted up to `step` with its sender's shares."""
+    def _others(self, but: str | None = None) -> list[Factor]:
+        """Return the kept pieces, each predicted up to now with its sender's shares."""
         factors: list[Factor] = []
         for sender, kept in self._kept.items():
             if sender != but:
-                if kept.step < step:
-                    self._catch_up(kept, step)
+                if kept.step < self.step:
+                    self._catch_up(kept, self.step)
                 if self._has_angles:
                     kept.factor = self._aligned(kept.factor, self.graph.add(*factors))
                 factors.append(kept.factor)
@@ -77,7 +91,7 @@ class Federated(Rule):
 
     def _catch_up(self, kept: _Kept, step: int) -> None:
         scope, before = kept.factor.scope, kept.factor.moments()
-        transition = self.dynamics.transition(scope, kept.step, step, before)
+        transition = self.filter.dynamics.transition(scope, kept.step, step, before)
         if not transition.is_static:
             shares = tuple(kept.shares[name] for name in scope.names)
             kept.factor = transition.part(scope, shares).apply(before).factor()
@@ -90,13 +104,13 @@ class FederatedTree(Federated):
     Its size therefore does not depend on the size of the team.
     """
 
-    def compose(
-        self, neighbour: str, step: int, health: Mapping[str, LinkHealth]
-    ) -> tuple[Piece, ...]:
-        this_side = self.graph.joint().times(self._others(step, but=neighbour))
-        return (Piece(this_side.marginal(self.links[neighbour].common), self.role.name, step),)
+    def __init__(self, life: Life) -> None:
+        super().__init__(life, sharing_neighbours(life.role))
 
-    def absorb(self, message: Message) -> Fault:
+    def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
+        this_side = self.graph.joint().times(self._others(but=neighbour))
+        return (Piece(this_side.marginal(self.links[neighbour].common), self.role.name, self.step),)
+
+    def _take(self, message: Message) -> None:
         shares = self.links[message.sender].far_shares
         self._keep(message.sender, message.pieces[0].factor, message.step, shares)
-        return None

@@ -1,15 +1,14 @@
 """Federated fusion on a graph with cycles."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 from ddf_fusion.fusion.data import Fault, Message, Piece
-from ddf_fusion.fusion.dynamics import Dynamics
-from ddf_fusion.fusion.health import PATIENCE, LinkHealth
-from ddf_fusion.fusion.role import Feed, Role
-from ddf_fusion.fusion.rules.base import VectorMap, indefinite_fault
-from ddf_fusion.fusion.rules.federated import Federated
-from ddf_fusion.graph.gaussian import Moments
+from ddf_fusion.fusion.health import PATIENCE
+from ddf_fusion.fusion.life import Life
+from ddf_fusion.fusion.role import Feed
+from ddf_fusion.fusion.rules.base import VectorMap
+from ddf_fusion.fusion.rules.federated import OLDEST_USEFUL, Federated
+from ddf_fusion.fusion.rules.graph_rule import indefinite_fault
 
 
 class FederatedMesh(Federated):
@@ -20,20 +19,19 @@ class FederatedMesh(Federated):
     which every robot passes on. Only a failure makes a piece travel through strangers.
     """
 
-    def __init__(self, role: Role, dynamics: Dynamics, prior: Moments) -> None:
-        super().__init__(role, dynamics, prior)
+    def __init__(self, life: Life) -> None:
+        role = life.role
+        super().__init__(life, role.links)  # A link with nothing in common can carry a detour.
         assert role.feeds is not None
-        self.links = dict(role.links)  # A link with nothing in common can still carry a detour.
         self._feeds = {(feed.origin, feed.scope): feed for feed in role.feeds}
         self._own_feeds = [feed for feed in role.feeds if feed.origin == role.name]
         # The newest piece of each feed, as a detour and not, with the neighbour that brought it.
         self._relayed: dict[tuple[Feed, bool], tuple[Piece, str]] = {}
         longest_route = len({feed.origin for feed in role.feeds}) + PATIENCE
-        self._lifetime = min(2 * longest_route * role.send_every, self.oldest_useful)
+        self._lifetime = min(2 * longest_route * role.send_every, OLDEST_USEFUL)
 
-    def compose(
-        self, neighbour: str, step: int, health: Mapping[str, LinkHealth]
-    ) -> tuple[Piece, ...]:
+    def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
+        step, health = self.step, self.exchange.health
         silent = {name for name, link in health.items() if link.is_silent(step)}
         self._relayed = {
             key: held
@@ -66,7 +64,7 @@ class FederatedMesh(Federated):
                 return fault
         return None
 
-    def absorb(self, message: Message) -> Fault:
+    def _take(self, message: Message) -> None:
         for piece in message.pieces:
             feed = self._feeds[piece.origin, piece.factor.scope]
             held = self._relayed.get((feed, piece.detour))
@@ -75,7 +73,6 @@ class FederatedMesh(Federated):
                 if self.role.name in feed.audience:
                     ours = piece.factor.marginal(feed.scope.keeping(self.role.scope))
                     self._keep(feed.origin, ours, piece.step, feed.shares)
-        return None
 
     def map_vectors(self, change: VectorMap) -> None:
         super().map_vectors(change)

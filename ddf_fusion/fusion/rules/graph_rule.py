@@ -1,0 +1,124 @@
+"""What the rules that keep one graph and send factors have in common."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ddf_fusion.fusion.data import Fault, Message, Piece
+from ddf_fusion.fusion.life import Life
+from ddf_fusion.fusion.local_filter import LocalFilter
+from ddf_fusion.fusion.role import Role
+from ddf_fusion.fusion.rules.base import Rule, VectorMap
+from ddf_fusion.fusion.sensing import Reading
+from ddf_fusion.graph.factor_graph import FactorGraph
+from ddf_fusion.graph.gaussian import Factor, Moments
+from ddf_fusion.graph.linalg import is_positive_definite
+from ddf_fusion.graph.transition import Transition
+
+
+class GraphRule(Rule):
+    """One factor graph over the robot's variables, which a `LocalFilter` steps through time."""
+
+    def __init__(self, life: Life, awaits: Mapping[str, Collection[str]]) -> None:
+        super().__init__(life, awaits)
+        role = life.role
+        self.links = {neighbour: role.links[neighbour] for neighbour in awaits}
+        covariance = block_diag(*map(life.prior, role.variables.values()))
+        self.prior = Moments.of(role.scope, covariance, np.zeros((role.scope.size, life.columns)))
+        self.graph = FactorGraph.of(self.prior.factor())
+        self.filter = LocalFilter(life, self, self.prior)
+        self._has_angles = any(variable.motion.angles for variable in role.variables.values())
+
+    def advance(self, step: int, readings: Sequence[Reading]) -> None:
+        self.filter.advance(step, readings)
+        self.step = step
+
+    def observe(self, step: int, reading: Reading) -> Fault:
+        return self.filter.observe(step, reading)
+
+    def compose(self, neighbour: str) -> Message:
+        self.filter.settle()
+        role = self.role
+        return Message(role.name, neighbour, self.step, self._pieces(neighbour), role.fingerprint)
+
+    def fault(self, message: Message) -> Fault:
+        """By default, a message is one marginal."""
+        return self._form_fault(message) or indefinite_fault(message.pieces[0].factor)
+
+    def belief(self) -> FactorGraph:
+        self.filter.settle()
+        return self._fused()
+
+    def map_vectors(self, change: VectorMap) -> None:
+        """Late input cannot reach back past this call."""
+        self.graph = FactorGraph.of(self.graph.joint().mapped(change))
+        self.filter.journal.entries.clear()
+
+    def predict(self, transition: Transition) -> None:
+        """Move everything held to the next step."""
+        self.graph = self.graph.predict(transition)
+
+    def measure(self, factors: Sequence[Factor]) -> None:
+        """Add the robot's own measurements."""
+        self.graph = self.graph.add(*factors)
+
+    def save(self) -> Any:
+        """Return the state that `restore` goes back to."""
+        return self.graph
+
+    def restore(self, state: Any) -> None:
+        """Go back to a saved state."""
+        self.graph = state
+
+    @abstractmethod
+    def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
+        """Return what to tell a neighbour now."""
+
+    def _fused(self) -> FactorGraph:
+        """Return the graph together with whatever the rule has heard and keeps outside it."""
+        return self.graph
+
+    def _form_fault(self, message: Message) -> Fault:
+        link, pieces = self.links.get(message.sender), message.pieces
+        if link is None or len(pieces) != 1 or pieces[0].factor.scope is not link.common:
+            return "variables", "it is not one factor over the variables common to this link"
+        if pieces[0].step != message.step:
+            return "step", "its factor is about another step"
+        return None
+
+    def _aligned(self, factor: Factor, graph: FactorGraph) -> Factor:
+        """Turn a neighbour's angles by whole turns, so that they lie nearest to the graph's.
+
+        With our marginal (m, P), the disagreement is least at the shift -g / S, where
+        [S | g] = (I + L P)^-1 [L | z - L m]. This holds for a singular L too.
+        """
+        if not self._has_angles:
+            return factor
+        scope = factor.scope
+        for name in scope.names:
+            for index in self.role.variables[name].motion.angles:
+                row = scope.slices[name].start + index
+                ours, matrix = graph.moments().marginal(scope), factor.matrix
+                pull = np.linalg.solve(
+                    np.eye(scope.size) + matrix @ ours.matrix,
+                    np.column_stack([matrix[:, row], factor.vector - matrix @ ours.vector]),
+                )[row]
+                if pull[0] > 1e-3:  # Otherwise one side knows the angle to no better than a turn.
+                    shift = 2 * np.pi * np.round(-pull[1:] / pull[0] / (2 * np.pi))
+                    factor = Factor.of(scope, matrix, factor.vector + matrix[:, [row]] * shift)
+        return factor
+
+
+def indefinite_fault(factor: Factor) -> Fault:
+    """Check that a factor is a proper density."""
+    if is_positive_definite(factor.matrix):
+        return None
+    return "indefinite", "an information matrix is not positive definite"
+
+
+def sharing_neighbours(role: Role) -> list[str]:
+    """Return the neighbours that hold one of the robot's variables."""
+    return [neighbour for neighbour, link in role.links.items() if link.common.size]
