@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from time import perf_counter
 
 from ddf_fusion.evaluation.analysis import analyze
-from ddf_fusion.evaluation.tables import Table
+from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.loading import load_scenario
 
 

@@ -7,7 +7,7 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from ddf_fusion.evaluation.tables import Table
+from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from timeit import repeat
 
 from ddf_fusion.evaluation.monte_carlo import simulate
-from ddf_fusion.evaluation.tables import Table
+from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.loading import load_scenario
 
 

@@ -11,12 +11,12 @@ from typing import Any
 import matplotlib
 
 from benchmarks import PICTURES
-from ddf_fusion.evaluation import figures
 from ddf_fusion.evaluation.replay import replay
 from ddf_fusion.evaluation.series import Tracks
-from ddf_fusion.evaluation.tables import Table, score_table
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.recordings.opening import open_recording
+from ddf_fusion.reporting import figures
+from ddf_fusion.reporting.tables import Table, score_table
 from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 

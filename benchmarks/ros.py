@@ -15,12 +15,12 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.serialization import deserialize_message
 
 from benchmarks.teams import chain
-from ddf_fusion.evaluation.tables import Table
+from ddf_fusion.interfaces.inputs import seconds
 from ddf_fusion.msg import Estimate
-from ddf_fusion.recordings.inputs import seconds
-from ddf_fusion.ros.executor import LeanExecutor
-from ddf_fusion.ros.layout import TEAM_ENVIRONMENT, NodeSpec, Run, robot_node, team_nodes
-from ddf_fusion.ros.processes import started
+from ddf_fusion.reporting.tables import Table
+from ddf_fusion.ros.robot.executor import LeanExecutor
+from ddf_fusion.ros.starting.layout import TEAM_ENVIRONMENT, NodeSpec, Run, robot_node, team_nodes
+from ddf_fusion.ros.starting.processes import started
 from ddf_fusion.scenario.loading import load_scenario
 
 WARM_UP, MEASURED = 4.0, 20.0

@@ -6,11 +6,11 @@ from typing import Any
 import matplotlib
 
 from benchmarks import PICTURES
-from ddf_fusion.evaluation import figures
 from ddf_fusion.evaluation.analysis import analyze
-from ddf_fusion.evaluation.tables import Table
 from ddf_fusion.evaluation.verdict import Findings
 from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.reporting import figures
+from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults

@@ -9,11 +9,11 @@ from scipy.linalg import block_diag, eigh
 
 from ddf_fusion import Factor, FactorGraph, Scope, marginals
 from ddf_fusion.errors import NotPositiveDefinite
-from ddf_fusion.graph.dot import to_dot
 from ddf_fusion.graph.factor_graph import refactorise
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.sparsify import Sparsifier
 from ddf_fusion.graph.transition import Transition, next_name
+from ddf_fusion.reporting.dot import to_dot
 from support.teams import random_covariance
 
 seeds = pytest.mark.parametrize("seed", range(25))

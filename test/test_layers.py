@@ -9,13 +9,15 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"ros"},
+    {"reporting"},
     {"evaluation"},
     {"simulation", "recordings"},
+    {"interfaces"},
     {"scenario"},
     {"fusion"},
     {"models"},
     {"graph"},
-    {"files", "resources", "threads"},
+    {"files", "numbers", "resources", "threads"},
     {"errors", "__init__", "__version__"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}

@@ -9,10 +9,11 @@ from ddf_fusion.cli import options as common
 from ddf_fusion.errors import unknown
 from ddf_fusion.evaluation.analysis import analyze, require_linear
 from ddf_fusion.evaluation.monte_carlo import simulate
-from ddf_fusion.evaluation.tables import analysis_table
-from ddf_fusion.evaluation.terminal import progress_bar, say, show, warn
 from ddf_fusion.evaluation.verdict import Findings
 from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.reporting.tables import analysis_table
+from ddf_fusion.reporting.terminal import progress_bar, say, show, warn
+from ddf_fusion.reporting.verdicts import in_words
 from ddf_fusion.scenario.loading import changed
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
@@ -48,7 +49,7 @@ def run(options: Namespace) -> None:
     verdicts = {rule: result.verdicts for rule, result in results.items()}
     tables = [analysis_table(verdicts), *map(common.costs, asked)]
     words = [
-        f"{rule}: {verdict.in_words(alone.verdicts[robot])}"
+        f"{rule}: {in_words(verdict, alone.verdicts[robot])}"
         for rule, by_robot in verdicts.items()
         for robot, verdict in by_robot.items()
     ]
@@ -56,7 +57,7 @@ def run(options: Namespace) -> None:
     for line in words:
         say(line)
     if options.report:
-        from ddf_fusion.evaluation.report import write_report  # Matplotlib is slow to load.
+        from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
         others = [
             _analysed(s, options) for s in common.counterpart(first) if s.fusion not in results

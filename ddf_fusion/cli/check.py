@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, Namespace
 
 from ddf_fusion.cli import options as common
-from ddf_fusion.evaluation.tables import team_tables
-from ddf_fusion.evaluation.terminal import say, show
+from ddf_fusion.reporting.tables import team_tables
+from ddf_fusion.reporting.terminal import say, show
 
 
 def configure(parser: ArgumentParser) -> None:

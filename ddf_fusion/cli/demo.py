@@ -5,10 +5,10 @@ from argparse import ArgumentParser, Namespace
 
 from ddf_fusion.cli import options as common
 from ddf_fusion.evaluation.referee import Referee
-from ddf_fusion.evaluation.tables import live_table, score_table
-from ddf_fusion.evaluation.terminal import LiveTable, show, warn
-from ddf_fusion.ros.layout import Run, team_nodes
-from ddf_fusion.ros.processes import missing_ros, run_nodes
+from ddf_fusion.reporting.tables import live_table, score_table
+from ddf_fusion.reporting.terminal import LiveTable, show, warn
+from ddf_fusion.ros.starting.layout import Run, team_nodes
+from ddf_fusion.ros.starting.processes import missing_ros, run_nodes
 from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.team import Team

@@ -6,7 +6,7 @@ from pathlib import Path
 from ddf_fusion.cli import options as common
 from ddf_fusion.errors import unknown
 from ddf_fusion.evaluation.structure import filtering_stages
-from ddf_fusion.graph.dot import to_dot
+from ddf_fusion.reporting.dot import to_dot
 
 
 def configure(parser: ArgumentParser) -> None:

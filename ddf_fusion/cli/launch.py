@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ddf_fusion.cli import options as common
 from ddf_fusion.errors import RunFailed
-from ddf_fusion.evaluation.terminal import warn
-from ddf_fusion.ros.layout import Run, team_nodes
-from ddf_fusion.ros.processes import missing_ros, run_nodes
+from ddf_fusion.reporting.terminal import warn
+from ddf_fusion.ros.starting.layout import Run, team_nodes
+from ddf_fusion.ros.starting.processes import missing_ros, run_nodes
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str] | None) -> int:
-    from ddf_fusion.evaluation.terminal import warn  # Only now may NumPy load.
+    from ddf_fusion.reporting.terminal import warn  # Only now may NumPy load.
 
     parser = argparse.ArgumentParser(
         prog="ddf-fusion", description="Decentralized data fusion for teams of robots."

@@ -9,10 +9,10 @@ from typing import Any
 
 from ddf_fusion.errors import InputError
 from ddf_fusion.evaluation.cost import homogeneous_cost, measure_cost
-from ddf_fusion.evaluation.tables import Table, cost_table
-from ddf_fusion.evaluation.terminal import warn
 from ddf_fusion.files import check_writable, replacing
 from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.reporting.tables import Table, cost_table
+from ddf_fusion.reporting.terminal import warn
 from ddf_fusion.scenario.loading import changed, homogeneous, load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.scenario.schema import MAX_STEPS

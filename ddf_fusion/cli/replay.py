@@ -7,11 +7,11 @@ from pathlib import Path
 
 from ddf_fusion.cli import options as common
 from ddf_fusion.evaluation.replay import replay
-from ddf_fusion.evaluation.tables import score_table
-from ddf_fusion.evaluation.terminal import progress_bar, show, warn
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.recordings.estimates import estimate_line
 from ddf_fusion.recordings.opening import open_recording
+from ddf_fusion.reporting.tables import score_table
+from ddf_fusion.reporting.terminal import progress_bar, show, warn
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -50,7 +50,7 @@ def run(options: Namespace) -> None:
         warn([f"{options.truth}: none of it is about a target at a time within the log"])
     show(table)
     if options.report:
-        from ddf_fusion.evaluation.report import write_report  # Matplotlib is slow to load.
+        from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
         series = [result.series, *(other.series.only("min_eigenvalue") for other in more)]
         tables = [table, common.costs(scenario)]

@@ -5,8 +5,8 @@ from argparse import ArgumentParser, Namespace
 from ddf_fusion.cli import options as common
 from ddf_fusion.evaluation.metrics import nees_bounds
 from ddf_fusion.evaluation.monte_carlo import simulate
-from ddf_fusion.evaluation.tables import monte_carlo_table
-from ddf_fusion.evaluation.terminal import progress_bar, show
+from ddf_fusion.reporting.tables import monte_carlo_table
+from ddf_fusion.reporting.terminal import progress_bar, show
 
 # Runs that cannot be columns of one take far longer, so there are fewer by default.
 _RUNS, _SEPARATE_RUNS = 250, 20
@@ -37,7 +37,7 @@ def run(options: Namespace) -> None:
     table = monte_carlo_table(result)
     show(table)
     if options.report:
-        from ddf_fusion.evaluation.report import write_report  # Matplotlib is slow to load.
+        from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
         others = [
             simulate(other, 1, steps, options.seed, options.loss)

@@ -1,1 +1,1 @@
-"""Monte Carlo, exact analysis, metrics, tables and reports."""
+"""Computes results: Monte Carlo, exact analysis, replay and scores. It prints and draws nothing."""

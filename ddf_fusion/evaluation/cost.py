@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.data import Message
-from ddf_fusion.recordings.wire import numbers_in, serialised_size
+from ddf_fusion.interfaces.wire import numbers_in, serialised_size
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.loading import changed, homogeneous
 from ddf_fusion.scenario.scenario import Scenario

@@ -8,8 +8,8 @@ from ddf_fusion.evaluation.analysis import Statistics
 from ddf_fusion.evaluation.series import Series
 from ddf_fusion.scenario.scenario import Scenario
 
-# Allowance for rounding, in overconfidence and in eigenvalues.
-_TOLERANCE = 1e-6
+#: Allowance for rounding, in overconfidence and in eigenvalues.
+TOLERANCE = 1e-6
 
 
 @dataclass
@@ -28,10 +28,10 @@ class Verdict:
     def add(self, row: Statistics, settled: bool) -> None:
         """Take in the next step."""
         self.consistent_from = _since(
-            self.consistent_from, row.overconfidence <= 1 + _TOLERANCE, row.time
+            self.consistent_from, row.overconfidence <= 1 + TOLERANCE, row.time
         )
         self.conservative_from = _since(
-            self.conservative_from, row.min_eigenvalue >= -_TOLERANCE, row.time
+            self.conservative_from, row.min_eigenvalue >= -TOLERANCE, row.time
         )
         self.worst_overconfidence = max(self.worst_overconfidence, row.overconfidence)
         if settled:
@@ -58,30 +58,6 @@ class Verdict:
     def deflation(self) -> float:
         """The settled mean."""
         return self._settled_sums[2] / self._settled_steps
-
-    def in_words(self, alone: "Verdict") -> str:
-        """Say whether it is consistent, how accurate it is, and how that compares with `alone`."""
-        worst, settled = self.worst_overconfidence, self.settled_overconfidence
-        if worst <= 1 + _TOLERANCE:
-            honesty = "consistent at every step"
-        elif settled <= 1 + _TOLERANCE:
-            honesty = (
-                f"consistent from {self.consistent_from:.12g} s on "
-                f"(before that, overconfident by up to {worst:.3f} times)"
-            )
-        else:
-            honesty = (
-                f"NOT consistent: overconfident by {settled:.3f} times once settled, "
-                f"and {worst:.3f} at worst"
-            )
-        change = self.rmse_ratio / alone.rmse_ratio
-        versus = "better than" if change < 1 else "WORSE than"
-        if abs(change - 1) < 5e-4:
-            versus = "the same as"
-        return (
-            f"{self.robot} is {honesty}. Its error is {self.rmse_ratio:.3f} times the centralized "
-            f"one, {versus} not fusing ({alone.rmse_ratio:.3f})."
-        )
 
 
 class Findings:

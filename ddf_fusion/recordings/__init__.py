@@ -1,1 +1,1 @@
-"""Logs, bags and data sets, and the forms that data takes in ROS messages."""
+"""Reading and writing files: logs, bags, data sets and estimates."""

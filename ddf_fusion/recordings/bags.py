@@ -13,7 +13,7 @@ from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK
 from ddf_fusion.graph.scope import Scope
-from ddf_fusion.recordings.inputs import readings_of, seconds, standard_inputs
+from ddf_fusion.interfaces.inputs import readings_of, seconds, standard_inputs
 from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
 from ddf_fusion.resources import share_directory
 from ddf_fusion.scenario.scenario import Scenario

@@ -1,4 +1,4 @@
-"""Robot, simulator and monitor nodes, and starting them. No estimation maths.
+"""Everything that runs on ROS. It holds no estimation maths.
 
-`layout`, `processes`, `discovery` and `pacing` import no ROS, so they load and are tested anywhere.
+`main` is a node's process and `launching` makes the launch files; users' scripts name both.
 """

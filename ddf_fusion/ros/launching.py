@@ -15,7 +15,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.resources import share_directory
-from ddf_fusion.ros.layout import TEAM_ENVIRONMENT, NodeSpec, Run, robot_node, team_nodes
+from ddf_fusion.ros.starting.layout import TEAM_ENVIRONMENT, NodeSpec, Run, robot_node, team_nodes
 from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 

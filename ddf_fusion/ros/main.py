@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from ddf_fusion.errors import InputError, RunFailed
-from ddf_fusion.ros.discovery import use_radio_profile
+from ddf_fusion.ros.robot.discovery import use_radio_profile
 from ddf_fusion.threads import use_one_blas_thread
 
 # The longest that a signal waits to be noticed, in seconds.
@@ -35,8 +35,8 @@ def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], boo
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    from ddf_fusion.ros.executor import LeanExecutor
-    from ddf_fusion.ros.processes import PARENT_VARIABLE
+    from ddf_fusion.ros.robot.executor import LeanExecutor
+    from ddf_fusion.ros.starting.processes import PARENT_VARIABLE
 
     launcher = os.environ.get(PARENT_VARIABLE)
     try:
@@ -67,15 +67,15 @@ def _nodes(executable: str, arguments: Sequence[str]) -> Iterator[Any]:
         parser.add_argument("--robot", action="append", help="run this robot, in its own namespace")
     options = parser.parse_args(remove_ros_args([executable, *arguments])[1:])
     if executable == "robot_node":
-        from ddf_fusion.ros.robot_node import RobotNode
+        from ddf_fusion.ros.robot.node import RobotNode
 
         yield from (RobotNode(robot, arguments) for robot in options.robot or [None])
     elif executable == "simulator_node":
-        from ddf_fusion.ros.simulator_node import SimulatorNode
+        from ddf_fusion.ros.team.simulator_node import SimulatorNode
 
         yield SimulatorNode(arguments)
     else:
-        from ddf_fusion.ros.monitor_node import MonitorNode
+        from ddf_fusion.ros.team.monitor_node import MonitorNode
 
         yield MonitorNode(arguments)
 

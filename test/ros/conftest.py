@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from ddf_fusion.ros.processes import missing_ros
+from ddf_fusion.ros.starting.processes import missing_ros
 from support.commands import DATA
 
 _TURNS = itertools.count()

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
-from ddf_fusion.ros.layout import NodeSpec, robot_node
-from ddf_fusion.ros.processes import command_line
+from ddf_fusion.ros.starting.layout import NodeSpec, robot_node
+from ddf_fusion.ros.starting.processes import command_line
 from support import hosts
 from support.waiting import wait_for
 

@@ -5,7 +5,7 @@ import pytest
 from ddf_fusion import InputError, load_scenario
 from ddf_fusion.recordings.bags import BagWriter
 from ddf_fusion.recordings.opening import open_recording
-from ddf_fusion.ros.conversion import batch
+from ddf_fusion.ros.team.conversion import batch
 from support.teams import sighting, watchers
 
 

@@ -19,9 +19,10 @@ from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
 from ddf_fusion import load_scenario, make_agent
+from ddf_fusion.interfaces import wire
 from ddf_fusion.msg import Estimate, SubGraph
-from ddf_fusion.recordings import wire
-from ddf_fusion.ros.conversion import estimate_of, stamp, sub_graph
+from ddf_fusion.ros.robot.conversion import stamp, sub_graph
+from ddf_fusion.ros.team.conversion import estimate_of
 from support.commands import ROOT, read_lines, run
 from support.kalman import assert_is_kalman, kalman
 from support.teams import assert_same_estimate, sighting, watchers

@@ -11,7 +11,7 @@ from visualization_msgs.msg import MarkerArray
 
 from ddf_fusion import load_scenario
 from ddf_fusion.msg import Estimate, SubGraph
-from ddf_fusion.ros.layout import Run, team_nodes
+from ddf_fusion.ros.starting.layout import Run, team_nodes
 from support.commands import (
     DATA,
     DDF_FUSION,

@@ -5,9 +5,9 @@ from std_msgs.msg import Float64
 
 from ddf_fusion import msg
 from ddf_fusion.fusion.data import Estimate
-from ddf_fusion.recordings import topics
-from ddf_fusion.ros import conversion, markers, qos
-from ddf_fusion.ros.base_node import BaseNode
+from ddf_fusion.interfaces import topics
+from ddf_fusion.ros.robot import conversion, markers, qos
+from ddf_fusion.ros.robot.base_node import BaseNode
 
 
 class Outputs:
@@ -28,7 +28,7 @@ class Outputs:
             for name in scenario.robots[robot].scope.names
             if name in scenario.targets or name in scenario.poses
         }
-        self._markers = markers.MarkerFeed(node)
+        self._markers, self._painter = markers.MarkerFeed(node), markers.Painter(scenario)
 
     def publish(self, estimate: Estimate) -> None:
         """Publish one step. A centralized agent's estimate is cut down to the robot's variables."""
@@ -43,4 +43,4 @@ class Outputs:
                 publisher.publish(conversion.odometry(scenario, estimate, name))
         if self._deflation.get_subscription_count():
             self._deflation.publish(Float64(data=estimate.deflation))
-        self._markers.offer(lambda painter: painter.estimates(estimate))
+        self._markers.offer(lambda: self._painter.estimates(estimate))

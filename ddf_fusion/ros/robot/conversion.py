@@ -1,7 +1,6 @@
-"""Our data as ROS messages, and back."""
+"""What a robot publishes, as ROS messages."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,9 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
 from ddf_fusion import msg
-from ddf_fusion.fusion.data import Estimate, Measurement, Message
+from ddf_fusion.fusion.data import Estimate, Message
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.graph.scope import Scope
-from ddf_fusion.recordings import topics, wire
+from ddf_fusion.interfaces import topics, wire
 from ddf_fusion.scenario.scenario import Scenario
 
 
@@ -35,30 +33,6 @@ def sub_graph(message: Message) -> Any:
     return msg.SubGraph(**fields | {"factors": [msg.Factor(**f) for f in fields["factors"]]})
 
 
-def batch(robot: str, seconds: float, measurements: Iterable[Measurement]) -> Any:
-    """Encode one robot's measurements of one step."""
-    readings = [
-        msg.Reading(
-            stamp=stamp(m.time),
-            sensor=m.sensor,
-            target=m.target,
-            value=m.value.ravel().tolist(),
-            covariance=[] if m.covariance is None else m.covariance.ravel().tolist(),
-        )
-        for m in measurements
-    ]
-    return msg.Measurements(stamp=stamp(seconds), robot=robot, readings=readings)
-
-
-def truth(scenario: Scenario, step: int, last: bool, state: Array | None) -> Any:
-    """Encode the true state of one step, if it is known."""
-    message = msg.Truth(header=header(scenario, scenario.timeline.time(step)), step=step, last=last)
-    if state is not None:
-        message.variables, message.sizes = list(scenario.scope.names), list(scenario.scope.sizes)
-        message.state = state.tolist()
-    return message
-
-
 def estimate_message(scenario: Scenario, estimate: Estimate) -> Any:
     """Encode a joint estimate."""
     return msg.Estimate(
@@ -71,19 +45,6 @@ def estimate_message(scenario: Scenario, estimate: Estimate) -> Any:
         covariance=estimate.covariance.ravel().tolist(),
         deflation=estimate.deflation,
     )
-
-
-def estimate_of(scenario: Scenario, robot: str, message: Any) -> Estimate:
-    """Decode a robot's joint estimate, or raise ValueError."""
-    scope = scenario.robots[robot].scope
-    if Scope.of(dict(zip(message.variables, message.sizes, strict=True))) is not scope:
-        raise ValueError(f"it is not about the variables of {robot!r}")
-    mean = np.reshape(message.mean, scope.size)
-    covariance = np.reshape(message.covariance, (scope.size, scope.size))
-    if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
-        raise ValueError("it is not finite")
-    time = scenario.timeline.time(message.step)
-    return Estimate(time, message.step, robot, scope, mean, covariance, message.deflation)
 
 
 def odometry(scenario: Scenario, estimate: Estimate, name: str) -> Odometry:

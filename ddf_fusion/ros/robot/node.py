@@ -19,13 +19,13 @@ from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.data import Estimate, Measurement, Message
 from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.intake import link_label
-from ddf_fusion.recordings import topics, wire
-from ddf_fusion.recordings.inputs import StandardInput, readings_of, seconds, standard_inputs
-from ddf_fusion.ros import conversion, qos
-from ddf_fusion.ros.base_node import BaseNode, set_timer
-from ddf_fusion.ros.diagnostics import Diagnostics
-from ddf_fusion.ros.outputs import Outputs
-from ddf_fusion.ros.pacing import Pacer, Timing
+from ddf_fusion.interfaces import topics, wire
+from ddf_fusion.interfaces.inputs import StandardInput, readings_of, seconds, standard_inputs
+from ddf_fusion.ros.robot import conversion, qos
+from ddf_fusion.ros.robot.base_node import BaseNode, set_timer
+from ddf_fusion.ros.robot.diagnostics import Diagnostics
+from ddf_fusion.ros.robot.outputs import Outputs
+from ddf_fusion.ros.robot.pacing import Pacer, Timing
 from ddf_fusion.scenario.agents import make_agent
 
 _STANDARD = {

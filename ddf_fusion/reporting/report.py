@@ -10,10 +10,10 @@ import numpy as np
 from jinja2 import Environment
 from matplotlib.figure import Figure
 
-from ddf_fusion.evaluation import figures
 from ddf_fusion.evaluation.series import Series, Tracks
-from ddf_fusion.evaluation.tables import Table, team_tables
 from ddf_fusion.files import replacing
+from ddf_fusion.reporting import figures
+from ddf_fusion.reporting.tables import Table, team_tables
 from ddf_fusion.scenario.scenario import Scenario
 
 _CURVES = {

@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.progress import Progress
 from rich.table import Table as RichTable
 
-from ddf_fusion.evaluation.tables import Table
+from ddf_fusion.reporting.tables import Table
 
 # Wide enough that a table in a pipe or a file is never folded.
 _UNFOLDED = 200

@@ -13,10 +13,11 @@ from ddf_fusion import msg
 from ddf_fusion.errors import InputError, RunFailed
 from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.recordings import topics
+from ddf_fusion.interfaces import topics
 from ddf_fusion.recordings.opening import open_recording
-from ddf_fusion.ros import conversion, qos
-from ddf_fusion.ros.base_node import BaseNode, set_timer
+from ddf_fusion.ros.robot import qos
+from ddf_fusion.ros.robot.base_node import BaseNode, set_timer
+from ddf_fusion.ros.team import conversion
 from ddf_fusion.simulation.world import World, gaussian_noise
 
 #: A step, its measurements, and its true state if that is known.

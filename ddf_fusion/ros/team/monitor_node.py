@@ -15,16 +15,20 @@ from std_msgs.msg import Float64, Int64
 from ddf_fusion import msg
 from ddf_fusion.errors import RunFailed
 from ddf_fusion.evaluation.referee import Referee
-from ddf_fusion.evaluation.tables import live_table, score_table
-from ddf_fusion.evaluation.terminal import LiveTable, show
 from ddf_fusion.files import replacing
 from ddf_fusion.fusion.data import Estimate, Measurement
-from ddf_fusion.recordings import topics
+from ddf_fusion.interfaces import topics
+from ddf_fusion.interfaces.inputs import readings_of, seconds
 from ddf_fusion.recordings.estimates import estimate_line
-from ddf_fusion.recordings.inputs import readings_of, seconds
 from ddf_fusion.recordings.opening import open_recording
-from ddf_fusion.ros import conversion, markers, qos
-from ddf_fusion.ros.base_node import BaseNode
+from ddf_fusion.reporting.tables import live_table, score_table
+from ddf_fusion.reporting.terminal import LiveTable, show
+from ddf_fusion.ros.robot import qos
+from ddf_fusion.ros.robot.base_node import BaseNode
+from ddf_fusion.ros.robot.conversion import estimate_message
+from ddf_fusion.ros.robot.markers import MarkerFeed
+from ddf_fusion.ros.team.conversion import estimate_of
+from ddf_fusion.ros.team.world_markers import WorldPainter
 
 # Off lockstep, a step is judged on what has come once the truth is this many steps further.
 _OVERDUE = 3
@@ -77,7 +81,7 @@ class MonitorNode(BaseNode):
             for key in _SCALARS
         }
         self._best = self.create_publisher(msg.Estimate, topics.CENTRALIZED, qos.OUTPUT)
-        self._markers = markers.MarkerFeed(self)
+        self._markers, self._painter = MarkerFeed(self), WorldPainter(scenario)
         self._progress = self.create_publisher(Int64, topics.PROGRESS, qos.LOCKSTEP)
         if settings.lockstep:
             self.every(1.0, self._check_for_stall)
@@ -124,9 +128,7 @@ class MonitorNode(BaseNode):
         return step
 
     def _on_estimate(self, robot: str, message: Any) -> int:
-        self._open[message.step].estimates[robot] = conversion.estimate_of(
-            self.scenario, robot, message
-        )
+        self._open[message.step].estimates[robot] = estimate_of(self.scenario, robot, message)
         return int(message.step)
 
     def _judge_what_is_ready(self) -> None:
@@ -162,8 +164,8 @@ class MonitorNode(BaseNode):
             if robot in held.estimates and publisher.get_subscription_count():
                 publisher.publish(Float64(data=getattr(self._referee.latest[robot], key)))
         if self._referee.best is not None and self._best.get_subscription_count():
-            self._best.publish(conversion.estimate_message(scenario, self._referee.best))
-        self._markers.offer(lambda painter: painter.world(now, positions, estimates))
+            self._best.publish(estimate_message(scenario, self._referee.best))
+        self._markers.offer(lambda: self._painter.world(now, positions, estimates))
         self._live.update(lambda: live_table(self._referee))
 
     def _check_for_stall(self) -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ddf_fusion.errors import RunFailed
-from ddf_fusion.ros.layout import TEAM_ENVIRONMENT, NodeSpec
+from ddf_fusion.ros.starting.layout import TEAM_ENVIRONMENT, NodeSpec
 
 #: Holds the launcher's process id. A node whose launcher is gone stops by itself.
 PARENT_VARIABLE = "DDF_FUSION_LAUNCHER"
@@ -45,7 +45,7 @@ def started(nodes: Sequence[NodeSpec], **streams: Any) -> Iterator[list["subproc
     # `python -m` looks in its own folder first, so make that the one which holds this very package.
     options = {
         "env": environment,
-        "cwd": Path(__file__).parents[2],
+        "cwd": Path(__file__).parents[3],
         "start_new_session": True,
         **streams,
     }

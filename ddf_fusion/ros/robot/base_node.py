@@ -13,8 +13,8 @@ from rclpy.node import Node
 
 from ddf_fusion.errors import InputError
 from ddf_fusion.recordings.bags import BagWriter
-from ddf_fusion.ros import qos
-from ddf_fusion.ros.parameters import declare, ineffective_settings
+from ddf_fusion.ros.robot import qos
+from ddf_fusion.ros.robot.parameters import declare, ineffective_settings
 from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 

@@ -11,7 +11,7 @@ from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.role import Source
-from ddf_fusion.recordings import topics
+from ddf_fusion.interfaces import topics
 from ddf_fusion.scenario.scenario import Scenario
 
 

@@ -1,0 +1,1 @@
+"""Shows results: as tables, figures, DOT and an HTML page. It computes none."""

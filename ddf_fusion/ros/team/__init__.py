@@ -1,0 +1,1 @@
+"""The simulator and the monitor, which stand around the robots of a simulated team."""
