@@ -11,6 +11,7 @@ from ddf_fusion.errors import InputError
 from ddf_fusion.evaluation.cost import homogeneous_cost, measure_cost
 from ddf_fusion.files import check_writable, replacing
 from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.numbers import LARGEST_WHOLE, checked_number
 from ddf_fusion.reporting.tables import Table, cost_table
 from ddf_fusion.reporting.terminal import warn
 from ddf_fusion.scenario.loading import changed, homogeneous, load_scenario
@@ -23,12 +24,9 @@ def within(kind: type, least: float, most: float = math.inf) -> Callable[[str], 
 
     def convert(text: str) -> Any:
         try:
-            if least <= (value := kind(text)) <= most and value != math.inf:
-                return value
-        except ValueError:
-            pass
-        limits = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
-        raise ArgumentTypeError(f"{text!r} is not a {'whole ' * (kind is int)}number {limits}")
+            return checked_number(text, kind, least, most)
+        except ValueError as error:
+            raise ArgumentTypeError(str(error)) from None
 
     return convert
 
@@ -40,7 +38,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--homogeneous": {"action": "store_true", "help": "let every robot hold every variable"},
     "--steps": {"type": within(int, 1, MAX_STEPS), "metavar": "N", "help": "how many steps to run"},
     "--seed": {
-        "type": within(int, 0, 2**63 - 1),
+        "type": within(int, 0, LARGEST_WHOLE),
         "default": 0,
         "metavar": "N",
         "help": "the random seed",

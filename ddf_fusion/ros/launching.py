@@ -14,6 +14,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from ddf_fusion.errors import InputError, unknown
+from ddf_fusion.numbers import checked_number
 from ddf_fusion.resources import share_directory
 from ddf_fusion.ros.starting.layout import TEAM_ENVIRONMENT, NodeSpec, Run, robot_node, team_nodes
 from ddf_fusion.scenario.loading import load_scenario
@@ -138,11 +139,9 @@ def _warn(warnings: Any) -> None:
 
 def _number(given: Arguments, name: str, kind: type) -> Any:
     try:
-        if 0 <= kind(given[name]) < 2**63:
-            return kind(given[name])
-    except ValueError:
-        pass
-    raise InputError(f"{name}:={given[name]} is not a {'whole ' * (kind is int)}number from 0 up")
+        return checked_number(given[name], kind)
+    except ValueError as error:
+        raise InputError(f"argument {name}: {error}") from None
 
 
 def _boolean(given: Arguments, name: str) -> bool:

@@ -1,6 +1,5 @@
 """Every node parameter: declared, described and checked here."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from ddf_fusion.errors import InputError, unknown
+from ddf_fusion.numbers import checked_number
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ _PARAMETERS = {
     ),
     "log": _Parameter(str, "", "A recording to play in place of the simulation."),
     "truth": _Parameter(str, "", "A CSV file of true positions for that recording."),
+    "prepared": _Parameter(str, "", "The launcher's copy of `log` and `truth`, already read."),
     "out": _Parameter(str, "", "A file to write the estimates to, as JSON Lines."),
 }
 
@@ -83,14 +84,12 @@ def ineffective_settings(node: Node, arguments: Sequence[str]) -> Iterator[str]:
 
 
 def _converted(name: str, value: Any, kind: type) -> Any:
-    is_number = type(value) in (int, float)
     if kind in (int, float):
-        if is_number and 0 <= value < math.inf and (kind is float or value == int(value)):
-            return kind(value)
-        raise InputError(
-            f"parameter {name}: {value!r} is not a {'whole ' * (kind is int)}number from 0 up"
-        )
-    if isinstance(value, kind) or (kind is str and is_number):
+        try:
+            return checked_number(value, kind)
+        except ValueError as error:
+            raise InputError(f"parameter {name}: {error}") from None
+    if isinstance(value, kind) or (kind is str and type(value) in (int, float)):
         return kind(value)
     raise InputError(
         f"parameter {name}: {value!r} is not {'text' if kind is str else 'true or false'}"
