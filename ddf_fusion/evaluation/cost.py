@@ -1,7 +1,9 @@
 """What a robot pays: states held, numbers and bytes sent, and processor time."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.util import find_spec
 from statistics import median
 from time import thread_time
 from typing import Any, cast
@@ -20,7 +22,10 @@ _MOST_HOMOGENEOUS_WORK = 2e8
 
 @dataclass(frozen=True)
 class Cost:
-    """One robot's cost. Numbers and bytes are means a step, and the time is the median step's."""
+    """One robot's cost. Numbers and bytes are means per step, and the time is the median step's.
+
+    Bytes are counted by serialising, and are NaN where the package `rosbags` is missing.
+    """
 
     states: float
     numbers: float
@@ -41,11 +46,12 @@ def measure_cost(scenario: Scenario, periods: int = 15) -> dict[str, Cost]:
             meter.begin_step(afresh=step == steps)
         team.step(step, world.measure())
         world.advance()
+    can_serialise = find_spec("rosbags") is not None
     return {
         robot: Cost(
             meter.role.scope.size,
             sum(map(numbers_in, meter.messages)) / steps,
-            sum(map(serialised_size, meter.messages)) / steps,
+            sum(map(serialised_size, meter.messages)) / steps if can_serialise else math.nan,
             median(meter.seconds),
         )
         for robot, meter in meters.items()

@@ -9,6 +9,7 @@ from ddf_fusion.fusion.data import FORMAT_VERSION, Fingerprint, Message, Piece
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array, symmetrised
 from ddf_fusion.graph.scope import Scope
+from ddf_fusion.interfaces.cdr import serialised
 
 
 def to_fields(message: Message) -> dict[str, Any]:
@@ -56,33 +57,7 @@ def numbers_in(message: Message) -> int:
 
 def serialised_size(message: Message) -> int:
     """Return the bytes that a message takes in CDR, the encoding of DDS."""
-    fields, end = to_fields(message), 0
-
-    def put(width: int, count: int = 1) -> None:
-        nonlocal end
-        end += (-end % width + width * count) if count else 0
-
-    def sequence(width: int, count: int) -> None:
-        put(4)
-        put(width, count)
-
-    put(2)
-    sequence(1, len(message.sender.encode()) + 1)
-    put(8)
-    put(4, len(message.fingerprint))
-    put(4)
-    for name in fields["variables"]:
-        sequence(1, len(name.encode()) + 1)
-    sequence(2, len(fields["sizes"]))
-    put(4)
-    for factor in fields["factors"]:
-        sequence(2, len(factor["variables"]))
-        sequence(8, len(factor["information_vector"]))
-        sequence(8, len(factor["information_matrix"]))
-        put(8)
-        sequence(1, len(factor["origin"].encode()) + 1)
-        put(1)
-    return 4 + end
+    return len(serialised(to_fields(message), "ddf_fusion/msg/SubGraph"))
 
 
 def _piece(factor: Any, graph: Any) -> Piece:

@@ -1,10 +1,8 @@
 """rosbag2 recordings, through the `rosbags` library."""
 
-from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,9 +11,9 @@ from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK
 from ddf_fusion.graph.scope import Scope
+from ddf_fusion.interfaces.cdr import serialised, type_store
 from ddf_fusion.interfaces.inputs import readings_of, seconds, standard_inputs
 from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
-from ddf_fusion.resources import share_directory
 from ddf_fusion.scenario.scenario import Scenario
 
 _MEASUREMENTS = "ddf_fusion/msg/Measurements"
@@ -34,7 +32,7 @@ class BagWriter:
     """Writes messages to a new MCAP bag, which is complete once closed."""
 
     def __init__(self, folder: Path) -> None:
-        self._types = _type_store()
+        self._types = type_store()
         from rosbags.rosbag2 import StoragePlugin, Writer
 
         check_new_bag(folder)
@@ -53,7 +51,7 @@ class BagWriter:
             self._connections[topic] = self._writer.add_connection(
                 topic, kind, typestore=self._types
             )
-        data = self._types.serialize_cdr(_with_numpy_arrays(message), kind)
+        data = serialised(message, kind)
         self._writer.write(self._connections[topic], nanoseconds, data)
 
     def close(self) -> None:
@@ -97,7 +95,7 @@ def read_bag(path: Path, scenario: Scenario) -> Recording:
 
 
 def _messages(path: Path, wanted: set[str]) -> Iterator[tuple[str, str, Any]]:
-    types = _type_store()
+    types = type_store()
     from rosbags.rosbag2 import Reader
 
     try:
@@ -145,27 +143,3 @@ def _true_tracks(truths: list[Any], scenario: Scenario) -> dict[str, TrueTrack]:
                 times[name].append(seconds(truth.header.stamp))
                 positions[name].append(true[name])
     return {name: TrueTrack(positions[name], times[name]) for name in times}
-
-
-def _with_numpy_arrays(value: Any) -> Any:
-    """Copy an rclpy message into the form that `rosbags` serialises."""
-    if hasattr(value, "get_fields_and_field_types"):
-        fields = value.get_fields_and_field_types()
-        return SimpleNamespace(
-            **{name: _with_numpy_arrays(getattr(value, name)) for name in fields}
-        )
-    if isinstance(value, list):
-        return [_with_numpy_arrays(item) for item in value]
-    return np.array(value) if isinstance(value, array) else value
-
-
-def _type_store() -> Any:
-    try:
-        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-    except ImportError:
-        raise InputError("bags need the Python package rosbags: pip install rosbags") from None
-    store, ours = get_typestore(Stores.ROS2_JAZZY), {}
-    for file in (share_directory() / "msg").glob("*.msg"):
-        ours.update(get_types_from_msg(file.read_text(), f"ddf_fusion/msg/{file.stem}"))
-    store.register(ours)
-    return store

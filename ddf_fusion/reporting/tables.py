@@ -189,4 +189,4 @@ def _percent(fraction: float) -> str:
 
 
 def _beside(value: float, other: float) -> str:
-    return f"{value:.0f}" if math.isnan(other) else f"{value:.0f} ({other:.0f})"
+    return _number(value, 0) if math.isnan(other) else f"{value:.0f} ({other:.0f})"
