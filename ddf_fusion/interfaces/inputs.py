@@ -10,7 +10,8 @@ import numpy as np
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.fusion.intake import sensor_label
-from ddf_fusion.fusion.role import Source
+from ddf_fusion.fusion.role import Source, SourceKey
+from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -23,13 +24,16 @@ def seconds(stamp: Any) -> float:
 def readings_of(batch: Any, robot: str) -> Iterator[Measurement]:
     """Unpack a ddf_fusion/Measurements. The agent checks what comes out."""
     for reading in batch.readings:
+        key = robot, reading.sensor, reading.target
         value, own = np.array(reading.value), np.array(reading.covariance)
-        if own.size == value.size**2:
-            own = own.reshape(value.size, value.size)
-        time = seconds(reading.stamp)
-        yield Measurement(
-            time, robot, reading.sensor, reading.target, value, own if own.size else None
-        )
+        yield measurement_of(seconds(reading.stamp), key, value, own)
+
+
+def measurement_of(time: float, key: SourceKey, value: Array, covariance: Array) -> Measurement:
+    """Return a measurement whose covariance came row by row, or empty if it has none."""
+    if covariance.size == value.size**2:
+        covariance = covariance.reshape(value.size, value.size)
+    return Measurement(time, *key, value, covariance if covariance.size else None)
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,12 @@ class TrueTrack:
     def __init__(
         self, positions: Sequence[Array] | Array, times: Sequence[float] | Array = ()
     ) -> None:
-        self._times = np.sort(times)
-        self._positions = np.array(positions)[np.argsort(times) if len(times) else slice(None)]
+        self.times = np.sort(times)
+        self.positions = np.array(positions)[np.argsort(times) if len(times) else slice(None)]
 
     def at(self, time: float, slack: float) -> Array | None:
         """Interpolate. Across a long gap, use a sample within `slack` seconds or return None."""
-        times, positions = self._times, self._positions
+        times, positions = self.times, self.positions
         after = int(np.searchsorted(times, time))
         if 0 < after < len(times) and times[after] - times[after - 1] <= _LONGEST_TRUTH_GAP:
             weight = (time - times[after - 1]) / (times[after] - times[after - 1])

@@ -1,6 +1,9 @@
 """Which processes make up a team. The launch files and `ddf-fusion launch` both start these."""
 
+import atexit
 import json
+import shutil
+import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +13,8 @@ from ddf_fusion.errors import InputError
 from ddf_fusion.files import check_writable
 from ddf_fusion.recordings.bags import check_new_bag
 from ddf_fusion.recordings.opening import open_recording
+from ddf_fusion.recordings.prepared import save_prepared
+from ddf_fusion.recordings.recording import Recording
 from ddf_fusion.scenario.scenario import Scenario
 
 #: A simulated team keeps to this machine.
@@ -46,9 +51,11 @@ def team_nodes(
 ) -> list[NodeSpec]:
     """Check all the input, and return the robots' processes, the simulator's and the monitor's."""
     steps = scenario.steps if run.steps is None else run.steps
+    prepared = None
     if run.log is not None:
         recording = open_recording(run.log, scenario, run.truth)
         warn(recording.warnings)
+        prepared = _handed_on(recording)
         scenario, steps = recording.scenario, min(run.steps or recording.steps, recording.steps)
     elif run.truth is not None:
         raise InputError(f"{run.truth}: truth goes with a log; the simulator has its own")
@@ -65,7 +72,8 @@ def team_nodes(
         "overrides": json.dumps(scenario.overrides),
         "lockstep": True,
     }
-    feed = {**shared, "steps": steps, "speed": run.speed, "log": _path(run.log)}
+    recorded = {"log": _path(run.log), "prepared": _path(prepared)}
+    feed = {**shared, **recorded, "steps": steps, "speed": run.speed}
     outputs = {"truth": _path(run.truth), "out": _path(run.out), "record": _path(run.record)}
     robots = list(scenario.robots)
     each = -(-len(robots) // _MOST_ROBOT_PROCESSES)
@@ -82,6 +90,15 @@ def team_nodes(
 def robot_node(robot: str, parameters: Mapping[str, Any]) -> NodeSpec:
     """Return the process of one deployed robot."""
     return NodeSpec("robot_node", parameters, _robot_arguments([robot]))
+
+
+def _handed_on(recording: Recording) -> Path:
+    """Save a recording for the nodes, in a file that goes when this process ends."""
+    folder = tempfile.mkdtemp(prefix="ddf_fusion_")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    path = Path(folder) / "recording.npz"
+    save_prepared(recording, path)
+    return path
 
 
 def _robot_arguments(robots: Iterable[str]) -> tuple[str, ...]:

@@ -21,6 +21,7 @@ from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.inputs import readings_of, seconds
 from ddf_fusion.recordings.estimates import estimate_line
 from ddf_fusion.recordings.opening import open_recording
+from ddf_fusion.recordings.prepared import load_truth
 from ddf_fusion.reporting.tables import live_table, score_table
 from ddf_fusion.reporting.terminal import LiveTable, show
 from ddf_fusion.ros.robot import qos
@@ -51,10 +52,13 @@ class MonitorNode(BaseNode):
     """Judges each step, shows a live table, and ends with a summary. No robot hears from it."""
 
     def __init__(self, arguments: Sequence[str]) -> None:
-        super().__init__("monitor", ("steps", "speed", "log", "truth", "out", "record"), arguments)
+        parameters = ("steps", "speed", "log", "truth", "prepared", "out", "record")
+        super().__init__("monitor", parameters, arguments)
         settings, scenario = self.settings, self.scenario
         self._recording = None
-        if settings.log:
+        if settings.prepared:
+            self._recording = load_truth(Path(settings.prepared), scenario)
+        elif settings.log:
             self._recording = open_recording(
                 Path(settings.log), scenario, Path(settings.truth) if settings.truth else None
             )

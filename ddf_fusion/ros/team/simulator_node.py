@@ -15,6 +15,7 @@ from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
 from ddf_fusion.recordings.opening import open_recording
+from ddf_fusion.recordings.prepared import load_measurements
 from ddf_fusion.ros.robot import qos
 from ddf_fusion.ros.robot.base_node import BaseNode, set_timer
 from ddf_fusion.ros.team import conversion
@@ -28,7 +29,7 @@ class SimulatorNode(BaseNode):
     """In lockstep, a step goes out once the monitor has finished the last; else by the clock."""
 
     def __init__(self, arguments: Sequence[str]) -> None:
-        super().__init__("simulator", ("steps", "seed", "speed", "log"), arguments)
+        super().__init__("simulator", ("steps", "seed", "speed", "log", "prepared"), arguments)
         if self.settings.log and not self.settings.lockstep:
             raise InputError("a log is played only in lockstep; use `ros2 bag play` for real time")
         self._batches = {
@@ -58,7 +59,10 @@ class SimulatorNode(BaseNode):
             world.advance()
 
     def _recorded(self) -> Iterator[Frame]:
-        recording = open_recording(Path(self.settings.log), self.scenario)
+        if self.settings.prepared:
+            recording = load_measurements(Path(self.settings.prepared), self.scenario)
+        else:
+            recording = open_recording(Path(self.settings.log), self.scenario)
         for step, measurements in enumerate(recording.by_step()):
             yield step, measurements, None
 
