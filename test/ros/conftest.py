@@ -11,10 +11,13 @@ from ddf_fusion.ros.starting.processes import missing_ros
 from support.commands import DATA
 
 _TURNS = itertools.count()
+_WITHOUT_ROS = {"test_pacing.py"}
 
 
 def pytest_pycollect_makemodule(module_path, parent):
-    return _Skipped.from_parent(parent, path=module_path) if missing_ros() else None
+    if missing_ros() and module_path.name not in _WITHOUT_ROS:
+        return _Skipped.from_parent(parent, path=module_path)
+    return None
 
 
 class _Skipped(pytest.Module):

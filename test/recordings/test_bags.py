@@ -5,8 +5,9 @@ import pytest
 from ddf_fusion import InputError, load_scenario
 from ddf_fusion.recordings.bags import BagWriter
 from ddf_fusion.recordings.opening import open_recording
-from ddf_fusion.ros.team.conversion import batch
 from support.teams import sighting, watchers
+
+batch = pytest.importorskip("ddf_fusion.ros.team.conversion", reason="ROS 2 is absent").batch
 
 
 def bag_of(folder, stamps):
