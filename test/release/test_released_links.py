@@ -8,7 +8,7 @@ import pytest
 from ddf_fusion import Measurement, load_scenario, make_agent
 
 # The guard's only import from behind the public surface. If the module moves, follow it here.
-from ddf_fusion.recordings.wire import from_sub_graph, to_fields
+from ddf_fusion.interfaces.wire import from_sub_graph, to_fields
 from release.frozen import FORMAT1, assert_holds, fields_of, load, released_types
 
 TEAMS = [
