@@ -11,6 +11,10 @@ import numpy as np
 from ddf_fusion.errors import InputError
 from ddf_fusion.resources import share_directory
 
+# Bytes: the header that gives the byte order, and the widest alignment.
+_HEADER = 4
+_PADDING = 8
+
 
 @cache
 def type_store() -> Any:
@@ -26,10 +30,41 @@ def type_store() -> Any:
     return store
 
 
+def type_name(message: Any) -> str:
+    """Return an rclpy message's type, such as `nav_msgs/msg/Odometry`."""
+    return f"{type(message).__module__.split('.')[0]}/msg/{type(message).__name__}"
+
+
 def serialised(message: Any, kind: str) -> memoryview:
     """Encode an rclpy message, or a mapping of its fields, as the type `kind`."""
     data: memoryview = type_store().serialize_cdr(_as_stored(message, kind), kind)
     return data
+
+
+def deserialised(data: bytes, kind: str, store: Any) -> Any:
+    """Decode a message of a type in this store.
+
+    rclpy leaves up to 8 stray bytes at the end for each empty array. `deserialize_cdr` refuses
+    those, so its inner step is used. Any more left over means that the bytes are something else.
+    """
+    if len(data) < _HEADER or data[:2] not in (b"\0\0", b"\0\1"):
+        raise ValueError("it is not plain CDR")
+    definition = store.get_msgdef(kind)
+    decode = definition.deserialize_cdr_le if data[1] else definition.deserialize_cdr_be
+    message, used = decode(data[_HEADER:], 0, definition.cls, store)
+    spare = len(data) - _HEADER - used
+    if spare < 0 or (spare > _PADDING and spare > _PADDING * (1 + _empty_arrays(message))):
+        raise ValueError(f"its size does not fit {kind}")
+    return message
+
+
+def _empty_arrays(value: Any) -> int:
+    if isinstance(value, np.ndarray):
+        return int(not value.size)
+    if isinstance(value, list):
+        return sum(map(_empty_arrays, value)) if value else 1
+    names = getattr(value, "__dataclass_fields__", ())
+    return sum(_empty_arrays(getattr(value, name)) for name in names)
 
 
 def _as_stored(message: Any, kind: str) -> SimpleNamespace:
