@@ -27,7 +27,10 @@ def open_recording(path: Path, scenario: Scenario, truth: Path | None = None) ->
     elif is_bag(path):
         recording = read_bag(path, scenario)
     elif path.is_dir():
-        raise InputError(f"{path}: this folder is neither a closed bag nor an MRCLAM recording")
+        raise InputError(
+            f"{path}: this folder is neither a closed bag nor an MRCLAM recording; "
+            "for a bag among other files, name its file"
+        )
     else:
         recording = read_log(path, scenario)
     recording.scenario.require_landmarks()

@@ -12,7 +12,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.recordings.bags import BagWriter
+from ddf_fusion.recordings.bags.recorder import Recorder
 from ddf_fusion.ros.robot import qos
 from ddf_fusion.ros.robot.parameters import declare, ineffective_settings
 from ddf_fusion.scenario.loading import load_scenario
@@ -33,8 +33,8 @@ class BaseNode(Node):
         self._warned: dict[object, float] = {}
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.settings = declare(self, ("scenario", "fusion", "overrides", "lockstep", *parameters))
-        self.complaints = list(ineffective_settings(self, arguments))
-        for complaint in self.complaints:
+        self._complaints = list(ineffective_settings(self, arguments))
+        for complaint in self._complaints:
             self.warn(complaint, complaint)
         if not self.settings.scenario:
             raise InputError("the parameter 'scenario' is not set")
@@ -44,7 +44,14 @@ class BaseNode(Node):
         #: For the topics that the team's own nodes read: how they are sent, and how listened to.
         self.sending = qos.LOCKSTEP if self.settings.lockstep else qos.OUTPUT
         self.listening = qos.LOCKSTEP if self.settings.lockstep else qos.BEST_EFFORT
-        self._bag: BagWriter | None = None
+        #: It knows nothing of this node, so another node can take it over.
+        self.recorder: Recorder | None = None
+
+    @property
+    def complaints(self) -> list[str]:
+        """What is wrong with the settings or the recording, for the diagnostics."""
+        self._check_recording()
+        return self._complaints
 
     def now(self) -> float:
         """Return the ROS time in seconds."""
@@ -61,27 +68,35 @@ class BaseNode(Node):
         return self.create_timer(seconds, callback, clock=self._steady)
 
     def start_recording(self) -> None:
-        """Open the bag that the parameter `record` names, if any."""
-        if self.settings.record:
-            self._bag = BagWriter(Path(self.settings.record))
+        """Record where the parameter `record` says, if anywhere. A failure ends only the bag."""
+        if not self.settings.record:
+            return
+        if self.recorder is None:
+            recorder = self.recorder = Recorder(Path(self.settings.record))
+            if not recorder.problem:
+                moved = recorder.folder != recorder.wanted
+                why = f", because {recorder.wanted} exists already" if moved else ""
+                self.get_logger().info(f"recording to {recorder.folder}{why}")
+        self._check_recording()
 
     def record(self, topic: str, message: Any, seconds: float | None = None) -> None:
-        """Add a message to the bag, if there is one. A full disk ends the bag, not the node."""
-        if self._bag is None:
-            return
-        stamp = max(0, round(1e9 * (self.now() if seconds is None else seconds)))
-        try:
-            self._bag.write(topic, stamp, message)
-        except OSError as error:
-            self._bag = None
-            self.complaints.append(f"recording has stopped: {error}")
-            self.warn("recording", self.complaints[-1])
+        """Add a message to the bag, if there is one. This never waits for the disk."""
+        if self.recorder is not None:
+            self.recorder.record(topic, self.now() if seconds is None else seconds, message)
+            self._check_recording()
 
     def close(self) -> None:
         """Finish any files, and leave the network."""
-        if self._bag is not None:
-            self._bag.close()
+        if self.recorder is not None:
+            self.recorder.close()
+            self._check_recording()
         self.destroy_node()
+
+    def _check_recording(self) -> None:
+        problem = "" if self.recorder is None else self.recorder.problem
+        if problem and problem not in self._complaints:
+            self._complaints.append(problem)
+            self.warn("recording", problem)
 
 
 def set_timer(timer: Any, seconds: float) -> None:

@@ -1,0 +1,140 @@
+"""Opens a bag of any format, whole or not, and yields its messages decoded."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from ddf_fusion.errors import InputError
+from ddf_fusion.interfaces.cdr import type_store
+from ddf_fusion.recordings.bags.compression import ZSTD_MAGIC, unpacked
+from ddf_fusion.recordings.bags.container import Container, Indexed, Stored
+from ddf_fusion.recordings.bags.decoding import decoded
+from ddf_fusion.recordings.bags.files import bag_files
+from ddf_fusion.recordings.bags.mcap import MCAP_MAGIC, open_mcap
+from ddf_fusion.recordings.bags.sqlite import SQLITE_MAGIC, Database
+
+_ROS1_MAGIC = b"#ROSBAG"
+
+
+class Topic(NamedTuple):
+    """A topic's full name, and its type as ROS 2 spells it: `nav_msgs/msg/Odometry`."""
+
+    name: str
+    type: str
+
+
+class BagMessage(NamedTuple):
+    """A decoded message, and when the recorder received it, in seconds on the recorder's clock."""
+
+    topic: str
+    type: str
+    received: float
+    message: Any
+
+
+class BagReader:
+    """A context manager for a bag's folder or file. It raises `InputError` if nothing opens.
+
+    `warnings` says what could not be read, and is complete once `messages` has run to its end.
+    """
+
+    def __init__(self, path: Path) -> None:
+        type_store()  # Says so if `rosbags` is missing.
+        self._path, self._stack = path, ExitStack()
+        self._containers: dict[Path, Container] = {}
+        files, self.warnings = bag_files(path)
+        causes = {}
+        for file in files:
+            try:
+                self._containers[file] = _opened(file, self._stack)
+            except Exception as error:  # Damage shows in many ways, few of them a library's own.
+                causes[file] = _cause(error)
+        if not self._containers:
+            self._stack.close()
+            raise InputError(f"{path}: cannot read this bag: {causes[files[0]]}")
+        self.warnings += [
+            f"{file}: skipped this part of the bag: {c}" for file, c in causes.items()
+        ]
+        #: In order of name. A topic that has two types is here twice.
+        self.topics = sorted(
+            {Topic(c.topic, c.type) for part in self._containers.values() for c in part.channels}
+        )
+
+    def __enter__(self) -> "BagReader":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def messages(self, topics: Collection[str] | None = None) -> Iterator[BagMessage]:
+        """Yield the messages of these topics, or of all, in the order that they were received."""
+        wanted = {topic.name for topic in self.topics} if topics is None else set(topics)
+        counts: Counter[str] = Counter()
+        firsts: dict[str, str] = {}
+        for file, container in self._containers.items():
+            for channel, nanoseconds, data in self._until_damage(file, container.messages(wanted)):
+                received = nanoseconds / 10**9
+                try:
+                    message = decoded(channel, data)
+                except Exception as error:
+                    counts[channel.topic] += 1
+                    firsts.setdefault(channel.topic, f"{received:.3f}: {_cause(error)}")
+                else:
+                    yield BagMessage(channel.topic, channel.type, received, message)
+        for topic, count in counts.items():
+            self._warn(
+                f"{self._path}: skipped {_messages(count)} on {topic} that cannot be decoded, "
+                f"the first received at {firsts[topic]}"
+            )
+
+    def _until_damage(self, file: Path, stored: Iterator[Stored]) -> Iterator[Stored]:
+        count = first = last = 0
+        try:
+            for entry in stored:
+                count, first, last = count + 1, first if count else entry[1], entry[1]
+                yield entry
+        except Exception:
+            self._warn(
+                f"{file}: it is cut short or damaged; read {_messages(count)} of the topics in "
+                f"use, which cover its first {max(0, last - first) / 1e9:.1f} s"
+            )
+
+    def _warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+
+def _opened(file: Path, stack: ExitStack) -> Container:
+    """Go by what a file holds, not by its name."""
+    if _start(file).startswith(ZSTD_MAGIC):
+        packed, file = file, Path(stack.enter_context(TemporaryDirectory()), "unpacked")
+        with packed.open("rb") as source, file.open("wb") as target:
+            target.writelines(unpacked(source, "zstd"))
+        if not _start(file):
+            raise ValueError("it is cut short or damaged before its first message")
+    start = _start(file)
+    if start.startswith(MCAP_MAGIC):
+        return open_mcap(file, stack)
+    if start.startswith(SQLITE_MAGIC):
+        return Database(file, stack)
+    if start.startswith(_ROS1_MAGIC):
+        from rosbags.rosbag1 import Reader
+
+        return Indexed(stack.enter_context(Reader(file)))
+    raise ValueError("it is not an MCAP, SQLite or ROS 1 file" if start else "it is empty")
+
+
+def _start(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return stream.read(len(SQLITE_MAGIC))
+
+
+def _cause(error: Exception) -> str:
+    return (getattr(error, "strerror", None) or str(error) or type(error).__name__)[:200]
+
+
+def _messages(count: int) -> str:
+    return "1 message" if count == 1 else f"{count} messages"
