@@ -16,18 +16,17 @@
             </initialAnnouncements>
           </discovery_config>
           <!-- A lost endpoint announcement is resent only once a second, which no setting changes.
-               Peers send to every port listed here, so each announcement comes four times. The
-               first port is the standard one; one that is taken is replaced by the next free. -->
+               Peers send to every port listed here, so a node adds three ports of its own domain
+               to the standard one. A port written here would be shared by all domains. -->
           <metatrafficUnicastLocatorList>
             <locator><udpv4/></locator>
-            <locator><udpv4><port>6800</port></udpv4></locator>
-            <locator><udpv4><port>7000</port></udpv4></locator>
-            <locator><udpv4><port>7200</port></udpv4></locator>
           </metatrafficUnicastLocatorList>
           <!-- The standard group, which the list above would otherwise switch off. -->
           <metatrafficMulticastLocatorList>
             <locator><udpv4><address>239.255.0.1</address></udpv4></locator>
           </metatrafficMulticastLocatorList>
+          <!-- A port that is taken is replaced by the next free, but never by another domain's. -->
+          <mutation_tries>72</mutation_tries>
         </builtin>
       </rtps>
     </participant>

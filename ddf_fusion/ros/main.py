@@ -5,11 +5,12 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any
 
 from ddf_fusion.errors import InputError, RunFailed
-from ddf_fusion.ros.robot.discovery import use_radio_profile
+from ddf_fusion.ros.robot.addresses import AddressWatch
+from ddf_fusion.ros.robot.discovery import radio_profile, reaches_other_machines
 from ddf_fusion.threads import use_one_blas_thread
 
 # The longest that a signal waits to be noticed, in seconds.
@@ -19,10 +20,10 @@ _POLL = 0.1
 def main(executable: str, arguments: Sequence[str]) -> int:
     """Run until a signal comes or a node is finished. Signals that follow the first are ignored."""
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    stops = [signal.SIGINT, signal.SIGTERM]
+    for number in stops:
         signal.signal(number, lambda caught, frame: signals.append(caught))
     use_one_blas_thread()
-    use_radio_profile()
     try:
         _spin(executable, arguments, lambda: bool(signals))
     except (InputError, RunFailed) as error:
@@ -35,28 +36,53 @@ def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], boo
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    from ddf_fusion.ros.robot.executor import LeanExecutor
     from ddf_fusion.ros.starting.processes import PARENT_VARIABLE
 
     launcher = os.environ.get(PARENT_VARIABLE)
+    nodes: list[Any] = []
+
+    def stopped() -> bool:
+        return bool(
+            signalled() or nodes[0].finished or (launcher and launcher != str(os.getppid()))
+        )
+
     try:
         rclpy.init(args=[executable, *arguments], signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise InputError(str(error)) from None
     with ExitStack() as stack:
         stack.callback(rclpy.try_shutdown)
-        executor, nodes = LeanExecutor(), []
-        for node in _nodes(executable, arguments):
-            stack.callback(node.close)
-            executor.add_node(node)
-            nodes.append(node)
-        while not (
-            signalled() or nodes[0].finished or (launcher and launcher != str(os.getppid()))
-        ):
-            try:
-                executor.spin_once(_POLL)
-            except UnicodeDecodeError as error:  # rclpy raises it before any callback can.
-                nodes[0].warn("not UTF-8", f"dropped a message whose text is not UTF-8: {error}")
+        watch, domain = AddressWatch(), rclpy.get_default_context().get_domain_id()
+        with radio_profile(domain), watch.middleware_starting():
+            for node in _nodes(executable, arguments):
+                stack.callback(node.close)
+                nodes.append(node)
+        # In lockstep a new node would be sent the latched steps again.
+        deployed = executable == "robot_node" and not nodes[0].settings.lockstep
+        if not (deployed and reaches_other_machines()):
+            _serve(nodes, stopped)
+            return
+        from ddf_fusion.ros.robot.rejoining import Rejoiner
+
+        rejoiner = stack.enter_context(closing(Rejoiner(nodes, arguments, watch)))
+        while not stopped():
+            _serve([*nodes, *rejoiner.carriers], lambda: stopped() or watch.has_news())
+            if not stopped():
+                rejoiner.rejoin(stopped)
+
+
+def _serve(nodes: Sequence[Any], done: Callable[[], bool]) -> None:
+    from ddf_fusion.ros.robot.executor import LeanExecutor
+
+    executor = LeanExecutor()
+    for node in nodes:
+        executor.add_node(node)
+    while not done():
+        try:
+            executor.spin_once(_POLL)
+        except UnicodeDecodeError as error:  # rclpy raises it before any callback can.
+            nodes[0].warn("not UTF-8", f"dropped a message whose text is not UTF-8: {error}")
+    executor.shutdown()
 
 
 def _nodes(executable: str, arguments: Sequence[str]) -> Iterator[Any]:

@@ -1,4 +1,4 @@
 """All the ROS code that runs on a deployed robot. Start reading at `node`.
 
-`pacing` and `discovery` import no ROS, so they load and are tested anywhere.
+`pacing`, `discovery`, `addresses` and `fast_dds` import no ROS, so they load anywhere.
 """

@@ -11,6 +11,7 @@ from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped, TwistStam
 from nav_msgs.msg import Odometry
 from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
+from rclpy.node import Node
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
@@ -56,15 +57,21 @@ class RobotNode(BaseNode):
         self._busy = 0.0
         self._heard = list(scenario.robots) if scenario.fusion == "centralized" else [self._robot]
         self._batches: dict[str, list[Measurement]] = {}
+        self._neighbours = neighbours
+        self._hearing: list[Any] = []
+        self._links: dict[str, Any] = {}
+        self._health: list[Any] = []
+        self.join()
 
-        self._links = self._connect(neighbours)
+    def join(self) -> None:
+        """Make every topic, service and timer. After a change of network, this is called again."""
+        self.connect(self)
         self._listen_to_sensors()
         self._outputs = Outputs(self, self._robot)
-        self._health = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, qos.OUTPUT)
         self.every(1.0, self._publish_health)
         self.create_service(Trigger, topics.of_robot(self._robot, "reset"), self._on_reset)
         self.start_recording()
-        if not settings.lockstep:
+        if not self.settings.lockstep:
             self._follow_the_clock()
 
     def _follow_the_clock(self) -> None:
@@ -80,17 +87,27 @@ class RobotNode(BaseNode):
             any_move, post_callback=lambda _: wake.trigger()
         )
 
-    def _connect(self, neighbours: Sequence[str]) -> dict[str, Any]:
-        for neighbour in neighbours:
-            self._subscribe(
-                msg.SubGraph,
-                topics.link(neighbour, self._robot),
-                partial(self._on_sub_graph, neighbour),
+    def connect(self, carrier: Node) -> None:
+        """Put the links on this node or on another, which then repeats the diagnostics."""
+        for subscription in self._hearing:
+            self.destroy_subscription(subscription)
+        for publisher in self._links.values():
+            self.destroy_publisher(publisher)
+        self._hearing, self._links = [], {}
+        for n in self._neighbours:
+            heard, sent = topics.link(n, self._robot), topics.link(self._robot, n)
+            handle = partial(self._on_sub_graph, n)
+            self._hearing.append(self._subscribe(msg.SubGraph, heard, handle, carrier))
+            self._links[n] = carrier.create_publisher(
+                msg.SubGraph, self._name_on(carrier, sent), self.listening
             )
-        return {
-            n: self.create_publisher(msg.SubGraph, topics.link(self._robot, n), self.listening)
-            for n in neighbours
-        }
+        health = self._name_on(carrier, topics.DIAGNOSTICS)
+        kept = [] if carrier is self else self._health[:1]
+        self._health = [*kept, carrier.create_publisher(DiagnosticArray, health, qos.OUTPUT)]
+
+    def _name_on(self, carrier: Node, topic: str) -> str:
+        """Another node does not have this one's remappings."""
+        return topic if carrier is self else str(self.resolve_topic_name(topic))
 
     def _listen_to_sensors(self) -> None:
         for robot in self._heard:
@@ -105,7 +122,9 @@ class RobotNode(BaseNode):
             kind = _STANDARD[standard.message.rsplit("/", 1)[1]]
             self._subscribe(kind, standard.topic, partial(self._on_standard, standard))
 
-    def _subscribe(self, kind: type, topic: str, handle: Callable[[Any], None]) -> None:
+    def _subscribe(
+        self, kind: type, topic: str, handle: Callable[[Any], None], carrier: Node | None = None
+    ) -> Any:
         def receive(message: Any) -> None:
             self.record(topic, message)
             self._tick()  # So that the input is judged against the present time.
@@ -113,7 +132,9 @@ class RobotNode(BaseNode):
             if kind is msg.SubGraph:
                 self._tick()  # If that completed the step, its deadline need not wake us.
 
-        self.create_subscription(kind, topic, self._guarded(receive), self.listening)
+        carrier = carrier or self
+        name = self._name_on(carrier, topic)
+        return carrier.create_subscription(kind, name, self._guarded(receive), self.listening)
 
     def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
         """Time a callback, and see to it that the node outlives whatever goes wrong in it."""
@@ -181,7 +202,7 @@ class RobotNode(BaseNode):
     def _send(self, message: Message) -> None:
         graph, publisher = conversion.sub_graph(message), self._links[message.receiver]
         publisher.publish(graph)
-        self.record(publisher.topic, graph)
+        self.record(topics.link(self._robot, message.receiver), graph)
 
     def _report(self, estimate: Estimate) -> None:
         self._outputs.publish(estimate)
@@ -190,6 +211,6 @@ class RobotNode(BaseNode):
 
     def _publish_health(self) -> None:
         statuses = self._diagnostics.statuses(self._pacer.agent, self.complaints)
-        self._health.publish(
-            DiagnosticArray(header=conversion.header(self.scenario, self.now()), status=statuses)
-        )
+        header = conversion.header(self.scenario, self.now())
+        for publisher in self._health:
+            publisher.publish(DiagnosticArray(header=header, status=statuses))

@@ -1,0 +1,92 @@
+"""Notices when this machine gets an address that the middleware does not know."""
+
+import fcntl
+import math
+import socket
+import struct
+import sys
+import time
+from array import array
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+# Seconds between two looks.
+_PERIOD = 0.25
+# From netdevice(7). A request is a name, then a union whose widest member is `struct ifmap`.
+_SIOCGIFCONF, _SIOCGIFFLAGS, _IFF_RUNNING = 0x8912, 0x8913, 0x40
+_REQUEST_SIZE = struct.calcsize("16sLLHBBB0L")
+_MOST_ADDRESSES = 1024
+
+
+class Address(NamedTuple):
+    """An interface that is unplugged and plugged in again has a new `number`, and is new to DDS."""
+
+    interface: str
+    number: int
+    ip: str
+
+    def __str__(self) -> str:
+        return f"{self.ip} on {self.interface}"
+
+
+def running_addresses() -> frozenset[Address]:
+    """Return the IPv4 addresses that DDS would use now: those of interfaces with a carrier."""
+    if sys.platform != "linux":
+        return frozenset()
+    found = set()
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as kernel:
+        table = array("B", bytes(_REQUEST_SIZE * _MOST_ADDRESSES))
+        where = struct.pack("iP", len(table), table.buffer_info()[0])
+        size, _ = struct.unpack("iP", fcntl.ioctl(kernel, _SIOCGIFCONF, where))
+        for start in range(0, size, _REQUEST_SIZE):
+            request = table[start : start + _REQUEST_SIZE].tobytes()
+            label, ip = struct.unpack_from("16s4x4s", request)
+            name = label.partition(b"\0")[0].partition(b":")[0].decode(errors="replace")
+            with suppress(OSError):  # The interface has just gone.
+                (flags,) = struct.unpack_from("16xH", fcntl.ioctl(kernel, _SIOCGIFFLAGS, request))
+                if flags & _IFF_RUNNING:
+                    found.add(Address(name, socket.if_nametoindex(name), socket.inet_ntoa(ip)))
+    return frozenset(found)
+
+
+class AddressWatch:
+    """Compares the machine's addresses with those that it had when the middleware started.
+
+    An address that goes, or goes and comes back, is no news: the middleware's sockets outlast that.
+    """
+
+    def __init__(self) -> None:
+        self._known = self._seen = self._steady = frozenset[Address]()
+        self._ever: set[str] = set()
+        self._looked = -math.inf
+
+    @contextmanager
+    def middleware_starting(self) -> Iterator[None]:
+        """Enclose its start. It is sure to know only the addresses that lasted throughout."""
+        self._look()
+        yield
+        self._look()
+        self._known = self._steady
+
+    def has_news(self) -> bool:
+        """Return whether a new look finds unknown addresses. It is cheap to call often."""
+        if time.monotonic() - self._looked < _PERIOD:
+            return False
+        self._look()
+        return bool(self.unknown())
+
+    def unknown(self) -> list[Address]:
+        """Return the addresses that have lasted two looks, and that the middleware lacks."""
+        return sorted(self._steady - self._known)
+
+    def gone(self) -> list[str]:
+        """Return the addresses that this machine has had, and has no longer."""
+        return sorted(self._ever - {address.ip for address in self._seen})
+
+    def _look(self) -> None:
+        self._looked, earlier = time.monotonic(), self._seen
+        with suppress(OSError):  # With no socket to spare, the next look will do.
+            self._seen = running_addresses()
+        self._steady = earlier & self._seen
+        self._ever |= {address.ip for address in self._seen}
