@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import select
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -21,12 +22,15 @@ def main(executable: str, arguments: Sequence[str]) -> int:
     """Run until a signal comes or a node is finished. Signals that follow the first are ignored."""
     signals: list[int] = []
     stops = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As nohup leaves it.
+        stops.append(signal.SIGHUP)
     for number in stops:
         signal.signal(number, lambda caught, frame: signals.append(caught))
     use_one_blas_thread()
     try:
         _spin(executable, arguments, lambda: bool(signals))
     except (InputError, RunFailed) as error:
+        _mute_dead_streams()
         print(f"error: {executable}: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     return 0
@@ -57,6 +61,7 @@ def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], boo
             for node in _nodes(executable, arguments):
                 stack.callback(node.close)
                 nodes.append(node)
+        stack.callback(_mute_dead_streams)
         # In lockstep a new node would be sent the latched steps again.
         deployed = executable == "robot_node" and not nodes[0].settings.lockstep
         if not (deployed and reaches_other_machines()):
@@ -83,6 +88,15 @@ def _serve(nodes: Sequence[Any], done: Callable[[], bool]) -> None:
         except UnicodeDecodeError as error:  # rclpy raises it before any callback can.
             nodes[0].warn("not UTF-8", f"dropped a message whose text is not UTF-8: {error}")
     executor.shutdown()
+
+
+def _mute_dead_streams() -> None:
+    """Discard what is printed to a terminal or a pipe that has gone, so that printing succeeds."""
+    streams = select.poll()
+    for descriptor in (1, 2):
+        streams.register(descriptor, select.POLLHUP | select.POLLERR)
+    for descriptor, _ in streams.poll(0):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
 
 def _nodes(executable: str, arguments: Sequence[str]) -> Iterator[Any]:
