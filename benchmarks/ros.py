@@ -19,7 +19,8 @@ from ddf_fusion.interfaces.inputs import seconds
 from ddf_fusion.msg import Estimate
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.ros.robot.executor import LeanExecutor
-from ddf_fusion.ros.starting.layout import TEAM_ENVIRONMENT, NodeSpec, Run, robot_node, team_nodes
+from ddf_fusion.ros.starting.confinement import TEAM_ENVIRONMENT
+from ddf_fusion.ros.starting.layout import NodeSpec, Run, robot_node, team_nodes
 from ddf_fusion.ros.starting.processes import started
 from ddf_fusion.scenario.loading import load_scenario
 

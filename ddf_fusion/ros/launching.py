@@ -1,5 +1,6 @@
 """What the launch files are made of. Only they import this, since it needs `launch_ros`."""
 
+import os
 import shlex
 import sys
 from collections.abc import Callable, Mapping
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable, Shutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.logging import get_logger
 from launch.substitutions import TextSubstitution
 from launch_ros.actions import Node
@@ -16,7 +17,8 @@ from launch_ros.parameter_descriptions import ParameterValue
 from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.numbers import checked_number
 from ddf_fusion.resources import share_directory
-from ddf_fusion.ros.starting.layout import TEAM_ENVIRONMENT, NodeSpec, Run, robot_node, team_nodes
+from ddf_fusion.ros.starting.confinement import team_environment
+from ddf_fusion.ros.starting.layout import NodeSpec, Run, robot_node, team_nodes
 from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -74,14 +76,16 @@ def _team(given: Arguments) -> list[Any]:
         **{name: Path(given[name]) if given[name] else None for name in _PATHS},
     )
     rviz = _boolean(given, "rviz")
-    actions = [SetEnvironmentVariable(name, value) for name, value in TEAM_ENVIRONMENT.items()]
+    # Each process is given its environment, so that a file that includes this one keeps its own.
+    actions, env = [], team_environment(os.environ)
     for spec in team_nodes(scenario, run, _warn):
         # With rviz, the last picture stays up after the monitor has finished.
-        actions.append(_node(spec, ends_all=not (rviz and spec.executable == "monitor_node")))
+        ends_all = not (rviz and spec.executable == "monitor_node")
+        actions.append(_node(spec, ends_all, env=env))
     if rviz:
         view = ["-d", str(share_directory() / "config" / "team.rviz"), "-f", scenario.frame]
         actions.append(
-            Node(package="rviz2", executable="rviz2", arguments=view, on_exit=Shutdown())
+            Node(package="rviz2", executable="rviz2", arguments=view, env=env, on_exit=Shutdown())
         )
     return actions
 
@@ -101,7 +105,12 @@ def _robot(given: Arguments) -> list[Any]:
     return [_node(robot_node(given["robot"], parameters), files=files)]
 
 
-def _node(spec: NodeSpec, ends_all: bool = True, files: list[str] | None = None) -> Node:
+def _node(
+    spec: NodeSpec,
+    ends_all: bool = True,
+    files: list[str] | None = None,
+    env: dict[str, str] | None = None,
+) -> Node:
     # Text is given as a typed substitution, so that launch does not read it as YAML.
     parameters = {
         name: ParameterValue([TextSubstitution(text=value)], value_type=str)
@@ -116,6 +125,7 @@ def _node(spec: NodeSpec, ends_all: bool = True, files: list[str] | None = None)
         arguments=list(spec.arguments),
         parameters=[*(files or []), parameters],
         prefix=shlex.quote(sys.executable),
+        env=env,
         output="screen",
         on_exit=_shut_down if ends_all else None,
     )

@@ -2,6 +2,7 @@
 
 import atexit
 import json
+import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
@@ -15,10 +16,9 @@ from ddf_fusion.recordings.bags import check_new_bag
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.prepared import save_prepared
 from ddf_fusion.recordings.recording import Recording
+from ddf_fusion.ros.starting.confinement import confinement_warnings
 from ddf_fusion.scenario.scenario import Scenario
 
-#: A simulated team keeps to this machine.
-TEAM_ENVIRONMENT = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
 # Localhost discovery finds 32 processes at most, so the robots of a larger team share processes.
 _MOST_ROBOT_PROCESSES = 20
 _LATEST_STAMP = 2**31 - 1
@@ -66,6 +66,7 @@ def team_nodes(
         check_writable(run.out)
     if run.record is not None:
         check_new_bag(run.record)
+    warn(confinement_warnings(os.environ))
 
     shared = {
         "scenario": _path(Path(scenario.place.file)),

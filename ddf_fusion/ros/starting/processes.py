@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from ddf_fusion.errors import RunFailed
-from ddf_fusion.ros.starting.layout import TEAM_ENVIRONMENT, NodeSpec
+from ddf_fusion.ros.starting.confinement import team_environment
+from ddf_fusion.ros.starting.layout import NodeSpec
 
 #: Holds the launcher's process id. A node whose launcher is gone stops by itself.
 PARENT_VARIABLE = "DDF_FUSION_LAUNCHER"
@@ -40,8 +41,8 @@ def command_line(node: NodeSpec) -> list[str]:
 
 @contextmanager
 def started(nodes: Sequence[NodeSpec], **streams: Any) -> Iterator[list["subprocess.Popen[bytes]"]]:
-    """Start the nodes, on this machine only, and stop them when the block ends."""
-    environment = os.environ | TEAM_ENVIRONMENT | {PARENT_VARIABLE: str(os.getpid())}
+    """Start the nodes, seeking no other machine, and stop them when the block ends."""
+    environment = team_environment(os.environ) | {PARENT_VARIABLE: str(os.getpid())}
     # `python -m` looks in its own folder first, so make that the one which holds this very package.
     options = {
         "env": environment,
