@@ -2,6 +2,7 @@
 
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.graph.factor_graph import FactorGraph
+from ddf_fusion.graph.transition import next_name
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.team import Team
 from ddf_fusion.simulation.world import World, gaussian_noise
@@ -18,7 +19,7 @@ def filtering_stages(scenario: Scenario, robot: str, step: int) -> dict[str, Fac
     extended = fused.extend(
         Dynamics(agent.role).transition(fused.scope, step, step + 1, fused.moments())
     )
-    past = [name for name, variable in agent.role.variables.items() if variable.motion.moves]
+    past = [name for name in fused.scope.names if next_name(name) in extended.scope]
     agent.advance(step + 1)
     last = (
         "after conservative filtering"

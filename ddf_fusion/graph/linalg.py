@@ -50,6 +50,16 @@ def is_positive_definite(matrix: Array) -> bool:
     return not dpotrf(matrix)[1]
 
 
+def semidefinite(matrix: Array) -> Array:
+    """Return a symmetric matrix with any negative eigenvalues raised to zero."""
+    if is_positive_definite(matrix):
+        return matrix
+    values, vectors = np.linalg.eigh(matrix)
+    negative = values < -1e-14 * abs(values[-1])
+    raised: Array = matrix - (vectors[:, negative] * values[negative]).dot(vectors[:, negative].T)
+    return raised
+
+
 def product_eigenvalues(symmetric: Array, positive: Array) -> Array:
     """Return the eigenvalues of `symmetric @ positive`, ascending."""
     values: Array

@@ -6,8 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ddf_fusion.graph.gaussian import Factor, Moments
-from ddf_fusion.graph.linalg import Array, solve
+from ddf_fusion.graph.linalg import Array, is_positive_definite, solve
 from ddf_fusion.graph.scope import Scope
+
+# A singular Q has no information form, so this much of its largest variance is added to it.
+_SLACK = 1e-9
 
 
 def next_name(name: str) -> str:
@@ -69,7 +72,9 @@ class Transition:
             own = self.part(Scope.of({name: size}))
             if not own.is_static:
                 residual = np.hstack([-own.matrix, np.eye(size)])
-                weighted = solve(own.noise, residual).T
+                slack = _SLACK * (own.noise.diagonal().max() or 1.0) * np.eye(size)
+                noise = own.noise if is_positive_definite(own.noise - slack) else own.noise + slack
+                weighted = solve(noise, residual).T
                 yield Factor.of(
                     Scope.of({name: size, next_name(name): size}),
                     weighted @ residual,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
-from ddf_fusion.models.settings import VARIANCE, Schema, covariance
+from ddf_fusion.models.settings import VARIANCE, Schema, noise_covariance
 
 
 class Unicycle(MotionModel):
@@ -27,7 +27,7 @@ class Unicycle(MotionModel):
         super().__init__(size, dt)
         if size != 3:
             raise ValueError(f"the prior's mean needs 3 numbers (x, y, heading), not {size}")
-        self._per_step = covariance(process_variance, size, "process_variance")
+        self._per_step = noise_covariance(process_variance, size, "process_variance")
 
     def move(self, state: Array, control: Array, duration: float) -> Array:
         moved: Array = state + _chord(state[2], control, duration)
