@@ -21,6 +21,10 @@ class RejectedInput(ValueError):
         self.stamp = stamp
 
 
+class Notice(RejectedInput):
+    """Something that a user should know, though no input was refused. It is never raised."""
+
+
 class RunFailed(RuntimeError):
     """A run could not be started or finished, through no fault of its input."""
 

@@ -55,7 +55,9 @@ class Referee:
         if self._with_central:
             if self._central is None:
                 prior_step = scenario.prior_step(step)
-                self._central = make_central_agent(scenario, start=step, prior_step=prior_step)
+                self._central = make_central_agent(
+                    scenario, start=step, prior_step=prior_step, poses={}
+                )
             self.best = step_alone(self._central, step, measurements)
         for estimate in estimates:
             scope = estimate.scope

@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ddf_fusion.errors import RejectedInput
+from ddf_fusion.errors import Notice, RejectedInput
 from ddf_fusion.fusion import intake
 from ddf_fusion.fusion.data import Estimate, Fault, Measurement, Message
 from ddf_fusion.fusion.health import Ledger
-from ddf_fusion.fusion.life import Life, overflow
+from ddf_fusion.fusion.life import Life, Poses, overflow
+from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.role import Role
 from ddf_fusion.fusion.rules import make_rule
-from ddf_fusion.fusion.sensing import Reading
+from ddf_fusion.fusion.sensor_watch import SensorWatch
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.angles import wrapped
@@ -35,7 +36,11 @@ class Agent:
     drive this one class. Input may come in any order, up to `lag` seconds late.
 
     The agent begins at step `start`, with priors that held at `prior_step`; None says that nobody
-    knows when they held. `ledger` counts everything that it rejects.
+    knows when they held. A pose that odometry drives grows uncertain over the steps in between,
+    since its robot may have driven off. `poses` says otherwise: it gives the mean and covariance
+    at `start` of those that have left their prior, and any other is still there.
+
+    `ledger` counts everything that the agent rejects, and what it notices about its inputs.
     """
 
     def __init__(
@@ -47,17 +52,21 @@ class Agent:
         lag: float = DEFAULT_LAG,
         columns: int = 1,
         ledger: Ledger | None = None,
+        poses: Poses | None = None,
     ) -> None:
         self.role = role
         self.ledger = ledger or Ledger()
         self._columns = columns
         self._lag = role.timeline.steps_in(lag)
         self._lead = role.timeline.steps_in(LEAD) + 1
-        life = Life(role, start, prior_step, self._lag, self._lead, columns, self.ledger)
+        life = Life(role, start, prior_step, self._lag, self._lead, columns, self.ledger, poses)
         self._rule = make_rule(life)
         self._exchange = self._rule.exchange
         #: The links that the rule talks on.
         self.links = self._exchange.health
+        self._watch = SensorWatch(life, self._rule.innovation)
+        #: Each sensor's health, by robot and name.
+        self.sensors = self._watch.health
         self._origin = np.concatenate([v.mean for v in role.variables.values()])[:, None]
         self._angles = [
             role.scope.slices[name].start + index
@@ -79,20 +88,28 @@ class Agent:
         """Move on to `step`. A long gap costs no more than the steps within the lag."""
         while (following := self._rule.step + 1) <= step:
             self._take_in_early_messages()
+            self._watch.review(self._rule.step)
             if following < step - self._lag:  # Stride to the first step that anything can reach.
                 following = min((*self._early_readings, *self._early_messages, step - self._lag))
             self._take_step(following)
+        self._watch.look_around(self._rule.step)
 
     def observe(self, measurement: Measurement) -> None:
-        """Take a measurement at its own stamp, or raise `RejectedInput`."""
+        """Take a measurement at its own stamp, or raise `RejectedInput`.
+
+        One that holds nothing new, as a copy or a "no return", is only counted.
+        """
         try:
             step, reading = intake.check_measurement(self.role, measurement, self._columns)
-            fault = self._place(step, reading)
-            if fault is not None:
+            if (empty := self._emptiness(step, reading)) is not None:
+                self.ledger.record(intake.refusal(measurement, *empty))
+                return
+            if (fault := self._place(step, reading)) is not None:
                 raise intake.refusal(measurement, *fault)
         except RejectedInput as rejection:
             self.ledger.record(rejection)
             raise
+        self._watch.used(step, reading, self._rule.step)
 
     def outbox(self, deadline: bool = False) -> list[Message]:
         """Return the messages that can go now; at the `deadline`, all that the step still owes."""
@@ -157,6 +174,15 @@ class Agent:
         self._rule.advance(step, readings)
         self._exchange.begin(step)
 
+    def _emptiness(self, step: int, reading: Reading) -> Fault:
+        model = reading.source.model
+        if self._watch.has_used(step, reading):
+            return "repeated", "this very reading has come before, and is used once"
+        if model is not None and not model.is_return(reading.value[:, 0]):
+            self._watch.heard(reading, self._rule.step)
+            return "no_return", "its range is outside the sensor's limits, so it saw nothing"
+        return None
+
     def _place(self, step: int, reading: Reading) -> Fault:
         """Give a reading to the rule, or hold it for its step, or return why it has no place."""
         if step <= self._rule.step:
@@ -168,8 +194,12 @@ class Agent:
         return fault
 
     def _timing_fault(self, message: Message) -> Fault:
-        if self.links[message.sender].has(message.step):
+        link = self.links[message.sender]
+        if link.has(message.step):
             return "repeated", "this step's message has come before"
+        if problem := link.clock.note(message.step - self._rule.step):
+            now = self.role.timeline.time(self._rule.step)
+            self.ledger.record(Notice(intake.link_label(message.sender), "clock", now, problem))
         return self._too_early(message.step)
 
     def _too_early(self, step: int) -> Fault:

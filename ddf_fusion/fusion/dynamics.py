@@ -5,6 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ddf_fusion.fusion.odometry import Odometry
+from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.role import Role, Variable
 from ddf_fusion.fusion.timeline import SAME_INSTANT
 from ddf_fusion.graph.gaussian import Moments
@@ -12,12 +14,11 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.graph.transition import Transition
 from ddf_fusion.models.control import Control
+from ddf_fusion.models.numeric import differentiate
 
 #: F, b and Q of one variable.
 Affine = tuple[Array, Array, Array]
 
-#: Seconds after which the last odometry reading no longer drives a pose.
-ODOMETRY_HOLD = 2.0
 # Over a long gap a nonlinear model is followed for this many steps; then its last step is repeated.
 _FOLLOWED_STEPS = 2000
 _CACHED_TRANSITIONS = 64
@@ -27,16 +28,19 @@ _FOREVER = 2**62
 class Dynamics:
     """Linearised motion between any two steps, in offsets from the prior means."""
 
-    def __init__(self, role: Role) -> None:
+    def __init__(self, role: Role, silences: Mapping[str, float] | None = None) -> None:
+        """`silences` says since when a pose that may be moving has had no odometry."""
         self._variables = role.variables
+        self._timeline = role.timeline
         self._dt = role.timeline.dt
         #: The control input of each variable that odometry drives.
         self.odometry = {
-            source.key[2]: Control(source.size, ODOMETRY_HOLD)
+            source.key[2]: Odometry(source, self._dt, (silences or {}).get(source.key[2]))
             for source in role.sources.values()
             if source.model is None
         }
-        self._controls = {name: v.control for name, v in role.variables.items()} | self.odometry
+        self._controls: dict[str, Control] = {n: v.control for n, v in role.variables.items()}
+        self._controls.update(self.odometry)
         self._changing = frozenset(
             name
             for name, v in role.variables.items()
@@ -62,15 +66,38 @@ class Dynamics:
         return _with_blocks(transition, blocks) if blocks else transition
 
     def drift(self, variable: Variable, state: Array, step: int, duration: float) -> Affine:
-        """Return F, the state and Q at `duration` after a step, for a state in world terms."""
-        motion = variable.motion
-        time = step * self._dt
+        """Return F and the state at `duration` after a step, for a state in world terms.
+
+        With them comes the process noise between the two times, as it would be at the step. That
+        is a part of the neighbouring transition's Q, so that readings never change the whole.
+        """
+        motion, dt, time = variable.motion, self._dt, step * self._dt
         control = self._controls[variable.name].average(time, time + duration)
+        if duration < 0:
+            noise = motion.noise(state, control, -duration)
+        else:
+            back = motion.jacobian(state, control, -dt)
+            early = motion.noise(state, control, dt) - motion.noise(state, control, dt - duration)
+            noise = back @ early @ back.T
         return (
             motion.jacobian(state, control, duration),
             motion.move(state, control, duration),
-            motion.noise(state, control, abs(duration)),
+            noise,
         )
+
+    def doubt(self, name: str, step: int, duration: float) -> Array | None:
+        """Return what a gap in its odometry adds to a pose's covariance from a step on, or back."""
+        odometry, time = self.odometry.get(name), step * self._dt
+        return None if odometry is None else odometry.doubt(*sorted((time, time + duration)))
+
+    def drive(self, reading: Reading, oldest: int) -> int:
+        """Take odometry, and return the first step that it changes. `oldest` can yet be redone."""
+        odometry, timeline = self.odometry[reading.source.key[2]], self._timeline
+        changed = odometry.add(
+            reading.time - timeline.start, reading.value[:, 0], reading.covariance
+        )
+        odometry.forget((oldest - 1) * timeline.dt)
+        return timeline.latest(changed + timeline.start) + 1
 
     def _unchanging_part(self, scope: Scope, count: int) -> Transition:
         """Build and keep the blocks that are the same at all times; the others are left zero."""
@@ -91,9 +118,10 @@ class Dynamics:
         total = None
         step = start
         while step < stop:
-            matrix, moved, noise = self.drift(variable, variable.mean + point, step, self._dt)
+            matrix, moved, noise = self._one_step(variable, variable.mean + point, step)
             count = 1
-            if variable.motion.linear or step - start >= _FOLLOWED_STEPS:
+            is_plain = variable.motion.linear and variable.name not in self.odometry
+            if is_plain or step - start >= _FOLLOWED_STEPS:
                 count = min(stop - step, self._steady_steps(variable.name, step))
             run = _repeated((matrix, moved - variable.mean - matrix.dot(point), noise), count)
             total = run if total is None else _then(total, run)
@@ -101,7 +129,20 @@ class Dynamics:
                 point = run[0].dot(point) + run[1]
             step += count
         assert total is not None
-        return total
+        doubt = self.doubt(variable.name, start, (stop - start) * self._dt)
+        return total if doubt is None else (total[0], total[1], total[2] + doubt)
+
+    def _one_step(self, variable: Variable, state: Array, step: int) -> Affine:
+        """Return F, the next state and Q, for a state in world terms."""
+        motion, dt, time = variable.motion, self._dt, step * self._dt
+        control = self._controls[variable.name].average(time, time + dt)
+        noise = motion.noise(state, control, dt)
+        odometry = self.odometry.get(variable.name)
+        error = None if odometry is None else odometry.declared_error(time, time + dt)
+        if error is not None:
+            gain = differentiate(lambda u: motion.move(state, u, dt), control, motion.angles)
+            noise = noise + gain @ error @ gain.T
+        return motion.jacobian(state, control, dt), motion.move(state, control, dt), noise
 
     def _steady_steps(self, name: str, step: int) -> int:
         """Return for how many steps from `step` on the control input stays as it is."""

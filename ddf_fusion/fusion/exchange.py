@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 
 from ddf_fusion.fusion.data import Message
 from ddf_fusion.fusion.health import LinkHealth
+from ddf_fusion.fusion.role import Role
 
 
 class Exchange:
@@ -13,14 +14,14 @@ class Exchange:
     """
 
     def __init__(
-        self, awaits: Mapping[str, Collection[str]], start: int, send_every: int, memory: int
+        self, role: Role, awaits: Mapping[str, Collection[str]], start: int, memory: int
     ) -> None:
-        self.health = {neighbour: LinkHealth(start, send_every, memory) for neighbour in awaits}
+        self.health = {neighbour: LinkHealth(role, start, memory) for neighbour in awaits}
         self._awaits = {
             neighbour: [self.health[other] for other in others if other in self.health]
             for neighbour, others in awaits.items()
         }
-        self._send_every = send_every
+        self._send_every = role.send_every
         self._step = start
         self._unsent: list[str] = []
         self._ready: list[Message] = []

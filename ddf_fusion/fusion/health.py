@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Callable
 
-from ddf_fusion.errors import RejectedInput
+from ddf_fusion.errors import Notice, RejectedInput
+from ddf_fusion.fusion.clock_watch import ClockWatch
+from ddf_fusion.fusion.role import Role
 
 #: A neighbour unheard for this many send periods is silent: nobody waits for it.
 PATIENCE = 5
@@ -12,29 +14,34 @@ _LOSS_WINDOW = 100
 
 
 class Ledger:
-    """Counts rejected inputs by source and cause, and tells a listener of each."""
+    """Counts rejected inputs and notices by source and cause, and tells a listener of each."""
 
     def __init__(self, listener: Callable[[RejectedInput], None] | None = None) -> None:
         self.counts: Counter[tuple[str, str]] = Counter()
+        self.notices: Counter[tuple[str, str]] = Counter()
         self._listener = listener
         self._latest: dict[tuple[str, str], str] = {}
 
     def record(self, rejection: RejectedInput) -> None:
-        """Count one rejection."""
-        self.counts[rejection.source, rejection.cause] += 1
+        """Count one rejection or notice."""
+        counts = self.notices if isinstance(rejection, Notice) else self.counts
+        counts[rejection.source, rejection.cause] += 1
         self._latest[rejection.source, rejection.cause] = str(rejection)
         if self._listener is not None:
             self._listener(rejection)
 
     def summary(self) -> list[str]:
-        """Return the latest rejection of each kind, with how many there were."""
-        return [f"{text} ({self.counts[kind]} in all)" for kind, text in self._latest.items()]
+        """Return the latest of each kind, with how many there were."""
+        counts = self.counts + self.notices
+        return [f"{text} ({counts[kind]} in all)" for kind, text in self._latest.items()]
 
 
 class LinkHealth:
     """The messages that have come in on one link."""
 
-    def __init__(self, start: int, send_every: int, memory: int) -> None:
+    def __init__(self, role: Role, start: int, memory: int) -> None:
+        send_every = role.send_every
+        self.clock = ClockWatch(role.timeline.dt)
         #: The newest message's step, and this agent's own step when the last one came.
         self.newest: int | None = None
         self.heard_at = start

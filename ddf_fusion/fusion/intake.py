@@ -4,10 +4,11 @@ import numpy as np
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.data import FORMAT_VERSION, Fault, Fingerprint, Measurement, Message
-from ddf_fusion.fusion.role import Role
-from ddf_fusion.fusion.sensing import Reading
+from ddf_fusion.fusion.reading import Reading
+from ddf_fusion.fusion.role import Role, Source
 from ddf_fusion.graph.gaussian import Factor
-from ddf_fusion.models.settings import covariance
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.settings import covariance, noise_covariance
 
 #: No stamp or reading is this large, and its square is still far from overflow.
 LARGEST_VALUE = 1e12
@@ -32,18 +33,24 @@ def check_measurement(role: Role, given: Measurement, columns: int) -> tuple[int
         detail = f"{given.robot!r} has no sensor {given.sensor!r} that sees {given.target!r}"
         raise RejectedInput("unknown sensor", "unknown", given.time, detail)
     value = np.array(given.value, float)
-    if value.size != source.size * columns:
+    size = value.size // columns
+    if size not in source.sizes or value.size % columns:
         raise refusal(given, "size", f"it has {value.size} values, not {source.size}")
     if not (np.vdot(value, value) < LARGEST_VALUE**2 * columns and abs(given.time) < LARGEST_VALUE):
         raise refusal(given, "not_finite", "a value is NaN, infinite or absurdly large")
     own = None
     if given.covariance is not None and np.any(given.covariance):
         try:
-            own = covariance(given.covariance, source.size, "its covariance")
+            own = own_covariance(source, given.covariance, size, "its covariance")
         except ValueError as error:
             raise refusal(given, "covariance", str(error)) from None
     step, offset = role.timeline.locate(given.time)
-    return step, Reading(source, given.time, offset, value.reshape(source.size, columns), own)
+    return step, Reading(source, given.time, offset, value.reshape(size, columns), own)
+
+
+def own_covariance(source: Source, given: Array, size: int, what: str) -> Array:
+    """Check a reading's own covariance. Odometry may be sure of a speed; a sensor may not be."""
+    return (noise_covariance if source.model is None else covariance)(given, size, what)
 
 
 def refusal(given: Measurement, cause: str, detail: str) -> RejectedInput:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ddf_fusion.fusion.data import Fault
+from ddf_fusion.fusion.sensing import Linearised
+from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.transition import Transition
@@ -24,10 +26,14 @@ class Entry:
     state: Any
     point: Moments | None
     jumps: dict[str, Array]
+    #: Everything known at the step before, when this one was first taken.
+    before: FactorGraph
     transition: Transition | None = None
     #: `point`, moved to this step and updated by its readings: what the next is linearised at.
     forecast: Moments | None = None
+    #: The readings at the step itself, and those a little before or after it.
     factors: list[Factor] = field(default_factory=list)
+    between: list[Linearised] = field(default_factory=list)
     #: What the rule did after the readings, in order. It is done again with the step.
     events: list[Event] = field(default_factory=list)
 

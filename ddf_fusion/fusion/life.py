@@ -1,17 +1,21 @@
 """One run of an agent, from its start until it is thrown away."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.odometry import ANYWHERE
 from ddf_fusion.fusion.role import Role, Variable
 from ddf_fusion.graph.linalg import Array
 
 #: The most readings that wait for a later step, or join one step, or drive one pose.
 QUEUE_LIMIT = 10_000
-# The variance, in m^2, added to a moving position whose prior is of unknown age.
-_ANYWHERE = 1e8
+
+#: By pose, its mean and covariance.
+Poses = Mapping[str, tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ class Life:
     lead: int
     columns: int
     ledger: Ledger
+    #: The driven poses that are known at the start; any other is at its prior. See `Agent`.
+    poses: Poses | None = None
 
     @property
     def first(self) -> int:
@@ -39,14 +45,20 @@ class Life:
         """The step that the first prediction starts from."""
         return self.first if self.prior_step is None else min(self.prior_step, self.first)
 
-    def prior(self, variable: Variable) -> Array:
-        """Return a variable's covariance at `origin`. What moved unwatched may be anywhere."""
-        covariance = np.array(variable.covariance)
-        unwatched = variable.motion.moves and variable.name not in self.role.driven
-        if self.prior_step is None and unwatched:
-            position = list(variable.motion.position)
-            covariance[position, position] += _ANYWHERE
-        return covariance
+    @property
+    def silences(self) -> dict[str, float]:
+        """Since when, in seconds from step 0, each pose that may be moving has had no odometry."""
+        dt = self.role.timeline.dt
+        if self.poses is not None:
+            return dict.fromkeys(self.poses, self.start * dt)
+        if self.prior_step is not None and self.prior_step < self.start:
+            return dict.fromkeys(self.role.driven, self.prior_step * dt)
+        return {}
+
+    def prior(self, variables: Iterable[Variable]) -> tuple[Array, Array]:
+        """Return the variables' joint mean, as offsets, and their covariance at `origin`."""
+        means, blocks = zip(*map(self._prior_of, variables), strict=True)
+        return np.concatenate(means)[:, None].repeat(self.columns, axis=1), block_diag(*blocks)
 
     def too_late(self, step: int, now: int) -> tuple[str, str]:
         """Return the fault of input about a step that can no longer be reached."""
@@ -55,6 +67,18 @@ class Life:
         if now - step <= self.lag:
             return "late", f"{late}, from before this robot started"
         return "late", f"{late}, and the lag is {span(self.lag)}"
+
+    def _prior_of(self, variable: Variable) -> tuple[Array, Array]:
+        """If nobody knows when the prior held, what moves with no odometry may be anywhere."""
+        if self.poses and variable.name in self.poses:
+            mean, covariance = self.poses[variable.name]
+            return mean - variable.mean, covariance
+        covariance = np.array(variable.covariance)
+        unwatched = variable.motion.moves and variable.name not in self.role.driven
+        if self.prior_step is None and unwatched:
+            position = list(variable.motion.position)
+            covariance[position, position] += ANYWHERE
+        return np.zeros(len(covariance)), covariance
 
 
 def overflow(queued: int) -> tuple[str, str] | None:

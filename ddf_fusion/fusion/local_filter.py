@@ -10,7 +10,9 @@ from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.journal import Entry, Journal
 from ddf_fusion.fusion.life import Life, overflow
 from ddf_fusion.fusion.outliers import OutlierGuard, widened
-from ddf_fusion.fusion.sensing import Reading, Sensing
+from ddf_fusion.fusion.reading import Reading
+from ddf_fusion.fusion.sensing import Linearised, Sensing
+from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.transition import Transition
@@ -21,7 +23,8 @@ class Keeper(Protocol):
 
     def predict(self, transition: Transition) -> None: ...
     def measure(self, factors: Sequence[Factor]) -> None: ...
-    def moments(self) -> Moments: ...
+    def measure_between(self, readings: Sequence[Linearised], predicted: bool) -> None: ...
+    def belief(self) -> FactorGraph: ...
     def save(self) -> Any: ...
     def restore(self, state: Any) -> None: ...
 
@@ -35,7 +38,7 @@ class LocalFilter:
 
     def __init__(self, life: Life, keeper: Keeper, prior: Moments) -> None:
         role = life.role
-        self.dynamics = Dynamics(role)
+        self.dynamics = Dynamics(role, life.silences)
         self._life = life
         self._role = role
         self._keeper = keeper
@@ -50,22 +53,22 @@ class LocalFilter:
 
     def advance(self, step: int, readings: Sequence[Reading]) -> None:
         """Predict to a step, in one stride however far it is, and add its readings."""
-        sightings = []
         for reading in readings:
             if reading.source.model is None:
                 self._drive(reading)
-            else:
-                sightings.append(reading)
-        self.settle()
-        point, self._prior = self._prior, None
-        if point is None and self._needs_belief:
-            point = self._keeper.moments()
-        entry = Entry(step, self._step, self._keeper.save(), point, self._guard.take_jumps())
+        before = (
+            self._keeper.belief() if self._prior is None else FactorGraph.of(self._prior.factor())
+        )
+        point, self._prior = before.moments() if self._needs_belief else None, None
+        entry = Entry(
+            step, self._step, self._keeper.save(), point, self._guard.take_jumps(), before
+        )
         self.journal.entries.append(entry)
         self._step = step
         entry.forecast = self._predict(entry)
-        if sightings:
-            self._measure(entry, sightings)
+        if readings:
+            self._enter(entry, [r for r in readings if r.source.model is not None])
+            self._measure(entry)
 
     def observe(self, step: int, reading: Reading) -> Fault:
         """Add a reading to a step that has been taken, or return why it has no place there."""
@@ -75,7 +78,25 @@ class LocalFilter:
         if reading.source.model is None:
             queue = self.dynamics.odometry[reading.source.key[2]]
             return overflow(len(queue)) or self._drive(reading)
-        return overflow(len(entry.factors)) or self._measure(entry, (reading,))
+        if (fault := overflow(len(entry.factors) + len(entry.between))) is not None:
+            return fault
+        self._enter(entry, [reading])
+        if step == self._step and reading.is_at_step:
+            self._keeper.measure(entry.factors[-1:])
+        else:
+            self.journal.mark_stale(step)
+        return None
+
+    def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
+        """See `Rule.innovation`."""
+        entry = self.journal.at(step)
+        if entry is None:
+            return None
+        forecast = entry.before.moments()
+        if entry.transition is not None:
+            forecast = entry.transition.apply(forecast)
+        miss, spread = self._sensing.linearise(reading, step, forecast).innovation(forecast)
+        return miss, spread.diagonal()
 
     def settle(self) -> None:
         """Take again the steps that late input has changed."""
@@ -87,27 +108,30 @@ class LocalFilter:
         for entry in entries:
             entry.state = keeper.save()
             shift = self._predict_again(entry, shift)
-            keeper.measure(entry.factors)
+            self._measure(entry)
             entry.events = [event for event in entry.events if event() is None]
 
-    def _measure(self, entry: Entry, readings: Iterable[Reading]) -> Fault:
+    def _enter(self, entry: Entry, readings: Iterable[Reading]) -> None:
+        """Linearise readings, and write them into a step's entry."""
         if self._needs_belief:  # Then the order matters, and must not be that of arrival.
             readings = sorted(readings, key=lambda r: (round(r.offset, 5), r.source.key))
-        factors = [self._factor(reading, entry) for reading in readings]
-        entry.factors += factors
-        if entry.step == self._step:
-            self._keeper.measure(factors)
-        else:
-            self.journal.mark_stale(entry.step)
-        return None
+        for reading in readings:
+            source, is_at_step = reading.source, reading.is_at_step
+            if is_at_step and source.is_linear and source.outlier_threshold is None:
+                entry.factors.append(self._sensing.factor(reading, entry.step))
+            elif is_at_step:
+                entry.factors.append(self._linearised(reading, entry).factor())
+            else:
+                entry.between.append(self._linearised(reading, entry))
+
+    def _measure(self, entry: Entry) -> None:
+        """Give a step's readings to the graph that has just been predicted to it."""
+        if entry.between:
+            self._keeper.measure_between(entry.between, predicted=entry.step > entry.previous)
+        self._keeper.measure(entry.factors)
 
     def _drive(self, reading: Reading) -> Fault:
-        """Add odometry. It moves its pose from its stamp on."""
-        timeline, entries = self._role.timeline, self.journal.entries
-        control = self.dynamics.odometry[reading.source.key[2]]
-        control.set(reading.time - timeline.start, reading.value[:, 0])
-        control.forget((entries[0].step - 1) * timeline.dt)
-        first_moved = timeline.latest(reading.time) + 1
+        first_moved = self.dynamics.drive(reading, self.journal.entries[0].step)
         if first_moved <= self._step:
             self.journal.mark_stale(first_moved)
         return None
@@ -132,12 +156,12 @@ class LocalFilter:
         entry.forecast = entry.forecast.mapped(lambda mean: mean + change)
         return change
 
-    def _factor(self, reading: Reading, entry: Entry) -> Factor:
+    def _linearised(self, reading: Reading, entry: Entry) -> Linearised:
         source = reading.source
-        if source.is_linear and source.outlier_threshold is None:
-            return self._sensing.factor(reading, entry.step)
-        assert entry.forecast is not None
         linearised = self._sensing.linearise(reading, entry.step, entry.forecast)
+        if source.is_linear and source.outlier_threshold is None:
+            return linearised
+        assert entry.forecast is not None
         distance = source.outlier_threshold and self._guard.weigh(linearised, entry.forecast)
         if distance:
             robot, sensor, target = source.key
@@ -145,4 +169,4 @@ class LocalFilter:
             label = sensor_label(robot, sensor)
             self._life.ledger.record(RejectedInput(label, "outlier", reading.time, detail))
         entry.forecast = linearised.update(entry.forecast)
-        return linearised.factor()
+        return linearised

@@ -28,11 +28,9 @@ class OutlierGuard:
 
     def weigh(self, reading: Linearised, forecast: Moments) -> float | None:
         """If the reading is an outlier, widen its covariance and return its distance."""
-        source, jacobian = reading.source, reading.jacobian
+        source = reading.source
         assert source.outlier_threshold is not None
-        expected = forecast.marginal(source.scope)
-        innovation = (reading.value - jacobian.dot(expected.vector))[:, 0]
-        spread = jacobian @ expected.matrix @ jacobian.T + reading.covariance
+        innovation, spread = reading.innovation(forecast)
         distance = float(np.sqrt(innovation.dot(solve(spread, innovation))))
         # Blame the first variable that can move: the target, or else the pose that it is seen from.
         blamed = next((v for v in source.estimated if v.motion.moves), source.estimated[0]).name
@@ -43,7 +41,7 @@ class OutlierGuard:
         if is_lifted or not is_outlier:
             return None
         if streak == JUMP_STREAK:
-            self._note_jump(blamed, reading, expected, innovation)
+            self._note_jump(blamed, reading, forecast.marginal(source.scope), innovation)
         excess = (distance / source.outlier_threshold) ** 4 - 1
         reading.covariance = reading.covariance + excess * spread
         return distance

@@ -40,11 +40,25 @@ class Source:
     operands: tuple[Variable, ...]
     covariance: Array
     outlier_threshold: float | None = None
+    #: Seconds of silence after which the sensor is reported, if the scenario says.
+    timeout: float | None = None
+    #: For odometry: the speed and the turn rate that the robot can reach.
+    top_speeds: tuple[float, float] = (1.0, 1.0)
+
+    @cached_property
+    def sensor(self) -> tuple[str, str]:
+        """The robot and the sensor's name."""
+        return self.key[:2]
 
     @cached_property
     def size(self) -> int:
         """The length of a reading."""
         return len(self.covariance)
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        """The lengths that a reading may have. Planar odometry may add a sideways speed."""
+        return (2, 3) if self.model is None and self.size == 2 else (self.size,)
 
     @cached_property
     def estimated(self) -> tuple[Variable, ...]:

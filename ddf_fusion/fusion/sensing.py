@@ -1,11 +1,13 @@
 """Turns measurements into linear ones, and those into factors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ddf_fusion.fusion.dynamics import Dynamics
+from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.role import Source
 from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.linalg import Array, solve, symmetrised
@@ -13,36 +15,48 @@ from ddf_fusion.models.angles import wrapped
 
 
 @dataclass(slots=True)
-class Reading:
-    """A checked measurement. `offset` is how long after its step it was taken."""
-
-    source: Source
-    time: float
-    offset: float
-    value: Array
-    covariance: Array | None
-
-
-@dataclass(slots=True)
 class Linearised:
-    """value = jacobian @ x + noise, where x is the source's variables at the reading's step."""
+    """value = jacobian @ x + noise, where x is the source's variables at the reading's step.
+
+    A reading `offset` seconds from its step also sees the process noise in between. `wander` is
+    that noise's covariance for each variable that moves, and is no part of `covariance`.
+    """
 
     source: Source
     jacobian: Array
     value: Array
     covariance: Array
+    offset: float
+    wander: dict[str, Array]
+
+    def drift(self, weights: Mapping[str, float] | None = None) -> Array | float:
+        """Return what `wander` adds to the reading's covariance, each variable's by its weight."""
+        total: Array | float = 0.0
+        for name, noise in self.wander.items():
+            block = self.jacobian[:, self.source.scope.slices[name]]
+            total = total + block @ noise @ block.T * (1.0 if weights is None else weights[name])
+        return total
+
+    def innovation(self, forecast: Moments) -> tuple[Array, Array]:
+        """Return the reading minus its forecast, in the first run, and the covariance of that."""
+        expected, jacobian = forecast.marginal(self.source.scope), self.jacobian
+        spread = jacobian @ expected.matrix @ jacobian.T + self.covariance + self.drift()
+        return (self.value - jacobian.dot(expected.vector))[:, 0], spread
 
     def factor(self) -> Factor:
-        """Return [H' R^-1 H | H' R^-1 z]."""
+        """Return [H' R^-1 H | H' R^-1 z], for a reading with no `wander`."""
         weighted = solve(self.covariance, np.hstack([self.jacobian, self.value]))
         return Factor(self.source.scope, symmetrised(self.jacobian.T.dot(weighted)))
 
     def update(self, before: Moments) -> Moments:
-        """Return the Kalman update of a belief over these variables and others."""
+        """Return the Kalman update of a belief over these variables and others.
+
+        It takes `wander` for independent noise, which is good enough for a forecast.
+        """
         rows = before.scope.indices(self.source.scope.names)
         projected = self.jacobian.dot(before.data[rows])  # [H P | H m]
         projected[:, before.scope.size :] -= self.value
-        spread = projected[:, rows].dot(self.jacobian.T) + self.covariance
+        spread = projected[:, rows].dot(self.jacobian.T) + self.covariance + self.drift()
         change = projected[:, : before.scope.size].T.dot(solve(spread, projected))
         return Moments(before.scope, before.data - change)
 
@@ -64,9 +78,9 @@ class Sensing:
         self._planned: dict[Source, _Plan] = {}
 
     def factor(self, reading: Reading, step: int) -> Factor:
-        """Return a linear source's factor. The usual reading needs one planned product."""
+        """Return the factor of a linear reading that is `is_at_step`. Most need one product."""
         source = reading.source
-        if reading.offset or reading.covariance is not None:
+        if reading.covariance is not None:
             return self.linearise(reading, step, None).factor()
         plan = self._planned.get(source)
         if plan is None or plan.shape != reading.value.shape:
@@ -84,7 +98,7 @@ class Sensing:
     def linearise(self, reading: Reading, step: int, forecast: Moments | None) -> Linearised:
         """Express a reading, taken at its own stamp, in the states at its step.
 
-        The motion between the two enters the Jacobian, and its noise the covariance. A nonlinear
+        The motion between the two enters the Jacobian, and its noise `wander`. A nonlinear
         source needs the `forecast` for that step.
         """
         source, model = reading.source, reading.source.model
@@ -115,7 +129,7 @@ class Sensing:
 
         whole = model.jacobian(*points)
         value = wrapped(reading.value - np.reshape(model.measure(*points), (-1, 1)), model.angles)
-        blocks, first = [], 0
+        blocks, wander, first = [], {}, 0
         for variable, offset, state, point, drift in zip(
             source.operands, offsets, states, points, drifts, strict=True
         ):
@@ -124,8 +138,10 @@ class Sensing:
             if variable.covariance is not None:
                 value -= block.dot(state - point)[:, None]
                 if drift is not None:
-                    covariance = covariance + block @ drift[1] @ block.T
-                    block = block.dot(drift[0])
+                    block, wander[variable.name] = block.dot(drift[0]), drift[1]
+                    doubt = self._dynamics.doubt(variable.name, step, reading.offset)
+                    if doubt is not None:
+                        covariance = covariance + block @ doubt @ block.T
                 value += block.dot(offset)[:, None]
                 blocks.append(block)
-        return Linearised(source, np.hstack(blocks), value, covariance)
+        return Linearised(source, np.hstack(blocks), value, covariance, reading.offset, wander)

@@ -32,6 +32,16 @@ def solve(matrix: Array, right: Array) -> Array:
     raise NotPositiveDefinite(f"a {len(matrix)} x {len(matrix)} matrix is not positive definite")
 
 
+def solve_each(matrices: Array, right: Array) -> Array:
+    """The same for one matrix, or for each in a stack."""
+    return solve(matrices, right) if matrices.ndim == 2 else np.linalg.solve(matrices, right)
+
+
+def transposed(matrices: Array) -> Array:
+    """Return one matrix transposed, or each in a stack."""
+    return matrices.swapaxes(-1, -2)
+
+
 def invert(data: Array) -> Array:
     """Turn [A | b] into [A^-1 | A^-1 b]: information form to moments, and back."""
     size, identity, _, mirror = _plan(data.shape)

@@ -2,18 +2,27 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ddf_fusion.errors import RejectedInput
+from ddf_fusion.errors import Notice, RejectedInput
 from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.role import Source, SourceKey
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
+from ddf_fusion.models.settings import noise_covariance
 from ddf_fusion.scenario.scenario import Scenario
+
+# In a twist's covariance: the forward speed, the turn rate and the sideways speed.
+_TWIST_AXES = [0, 5, 1]
+# Drivers give at least this variance to a speed that they do not measure.
+_UNMEASURED = 1e3
+# A stamp of zero is a real one only while the clock itself reads less than this, in seconds.
+_JUST_STARTED = 1.0
 
 
 def seconds(stamp: Any) -> float:
@@ -53,8 +62,7 @@ class StandardInput:
             self._check_frame(
                 getattr(message, "child_frame_id", message.header.frame_id) or self.frame, time
             )
-            twist = getattr(message.twist, "twist", message.twist)
-            return Measurement(time, *self.source.key, np.array([twist.linear.x, twist.angular.z]))
+            return Measurement(time, *self.source.key, *self._velocity(message.twist))
 
         self._check_frame(message.header.frame_id, time)
         axes = [0, 1, 5] if model.quantity == "pose" else list(range(model.size))
@@ -66,10 +74,38 @@ class StandardInput:
         own = np.reshape(message.pose.covariance, (6, 6))[np.ix_(axes, axes)]
         return Measurement(time, *self.source.key, value, own)
 
+    def _velocity(self, twist: Any) -> tuple[Array, Array | None]:
+        """Return the speeds in a Twist or a TwistWithCovariance, and their covariance.
+
+        A speed that is not measured, or whose covariance is none, could be any up to the top one.
+        """
+        plain = getattr(twist, "twist", twist)
+        value = np.array([plain.linear.x, plain.angular.z, plain.linear.y])
+        given = np.reshape(getattr(twist, "covariance", np.zeros(36)), (6, 6))
+        own = given[np.ix_(_TWIST_AXES, _TWIST_AXES)]
+        if not own.any():
+            return value, None
+        speed, turn_rate = self.source.top_speeds
+        unknown = np.diag(np.square([speed, turn_rate, speed]))
+        measured = (own.diagonal() >= 0) & (own.diagonal() < _UNMEASURED)
+        with suppress(ValueError):
+            own = np.where(np.outer(measured, measured), own, unknown)
+            return value, noise_covariance(own, 3, "the covariance")
+        return value, unknown
+
     def _check_frame(self, frame: str, time: float) -> None:
         if frame.lstrip("/") != self.frame.lstrip("/"):
             detail = f"{self.topic} has frame_id {frame[:80]!r}, not {self.frame!r}"
             raise RejectedInput(sensor_label(*self.source.key[:2]), "frame", time, detail)
+
+
+def with_stamp(measurement: Measurement, arrival: float) -> Notice | None:
+    """Give a measurement whose stamp was left at zero the time of its arrival, and say so."""
+    if measurement.time or arrival < _JUST_STARTED:
+        return None
+    measurement.time = arrival
+    detail = "its stamp is zero, so the time of its arrival is used; set header.stamp in its driver"
+    return Notice(sensor_label(measurement.robot, measurement.sensor), "no_stamp", arrival, detail)
 
 
 def standard_inputs(scenario: Scenario, robots: Iterable[str]) -> list[StandardInput]:

@@ -22,10 +22,15 @@ _WELL_KNOWN = 0.1
 class _BodySensor(SensorModel):
     """z = read(p), where p is the target's position in the body frame.
 
-    `max_range` and `field_of_view` (the whole angle) limit what the simulator sees.
+    A distance of `min_range` or less, or of `max_range` or more, is how drivers say "no return".
+    Those two and `field_of_view` (the whole angle) also limit what the simulator sees.
     """
 
-    keys: ClassVar[dict[str, Schema]] = {"max_range": POSITIVE, "field_of_view": POSITIVE}
+    keys: ClassVar[dict[str, Schema]] = {
+        "min_range": {"type": "number", "minimum": 0},
+        "max_range": POSITIVE,
+        "field_of_view": POSITIVE,
+    }
     roles = ("pose",)
 
     def __init__(
@@ -34,11 +39,15 @@ class _BodySensor(SensorModel):
         pose: MotionModel,
         max_range: float = math.inf,
         field_of_view: float = math.inf,
+        min_range: float = 0.0,
     ) -> None:
         super().__init__(target, pose)
         if pose.size != 3:
             raise ValueError(f"the pose needs 3 states (x, y, heading), not {pose.size}")
         self._selector = position_selector(target)[:2]
+        if min_range >= max_range:
+            raise ValueError("min_range is not below max_range")
+        self._min_range = min_range
         self._max_range = max_range
         self._field_of_view = field_of_view
 
@@ -74,7 +83,14 @@ class _BodySensor(SensorModel):
 
     def sees(self, *states: Array) -> bool:
         distance, bearing = _polar(self._in_body(states))[0]
-        return bool(distance <= self._max_range and abs(bearing) <= self._field_of_view / 2)
+        in_range = self._min_range <= distance <= self._max_range
+        return bool(in_range and abs(bearing) <= self._field_of_view / 2)
+
+    def is_return(self, value: Array) -> bool:
+        return bool(self._min_range < self._distance(value) < self._max_range)
+
+    def _distance(self, value: Array) -> float:
+        return float(value[0])
 
     def _in_body(self, states: Sequence[Array]) -> Array:
         target, pose = states
@@ -94,6 +110,9 @@ class BodyPosition(_BodySensor):
 
     def _read(self, point: Array) -> tuple[Array, Array]:
         return point, np.eye(2)
+
+    def _distance(self, value: Array) -> float:
+        return math.hypot(*value)
 
     def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
         return value
@@ -139,6 +158,9 @@ class Bearing(_BodySensor):
 
     size = 1
     angles = (0,)
+
+    def is_return(self, value: Array) -> bool:
+        return True
 
     def _read(self, point: Array) -> tuple[Array, Array]:
         value, slope = _polar(point)

@@ -35,11 +35,6 @@ class Control:
         self._times.insert(place, time)
         self._values.insert(place, value)
 
-    def forget(self, before: float) -> None:
-        """Drop the values that have no effect from `before` on."""
-        stale = max(0, bisect_right(self._times, before) - 1)
-        del self._times[:stale], self._values[:stale]
-
     def next_change(self, time: float) -> float:
         """Return when the value that holds at `time` ends."""
         place = bisect_right(self._times, time)

@@ -24,6 +24,8 @@ class MotionModel(ABC):
     linear: ClassVar[bool] = False
     #: False if the variable never changes.
     moves: ClassVar[bool] = True
+    #: Whether a control from odometry may end with a sideways speed, beyond `control_size`.
+    takes_sideways: ClassVar[bool] = False
 
     control_size = 0
     #: Where the position, the velocity and the angles lie in the state.

@@ -62,6 +62,10 @@ class SensorModel(ABC):
         """Return a covariance for what linearising at `states` leaves out."""
         return 0.0
 
+    def is_return(self, value: Array) -> bool:
+        """Whether a reading is of something. One that means "nothing in range" is not fused."""
+        return True
+
     def sees(self, *states: Array) -> bool:
         """Whether the simulator gives a reading for these true states."""
         return True

@@ -14,12 +14,14 @@ from ddf_fusion.models.settings import VARIANCE, Schema, noise_covariance
 class Unicycle(MotionModel):
     """State [x, y, heading], moved along an exact arc by u = [forward speed, turn rate].
 
+    Odometry may add a third input, the speed to the left, as mecanum and legged bases have.
     `process_variance` is added each step of dt, and covers the error of the odometry.
     """
 
     keys: ClassVar[dict[str, Schema]] = {"process_variance": VARIANCE}
     control_key = "velocity"
     control_size = 2
+    takes_sideways = True
     position = (0, 1)
     angles = (2,)
 
@@ -44,6 +46,7 @@ class Unicycle(MotionModel):
 def _chord(heading: float, control: Array, duration: float) -> tuple[float, float, float]:
     """Return the change of x, y and heading along the arc."""
     half_turn = control[1] * duration / 2
-    length = control[0] * duration * (math.sin(half_turn) / half_turn if half_turn else 1.0)
-    direction = heading + half_turn
-    return length * math.cos(direction), length * math.sin(direction), 2 * half_turn
+    reach = duration * (math.sin(half_turn) / half_turn if half_turn else 1.0)
+    forward, left = control[0] * reach, control[2] * reach if len(control) > 2 else 0.0
+    cos, sin = math.cos(heading + half_turn), math.sin(heading + half_turn)
+    return forward * cos - left * sin, forward * sin + left * cos, 2 * half_turn

@@ -9,10 +9,9 @@ import numpy as np
 
 from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.fusion.data import Measurement
-from ddf_fusion.fusion.intake import LARGEST_VALUE
+from ddf_fusion.fusion.intake import LARGEST_VALUE, own_covariance
 from ddf_fusion.fusion.role import Source
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.models.settings import covariance
 from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
 from ddf_fusion.recordings.table import Table
 from ddf_fusion.scenario.scenario import Scenario
@@ -27,14 +26,15 @@ def read_log(path: Path, scenario: Scenario) -> Recording:
     for row in table:
         source = _source(table, row, scenario)
         time = table.time(row)
-        value = _vector(table, row, "z", source.size, f"sensor {row['sensor']!r} reads")
-        own = _own_covariance(table, row, source.size)
+        size = max(n for n in source.sizes if n == source.size or _is_filled(table, row, f"z{n}"))
+        value = _vector(table, row, "z", size, f"sensor {row['sensor']!r} reads")
+        own = _own_covariance(table, row, size)
         if not (math.isfinite(time + sum(value)) and (own is None or np.isfinite(own).all())):
             bad.append(f"line {table.line}")
             continue
         if own is not None and own.any():
             try:
-                own = covariance(own, source.size, "the row's covariance")
+                own = own_covariance(source, own, size, "the row's covariance")
             except ValueError as error:
                 raise table.error(str(error)) from None
         measurements.append(Measurement(time, *source.key, np.array(value), own))
@@ -82,9 +82,13 @@ def _vector(table: Table, row: dict[str, str], prefix: str, size: int, whose: st
         if column not in row:
             raise table.error(f"{whose} {size} values, but there is no column {column}")
     beyond = f"{prefix}{size + 1}"
-    if beyond in row and not math.isnan(table.number(row, beyond)):
+    if _is_filled(table, row, beyond):
         raise table.error(f"{whose} {size} values, but {beyond} is filled in")
     return [table.number(row, column) for column in columns]
+
+
+def _is_filled(table: Table, row: dict[str, str], column: str) -> bool:
+    return column in row and not math.isnan(table.number(row, column))
 
 
 def _own_covariance(table: Table, row: dict[str, str], size: int) -> Array | None:

@@ -8,7 +8,7 @@ from typing import Any
 from ddf_fusion.fusion.data import Fingerprint
 
 # What may differ from robot to robot: where readings come from, and what only the simulator uses.
-_LOCAL_SENSOR_KEYS = ("frame", "message", "topics", "visible")
+_LOCAL_SENSOR_KEYS = ("frame", "message", "topics", "timeout", "visible")
 
 
 def fingerprint(

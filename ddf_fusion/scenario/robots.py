@@ -54,13 +54,14 @@ class RobotBuilder:
             operands = (self._operand(target, place / "targets"), *others)
             with place.blamed():
                 if model is None:
-                    sources[target] = _odometry(key, operands[0])
+                    sources[target] = _odometry(key, operands[0], spec)
                     continue
                 settings = {key: spec[key] for key in model.keys if key in spec}
                 built = model(*(operand.motion for operand in operands), **settings)
             with (place / "variance").blamed():
                 noise = covariance(spec["variance"], built.size)
-            sources[target] = Source(key, built, operands, noise, spec.get("outlier_threshold"))
+            limits = spec.get("outlier_threshold"), spec.get("timeout")
+            sources[target] = Source(key, built, operands, noise, *limits)
             if len(set(operands)) < len(operands) or not sources[target].estimated:
                 raise place.error(f"{target!r} plays two parts, or nothing is left to estimate")
         for table in ("topics", "visible"):
@@ -81,10 +82,13 @@ class RobotBuilder:
         return variable
 
 
-def _odometry(key: SourceKey, pose: Variable) -> Source:
+def _odometry(key: SourceKey, pose: Variable, spec: Mapping[str, Any]) -> Source:
     if pose.motion.control_key != "velocity":
         raise ValueError(f"odometry cannot drive {pose.name!r}: its model takes no velocity")
-    return Source(key, None, (pose,), np.eye(pose.motion.control_size))
+    speed, turn_rate = Source.top_speeds
+    top_speeds = float(spec.get("max_speed", speed)), float(spec.get("max_turn_rate", turn_rate))
+    noise = np.eye(pose.motion.control_size)
+    return Source(key, None, (pose,), noise, timeout=spec.get("timeout"), top_speeds=top_speeds)
 
 
 def _distinct(given: Sequence[Any], place: Place) -> list[str]:

@@ -41,6 +41,7 @@ def _table(values: Schema, least: int = 0) -> Schema:
 
 _NAME: Schema = {"type": ["string", "number"]}
 _VALUE: Schema = {"type": "number", "minimum": -LARGEST_VALUE, "maximum": LARGEST_VALUE}
+_AMOUNT: Schema = {**_VALUE, **POSITIVE}
 _VECTOR = _list(_VALUE, 1)
 _MODELLED: Schema = {"type": "object"}
 _ROBOT = _record({"variables": _list(_NAME, 1), "sensors": _table(_MODELLED)}, "variables")
@@ -50,7 +51,7 @@ SCENARIO = _record(
         "dt": {"type": "number", "minimum": 1e-4, "maximum": 1e6},
         "steps": {"type": "integer", "minimum": 1, "maximum": MAX_STEPS},
         "fusion": {"enum": list(RULES)},
-        "send_period": {**_VALUE, **POSITIVE},
+        "send_period": _AMOUNT,
         "lag": {**_VALUE, "minimum": 0},
         "start_time": _VALUE,
         "frame": _NAME,
@@ -70,8 +71,9 @@ _SENSOR_KEYS = {
     "frame": _NAME,
     "message": {"type": "string"},
     "topics": _table({"type": "string"}),
+    "timeout": _AMOUNT,
 }
-ODOMETRY = _record(_SENSOR_KEYS, "targets")
+ODOMETRY = _record({**_SENSOR_KEYS, "max_speed": _AMOUNT, "max_turn_rate": _AMOUNT}, "targets")
 
 
 def variable_schema(model: type[MotionModel]) -> Schema:

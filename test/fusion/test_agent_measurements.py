@@ -148,8 +148,8 @@ def test_one_outlier_is_ignored_and_then_a_true_jump_is_followed(rule, moves):
 
 def test_queues_are_bounded():
     agent = agent_of()
-    for _ in range(QUEUE_LIMIT):
-        agent.observe(sighting(1.0, 0))
+    for number in range(QUEUE_LIMIT):
+        agent.observe(sighting(1.0, 1 + number))
     with pytest.raises(RejectedInput, match="overflow"):
         agent.observe(sighting(1.0, 0))
     agent.advance(10)

@@ -5,25 +5,8 @@ import pytest
 
 from ddf_fusion import Measurement, load_scenario, make_agent
 from ddf_fusion.evaluation.monte_carlo import simulate
+from support.driving import POSE, driver, reading
 from support.teams import assert_same_estimate, run_team, simulated_log
-
-POSE = {
-    "model": "unicycle",
-    "process_variance": 1e-5,
-    "prior": {"mean": [0, 0, 0], "variance": 1e-6},
-}
-WHEELS = {"model": "odometry", "targets": ["pose"]}
-
-
-def driver(variables=None, **sensors):
-    variables = {"pose": POSE, **(variables or {})}
-    robot = {"variables": list(variables), "sensors": {"wheels": WHEELS, **sensors}}
-    return {"dt": 0.1, "variables": variables, "robots": {"a": robot}}
-
-
-def reading(time, sensor, target, *value, robot="a"):
-    return Measurement(time, robot, sensor, target, np.array(value, dtype=float))
-
 
 @pytest.mark.parametrize(
     "rule", ["channel_filter", "federated", "covariance_intersection", "centralized"]

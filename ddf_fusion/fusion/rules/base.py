@@ -7,7 +7,7 @@ from typing import ClassVar
 from ddf_fusion.fusion.data import Fault, Message
 from ddf_fusion.fusion.exchange import Exchange
 from ddf_fusion.fusion.life import Life
-from ddf_fusion.fusion.sensing import Reading
+from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
@@ -33,7 +33,7 @@ class Rule(ABC):
         self.life = life
         self.role = life.role
         self.step = life.origin
-        self.exchange = Exchange(awaits, life.start, self.role.send_every, life.lag + life.lead)
+        self.exchange = Exchange(life.role, awaits, life.start, life.lag + life.lead)
         #: The fraction of its information that the last prediction kept.
         self.deflation = 1.0
 
@@ -44,6 +44,13 @@ class Rule(ABC):
     @abstractmethod
     def observe(self, step: int, reading: Reading) -> Fault:
         """Take one of the robot's own readings, of this step or a past one, or return why not."""
+
+    @abstractmethod
+    def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
+        """Return how far a reading is from its forecast, and the variances expected of that.
+
+        The forecast owes nothing to the step's readings. There is none for a step out of reach.
+        """
 
     @abstractmethod
     def compose(self, neighbour: str) -> Message:

@@ -1,12 +1,15 @@
 """Heterogeneous fusion through channel filters (Dagan and Ahmed, eq. 1)."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from ddf_fusion.fusion.between import hedged
 from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.rules.absorbing import AbsorbingRule
 from ddf_fusion.fusion.rules.base import VectorMap
+from ddf_fusion.fusion.sensing import Linearised
 from ddf_fusion.graph.linalg import is_positive_definite
 from ddf_fusion.graph.transition import Transition
 
@@ -31,6 +34,9 @@ class ChannelFilter(AbsorbingRule):
         super().predict(transition)
         self._predict_channels(transition, 1.0)
 
+    def measure_between(self, readings: Sequence[Linearised], predicted: bool) -> None:
+        super().measure_between(hedged(readings, self.role.shares), predicted)
+
     def compose(self, neighbour: str) -> Message:
         message = super().compose(neighbour)
         self._count_as_sent(message)
@@ -41,10 +47,11 @@ class ChannelFilter(AbsorbingRule):
         return self._form_fault(message)
 
     def save(self) -> Any:
-        return self.graph, self.channels.copy()
+        return super().save(), self.channels.copy()
 
     def restore(self, state: Any) -> None:
-        self.graph, self.channels = state[0], state[1].copy()
+        super().restore(state[0])
+        self.channels = state[1].copy()
 
     def map_vectors(self, change: VectorMap) -> None:
         super().map_vectors(change)

@@ -37,7 +37,7 @@ class ConservativeChannelFilter(ChannelFilter):
         if not self._anything_common_moves:  # Nothing shared is marginalised: fusion stays exact.
             super().predict(transition)
             return
-        dense = transition.apply(self.graph.moments())
+        dense = self._predicted(transition)
         belief, self.deflation, looseness = self._sparsifier.apply(dense)
         self._predict_channels(transition, self.deflation)
         self._open_loop = transition.apply(self._open_loop)

@@ -29,10 +29,11 @@ class CovarianceIntersection(AbsorbingRule):
 
     def save(self) -> Any:
         self._intersect()
-        return self.graph
+        return super().save()
 
     def restore(self, state: Any) -> None:
-        self.graph, self._heard = state, {}
+        super().restore(state)
+        self._heard = {}
 
     def map_vectors(self, change: VectorMap) -> None:
         self._intersect()

@@ -42,6 +42,7 @@ class Federated(GraphRule):
         super().__init__(
             life, {neighbour: role.links[neighbour].awaits for neighbour in neighbours}
         )
+        self.noise_shares = role.shares
         self._shares = tuple(role.shares[name] for name in role.scope.names)
         shared = self.prior.matrix / np.repeat(self._shares, role.scope.sizes)[:, None]
         self.graph = FactorGraph.of(Moments.of(role.scope, shared, self.prior.vector).factor())

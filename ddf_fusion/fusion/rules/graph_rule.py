@@ -5,17 +5,18 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
+from ddf_fusion.fusion.between import Path, Shares, path_from, with_earlier
 from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.local_filter import LocalFilter
+from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.role import Role
 from ddf_fusion.fusion.rules.base import Rule, VectorMap
-from ddf_fusion.fusion.sensing import Reading
+from ddf_fusion.fusion.sensing import Linearised
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
-from ddf_fusion.graph.linalg import is_positive_definite
+from ddf_fusion.graph.linalg import Array, is_positive_definite
 from ddf_fusion.graph.transition import Transition
 
 
@@ -26,10 +27,14 @@ class GraphRule(Rule):
         super().__init__(life, awaits)
         role = life.role
         self.links = {neighbour: role.links[neighbour] for neighbour in awaits}
-        covariance = block_diag(*map(life.prior, role.variables.values()))
-        self.prior = Moments.of(role.scope, covariance, np.zeros((role.scope.size, life.columns)))
+        mean, covariance = life.prior(role.variables.values())
+        self.prior = Moments.of(role.scope, covariance, mean)
         self.graph = FactorGraph.of(self.prior.factor())
         self.filter = LocalFilter(life, self, self.prior)
+        #: What this graph divides each variable's process noise by.
+        self.noise_shares: Shares = {}
+        # The process noise that readings after the present step have seen.
+        self._ahead: Path | None = None
         self._has_angles = any(variable.motion.angles for variable in role.variables.values())
 
     def advance(self, step: int, readings: Sequence[Reading]) -> None:
@@ -38,6 +43,9 @@ class GraphRule(Rule):
 
     def observe(self, step: int, reading: Reading) -> Fault:
         return self.filter.observe(step, reading)
+
+    def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
+        return self.filter.innovation(step, reading)
 
     def compose(self, neighbour: str) -> Message:
         self.filter.settle()
@@ -55,27 +63,51 @@ class GraphRule(Rule):
     def map_vectors(self, change: VectorMap) -> None:
         """Late input cannot reach back past this call."""
         self.graph = FactorGraph.of(self.graph.joint().mapped(change))
+        self._ahead = self._ahead and self._ahead.mapped(change)
         self.filter.journal.entries.clear()
 
     def predict(self, transition: Transition) -> None:
         """Move everything held to the next step."""
-        self.graph = self.graph.predict(transition)
+        if self._ahead is None:
+            self.graph = self.graph.predict(transition)
+        else:
+            self.graph = FactorGraph.of(self._predicted(transition).factor())
 
     def measure(self, factors: Sequence[Factor]) -> None:
         """Add the robot's own measurements."""
         self.graph = self.graph.add(*factors)
 
+    def measure_between(self, readings: Sequence[Linearised], predicted: bool) -> None:
+        """Add all of a step's readings from before and after it, ahead of anything else.
+
+        If the step was not `predicted`, but is the prior's, it holds none of the earlier noise.
+        """
+        scope, shares = self.role.scope, self.noise_shares
+        if earlier := [reading for reading in readings if reading.offset < 0]:
+            if predicted:
+                self.graph = with_earlier(self.graph, earlier, shares)
+            else:
+                self.measure(path_from(scope, earlier, shares).factors)
+        if later := [reading for reading in readings if reading.offset > 0]:
+            self._ahead = path_from(scope, later, shares)
+            self.measure(self._ahead.factors)
+
     def save(self) -> Any:
         """Return the state that `restore` goes back to."""
-        return self.graph
+        return self.graph, self._ahead
 
     def restore(self, state: Any) -> None:
         """Go back to a saved state."""
-        self.graph = state
+        self.graph, self._ahead = state
 
     @abstractmethod
     def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
         """Return what to tell a neighbour now."""
+
+    def _predicted(self, transition: Transition) -> Moments:
+        """Return the graph's belief about the next step."""
+        ahead, self._ahead, before = self._ahead, None, self.graph.moments()
+        return transition.apply(before) if ahead is None else ahead.predicted(before, transition)
 
     def _fused(self) -> FactorGraph:
         """Return the graph together with whatever the rule has heard and keeps outside it."""

@@ -1,0 +1,27 @@
+"""A measurement that has passed the agent's checks."""
+
+from dataclasses import dataclass, field
+
+from ddf_fusion.fusion.role import Source
+from ddf_fusion.graph.linalg import Array
+
+
+@dataclass(slots=True)
+class Reading:
+    """`offset` is how long after its step it was taken, and `value` has a column for each run."""
+
+    source: Source
+    time: float
+    offset: float
+    value: Array
+    covariance: Array | None
+    #: Equal for two readings only if one is a copy of the other.
+    identity: tuple[Source, float, bytes] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.identity = self.source, self.time, self.value.tobytes()
+
+    @property
+    def is_at_step(self) -> bool:
+        """Whether what it is about is just as it is at its step."""
+        return not (self.offset and any(v.motion.moves for v in self.source.estimated))

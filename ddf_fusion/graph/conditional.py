@@ -1,0 +1,44 @@
+"""A Gaussian over x whose mean is affine in other variables s (Friedland's two-stage filter)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ddf_fusion.graph.linalg import Array, solve_each, transposed
+
+
+class Conditional(NamedTuple):
+    """p(x | s) = N(A s + b, C), times a factor [L | z] over s that may be singular.
+
+    Filtering x in this form needs no density of s. What each reading says about s gathers in the
+    factor, the *residue*, which is also what is left when x is marginalised out. Arrays may have
+    leading axes, to stack problems of one shape.
+    """
+
+    #: [A | b], with a column of b for each run.
+    mean: Array
+    covariance: Array
+    residue: Array
+
+    @classmethod
+    def independent(cls, mean: Array, covariance: Array, others: int) -> "Conditional":
+        """Return N(mean, covariance), which has nothing to do with the `others` states of s."""
+        *stack, size, columns = mean.shape
+        unrelated = np.concatenate([np.zeros((*stack, size, others)), mean], axis=-1)
+        return cls(unrelated, covariance, np.zeros((*stack, others, others + columns)))
+
+    def updated(self, by_x: Array, rest: Array, noise: Array) -> "Conditional":
+        """Take in z = H x + G s + v with Cov(v) = R, given H, [G | -z] and R.
+
+        The covariance is in Joseph's form, which stays right under a prior of 1e14.
+        """
+        size, others = self.covariance.shape[-1], self.residue.shape[-2]
+        miss = by_x @ self.mean + rest
+        seen = by_x @ self.covariance
+        solved = solve_each(seen @ transposed(by_x) + noise, np.concatenate([seen, miss], axis=-1))
+        gain = transposed(solved[..., :size])
+        kept = np.eye(size) - gain @ by_x
+        covariance = kept @ self.covariance @ transposed(kept) + gain @ noise @ transposed(gain)
+        news = transposed(miss[..., :others]) @ solved[..., size:]
+        news[..., others:] *= -1.0
+        return Conditional(self.mean - gain @ miss, covariance, self.residue + news)
