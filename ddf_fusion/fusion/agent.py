@@ -84,6 +84,11 @@ class Agent:
         """The present step."""
         return self._rule.step
 
+    @property
+    def lost(self) -> frozenset[str]:
+        """The variables whose place is unknown. Their sightings are held back until it is found."""
+        return self._rule.lost
+
     def advance(self, step: int) -> None:
         """Move on to `step`. A long gap costs no more than the steps within the lag."""
         while (following := self._rule.step + 1) <= step:
@@ -92,7 +97,7 @@ class Agent:
             if following < step - self._lag:  # Stride to the first step that anything can reach.
                 following = min((*self._early_readings, *self._early_messages, step - self._lag))
             self._take_step(following)
-        self._watch.look_around(self._rule.step)
+        self._watch.look_around(self._rule.step, self._rule.lost)
 
     def observe(self, measurement: Measurement) -> None:
         """Take a measurement at its own stamp, or raise `RejectedInput`.

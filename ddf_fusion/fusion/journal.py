@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ddf_fusion.fusion.data import Fault
+from ddf_fusion.fusion.lineariser import Outlook
 from ddf_fusion.fusion.sensing import Linearised
 from ddf_fusion.graph.factor_graph import FactorGraph
-from ddf_fusion.graph.gaussian import Factor, Moments
-from ddf_fusion.graph.linalg import Array
-from ddf_fusion.graph.transition import Transition
+from ddf_fusion.graph.gaussian import Factor
 
 #: Does something to a rule's state, or returns why that can no longer be done.
 Event = Callable[[], Fault]
@@ -21,16 +20,10 @@ class Entry:
     """All that is needed to take one step again."""
 
     step: int
-    #: The step before, the rule's state then, and the belief that the motion is linearised at.
-    previous: int
+    outlook: Outlook
+    #: The rule's state at the step before, and all that was known then when this was first taken.
     state: Any
-    point: Moments | None
-    jumps: dict[str, Array]
-    #: Everything known at the step before, when this one was first taken.
     before: FactorGraph
-    transition: Transition | None = None
-    #: `point`, moved to this step and updated by its readings: what the next is linearised at.
-    forecast: Moments | None = None
     #: The readings at the step itself, and those a little before or after it.
     factors: list[Factor] = field(default_factory=list)
     between: list[Linearised] = field(default_factory=list)

@@ -22,6 +22,11 @@ class Reading:
         self.identity = self.source, self.time, self.value.tobytes()
 
     @property
+    def noise(self) -> Array:
+        """Its own covariance, or else its sensor's."""
+        return self.source.covariance if self.covariance is None else self.covariance
+
+    @property
     def is_at_step(self) -> bool:
         """Whether what it is about is just as it is at its step."""
         return not (self.offset and any(v.motion.moves for v in self.source.estimated))

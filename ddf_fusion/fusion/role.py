@@ -76,6 +76,11 @@ class Source:
         model_is_linear = self.model is not None and self.model.linear
         return model_is_linear and all(v.motion.linear for v in self.estimated)
 
+    @cached_property
+    def needs_forecast(self) -> bool:
+        """Whether its readings are linearised at a forecast, or judged against one."""
+        return not self.is_linear or self.outlier_threshold is not None
+
 
 @dataclass(frozen=True)
 class Link:

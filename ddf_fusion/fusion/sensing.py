@@ -120,7 +120,7 @@ class Sensing:
             drifts.append(drift)
 
         points = list(states)
-        covariance = source.covariance if reading.covariance is None else reading.covariance
+        covariance = reading.noise
         if forecast is not None and source.key[2] in source.scope:
             span = forecast.scope.slices[source.key[2]]
             spread = forecast.matrix[span, span]

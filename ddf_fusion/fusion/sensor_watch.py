@@ -59,6 +59,7 @@ class SensorWatch:
         self._used: dict[int, set[object]] = {}
         self._due: dict[tuple[str, str], list[tuple[int, Reading]]] = {}
         self._next_round = life.start
+        self._lost: frozenset[str] = frozenset()
 
     def has_used(self, step: int, reading: Reading) -> bool:
         """Whether the same source has given this very value with this very stamp before."""
@@ -96,14 +97,19 @@ class SensorWatch:
                 # Counted from now, so that the next forecast includes even a late reading.
                 health.next_check = now + (1 if health.innovations.needs_watching else _CALM_STEPS)
 
-    def look_around(self, now: int) -> None:
-        """Twice a second, look for silent sensors and forget what can no longer be repeated."""
+    def look_around(self, now: int, lost: frozenset[str]) -> None:
+        """Twice a second, report what has gone missing, and forget what cannot be repeated."""
         if now < self._next_round:
             return
         self._next_round = now + self._timeline.steps_in(0.5)
         self._used = {
             step: used for step, used in self._used.items() if step >= now - self._life.lag
         }
+        for name in sorted(lost - self._lost):
+            detail = "it is too uncertain to linearise, so sightings wait until they show its place"
+            time = self._timeline.time(now)
+            self._life.ledger.record(Notice(f"variable {name}", "lost", time, detail))
+        self._lost = lost
         for health in self.health.values():
             silent = (now - health.heard_at) * self._timeline.dt
             if health.silence is None and silent > self._timeout(health):

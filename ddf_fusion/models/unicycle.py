@@ -3,11 +3,11 @@
 import math
 from typing import ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.planar import lever
 from ddf_fusion.models.settings import VARIANCE, Schema, noise_covariance
 
 
@@ -39,8 +39,7 @@ class Unicycle(MotionModel):
         return self._per_step * (duration / self.dt)
 
     def jacobian(self, state: Array, control: Array, duration: float) -> Array:
-        dx, dy, _ = _chord(state[2], control, duration)
-        return np.array([[1.0, 0.0, -dy], [0.0, 1.0, dx], [0.0, 0.0, 1.0]])
+        return lever(_chord(state[2], control, duration))
 
 
 def _chord(heading: float, control: Array, duration: float) -> tuple[float, float, float]:

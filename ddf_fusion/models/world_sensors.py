@@ -4,6 +4,7 @@ import numpy as np
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.planar import is_planar_pose
 from ddf_fusion.models.sensor import SensorModel, position_selector
 
 
@@ -34,7 +35,7 @@ class Direct(_MatrixSensor):
         self.linear = not target.angles
         if target.position == tuple(range(target.size)):
             self.quantity = "position"
-        elif (target.size, target.position, target.angles) == (3, (0, 1), (2,)):
+        elif is_planar_pose(target):
             self.quantity = "pose"
 
 

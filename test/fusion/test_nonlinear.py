@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from ddf_fusion import Measurement, load_scenario, make_agent
+from ddf_fusion import load_scenario, make_agent
 from ddf_fusion.evaluation.monte_carlo import simulate
 from support.driving import POSE, driver, reading
 from support.teams import assert_same_estimate, run_team, simulated_log
+
 
 @pytest.mark.parametrize(
     "rule", ["channel_filter", "federated", "covariance_intersection", "centralized"]

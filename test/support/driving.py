@@ -20,5 +20,3 @@ def driver(variables=None, **sensors):
 
 def reading(time, sensor, target, *value, robot="a"):
     return Measurement(time, robot, sensor, target, np.array(value, dtype=float))
-
-

@@ -37,6 +37,11 @@ class Rule(ABC):
         #: The fraction of its information that the last prediction kept.
         self.deflation = 1.0
 
+    @property
+    @abstractmethod
+    def lost(self) -> frozenset[str]:
+        """The variables that are too uncertain to linearise, whose readings are held back."""
+
     @abstractmethod
     def advance(self, step: int, readings: Sequence[Reading]) -> None:
         """Move to a later step in one stride, and take the readings that waited for it."""

@@ -30,7 +30,7 @@ class GraphRule(Rule):
         mean, covariance = life.prior(role.variables.values())
         self.prior = Moments.of(role.scope, covariance, mean)
         self.graph = FactorGraph.of(self.prior.factor())
-        self.filter = LocalFilter(life, self, self.prior)
+        self.filter = LocalFilter(life, self, self.graph)
         #: What this graph divides each variable's process noise by.
         self.noise_shares: Shares = {}
         # The process noise that readings after the present step have seen.
@@ -40,6 +40,10 @@ class GraphRule(Rule):
     def advance(self, step: int, readings: Sequence[Reading]) -> None:
         self.filter.advance(step, readings)
         self.step = step
+
+    @property
+    def lost(self) -> frozenset[str]:
+        return self.filter.lineariser.lost
 
     def observe(self, step: int, reading: Reading) -> Fault:
         return self.filter.observe(step, reading)

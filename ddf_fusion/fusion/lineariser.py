@@ -1,0 +1,114 @@
+"""Turns readings into linear ones, with all the care that nonlinear models and outliers need."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.dynamics import Dynamics
+from ddf_fusion.fusion.finding.finder import Finder
+from ddf_fusion.fusion.intake import sensor_label
+from ddf_fusion.fusion.life import Life
+from ddf_fusion.fusion.outliers import OutlierGuard, widened
+from ddf_fusion.fusion.reading import Reading
+from ddf_fusion.fusion.role import Variable
+from ddf_fusion.fusion.sensing import Linearised, Sensing
+from ddf_fusion.graph.gaussian import Moments
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.scope import Scope
+from ddf_fusion.graph.transition import Transition
+
+
+@dataclass(slots=True)
+class Outlook:
+    """What one step is linearised at. A filter whose models are all linear has no `point`."""
+
+    step: int
+    #: The step before, and the belief then.
+    previous: int
+    point: Moments | None
+    #: Process noise to add to the models' own, by variable.
+    jumps: dict[str, Array]
+    transition: Transition | None = None
+    #: `point`, moved to this step and updated by its readings: what the next is linearised at.
+    forecast: Moments | None = None
+    lost: frozenset[str] = frozenset()
+
+
+class Lineariser:
+    """Linearises the motion and the readings of some variables, step after step.
+
+        outlook = lineariser.open(step, previous, belief)
+        linearised = lineariser.take(outlook, reading)  # For each reading, `in_order`.
+        linearised = lineariser.found(outlook)          # Until it gives None.
+
+    It down-weights outliers, and holds readings back while a variable is lost.
+    """
+
+    def __init__(self, life: Life, variables: Mapping[str, Variable], dynamics: Dynamics) -> None:
+        self.sensing = Sensing(dynamics)
+        self._life = life
+        self._scope = Scope.of({name: v.motion.size for name, v in variables.items()})
+        self._dynamics = dynamics
+        self._guard = OutlierGuard()
+        kept = {name: pose[1].diagonal() for name, pose in (life.poses or {}).items()}
+        self._finder = Finder(variables, dynamics, kept)
+        self._swings: dict[str, Array] = {}
+
+    @property
+    def lost(self) -> frozenset[str]:
+        """The variables that are too uncertain to linearise."""
+        return frozenset(self._finder.searches)
+
+    def open(self, step: int, previous: int, point: Moments | None) -> Outlook:
+        """Begin a step."""
+        outlook = Outlook(step, previous, point, self._guard.take_jumps() | self._swings)
+        outlook.forecast = self.predict(outlook)
+        if outlook.forecast is not None:
+            self._swings = self._finder.predicted(outlook, previous, outlook.forecast)
+            outlook.lost = self.lost
+        return outlook
+
+    def predict(self, outlook: Outlook) -> Moments | None:
+        """Work out a step's `transition`, and return where that takes its point."""
+        if outlook.step == outlook.previous:
+            return outlook.point
+        motion = self._dynamics.transition(
+            self._scope, outlook.previous, outlook.step, outlook.point
+        )
+        outlook.transition = widened(motion, outlook.jumps) if outlook.jumps else motion
+        return None if outlook.point is None else outlook.transition.apply(outlook.point)
+
+    def take(self, outlook: Outlook, reading: Reading) -> Linearised | None:
+        """Linearise a reading, unless it has to be held back."""
+        source, forecast = reading.source, outlook.forecast
+        if forecast is None:
+            return self.sensing.linearise(reading, outlook.step, None)
+        if outlook.lost and self._finder.holds(reading, outlook.step, forecast, outlook.lost):
+            return None
+        linearised = self.sensing.linearise(reading, outlook.step, forecast)
+        if distance := source.outlier_threshold and self._guard.weigh(linearised, forecast):
+            detail = (
+                f"{source.key[2]}: {distance:.1f} deviations from the forecast, so down-weighted"
+            )
+            label = sensor_label(*source.sensor)
+            self._life.ledger.record(RejectedInput(label, "outlier", reading.time, detail))
+        if source.needs_forecast:
+            outlook.forecast = linearised.update(forecast)
+        return linearised
+
+    def found(self, outlook: Outlook) -> Linearised | None:
+        """Return a reading that places a lost variable, if the present step has found one."""
+        if not outlook.lost or outlook.forecast is None:
+            return None
+        linearised = self._finder.found(outlook.step, outlook.forecast)
+        if linearised is not None:
+            outlook.forecast, outlook.lost = linearised.update(outlook.forecast), self.lost
+            self._swings = {
+                name: more for name, more in self._swings.items() if name in outlook.lost
+            }
+        return linearised
+
+
+def in_order(readings: Iterable[Reading]) -> list[Reading]:
+    """Sort a step's readings, so that linearising them does not depend on their arrival."""
+    return sorted(readings, key=lambda reading: (round(reading.offset, 5), reading.source.key))
