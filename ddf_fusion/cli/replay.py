@@ -10,7 +10,7 @@ from ddf_fusion.evaluation.replay import replay
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.recordings.estimates import estimate_line
 from ddf_fusion.recordings.opening import open_recording
-from ddf_fusion.reporting.tables import score_table
+from ddf_fusion.reporting.tables import score_table, sensor_table
 from ddf_fusion.reporting.terminal import progress_bar, show, warn
 
 
@@ -45,13 +45,13 @@ def run(options: Namespace) -> None:
             for other in others
         ]
     warn(result.ledger.summary())
-    table = score_table(result.scoreboard)
+    tables = [score_table(result.scoreboard), sensor_table(result.sensors)]
     if options.truth and not result.scoreboard.has_met_truth:
         warn([f"{options.truth}: none of it is about a target at a time within the log"])
-    show(table)
+    show(*tables)
     if options.report:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
         series = [result.series, *(other.series.only("min_eigenvalue") for other in more)]
-        tables = [table, common.costs(scenario)]
+        tables.append(common.costs(scenario))
         write_report(options.report, "replay", scenario, tables, series, result.tracks, [1.0])

@@ -10,16 +10,18 @@ from ddf_fusion.evaluation.scoreboard import Scoreboard
 from ddf_fusion.evaluation.series import Series, Tracks
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.sensor_watch import SensorHealth
 from ddf_fusion.recordings.recording import Recording
 from ddf_fusion.simulation.team import Team
 
 
 @dataclass
 class Replay:
-    """The scores and the rejected inputs; `series` and `tracks` are filled only for figures."""
+    """Scores, and what became of the inputs. `series` and `tracks` are filled only for figures."""
 
     scoreboard: Scoreboard
     ledger: Ledger
+    sensors: list[SensorHealth]
     series: Series
     tracks: Tracks
 
@@ -48,4 +50,5 @@ def replay(
     columns = np.moveaxis(np.reshape(rows, (-1, len(scenario.robots), 3)), 2, 0)
     values = dict(zip(("position_nees", "min_eigenvalue", "deflation"), columns, strict=True))
     series = Series(scenario.fusion, np.array(times), values)
-    return Replay(referee.scoreboard, team.ledger, series, tracks)
+    sensors = [health for agent in team.distinct for health in agent.sensors.values()]
+    return Replay(referee.scoreboard, team.ledger, sensors, series, tracks)

@@ -23,7 +23,7 @@ from ddf_fusion.graph.transition import Transition
 Shares = Mapping[str, float]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Path:
     """The noise u that some readings saw, given the states x: u | x ~ N(A x + b, C).
 
@@ -59,7 +59,8 @@ class Path:
 
     def mapped(self, change: Callable[[Array], Array]) -> "Path":
         """Return the path with `change` applied to its vectors."""
-        return replace(self, mean=Moments(self.scope, self.mean).mapped(change).data)
+        mean = Moments(self.scope, self.mean).mapped(change).data
+        return replace(self, mean=mean, factors=[factor.mapped(change) for factor in self.factors])
 
 
 def path_from(scope: Scope, readings: Iterable[Linearised], shares: Shares) -> Path:

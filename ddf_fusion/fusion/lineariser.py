@@ -26,8 +26,9 @@ class Outlook:
     #: The step before, and the belief then.
     previous: int
     point: Moments | None
-    #: Process noise to add to the models' own, by variable.
-    jumps: dict[str, Array]
+    #: Process noise to add to the models' own: for a jump, and for a heading that is lost.
+    jumps: Mapping[str, Array]
+    swings: Mapping[str, Array]
     transition: Transition | None = None
     #: `point`, moved to this step and updated by its readings: what the next is linearised at.
     forecast: Moments | None = None
@@ -61,7 +62,7 @@ class Lineariser:
 
     def open(self, step: int, previous: int, point: Moments | None) -> Outlook:
         """Begin a step."""
-        outlook = Outlook(step, previous, point, self._guard.take_jumps() | self._swings)
+        outlook = Outlook(step, previous, point, self._guard.take_jumps(), self._swings)
         outlook.forecast = self.predict(outlook)
         if outlook.forecast is not None:
             self._swings = self._finder.predicted(outlook, previous, outlook.forecast)
@@ -75,7 +76,7 @@ class Lineariser:
         motion = self._dynamics.transition(
             self._scope, outlook.previous, outlook.step, outlook.point
         )
-        outlook.transition = widened(motion, outlook.jumps) if outlook.jumps else motion
+        outlook.transition = widened(widened(motion, outlook.jumps), outlook.swings)
         return None if outlook.point is None else outlook.transition.apply(outlook.point)
 
     def take(self, outlook: Outlook, reading: Reading) -> Linearised | None:

@@ -1,6 +1,7 @@
 """Down-weights outliers, yet believes a target that really has jumped."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -63,8 +64,10 @@ class OutlierGuard:
             self._jumps[blamed] = covariance * min(len(innovation) * miss / reach, 1e9)
 
 
-def widened(transition: Transition, jumps: dict[str, Array]) -> Transition:
+def widened(transition: Transition, jumps: Mapping[str, Array]) -> Transition:
     """Return the transition with the jumps' covariances added to its noise."""
+    if not jumps:
+        return transition
     noise = transition.noise.copy()
     for name, extra in jumps.items():
         span = transition.scope.slices[name]

@@ -1,7 +1,7 @@
 """Results as tables of plain text cells, for the terminal and for reports."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from ddf_fusion.evaluation.monte_carlo import MonteCarlo
 from ddf_fusion.evaluation.referee import Referee
 from ddf_fusion.evaluation.scoreboard import Scoreboard
 from ddf_fusion.evaluation.verdict import Verdict
+from ddf_fusion.fusion.sensor_watch import SensorHealth
 from ddf_fusion.scenario.scenario import Scenario
 
 _NOTHING = "-"
@@ -89,6 +90,29 @@ def score_table(board: Scoreboard) -> Table:
             }
         )
     return Table(f"Summary: {scenario.fusion}", rows)
+
+
+def sensor_table(sensors: Iterable[SensorHealth]) -> Table:
+    """How well each sensor has agreed with the forecasts, over a whole run."""
+    rows = []
+    for health in sensors:
+        seen = health.innovations
+        bias, in_deviations = seen.bias if seen.checked else ((), ())
+        rows.append(
+            {
+                "sensor": health.label.removeprefix("sensor "),
+                "readings": str(health.readings),
+                "innovations / expected": _number(seen.spread, 2) if seen.checked else _NOTHING,
+                "bias": ", ".join(f"{value:+.3f}" for value in bias) or _NOTHING,
+                "bias / expected": ", ".join(f"{n:+.2f}" for n in in_deviations) or _NOTHING,
+                "at its worst": seen.worst_fault or _NOTHING,
+            }
+        )
+    note = (
+        "An innovation is a reading minus its forecast, here over a sample of the readings. If the "
+        "variances are right, their root mean square is 1 of the expected standard deviation."
+    )
+    return Table("Sensors", rows, note)
 
 
 def live_table(referee: Referee) -> Table:

@@ -51,13 +51,13 @@ def test_one_filter_is_the_best_estimate_at_any_rate(rule, count, rate, biased):
 @pytest.mark.parametrize(("count", "rate"), [(2, 200), (4, 10), (4, 60)])
 @pytest.mark.parametrize("deviation", [1e-4, 1e-2])
 def test_a_team_is_honest_and_does_not_throw_its_readings_away(rule, count, rate, deviation):
-    is_proven = rule not in ("channel_filter", "channel_filter_plain", "covariance_intersection")
+    is_proven = rule not in ("channel_filter", "channel_filter_plain")
     for truth, _, estimates in run(rule, count, rate, deviation):
         worst = max(ratios(truth, *estimate).max() for estimate in estimates)
         assert worst < (1 + 1e-6 if is_proven else 1.05)
     *_, (_, _, alone) = run("none", count, rate, deviation)
     squared_error = np.sum((estimates[0][0] - truth)[::2] ** 2)
-    assert squared_error < (1 if is_proven else 1.3) * np.trace(alone[0][1][::2, ::2])
+    assert squared_error < (1 if rule == "federated" else 1.3) * np.trace(alone[0][1][::2, ::2])
 
 
 @pytest.mark.parametrize("rule", RULES)

@@ -11,7 +11,7 @@ from ddf_fusion.ros.starting.processes import missing_ros
 from support.commands import DATA
 
 _TURNS = itertools.count()
-_WITHOUT_ROS = {"test_pacing.py"}
+_WITHOUT_ROS = {"test_pacing.py", "test_round_trips.py", "test_whereabouts.py"}
 
 
 def pytest_pycollect_makemodule(module_path, parent):
@@ -30,6 +30,7 @@ def own_domain(monkeypatch, tmp_path):
     worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
     monkeypatch.setenv("ROS_DOMAIN_ID", str(21 + 10 * (worker % 8) + next(_TURNS) % 10))
     monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path / "ros_log"))
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros_home"))
 
 
 @pytest.fixture

@@ -20,3 +20,10 @@ def driver(variables=None, **sensors):
 
 def reading(time, sensor, target, *value, robot="a"):
     return Measurement(time, robot, sensor, target, np.array(value, dtype=float))
+
+
+def nees(estimate, truth, name="pose"):
+    mean, covariance = estimate.of(name)
+    miss = mean - truth
+    miss[2:] = (miss[2:] + np.pi) % (2 * np.pi) - np.pi
+    return miss @ np.linalg.solve(covariance, miss)

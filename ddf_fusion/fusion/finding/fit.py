@@ -30,7 +30,8 @@ _FAR = 3.0
 _LEAST_INLIERS = 0.7
 # The readings have chosen their own linearisation point, so their variance is taken as larger.
 _CAUTION = 4.0
-_HEADINGS, _DIRECTIONS, _ITERATIONS = 6, 5, 15
+_HEADINGS, _DIRECTIONS = 6, 5
+_BOLD_ITERATIONS, _ITERATIONS = 6, 12
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Fit:
         """Return one reading that places the variable relative to the others, if it is found."""
         starts = self._starts()
         first = self._descend(next(starts))
-        if first.inliers >= _LEAST_INLIERS and not self._is_tight(first):
+        if first.inliers == 1 and not self._is_tight(first):
             return None  # The readings fit, and do not pin it down. Another start would not help.
         best, *others = sorted([first, *map(self._descend, starts)], key=lambda trial: trial.cost)
         rivals = (t for t in others if t.cost < best.cost + MARGIN and self._is_apart(t, best))
@@ -102,7 +103,12 @@ class Fit:
                 yield state
 
     def _descend(self, state: Array) -> _Trial:
-        """Run Gauss-Newton, with shorter steps whenever one makes things worse."""
+        """Run Gauss-Newton: boldly at first, and then minding outliers and steps that do harm."""
+        for _ in range(_BOLD_ITERATIONS):
+            trial = self._trial(state, math.inf)
+            state = state + trial.step
+            if trial.step.dot(solve(trial.covariance, trial.step)) < 1:
+                break
         trial, reach = self._trial(state), 1.0
         for _ in range(_ITERATIONS):
             if reach**2 * trial.step.dot(solve(trial.covariance, trial.step)) < 1e-2:
@@ -111,13 +117,13 @@ class Fit:
             trial, reach = (following, 1.0) if following.cost < trial.cost else (trial, reach / 3)
         return trial
 
-    def _trial(self, state: Array) -> _Trial:
+    def _trial(self, state: Array, far: float = _FAR) -> _Trial:
         size, (residual, jacobian, drift) = self._size, self._linearised(state)
         own, others = jacobian[:, :size], jacobian[:, size:]
         shared = others @ self._belief.matrix[size:, size:] @ others.T
         sensors = block_diag(*(reading.noise for reading, _ in self._clues))
         distances = np.square(residual) / (sensors + drift + shared).diagonal()
-        widening = np.maximum(1.0, np.bincount(self._rows, distances) / _FAR**2)
+        widening = np.maximum(1.0, np.bincount(self._rows, distances) / far**2)
         extra = (widening[self._rows] - 1) * (sensors + drift + shared).diagonal()
         noise = sensors + drift + np.diag(extra)
         weighted = solve(noise + shared, np.column_stack([own, residual]))

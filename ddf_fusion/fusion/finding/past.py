@@ -1,6 +1,6 @@
 """Where a variable was at earlier steps, by dead reckoning back from where it is now."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -19,6 +19,8 @@ class Stride(Protocol):
     step: int
     point: Moments | None
     transition: Transition | None
+    #: The part of its noise that comes of not knowing a heading, rather than of the motion.
+    swings: Mapping[str, Array]
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ def pasts(
             break
         span, motion = stride.transition.scope.slices[variable.name], stride.transition
         matrix, offset = motion.matrix[span, span], motion.offset[span, 0]
-        noise = noise + onward @ motion.noise[span, span] @ onward.T
+        added = motion.noise[span, span] - stride.swings.get(variable.name, 0.0)
+        noise = noise + onward @ added @ onward.T
         if is_pose:
             start = stride.point.vector[span, 0]
             change = matrix.dot(start) + offset - start

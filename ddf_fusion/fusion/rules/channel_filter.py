@@ -1,10 +1,11 @@
 """Heterogeneous fusion through channel filters (Dagan and Ahmed, eq. 1)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ddf_fusion.fusion.between import hedged
+from ddf_fusion.fusion.between import Path, hedged
 from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.rules.absorbing import AbsorbingRule
@@ -56,6 +57,11 @@ class ChannelFilter(AbsorbingRule):
     def map_vectors(self, change: VectorMap) -> None:
         super().map_vectors(change)
         self.channels = {n: channel.mapped(change) for n, channel in self.channels.items()}
+
+    def _look_ahead(self, path: Path) -> None:
+        """News is hedged against the noise between a reading and its own step, so it goes now."""
+        self.measure(path.factors)
+        super()._look_ahead(replace(path, factors=[]))
 
     def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
         channel = self.channels[neighbour]

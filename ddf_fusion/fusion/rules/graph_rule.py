@@ -35,6 +35,7 @@ class GraphRule(Rule):
         self.noise_shares: Shares = {}
         # The process noise that readings after the present step have seen.
         self._ahead: Path | None = None
+        self._whole: tuple[FactorGraph, Path | None, FactorGraph] = self.graph, None, self.graph
         self._has_angles = any(variable.motion.angles for variable in role.variables.values())
 
     def advance(self, step: int, readings: Sequence[Reading]) -> None:
@@ -62,7 +63,12 @@ class GraphRule(Rule):
 
     def belief(self) -> FactorGraph:
         self.filter.settle()
-        return self._fused()
+        fused = self._fused()
+        if self._ahead is None:
+            return fused
+        if self._whole[:2] != (fused, self._ahead):
+            self._whole = fused, self._ahead, fused.add(*self._ahead.factors)
+        return self._whole[2]
 
     def map_vectors(self, change: VectorMap) -> None:
         """Late input cannot reach back past this call."""
@@ -93,8 +99,7 @@ class GraphRule(Rule):
             else:
                 self.measure(path_from(scope, earlier, shares).factors)
         if later := [reading for reading in readings if reading.offset > 0]:
-            self._ahead = path_from(scope, later, shares)
-            self.measure(self._ahead.factors)
+            self._look_ahead(path_from(scope, later, shares))
 
     def save(self) -> Any:
         """Return the state that `restore` goes back to."""
@@ -108,10 +113,20 @@ class GraphRule(Rule):
     def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
         """Return what to tell a neighbour now."""
 
+    def _look_ahead(self, path: Path) -> None:
+        """Keep the readings that come after the present step out of the graph until the next.
+
+        They have seen some of the next step's noise, which a neighbour would not know of. So they
+        count in this robot's estimate at once, and in its messages a step later.
+        """
+        self._ahead = path
+
     def _predicted(self, transition: Transition) -> Moments:
         """Return the graph's belief about the next step."""
-        ahead, self._ahead, before = self._ahead, None, self.graph.moments()
-        return transition.apply(before) if ahead is None else ahead.predicted(before, transition)
+        ahead, self._ahead = self._ahead, None
+        if ahead is None:
+            return transition.apply(self.graph.moments())
+        return ahead.predicted(self.graph.add(*ahead.factors).moments(), transition)
 
     def _fused(self) -> FactorGraph:
         """Return the graph together with whatever the rule has heard and keeps outside it."""

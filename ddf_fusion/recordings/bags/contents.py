@@ -10,10 +10,17 @@ import numpy as np
 
 from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK
 from ddf_fusion.graph.scope import Scope
-from ddf_fusion.interfaces.inputs import StandardInput, readings_of, seconds, standard_inputs
+from ddf_fusion.interfaces.inputs import (
+    StandardInput,
+    readings_of,
+    seconds,
+    standard_inputs,
+    with_stamp,
+)
 from ddf_fusion.recordings.bags.reader import BagReader, Topic
 from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
 from ddf_fusion.scenario.scenario import Scenario
@@ -31,10 +38,11 @@ def read_bag(path: Path, scenario: Scenario) -> Recording:
     for standard in standard_inputs(scenario, scenario.robots):
         inputs[standard.topic].append(standard)
     measurements: list[Measurement] = []
+    arrivals: list[float] = []
     truths, refused, heard = [], [], set()
     with BagReader(path) as bag:
         ours = [topic.name for topic in bag.topics if topic.type in (_MEASUREMENTS, _TRUTH)]
-        for topic, kind, _received, message in bag.messages([*inputs, *ours]):
+        for topic, kind, received, message in bag.messages([*inputs, *ours]):
             heard.add(topic)
             if kind == _TRUTH:
                 truths.append(message)
@@ -50,7 +58,9 @@ def read_bag(path: Path, scenario: Scenario) -> Recording:
                     measurements.append(standard.convert(message))
                 except RejectedInput as rejection:
                     refused.append(rejection)
+            arrivals += [received] * (len(measurements) - len(arrivals))
     warnings = bag.warnings + skipped(path, refused, "in another frame")
+    warnings += [f"{path}: {text}" for text in _stamp_the_unstamped(measurements, arrivals)]
     # A source may have its readings in ddf_fusion/Measurements instead, as in a simulated team.
     fed = {(m.robot, m.sensor, m.target) for m in measurements}
     for topic, standards in inputs.items():
@@ -61,6 +71,24 @@ def read_bag(path: Path, scenario: Scenario) -> Recording:
     again = [f"stamp {m.time:.3f}" for m in measurements[end:]]
     warnings += skipped(path, again, "after the clock jumped back")
     return Recording(scenario, measurements[:end], _true_tracks(truths, scenario), warnings)
+
+
+def _stamp_the_unstamped(measurements: list[Measurement], arrivals: list[float]) -> list[str]:
+    """Give readings whose stamp is zero the time at which the bag received them, and say so.
+
+    Stamps may be on another clock than the bag, such as a simulator's. The latest stamped reading
+    shows how far apart the two are.
+    """
+    leads = (m.time - arrival for m, arrival in zip(measurements, arrivals, strict=True) if m.time)
+    lead, ledger = next(leads, 0.0), Ledger()
+    for measurement, arrival in zip(measurements, arrivals, strict=True):
+        if measurement.time:
+            lead = measurement.time - arrival
+        elif notice := with_stamp(
+            measurement, arrival + (lead if abs(lead) > _LOOP_SECONDS else 0)
+        ):
+            ledger.record(notice)
+    return ledger.summary()
 
 
 def _lacking(wanted: StandardInput, topics: Sequence[Topic]) -> str:

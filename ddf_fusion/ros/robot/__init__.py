@@ -1,4 +1,4 @@
 """All the ROS code that runs on a deployed robot. Start reading at `node`.
 
-`pacing`, `discovery`, `addresses` and `fast_dds` import no ROS, so they load anywhere.
+The modules that hold no topics, such as `pacing` and `whereabouts`, import no ROS at all.
 """

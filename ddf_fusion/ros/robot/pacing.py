@@ -11,6 +11,7 @@ from ddf_fusion.fusion.data import Estimate, Measurement, Message
 from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.life import QUEUE_LIMIT
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK, SAME_INSTANT
+from ddf_fusion.ros.robot.whereabouts import Whereabouts
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.scenario.schema import MAX_LAG_STEPS
@@ -62,6 +63,7 @@ class Pacer:
         ledger: Ledger,
         send: Callable[[Message], None],
         report: Callable[[Estimate], None],
+        whereabouts: Whereabouts | None = None,
     ) -> None:
         #: None until the clock runs.
         self.agent: Agent | None = None
@@ -71,6 +73,8 @@ class Pacer:
         self._ledger = ledger
         self._send = send
         self._report = report
+        self._whereabouts = whereabouts or Whereabouts(scenario, ledger)
+        self._has_jumped = False
         self._held: deque[Measurement | Message] = deque()
         self._latest = 0.0
         self._sent = self._reported = False
@@ -106,7 +110,9 @@ class Pacer:
                 prior_step=prior_step,
                 lag=self._timing.lag,
                 ledger=self._ledger,
+                poses=self._whereabouts.poses(self._scenario.timeline.time(step), self._has_jumped),
             )
+            self._has_jumped = False
         held, self._held = self._held, deque()
         for item in (*measurements, *sorted(held, key=lambda item: isinstance(item, Message))):
             self._give(self.agent, item)
@@ -131,8 +137,10 @@ class Pacer:
             detail = "the clock has not started, and the oldest input is dropped"
             self._ledger.record(RejectedInput("clock", "overflow", self._latest, detail))
 
-    def reset(self) -> None:
-        """Forget everything. The next step starts from the priors."""
+    def reset(self, at_start: bool = False) -> None:
+        """Start again from the priors. A driven pose is kept, unless the robot is `at_start`."""
+        if at_start:
+            self._whereabouts.forget()
         self.agent = None
         self._held.clear()
 
@@ -144,6 +152,7 @@ class Pacer:
             detail = f"it jumped from {self._latest:.3f}, so this robot starts afresh"
             self._ledger.record(RejectedInput("clock", "jump", now, detail))
             self.reset()
+            self._has_jumped = True
         self._latest = now if self.agent is None else max(self._latest, now)
 
     @staticmethod
@@ -162,4 +171,6 @@ class Pacer:
         self._sent |= send_all
         if report or not self.agent.awaited():
             self._reported = True
-            self._report(self.agent.estimate())
+            estimate = self.agent.estimate()
+            self._whereabouts.note(estimate)
+            self._report(estimate)

@@ -36,7 +36,8 @@ _PARAMETERS = {
     "deadline": _Parameter(
         float, None, "The most seconds to wait for neighbours. Default: 0.6 dt."
     ),
-    "record": _Parameter(str, "", "A new folder to record an MCAP bag in."),
+    "record": _Parameter(str, "", "A folder to record an MCAP bag in. Nothing is overwritten."),
+    "at_start": _Parameter(bool, False, "The robot is at its start pose, wherever it last was."),
     "steps": _Parameter(int, 0, "How many steps to run. 0 means until stopped."),
     "seed": _Parameter(int, 0, "The seed of the simulated world."),
     "speed": _Parameter(

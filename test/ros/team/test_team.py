@@ -80,7 +80,8 @@ def test_a_recorded_run_replays_from_its_bag(scenario, tmp_path):
     for bag in (tmp_path / "bag", mcap):
         replayed = run("replay", scenario, bag, "--out", tmp_path / "replay")
         assert_same_records(read_lines(tmp_path / "replay"), read_lines(tmp_path / "live"), 1e-9)
-        assert replayed.stdout == live.stdout  # The scores too, since the bag holds the truth.
+        # The scores too, since the bag holds the truth.
+        assert replayed.stdout.partition("Sensors")[0] == live.stdout
 
 
 @needs_mrclam
