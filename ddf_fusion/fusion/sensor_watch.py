@@ -20,6 +20,8 @@ _QUIET_SECONDS = 5.0
 _QUIET_INTERVALS = 5
 # A sensor that agrees with the rest has one reading checked in this many steps.
 _CALM_STEPS = 20
+# A variable is reported once it has been lost for this many looks around.
+_LOST_ROUNDS = 3
 
 
 @dataclass
@@ -59,7 +61,7 @@ class SensorWatch:
         self._used: dict[int, set[object]] = {}
         self._due: dict[tuple[str, str], list[tuple[int, Reading]]] = {}
         self._next_round = life.start
-        self._lost: frozenset[str] = frozenset()
+        self._lost: dict[str, int] = {}
 
     def has_used(self, step: int, reading: Reading) -> bool:
         """Whether the same source has given this very value with this very stamp before."""
@@ -105,11 +107,11 @@ class SensorWatch:
         self._used = {
             step: used for step, used in self._used.items() if step >= now - self._life.lag
         }
-        for name in sorted(lost - self._lost):
+        self._lost = {name: self._lost.get(name, 0) + 1 for name in sorted(lost)}
+        for name in (name for name, rounds in self._lost.items() if rounds == _LOST_ROUNDS):
             detail = "it is too uncertain to linearise, so sightings wait until they show its place"
             time = self._timeline.time(now)
             self._life.ledger.record(Notice(f"variable {name}", "lost", time, detail))
-        self._lost = lost
         for health in self.health.values():
             silent = (now - health.heard_at) * self._timeline.dt
             if health.silence is None and silent > self._timeout(health):
