@@ -17,7 +17,9 @@ _COMMANDS = ("check", "launch", "replay", "simulate", "analyze", "graph", "demo"
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return 0 when done, 2 for bad input, and 1 for anything else."""
     use_one_blas_thread()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that drafts are cleared away.
+    for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)  # So that drafts are cleared away.
     try:
         return _run(arguments)
     except KeyboardInterrupt:

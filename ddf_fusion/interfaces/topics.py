@@ -33,6 +33,11 @@ def link(sender: str, receiver: str) -> str:
     return of_robot(sender, f"to/{token(receiver)}")
 
 
+def link_clock(sender: str, receiver: str) -> str:
+    """Return the topic on which one end of a link asks the time, and answers."""
+    return f"{link(sender, receiver)}/clock"
+
+
 def track(robot: str, variable: str) -> str:
     """Return the topic of a robot's Odometry for one variable."""
     return of_robot(robot, f"tracks/{token(variable)}")

@@ -32,9 +32,10 @@ _DESCRIPTIONS = {
     "log": "A recording to play in place of the simulation.",
     "truth": "A CSV file of true positions for that recording.",
     "out": "A file to write the estimates to.",
-    "record": "A new folder to record an MCAP bag in.",
+    "record": "A folder to record an MCAP bag in. Nothing is overwritten.",
     "robot": "Which of the scenario's robots this is.",
     "use_sim_time": "Whether to follow /clock. Empty leaves it to params_file.",
+    "at_start": "Whether the robot is at its start pose, wherever it last was.",
     "params_file": "A ROS parameter file for the node /ROBOT/fusion.",
 }
 _PATHS = ("log", "truth", "out", "record")
@@ -50,7 +51,7 @@ def team_description(scenario: str | None = None) -> LaunchDescription:
 
 def robot_description() -> LaunchDescription:
     """Launch one robot."""
-    optional = dict.fromkeys(("fusion", "use_sim_time", "params_file", "record"), "")
+    optional = dict.fromkeys(("fusion", "use_sim_time", "params_file", "record", "at_start"), "")
     return _description({"robot": None, "scenario": None, **optional}, _robot)
 
 
@@ -97,8 +98,7 @@ def _robot(given: Arguments) -> list[Any]:
     parameters: dict[str, Any] = {
         name: given[name] for name in ("scenario", "fusion", "record") if given[name]
     }
-    if given["use_sim_time"]:
-        parameters["use_sim_time"] = _boolean(given, "use_sim_time")
+    parameters |= {n: _boolean(given, n) for n in ("use_sim_time", "at_start") if given[n]}
     files = [given["params_file"]] if given["params_file"] else []
     if files and not Path(files[0]).is_file():
         raise InputError(f"{files[0]}: there is no such parameter file")

@@ -66,3 +66,10 @@ def probe(own_domain):
     probe = Probe()
     yield probe
     probe.close()
+
+
+@pytest.fixture
+def robot(start, probe, tmp_path):
+    from support.robot import Robot
+
+    return lambda team, *arguments: Robot(start, probe, tmp_path, team, *arguments)

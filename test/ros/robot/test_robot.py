@@ -1,12 +1,9 @@
 """One deployed robot, fed standard messages."""
 
-import itertools
-import json
 import os
 import signal
 import sys
 from pathlib import Path
-from time import sleep
 
 import numpy as np
 import pytest
@@ -15,92 +12,22 @@ from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.serialization import deserialize_message, serialize_message
-from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
 from ddf_fusion import load_scenario, make_agent
 from ddf_fusion.interfaces import wire
-from ddf_fusion.msg import Estimate, SubGraph
+from ddf_fusion.msg import SubGraph
 from ddf_fusion.ros.robot.conversion import stamp, sub_graph
-from ddf_fusion.ros.team.conversion import estimate_of
 from support.commands import ROOT, read_lines, run
 from support.kalman import assert_is_kalman, kalman
+from support.robot import NODE, position
 from support.teams import assert_same_estimate, sighting, watchers
 
-NODE = (sys.executable, "-m", "ddf_fusion.ros.main", "robot_node")
 KINDS = {kind.__name__: kind for kind in (PointStamped, PoseWithCovarianceStamped, Odometry)}
-
-
-def position(kind, time, x, y=0.0, variances=(0.0,) * 6):
-    message = kind()
-    message.header.stamp, message.header.frame_id = stamp(time), "map"
-    point = message.point if kind is PointStamped else message.pose.pose.position
-    point.x, point.y = float(x), float(y)
-    if kind is not PointStamped:
-        message.pose.covariance = np.diag(variances).astype(float).ravel()
-    return message
 
 
 def rejections(status):
     return {key.split()[1]: int(n) for key, n in status.items() if key.startswith("rejected")}
-
-
-class Robot:
-    """Robot a under simulated time, which the test moves."""
-
-    def __init__(self, start, probe, tmp_path, team, *arguments):
-        self.file = tmp_path / "team.yaml"
-        self.file.write_text(json.dumps(team))
-        self.scenario, self.probe = load_scenario(team), probe
-        self._flushes = itertools.count()
-        self._estimates = probe.listen(Estimate, "/a/estimate")
-        self.process = start(
-            *NODE,
-            "--robot=a",
-            "--ros-args",
-            "-p",
-            f"scenario:={self.file}",
-            "-p",
-            "use_sim_time:=true",
-            *arguments,
-        )
-        self._clock = probe.node.create_publisher(Clock, "/clock", 10)
-        probe.until(lambda: probe.node.count_publishers("/a/estimate") and probe.status("a"))
-
-    def estimate_at(self, time):
-        """Move the clock to the end of a step, and return that step's estimate."""
-        self._estimates.clear()
-        self.probe.until(
-            lambda: self._estimates, lambda: self._clock.publish(Clock(clock=stamp(time + 0.09)))
-        )
-        return estimate_of(self.scenario, "a", self._estimates[-1])
-
-    def flush(self, publisher):
-        """Return once the robot hears a publisher, and has read all that it sent.
-
-        A message under a new, wrong name goes out until a diagnostic status complains of it.
-        """
-        name, message, status = f"wrong{next(self._flushes)}", publisher.msg_type(), "a"
-        if publisher.msg_type is SubGraph:
-            message.sender, status = name, "a: link from b"
-        else:
-            message.header.frame_id = name
-        if publisher.msg_type is Odometry:
-            message.child_frame_id = name
-        self.probe.until(
-            lambda: repr(name) in self.probe.status(status)["message"],
-            lambda: publisher.publish(message) or sleep(0.02),
-        )
-
-    def connect(self, kind, topic, qos=10):
-        publisher = self.probe.node.create_publisher(kind, topic, qos)
-        self.flush(publisher)
-        return publisher
-
-
-@pytest.fixture
-def robot(start, probe, tmp_path):
-    return lambda team, *arguments: Robot(start, probe, tmp_path, team, *arguments)
 
 
 def listening(kind, count=1):

@@ -1,0 +1,99 @@
+"""A robot's topics to and from its neighbours: fusion messages, and round trips for the clocks."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from rclpy.node import Node
+
+from ddf_fusion import msg
+from ddf_fusion.errors import Notice, RejectedInput
+from ddf_fusion.fusion.data import Message
+from ddf_fusion.fusion.intake import link_label
+from ddf_fusion.interfaces import topics, wire
+from ddf_fusion.interfaces.inputs import seconds
+from ddf_fusion.ros.robot import conversion, qos
+from ddf_fusion.ros.robot.paced_node import PacedNode
+from ddf_fusion.ros.robot.round_trips import RoundTrips, tolerated_offset
+
+
+class Links:
+    """Outlives the topics that it makes, so that they can be made again on another network."""
+
+    def __init__(self, node: PacedNode, neighbours: Sequence[str]) -> None:
+        self._node = node
+        self._trips = {neighbour: RoundTrips() for neighbour in neighbours}
+        self._hearing: list[Any] = []
+        self._sending: dict[str, Any] = {}
+
+    def connect(self, carrier: Node) -> None:
+        """Put the topics on the robot's own node or on another."""
+        node, robot = self._node, self._node.robot
+        for subscription in self._hearing:
+            node.destroy_subscription(subscription)
+        for publisher in self._sending.values():
+            node.destroy_publisher(publisher)
+        self._hearing, self._sending = [], {}
+
+        def pair(kind: type, name: Callable[[str, str], str], handle: Any, profile: Any) -> None:
+            for other in self._trips:
+                heard, sent = name(other, robot), name(robot, other)
+                callback = node.guarded(partial(handle, other, heard))
+                self._hearing.append(
+                    carrier.create_subscription(
+                        kind, node.name_on(carrier, heard), callback, profile
+                    )
+                )
+                self._sending[sent] = carrier.create_publisher(
+                    kind, node.name_on(carrier, sent), profile
+                )
+
+        pair(msg.SubGraph, topics.link, self._on_message, node.listening)
+        if not node.settings.lockstep:
+            pair(msg.ClockProbe, topics.link_clock, self._on_probe, qos.BEST_EFFORT)
+
+    def send(self, message: Message) -> None:
+        """Publish a message to its receiver."""
+        graph, topic = conversion.sub_graph(message), topics.link(message.sender, message.receiver)
+        self._sending[topic].publish(graph)
+        self._node.record(topic, graph)
+
+    def ask_the_time(self) -> None:
+        """Begin a round trip with each neighbour."""
+        for neighbour in self._trips if self._node.pacer.agent is not None else ():
+            self._probe(neighbour, asked=conversion.stamp(self._node.now()))
+
+    def _on_message(self, neighbour: str, topic: str, graph: Any) -> None:
+        node = self._node
+        node.arrived(topic, graph)
+        label, time = link_label(neighbour), node.scenario.timeline.time(graph.step)
+        if graph.sender != neighbour:
+            raise RejectedInput(label, "sender", time, f"it says it is from {graph.sender[:80]!r}")
+        try:
+            message = wire.from_sub_graph(graph, node.robot)
+        except ValueError as error:
+            raise RejectedInput(label, "size", time, str(error)) from None
+        node.pacer.give(message)
+        node.tick()  # If that completed the step, its deadline need not wake us.
+
+    def _on_probe(self, neighbour: str, topic: str, probe: Any) -> None:
+        node, now, agent = self._node, self._node.now(), self._node.pacer.agent
+        if agent is None or node.latest is None:  # The clock has not started.
+            return
+        if not probe.is_answer:
+            self._probe(
+                neighbour, asked=probe.asked, answered=conversion.stamp(now), is_answer=True
+            )
+            return
+        trips = self._trips[neighbour]
+        trips.note(seconds(probe.asked), seconds(probe.answered), now)
+        if trips.offset is not None:
+            shared = (node.scenario.variables[n] for n in agent.role.links[neighbour].common.names)
+            matters = trips.exceeds(tolerated_offset(node.latest, shared, node.scenario.dt))
+            if problem := agent.links[neighbour].clock.measured(trips.offset, matters):
+                node.ledger.record(Notice(link_label(neighbour), "clock", now, problem))
+
+    def _probe(self, neighbour: str, **fields: Any) -> None:
+        self._sending[topics.link_clock(self._node.robot, neighbour)].publish(
+            msg.ClockProbe(**fields)
+        )
