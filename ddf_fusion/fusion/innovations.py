@@ -59,7 +59,8 @@ class Innovations:
         self._sums = row * weight + (self._sums if self.checked else 0.0)
         self._weight += weight
         self.checked += 1
-        if len(self._recent) >= _FEWEST:
+        is_due = not self.needs_watching or self.checked % (_FEWEST // 2) == 0
+        if len(self._recent) >= _FEWEST and is_due:
             self._judge()
 
     def _judge(self) -> None:
