@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich import box
 from rich.console import Console
@@ -58,11 +58,12 @@ class LiveTable:
         if time.monotonic() - self._shown < self._period:
             return
         self._shown = time.monotonic()
-        if self._console.is_terminal:
-            self._live.start()
-            self._live.update(_drawn(table()), refresh=True)
-        else:
-            self._console.print(_drawn(table()))
+        with suppress(OSError):  # The terminal has gone, which is no reason to lose the run.
+            if self._console.is_terminal:
+                self._live.start()
+                self._live.update(_drawn(table()), refresh=True)
+            else:
+                self._console.print(_drawn(table()))
 
     def close(self) -> None:
         """Clear it away."""

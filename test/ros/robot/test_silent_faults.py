@@ -49,7 +49,7 @@ def test_a_zero_stamp_is_the_time_of_arrival_and_silence_is_reported(robot, prob
     assert probe.status("a")["noticed, no_stamp (sensor a/eye)"] == "1"
     assert probe.status("a: sensor a/eye")["message"] == "fusing"
     a.estimate_at(36.0)
-    probe.until(lambda: "quiet for over 5" in probe.status("a: sensor a/eye")["message"])
+    probe.until(lambda: "quiet for over 6 s" in probe.status("a: sensor a/eye")["message"])
 
 
 def test_both_ends_of_a_link_measure_an_offset_below_one_step(start, probe, tmp_path):
