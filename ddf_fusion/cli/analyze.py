@@ -16,7 +16,6 @@ from ddf_fusion.reporting.terminal import progress_bar, say, show, warn
 from ddf_fusion.reporting.verdicts import in_words
 from ddf_fusion.scenario.loading import changed
 from ddf_fusion.scenario.scenario import Scenario
-from ddf_fusion.simulation.network import Faults
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -47,7 +46,7 @@ def run(options: Namespace) -> None:
         results = {s.fusion: _analysed(s, options, write, label=len(asked) > 1) for s in asked}
     alone = results.get("none") or _analysed(changed(first, fusion="none"), options)
     verdicts = {rule: result.verdicts for rule, result in results.items()}
-    tables = [analysis_table(verdicts), *map(common.costs, asked)]
+    tables = [analysis_table(verdicts), *(common.costs(s, options) for s in asked)]
     words = [
         f"{rule}: {in_words(verdict, alone.verdicts[robot])}"
         for rule, by_robot in verdicts.items()
@@ -78,7 +77,7 @@ def _analysed(
     findings = Findings(scenario, options.steps, keep_series=bool(options.report))
     extra = {"fusion": scenario.fusion} if label else {}
     with progress_bar(f"Analysing {scenario.fusion}", options.steps) as advance:
-        for team in analyze(scenario, options.steps, Faults(loss=options.loss, seed=options.seed)):
+        for team in analyze(scenario, options.steps, common.faults(options)):
             findings.add(team)
             if write:
                 write("".join(json.dumps(asdict(row) | extra) + "\n" for row in team))

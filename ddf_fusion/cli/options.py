@@ -17,6 +17,7 @@ from ddf_fusion.reporting.terminal import warn
 from ddf_fusion.scenario.loading import changed, homogeneous, load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.scenario.schema import MAX_STEPS
+from ddf_fusion.simulation.network import Faults
 
 
 def within(kind: type, least: float, most: float = math.inf) -> Callable[[str], Any]:
@@ -89,9 +90,15 @@ def counterpart(scenario: Scenario) -> list[Scenario]:
     return [changed(scenario, fusion=rule) for rule in others]
 
 
-def costs(scenario: Scenario) -> Table:
-    """Measure the cost table."""
-    return cost_table(scenario.fusion, measure_cost(scenario), homogeneous_cost(scenario))
+def faults(options: Namespace) -> Faults:
+    """Return the links' faults that `--loss` and `--seed` ask for."""
+    return Faults(loss=options.loss, seed=options.seed)
+
+
+def costs(scenario: Scenario, options: Namespace) -> Table:
+    """Measure the cost table. What is lost may be sent again, so the loss counts."""
+    measured = measure_cost(scenario, faults(options), 100 if options.loss else 20)
+    return cost_table(scenario.fusion, measured, homogeneous_cost(scenario))
 
 
 @contextmanager

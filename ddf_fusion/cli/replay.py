@@ -20,7 +20,8 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "log", type=Path, metavar="LOG", help="a CSV log, a bag or an MRCLAM folder"
     )
-    common.add(parser, "--fusion", "--send-period", "--homogeneous", "--truth", "--out", "--report")
+    common.add(parser, "--fusion", "--send-period", "--homogeneous", "--loss", "--seed")
+    common.add(parser, "--truth", "--out", "--report")
 
 
 def run(options: Namespace) -> None:
@@ -39,9 +40,14 @@ def run(options: Namespace) -> None:
                 write("".join(map(estimate_line, estimates)))
             advance(1)
 
-        result = replay(recording, on_step, for_figures=bool(options.report))
+        result = replay(recording, on_step, bool(options.report), common.faults(options))
         more = [
-            replay(replace(recording, scenario=other), lambda _: advance(1), True)
+            replay(
+                replace(recording, scenario=other),
+                lambda _: advance(1),
+                True,
+                common.faults(options),
+            )
             for other in others
         ]
     warn(result.ledger.summary())
@@ -53,5 +59,5 @@ def run(options: Namespace) -> None:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
         series = [result.series, *(other.series.only("min_eigenvalue") for other in more)]
-        tables.append(common.costs(scenario))
+        tables.append(common.costs(scenario, options))
         write_report(options.report, "replay", scenario, tables, series, result.tracks, [1.0])

@@ -47,5 +47,5 @@ def run(options: Namespace) -> None:
         bounds = [
             b for robot in scenario.robots.values() for b in nees_bounds(robot.scope.size, runs)
         ]
-        tables = [table, common.costs(scenario)]
+        tables = [table, common.costs(scenario, options)]
         write_report(options.report, "simulate", scenario, tables, series, result.tracks, bounds)

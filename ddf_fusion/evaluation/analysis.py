@@ -101,10 +101,14 @@ def _compress(world: World, team: Team, noise: _UnitNoise, spare: int) -> None:
 
     for agent in team.distinct:
         agent.recombine_columns(collect, noise.width)
-    stacked, used = np.vstack(held), noise.used
+    # Robots that hold the same readings hold the same rows.
+    stacked, used = (
+        np.array(list({row.tobytes(): row for part in held for row in part}.values())),
+        noise.used,
+    )
     basis = qr((stacked[:, 1:used] - stacked[:, :1]).T, mode="economic", check_finite=False)[0]
     noise.used = 1 + basis.shape[1]
-    noise.width = team.columns = max(noise.width, 1 + len(stacked) + spare)
+    noise.width = team.columns = max(noise.width, noise.used + max(spare, noise.used // 2))
 
     def rotate(vector: Array) -> Array:
         rotated = np.repeat(vector[:, :1], noise.width, axis=1)

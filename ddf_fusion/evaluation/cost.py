@@ -10,14 +10,16 @@ from typing import Any, cast
 
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.data import Message
-from ddf_fusion.interfaces.wire import numbers_in, serialised_size
+from ddf_fusion.interfaces.traffic import numbers_in, serialised_size
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.loading import changed, homogeneous
 from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
 from ddf_fusion.simulation.world import World, gaussian_noise
 
 _MOST_HOMOGENEOUS_WORK = 2e8
+_LONGEST_CYCLE = 1000
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,19 @@ class Cost:
     seconds: float
 
 
-def measure_cost(scenario: Scenario, periods: int = 15) -> dict[str, Cost]:
+def measure_cost(
+    scenario: Scenario, faults: Faults | None = None, periods: int = 20
+) -> dict[str, Cost]:
     """Run the team on simulated data for some send periods, after as many to warm up."""
     world = World(scenario, gaussian_noise(0))
     team = Team(
-        scenario, build=lambda *a, **options: cast(Agent, _Meter(make_agent(*a, **options)))
+        scenario, faults, build=lambda *a, **options: cast(Agent, _Meter(make_agent(*a, **options)))
     )
     meters = {robot: cast(_Meter, agent) for robot, agent in team.agents.items()}
-    steps = scenario.send_every * max(1, periods // scenario.send_every)
+    cycle = scenario.send_every
+    if scenario.fusion == "pooled":
+        cycle = min(math.lcm(cycle, scenario.summary_every), max(cycle, _LONGEST_CYCLE))
+    steps = cycle * max(1, periods // cycle)
     for step in range(2 * steps):
         for meter in set(meters.values()):
             meter.begin_step(afresh=step == steps)
@@ -61,11 +68,11 @@ def measure_cost(scenario: Scenario, periods: int = 15) -> dict[str, Cost]:
 def homogeneous_cost(scenario: Scenario) -> dict[str, Cost]:
     """Measure the same team holding every variable, or nothing if that would take minutes.
 
-    A rule that sends nothing has no homogeneous form, so `federated` stands in for it.
+    That is the baseline of sending beliefs, so `federated` stands in for a rule that sends none.
     """
     if len(scenario.robots) * scenario.scope.size**3 > _MOST_HOMOGENEOUS_WORK:
         return {}
-    if scenario.fusion in ("none", "centralized"):
+    if scenario.fusion in ("none", "centralized", "pooled"):
         scenario = changed(scenario, fusion="federated")
     return measure_cost(homogeneous(scenario))
 

@@ -12,6 +12,7 @@ from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.sensor_watch import SensorHealth
 from ddf_fusion.recordings.recording import Recording
+from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
 
 
@@ -30,10 +31,11 @@ def replay(
     recording: Recording,
     on_step: Callable[[Sequence[Estimate]], None] = lambda estimates: None,
     for_figures: bool = False,
+    faults: Faults | None = None,
 ) -> Replay:
     """Step through every measurement. For figures, a centralized estimator runs alongside."""
     scenario = recording.scenario
-    team, referee = Team(scenario), Referee(scenario, with_central=for_figures)
+    team, referee = Team(scenario, faults), Referee(scenario, with_central=for_figures)
     tracks, times, rows = Tracks(scenario, recording.steps), [], []
     for step, measurements in enumerate(recording.by_step()):
         estimates = team.step(step, measurements)

@@ -1,5 +1,7 @@
 """A robot's factor graph through the stages of one filtering step."""
 
+from dataclasses import replace
+
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.transition import next_name
@@ -17,7 +19,9 @@ def filtering_stages(scenario: Scenario, robot: str, step: int) -> dict[str, Fac
     agent = team.agents[robot]
     fused = agent.graph()
     extended = fused.extend(
-        Dynamics(agent.role).transition(fused.scope, step, step + 1, fused.moments())
+        Dynamics(replace(agent.role, variables=scenario.variables)).transition(
+            fused.scope, step, step + 1, fused.moments()
+        )
     )
     past = [name for name in fused.scope.names if next_name(name) in extended.scope]
     agent.advance(step + 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ddf_fusion.errors import Notice, RejectedInput
 from ddf_fusion.fusion import intake
-from ddf_fusion.fusion.data import Estimate, Fault, Measurement, Message
+from ddf_fusion.fusion.data import Estimate, Fault, LazyEstimate, Measurement, Message
 from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.life import Life, Poses, overflow
 from ddf_fusion.fusion.reading import Reading
@@ -152,24 +152,27 @@ class Agent:
     def estimate(self) -> Estimate:
         """Return the present belief."""
         self._take_in_early_messages()
-        moments = self._rule.moments()
-        mean = wrapped(moments.vector + self._origin, self._angles)
-        return Estimate(
+        offsets, covariance = self._rule.posterior()
+        mean = wrapped(offsets + self._origin, self._angles)
+        kind: Callable[..., Estimate] = (
+            Estimate if isinstance(covariance, np.ndarray) else LazyEstimate
+        )
+        return kind(
             self.role.timeline.time(self.step),
             self.step,
             self.role.name,
             self.role.scope,
             mean[:, 0] if self._columns == 1 else mean,
-            moments.matrix.copy(),
+            covariance,
             self._rule.deflation,
         )
 
     def recombine_columns(self, change: Callable[[Array], Array], columns: int) -> None:
         """Between steps, replace each vector z held by `change(z)`, which has `columns` columns.
 
-        Exact analysis bounds its memory with this. Late input cannot reach back past the call.
+        Exact analysis bounds its memory with this.
         """
-        self.graph()
+        self.estimate()
         self._rule.map_vectors(change)
         self._columns = columns
 

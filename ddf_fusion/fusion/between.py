@@ -118,9 +118,7 @@ def _path(
         picked, gathered = seen.indices(moving.names), dict[str, Array]()
         for reading, by_now in (stops[i] for i in own):
             noise = _grown(noise, moving, gathered, by_now, shares)
-            rest = np.zeros((len(reading.value), seen.size + columns))
-            rest[:, seen.indices(reading.source.scope.names)] = reading.jacobian
-            rest[:, seen.size :] = -reading.value
+            rest = np.hstack([reading.jacobian_over(seen), -reading.value])
             noise = noise.updated(rest[:, picked], rest, reading.covariance)
         noise = _grown(noise, moving, gathered, {n: end[n] for n in names if n in end}, shares)
         path.factors.append(Factor(seen, symmetrised(noise.residue)))

@@ -1,8 +1,11 @@
 """What goes into an agent and what comes out."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from ddf_fusion.fusion.bundle import Bundle
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
@@ -60,6 +63,8 @@ class Message:
     pieces: tuple[Piece, ...]
     fingerprint: Fingerprint
     version: int = FORMAT_VERSION
+    #: Under the rule `pooled`, the readings and what goes with them.
+    bundle: Bundle | None = None
 
 
 @dataclass(slots=True)
@@ -84,3 +89,35 @@ class Estimate:
         mean = self.mean[self.scope.indices(scope.names)]
         covariance = self.covariance.take(self.scope.block(scope, scope, 0))
         return Estimate(self.time, self.step, robot, scope, mean, covariance, self.deflation)
+
+
+class Spread(Protocol):
+    """A covariance that is kept in parts."""
+
+    def joint(self) -> Array:
+        """Return the whole matrix."""
+
+    def block(self, name: str) -> Array:
+        """Return one variable's own part of it."""
+
+
+class LazyEstimate(Estimate):
+    """Given a `Spread` for its covariance, it forms the joint matrix only when that is read."""
+
+    __slots__ = ("_spread",)
+    _spread: Array | Spread
+
+    @property
+    def covariance(self) -> Array:
+        if not isinstance(self._spread, np.ndarray):
+            self._spread = self._spread.joint()
+        return self._spread
+
+    @covariance.setter
+    def covariance(self, spread: Array | Spread) -> None:
+        self._spread = spread
+
+    def of(self, variable: str) -> tuple[Array, Array]:
+        if isinstance(self._spread, np.ndarray):
+            return Estimate.of(self, variable)
+        return self.mean[self.scope.slices[variable]], self._spread.block(variable)

@@ -12,8 +12,8 @@ from ddf_fusion.models.settings import covariance, noise_covariance
 
 #: No stamp or reading is this large, and its square is still far from overflow.
 LARGEST_VALUE = 1e12
-# The same for the sum of a factor's squared entries.
-_LARGEST_NORM = 1e200
+#: The same for the sum of a factor's squared entries.
+LARGEST_NORM = 1e200
 
 
 def sensor_label(robot: str, sensor: str) -> str:
@@ -70,9 +70,7 @@ def message_fault(role: Role, message: Message, columns: int) -> Fault:
     if message.version != FORMAT_VERSION:
         return "version", f"its format is version {message.version}, ours {FORMAT_VERSION}"
     if message.fingerprint != role.fingerprint:
-        pairs = zip(Fingerprint._fields, message.fingerprint, role.fingerprint, strict=False)
-        parts = ", ".join(part for part, theirs, ours in pairs if theirs != ours)
-        return "scenario", f"not fusing, as its scenario differs from ours in: {parts}"
+        return scenario_fault(message.fingerprint, role.fingerprint)
     if message.sender not in role.links or message.receiver != role.name:
         return "sender", f"no link leads from {message.sender!r} to {message.receiver!r} here"
     for piece in message.pieces:
@@ -82,11 +80,18 @@ def message_fault(role: Role, message: Message, columns: int) -> Fault:
     return None
 
 
+def scenario_fault(theirs: Fingerprint, ours: Fingerprint) -> tuple[str, str]:
+    """Return the fault of a neighbour whose fingerprint is not ours."""
+    pairs = zip(Fingerprint._fields, theirs, ours, strict=False)
+    parts = ", ".join(part for part, one, other in pairs if one != other)
+    return "scenario", f"not fusing, as its scenario differs from ours in: {parts}"
+
+
 def _factor_fault(factor: Factor, columns: int) -> Fault:
     size, data = factor.scope.size, factor.data
     if data.shape != (size, size + columns):
         return "size", f"a factor over {size} states has the shape {data.shape}"
-    if not np.vdot(data, data) < _LARGEST_NORM:
+    if not np.vdot(data, data) < LARGEST_NORM:
         return "not_finite", "a factor holds NaN, infinity or an absurdly large number"
     matrix = data[:, :size]
     exact = matrix.tobytes() == matrix.T.tobytes()

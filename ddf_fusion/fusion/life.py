@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.odometry import ANYWHERE
@@ -57,8 +56,13 @@ class Life:
 
     def prior(self, variables: Iterable[Variable]) -> tuple[Array, Array]:
         """Return the variables' joint mean, as offsets, and their covariance at `origin`."""
-        means, blocks = zip(*map(self._prior_of, variables), strict=True)
-        return np.concatenate(means)[:, None].repeat(self.columns, axis=1), block_diag(*blocks)
+        priors = list(map(self._prior_of, variables))
+        size, end = sum(len(mean) for mean, _ in priors), 0
+        means, covariance = np.zeros((size, self.columns)), np.zeros((size, size))
+        for mean, block in priors:
+            span = slice(end, end := end + len(mean))
+            means[span], covariance[span, span] = mean[:, None], block
+        return means, covariance
 
     def too_late(self, step: int, now: int) -> tuple[str, str]:
         """Return the fault of input about a step that can no longer be reached."""

@@ -1,6 +1,8 @@
 """Turns readings into linear ones, with all the care that nonlinear models and outliers need."""
 
+from collections import deque
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
 
 from ddf_fusion.errors import RejectedInput
@@ -10,12 +12,13 @@ from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.outliers import OutlierGuard, widened
 from ddf_fusion.fusion.reading import Reading
-from ddf_fusion.fusion.role import Variable
+from ddf_fusion.fusion.role import Variable, scope_of
 from ddf_fusion.fusion.sensing import Linearised, Sensing
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.graph.scope import Scope
 from ddf_fusion.graph.transition import Transition
+
+_REMEMBERED_OUTLIERS = 1000
 
 
 @dataclass(slots=True)
@@ -48,17 +51,25 @@ class Lineariser:
     def __init__(self, life: Life, variables: Mapping[str, Variable], dynamics: Dynamics) -> None:
         self.sensing = Sensing(dynamics)
         self._life = life
-        self._scope = Scope.of({name: v.motion.size for name, v in variables.items()})
+        self._scope = scope_of(variables.values())
         self._dynamics = dynamics
         self._guard = OutlierGuard()
         kept = {name: pose[1].diagonal() for name, pose in (life.poses or {}).items()}
         self._finder = Finder(variables, dynamics, kept)
         self._swings: dict[str, Array] = {}
+        # The outliers that have been reported. A step that is linearised again meets them again.
+        self._reported: deque[object] = deque(maxlen=_REMEMBERED_OUTLIERS)
 
     @property
     def lost(self) -> frozenset[str]:
         """The variables that are too uncertain to linearise."""
         return frozenset(self._finder.searches)
+
+    def copy(self) -> "Lineariser":
+        """Return one that goes on from here, and leaves this one as it is."""
+        other = copy(self)
+        other._guard, other._finder = self._guard.copy(), self._finder.copy()
+        return other
 
     def open(self, step: int, previous: int, point: Moments | None) -> Outlook:
         """Begin a step."""
@@ -88,11 +99,7 @@ class Lineariser:
             return None
         linearised = self.sensing.linearise(reading, outlook.step, forecast)
         if distance := source.outlier_threshold and self._guard.weigh(linearised, forecast):
-            detail = (
-                f"{source.key[2]}: {distance:.1f} deviations from the forecast, so down-weighted"
-            )
-            label = sensor_label(*source.sensor)
-            self._life.ledger.record(RejectedInput(label, "outlier", reading.time, detail))
+            self._report(reading, distance)
         if source.needs_forecast:
             outlook.forecast = linearised.update(forecast)
         return linearised
@@ -108,6 +115,15 @@ class Lineariser:
                 name: more for name, more in self._swings.items() if name in outlook.lost
             }
         return linearised
+
+    def _report(self, reading: Reading, distance: float) -> None:
+        robot, sensor, target = reading.source.key
+        role = self._life.role
+        if (role.pool is None or robot == role.name) and reading.identity not in self._reported:
+            self._reported.append(reading.identity)
+            detail = f"{target}: {distance:.1f} deviations from the forecast, so down-weighted"
+            label = sensor_label(robot, sensor)
+            self._life.ledger.record(RejectedInput(label, "outlier", reading.time, detail))
 
 
 def in_order(readings: Iterable[Reading]) -> list[Reading]:

@@ -1,6 +1,5 @@
 """Down-weights outliers, yet believes a target that really has jumped."""
 
-from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -24,7 +23,7 @@ class OutlierGuard:
     """
 
     def __init__(self) -> None:
-        self._streaks: Counter[tuple[str, str, str]] = Counter()
+        self._streaks: dict[tuple[str, str, str], int] = {}
         self._jumps: dict[str, Array] = {}
 
     def weigh(self, reading: Linearised, forecast: Moments) -> float | None:
@@ -37,7 +36,7 @@ class OutlierGuard:
         blamed = next((v for v in source.estimated if v.motion.moves), source.estimated[0]).name
         key = (*source.key[:2], blamed)
         is_outlier = distance > source.outlier_threshold
-        streak = self._streaks[key] = self._streaks[key] + 1 if is_outlier else 0
+        streak = self._streaks[key] = self._streaks.get(key, 0) + 1 if is_outlier else 0
         is_lifted = streak > JUMP_STREAK and blamed not in self._jumps
         if is_lifted or not is_outlier:
             return None
@@ -46,6 +45,12 @@ class OutlierGuard:
         excess = (distance / source.outlier_threshold) ** 4 - 1
         reading.covariance = reading.covariance + excess * spread
         return distance
+
+    def copy(self) -> "OutlierGuard":
+        """Return a guard that goes on from here, and leaves this one as it is."""
+        other = OutlierGuard()
+        other._streaks, other._jumps = self._streaks.copy(), self._jumps.copy()
+        return other
 
     def take_jumps(self) -> dict[str, Array]:
         """Return the process noise that jumps have called for since the last call."""

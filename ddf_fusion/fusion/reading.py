@@ -15,11 +15,11 @@ class Reading:
     offset: float
     value: Array
     covariance: Array | None
-    #: Equal for two readings only if one is a copy of the other.
+    #: Equal for two readings only if one is a copy of the other. The first run decides.
     identity: tuple[Source, float, bytes] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.identity = self.source, self.time, self.value.tobytes()
+        self.identity = self.source, self.time, self.value[:, 0].tobytes()
 
     @property
     def noise(self) -> Array:

@@ -1,8 +1,9 @@
 """All that one agent is told about its team."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from ddf_fusion.fusion.data import Fingerprint
 from ddf_fusion.fusion.timeline import Timeline
@@ -11,6 +12,9 @@ from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.control import Control
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.sensor import SensorModel
+
+if TYPE_CHECKING:
+    from ddf_fusion.fusion.pooled.plan import Pool
 
 #: Robot, sensor and target.
 SourceKey = tuple[str, str, str]
@@ -25,6 +29,11 @@ class Variable:
     mean: Array
     covariance: Array | None
     control: Control
+
+
+def scope_of(variables: Iterable[Variable]) -> Scope:
+    """Return the scope of some variables."""
+    return Scope.of({variable.name: variable.motion.size for variable in variables})
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +77,7 @@ class Source:
     @cached_property
     def scope(self) -> Scope:
         """The scope of this source's factors."""
-        return Scope.of({v.name: v.motion.size for v in self.estimated})
+        return scope_of(self.estimated)
 
     @cached_property
     def is_linear(self) -> bool:
@@ -122,11 +131,13 @@ class Role:
     #: Messages go out on the steps that are multiples of this.
     send_every: int
     fingerprint: Fingerprint
+    #: The robot's part in the plan of the rule `pooled`.
+    pool: "Pool | None" = None
 
     @cached_property
     def scope(self) -> Scope:
         """The agent's variables, in the scenario's order."""
-        return Scope.of({name: v.motion.size for name, v in self.variables.items()})
+        return scope_of(self.variables.values())
 
     @cached_property
     def driven(self) -> frozenset[str]:

@@ -11,6 +11,7 @@ from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.role import Source
 from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.linalg import Array, solve, symmetrised
+from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
 
 
@@ -36,6 +37,12 @@ class Linearised:
             block = self.jacobian[:, self.source.scope.slices[name]]
             total = total + block @ noise @ block.T * (1.0 if weights is None else weights[name])
         return total
+
+    def jacobian_over(self, scope: Scope) -> Array:
+        """Return the Jacobian by these variables and others."""
+        whole = np.zeros((len(self.jacobian), scope.size))
+        whole[:, scope.indices(self.source.scope.names)] = self.jacobian
+        return whole
 
     def innovation(self, forecast: Moments) -> tuple[Array, Array]:
         """Return the reading minus its forecast, in the first run, and the covariance of that."""

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddf_fusion.graph.linalg import Array, solve_each, transposed
+from ddf_fusion.graph.gaussian import Factor, Moments
+from ddf_fusion.graph.linalg import Array, solve, solve_each, symmetrised, transposed
+from ddf_fusion.graph.scope import Scope
 
 
 class Conditional(NamedTuple):
@@ -26,6 +28,36 @@ class Conditional(NamedTuple):
         *stack, size, columns = mean.shape
         unrelated = np.concatenate([np.zeros((*stack, size, others)), mean], axis=-1)
         return cls(unrelated, covariance, np.zeros((*stack, others, others + columns)))
+
+    @property
+    def numbers(self) -> int:
+        """How many numbers describe one of the stack, for one run."""
+        size, others = self.covariance.shape[-1], self.residue.shape[-2]
+        return int(size * (others + 1) + (size * (size + 1) + others * (others + 3)) // 2)
+
+    def rows(self, index: int | slice | Array) -> "Conditional":
+        """Return a part of the stack."""
+        return Conditional(self.mean[index], self.covariance[index], self.residue[index])
+
+    def joint(self, scope: Scope, others: Moments) -> Moments:
+        """Return the moments of [x; s], given those of s. The residue has to be in those."""
+        size, count = len(self.covariance), others.scope.size
+        gain, data = self.mean[:, :count], np.empty((size + count, size + others.data.shape[1]))
+        data[size:, size:] = others.data
+        data[:size, size:] = gain.dot(others.data)
+        data[:size, size + count :] += self.mean[:, count:]
+        data[size:, :size] = data[:size, size : size + count].T
+        data[:size, :size] = self.covariance + gain.dot(data[size:, :size])
+        return Moments(scope, data)
+
+    def factor(self, scope: Scope) -> Factor:
+        """Return the same density over [x; s] in information form."""
+        size, count = len(self.covariance), len(self.residue)
+        rows = np.hstack([np.eye(size), -self.mean[:, :count], self.mean[:, count:]])
+        weighted = solve(self.covariance, rows) if size else rows
+        data = rows[:, : size + count].T.dot(weighted)
+        data[size:, size:] += self.residue
+        return Factor(scope, symmetrised(data))
 
     def updated(self, by_x: Array, rest: Array, noise: Array) -> "Conditional":
         """Take in z = H x + G s + v with Cov(v) = R, given H, [G | -z] and R.

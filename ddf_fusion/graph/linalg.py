@@ -60,6 +60,25 @@ def is_positive_definite(matrix: Array) -> bool:
     return not dpotrf(matrix)[1]
 
 
+def is_semidefinite(matrix: Array) -> bool:
+    """Whether a finite symmetric matrix has no negative eigenvalue, but for rounding."""
+    slack = 1e-9 * np.abs(matrix).max(initial=0.0)
+    return not slack or is_positive_definite(matrix + slack * np.eye(len(matrix)))
+
+
+@lru_cache(maxsize=64)
+def upper_triangle(size: int) -> tuple[Array, ...]:
+    """Return the rows and columns of a matrix's upper triangle, row by row."""
+    return np.triu_indices(size)
+
+
+def from_upper_triangle(numbers: Array, size: int) -> Array:
+    """Return the symmetric matrix with this upper triangle, or one for each row of `numbers`."""
+    matrix, (rows, columns) = np.empty((*numbers.shape[:-1], size, size)), upper_triangle(size)
+    matrix[..., rows, columns] = matrix[..., columns, rows] = numbers
+    return matrix
+
+
 def semidefinite(matrix: Array) -> Array:
     """Return a symmetric matrix with any negative eigenvalues raised to zero."""
     if is_positive_definite(matrix):

@@ -1,15 +1,13 @@
 """A `Message` as the fields of a ddf_fusion/SubGraph, and back. Needs no ROS."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ddf_fusion.fusion.data import FORMAT_VERSION, Fingerprint, Message, Piece
 from ddf_fusion.graph.gaussian import Factor
-from ddf_fusion.graph.linalg import Array, symmetrised
+from ddf_fusion.graph.linalg import symmetrised, upper_triangle
 from ddf_fusion.graph.scope import Scope
-from ddf_fusion.interfaces.cdr import serialised
 
 
 def to_fields(message: Message) -> dict[str, Any]:
@@ -20,7 +18,9 @@ def to_fields(message: Message) -> dict[str, Any]:
         {
             "variables": [numbers[name] for name in piece.factor.scope.names],
             "information_vector": piece.factor.vector[:, 0].tolist(),
-            "information_matrix": piece.factor.matrix[_upper(piece.factor.scope.size)].tolist(),
+            "information_matrix": piece.factor.matrix[
+                upper_triangle(piece.factor.scope.size)
+            ].tolist(),
             "step": piece.step,
             "origin": "" if piece.origin == message.sender else piece.origin,
             "detour": piece.detour,
@@ -49,17 +49,6 @@ def from_sub_graph(graph: Any, receiver: str) -> Message:
     return Message(graph.sender, receiver, graph.step, pieces, fingerprint, graph.format_version)
 
 
-def numbers_in(message: Message) -> int:
-    """Return how many floating-point numbers a message carries."""
-    sizes = (piece.factor.scope.size for piece in message.pieces)
-    return sum(size * (size + 3) // 2 for size in sizes)
-
-
-def serialised_size(message: Message) -> int:
-    """Return the bytes that a message takes in CDR, the encoding of DDS."""
-    return len(serialised(to_fields(message), "ddf_fusion/msg/SubGraph"))
-
-
 def _piece(factor: Any, graph: Any) -> Piece:
     if not len(factor.variables) or max(factor.variables) >= len(graph.variables):
         raise ValueError("a factor has no variables, or one that the message does not list")
@@ -69,12 +58,7 @@ def _piece(factor: Any, graph: Any) -> Piece:
     if len(sizes) < len(factor.variables) or not size or lengths != (size, size * (size + 1) // 2):
         raise ValueError(f"a factor over {size} states has {lengths[0]} and {lengths[1]} numbers")
     data = np.zeros((size, size + 1))
-    data[_upper(size)] = factor.information_matrix
+    data[upper_triangle(size)] = factor.information_matrix
     data[:, size] = factor.information_vector
     origin = factor.origin or graph.sender
     return Piece(Factor(Scope.of(sizes), symmetrised(data)), origin, factor.step, factor.detour)
-
-
-@lru_cache(maxsize=64)
-def _upper(size: int) -> tuple[Array, ...]:
-    return np.triu_indices(size)

@@ -8,6 +8,7 @@ from ddf_fusion.errors import unknown
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.role import Feed, Link, Role
 from ddf_fusion.graph.scope import Scope
+from ddf_fusion.scenario.pooling import team_plan
 from ddf_fusion.scenario.scenario import Scenario
 
 
@@ -50,6 +51,7 @@ def _agent(
         feeds=_feeds(scenario) if rule == "federated" and scenario.topology.cycle else None,
         send_every=scenario.send_every,
         fingerprint=scenario.fingerprint,
+        pool=team_plan(scenario).pool(name) if rule == "pooled" else None,
     )
     return Agent(role, **{"lag": scenario.lag, **options})
 

@@ -11,6 +11,7 @@ from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.scenario import schema
 from ddf_fusion.scenario.fingerprint import fingerprint
 from ddf_fusion.scenario.place import Place
+from ddf_fusion.scenario.pooling import require_solvable
 from ddf_fusion.scenario.robots import RobotBuilder
 from ddf_fusion.scenario.scenario import Robot, Scenario
 from ddf_fusion.scenario.shares import divide
@@ -25,6 +26,7 @@ _DEFAULTS = {
     "landmarks": {},
     "links": [],
 }
+_SUMMARY_PERIOD = 1.0
 
 
 def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Scenario:
@@ -53,7 +55,7 @@ def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Sc
     topology = _topology(document, variables, robots, place)
     shares = _shares(document, robots, topology, place)
     send_every = _send_every(document, place)
-    return Scenario(
+    scenario = Scenario(
         place=place,
         document=document,
         overrides=overrides,
@@ -61,6 +63,7 @@ def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Sc
         steps=int(document["steps"]),
         fusion=document["fusion"],
         send_every=send_every,
+        summary_every=max(1, round(document.get("summary_period", _SUMMARY_PERIOD) / dt)),
         lag=float(document["lag"]),
         start_time=float(document["start_time"]) if "start_time" in document else None,
         frame=frame,
@@ -72,6 +75,8 @@ def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Sc
         shares=shares,
         fingerprint=fingerprint(document, send_every, shares),
     )
+    require_solvable(scenario)
+    return scenario
 
 
 def _with_defaults(given: Any) -> Any:
@@ -112,7 +117,7 @@ def _topology(
         ring = " - ".join([*topology.cycle, topology.cycle[0]])
         raise (place / "links").error(
             f"{ring} is a cycle, around which {document['fusion']} would count data twice; "
-            "remove a link, or use the rule federated"
+            "remove a link, or use the rule pooled or federated"
         )
     return topology
 

@@ -36,12 +36,13 @@ def _but(mapping: Mapping[str, Any], *keys: str) -> dict[str, Any]:
 
 
 def _checksum(value: Any) -> int:
-    return zlib.crc32(json.dumps(_canonical(value), sort_keys=True).encode())
+    return zlib.crc32(json.dumps(canonical(value), sort_keys=True).encode())
 
 
-def _canonical(value: Any) -> Any:
+def canonical(value: Any) -> Any:
+    """Return a part of a document with each number spelt in one way."""
     if isinstance(value, Mapping):
-        return {key: _canonical(item) for key, item in value.items()}
+        return {key: canonical(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_canonical(item) for item in value]
+        return [canonical(item) for item in value]
     return f"{value + 0.0:.15g}" if isinstance(value, int | float) else value

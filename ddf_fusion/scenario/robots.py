@@ -27,11 +27,11 @@ class RobotBuilder:
         self._name = name
         self._everything = everything
         self._frame = frame
-        self._held: list[str] = []
+        self._held: dict[str, None] = {}
 
     def build(self, spec: Mapping[str, Any], place: Place) -> Robot:
         """Return the robot."""
-        self._held = _distinct(spec["variables"], place / "variables")
+        self._held = dict.fromkeys(_distinct(spec["variables"], place / "variables"))
         for name in self._held:
             if self._operand(name, place / "variables").covariance is None:
                 raise (place / "variables").error(f"{name!r} is a known landmark; nobody holds one")

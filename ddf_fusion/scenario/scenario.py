@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 from ddf_fusion.fusion.data import Estimate, Fingerprint
-from ddf_fusion.fusion.role import Source, SourceKey, Variable
+from ddf_fusion.fusion.role import Source, SourceKey, Variable, scope_of
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK, Timeline
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
@@ -51,6 +51,7 @@ class Scenario:
     steps: int
     fusion: str
     send_every: int
+    summary_every: int
     lag: float
     #: When the priors hold, if the scenario says.
     start_time: float | None
@@ -73,7 +74,7 @@ class Scenario:
     @cached_property
     def scope(self) -> Scope:
         """Every variable."""
-        return Scope.of({name: v.motion.size for name, v in self.variables.items()})
+        return scope_of(self.variables.values())
 
     @cached_property
     def sources(self) -> Mapping[SourceKey, Source]:
@@ -140,8 +141,8 @@ class Scenario:
 
     def position_of(self, estimate: Estimate, name: str) -> tuple[Array, Array]:
         """Return the mean and covariance of one variable's position."""
-        rows, block = _plan(estimate.scope, name, self.variables[name].motion.position)
-        return estimate.mean[rows], estimate.covariance.take(block)
+        (mean, covariance), rows = estimate.of(name), list(self.variables[name].motion.position)
+        return mean[rows], covariance[rows][:, rows]
 
     def error(self, scope: Scope, mean: Array, truth: Array) -> Array:
         """Return mean - truth over a scope, with angles wrapped."""
@@ -155,6 +156,10 @@ class Scenario:
         found = [f"no robot holds {n!r}" for n, held in self.topology.holders.items() if not held]
         if self.fusion in ("none", "centralized"):
             return found
+        if self.fusion == "pooled":  # Robots on the route hold what they have to pass on.
+            return found + [
+                f"{gap}, so they cannot fuse it" for gap in self.topology.gaps(cut=True)
+            ]
         effect = "they will not fuse it with each other"
         if self.fusion == "federated" and self.topology.cycle:
             effect = "its news goes to every robot within reach"
@@ -173,10 +178,3 @@ class Scenario:
             for source in self.sources.values()
             if source.model is not None and role in source.model.roles
         }
-
-
-@lru_cache(maxsize=4096)
-def _plan(scope: Scope, name: str, indices: tuple[int, ...]) -> tuple[Array, Array]:
-    """Return where some of a variable's states lie in a mean, and in a flat covariance."""
-    rows = scope.indices([name])[list(indices)]
-    return rows, rows[:, None] * scope.size + rows

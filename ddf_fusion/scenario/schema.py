@@ -9,7 +9,9 @@ from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.models.settings import POSITIVE, VARIANCE, Schema
 
 MAX_ROBOTS = 1000
-MAX_STATES = 2000
+#: The most states that a robot holds, and the most that it solves for at once.
+MAX_STATES = 20_000
+MAX_DENSE_STATES = 2000
 MAX_STEPS = 10_000_000
 MAX_LAG_STEPS = 10_000
 
@@ -42,7 +44,7 @@ def _table(values: Schema, least: int = 0) -> Schema:
 _NAME: Schema = {"type": ["string", "number"]}
 _VALUE: Schema = {"type": "number", "minimum": -LARGEST_VALUE, "maximum": LARGEST_VALUE}
 _AMOUNT: Schema = {**_VALUE, **POSITIVE}
-_VECTOR = _list(_VALUE, 1)
+_VECTOR = _list(_VALUE, 1, MAX_DENSE_STATES)
 _MODELLED: Schema = {"type": "object"}
 _ROBOT = _record({"variables": _list(_NAME, 1), "sensors": _table(_MODELLED)}, "variables")
 
@@ -52,6 +54,7 @@ SCENARIO = _record(
         "steps": {"type": "integer", "minimum": 1, "maximum": MAX_STEPS},
         "fusion": {"enum": list(RULES)},
         "send_period": _AMOUNT,
+        "summary_period": _AMOUNT,
         "lag": {**_VALUE, "minimum": 0},
         "start_time": _VALUE,
         "frame": _NAME,

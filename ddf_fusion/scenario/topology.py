@@ -60,13 +60,18 @@ class Topology:
         groups = nx.connected_components(self.graph.subgraph(interested - {origin}))
         return [(frozenset(g), g.isdisjoint(self.graph[origin])) for g in sorted(groups, key=min)]
 
-    def gaps(self) -> list[str]:
-        """Describe each variable whose holders are not linked through holders alone."""
+    def gaps(self, cut: bool = False) -> list[str]:
+        """Describe each variable whose holders are not linked through holders alone.
+
+        With `cut`, describe only those whose holders are not linked at all.
+        """
         found = []
         for name, holders in self.holders.items():
             if len(holders) < 2:
                 continue
-            near = nx.node_connected_component(self.graph.subgraph(holders), holders[0])
+            near = nx.node_connected_component(
+                self.graph if cut else self.graph.subgraph(holders), holders[0]
+            )
             far = next((holder for holder in holders if holder not in near), None)
             if far is None:
                 continue

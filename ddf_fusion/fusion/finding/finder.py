@@ -59,6 +59,10 @@ class Finder:
     searches: dict[str, _Search] = field(default_factory=dict)
     _strides: tuple[Stride, ...] = ()
 
+    def copy(self) -> "Finder":
+        """Return a finder that goes on from here, and leaves this one as it is."""
+        return replace(self, doubts=self.doubts.copy(), searches=self.searches.copy())
+
     def predicted(self, stride: Stride, previous: int, forecast: Moments) -> dict[str, Array]:
         """Follow a prediction, and return the process noise that the next one has to add."""
         for name in self.dynamics.odometry:

@@ -9,11 +9,10 @@ from scipy.linalg import block_diag, solve_triangular
 
 from ddf_fusion.fusion.finding.past import Past
 from ddf_fusion.fusion.reading import Reading
-from ddf_fusion.fusion.role import Source, Variable
+from ddf_fusion.fusion.role import Source, Variable, scope_of
 from ddf_fusion.fusion.sensing import Linearised
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array, solve
-from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
 from ddf_fusion.models.planar import is_planar_pose
 
@@ -60,7 +59,7 @@ class Fit:
         self._size = variable.motion.size
         involved = (v for reading, _ in clues for v in reading.source.estimated)
         self._operands = tuple(dict.fromkeys([variable, *involved]))
-        self._scope = Scope.of({v.name: v.motion.size for v in self._operands})
+        self._scope = scope_of(self._operands)
         self._belief = forecast.marginal(self._scope)
         self._expected = variable.mean + self._belief.vector[: self._size, 0]
         self._rows = np.repeat(range(len(clues)), [len(reading.value) for reading, _ in clues])

@@ -9,12 +9,14 @@ from ddf_fusion.fusion.rules.conservative_filter import ConservativeChannelFilte
 from ddf_fusion.fusion.rules.covariance_intersection import CovarianceIntersection
 from ddf_fusion.fusion.rules.federated import FederatedTree
 from ddf_fusion.fusion.rules.federated_mesh import FederatedMesh
+from ddf_fusion.fusion.rules.pooled import Pooled
 from ddf_fusion.fusion.rules.solitary import Solitary
 
 RULES: dict[str, type[Rule]] = {
     "channel_filter": ConservativeChannelFilter,
     "channel_filter_plain": ChannelFilter,
     "federated": FederatedTree,
+    "pooled": Pooled,
     "covariance_intersection": CovarianceIntersection,
     "centralized": Solitary,
     "none": Solitary,

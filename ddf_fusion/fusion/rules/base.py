@@ -4,15 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import ClassVar
 
-from ddf_fusion.fusion.data import Fault, Message
+from ddf_fusion.fusion.data import Fault, Message, Spread
 from ddf_fusion.fusion.exchange import Exchange
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.graph.factor_graph import FactorGraph
-from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
 
 VectorMap = Callable[[Array], Array]
+
+#: A rule that can use a message of any age still refuses one more steps late than this.
+OLDEST_USEFUL = 10_000
 
 
 class Rule(ABC):
@@ -73,9 +75,9 @@ class Rule(ABC):
     def belief(self) -> FactorGraph:
         """Return the graph of everything known at the present step."""
 
-    def moments(self) -> Moments:
-        """Return the present mean and covariance of the robot's variables."""
-        return self.belief().moments()
+    @abstractmethod
+    def posterior(self) -> tuple[Array, Array | Spread]:
+        """Return the present mean of the robot's variables, and their covariance or its parts."""
 
     @abstractmethod
     def map_vectors(self, change: VectorMap) -> None:

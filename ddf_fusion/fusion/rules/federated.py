@@ -14,14 +14,11 @@ import numpy as np
 
 from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.life import Life
-from ddf_fusion.fusion.rules.base import VectorMap
+from ddf_fusion.fusion.rules.base import OLDEST_USEFUL, VectorMap
 from ddf_fusion.fusion.rules.graph_rule import GraphRule, sharing_neighbours
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.transition import Transition
-
-#: Messages more steps late than this are refused.
-OLDEST_USEFUL = 10_000
 
 
 @dataclass(slots=True)

@@ -6,8 +6,8 @@ from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.health import PATIENCE
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.role import Feed
-from ddf_fusion.fusion.rules.base import VectorMap
-from ddf_fusion.fusion.rules.federated import OLDEST_USEFUL, Federated
+from ddf_fusion.fusion.rules.base import OLDEST_USEFUL, VectorMap
+from ddf_fusion.fusion.rules.federated import Federated
 from ddf_fusion.fusion.rules.graph_rule import indefinite_fault
 
 

@@ -70,6 +70,10 @@ class GraphRule(Rule):
             self._whole = fused, self._ahead, fused.add(*self._ahead.factors)
         return self._whole[2]
 
+    def posterior(self) -> tuple[Array, Array]:
+        moments = self.belief().moments()
+        return moments.vector, moments.matrix.copy()
+
     def map_vectors(self, change: VectorMap) -> None:
         """Late input cannot reach back past this call."""
         self.graph = FactorGraph.of(self.graph.joint().mapped(change))

@@ -16,6 +16,7 @@ from std_srvs.srv import Trigger
 
 from ddf_fusion import load_scenario, make_agent
 from ddf_fusion.interfaces import wire
+from ddf_fusion.interfaces.traffic import serialised_size
 from ddf_fusion.msg import SubGraph
 from ddf_fusion.ros.robot.conversion import stamp, sub_graph
 from support.commands import ROOT, read_lines, run
@@ -150,7 +151,7 @@ def test_a_message_survives_the_wire_at_the_size_we_count(name):
     agent = make_agent(load_scenario(name), "robot3")
     for message in agent.outbox(deadline=True):
         data = serialize_message(sub_graph(message))
-        assert len(data) == wire.serialised_size(message)
+        assert len(data) == serialised_size(message)
         decoded = wire.from_sub_graph(deserialize_message(data, SubGraph), message.receiver)
         assert wire.to_fields(decoded) == wire.to_fields(message)
 

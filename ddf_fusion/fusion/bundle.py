@@ -1,0 +1,40 @@
+"""What a message of the rule `pooled` holds beside its summaries. msg/Pool.msg has the details."""
+
+from dataclasses import dataclass
+
+from ddf_fusion.graph.conditional import Conditional
+from ddf_fusion.graph.linalg import Array
+
+#: The bits of a reading's `extras`.
+HAS_COVARIANCE, HAS_SIDEWAYS = 1, 2
+#: Acknowledges nothing.
+NOTHING = -(2**63)
+
+
+@dataclass(slots=True)
+class Checkpoint:
+    """The replicas of some consecutive clusters of a family, as they were at a past step."""
+
+    family: int
+    step: int
+    first: int
+    digests: Array
+    replicas: Conditional
+
+
+@dataclass(slots=True)
+class Bundle:
+    """Readings in runs of one stamp, an acknowledgement, digests and checkpoints."""
+
+    acknowledged: int
+    stamps: list[float]
+    counts: list[int]
+    ages: list[int]
+    sources: list[int]
+    extras: list[int]
+    #: The readings one below the other, with a column for each run of a Monte Carlo.
+    values: Array
+    covariances: Array
+    digest_age: int = 0
+    digests: tuple[int, ...] = ()
+    checkpoints: tuple[Checkpoint, ...] = ()

@@ -1,0 +1,146 @@
+"""Notices that two holders' replicas differ for good, and mends them with checkpoints."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ddf_fusion.fusion.bundle import Bundle, Checkpoint
+from ddf_fusion.fusion.data import Fault
+from ddf_fusion.fusion.intake import LARGEST_NORM
+from ddf_fusion.fusion.pooled.mixing import mixed
+from ddf_fusion.fusion.pooled.plan import Cluster
+from ddf_fusion.fusion.pooled.replicas import Replicas
+from ddf_fusion.graph.conditional import Conditional
+from ddf_fusion.graph.linalg import Array, is_positive_definite, is_semidefinite, transposed
+
+# Checkpoints add this many numbers to a message, or as many as its readings have if that is more.
+_BUDGET = 150
+# After a whole round of checkpoints, this many messages go by while the answer is awaited.
+_PAUSE = 1
+
+
+class Repair:
+    """One end of a link. Digests and checkpoints are about the step `age` steps ago.
+
+    No more readings are on their way for that step, so digests that differ there will stay so.
+    """
+
+    def __init__(self, shared: Sequence[Replicas], age: int, priors: Sequence[Array]) -> None:
+        self._shared = {replicas.family.number: replicas for replicas in shared}
+        self._priors = dict(zip(self._shared, priors, strict=True))
+        self._own_age = self._age = age
+        self._theirs: tuple[int, tuple[int, ...]] | None = None
+        # For each family under repair, the next cluster to send.
+        self._cursors: dict[int, int] = {}
+        self._pause = 0
+
+    def add_to(self, bundle: Bundle, step: int) -> None:
+        """Put in the digests, and checkpoints of the families whose digests have differed."""
+        bundle.digest_age, past = self._age, step - self._age
+        bundle.digests = self._digests(past)
+        self._pause -= 1
+        if self._theirs is not None and not self._cursors and self._pause < 0:
+            pairs = zip(self._shared, self._digests(self._theirs[0]), self._theirs[1], strict=False)
+            self._cursors = {number: 0 for number, ours, theirs in pairs if ours != theirs}
+            self._theirs = None
+        if self._cursors and bundle.digests:
+            bundle.checkpoints = self._checkpoints(past, max(_BUDGET, len(bundle.values)))
+            self._pause = _PAUSE
+
+    def fault(self, bundle: Bundle, step: int, columns: int) -> Fault:
+        """Check a message's digests and checkpoints."""
+        if len(bundle.digests) not in (0, len(self._shared)) or bundle.digest_age < 1:
+            return "size", "its digests do not fit the clusters that this link carries"
+        for checkpoint in bundle.checkpoints:
+            if checkpoint.family not in self._shared:
+                return "variables", "a checkpoint is of clusters that this link does not carry"
+            if checkpoint.step >= step:
+                return "step", "a checkpoint is no older than its message"
+            clusters = self._shared[checkpoint.family].family.clusters
+            if (
+                not 0
+                <= checkpoint.first
+                < checkpoint.first + len(checkpoint.digests)
+                <= len(clusters)
+            ):
+                return "size", "a checkpoint has no clusters, or more than there are"
+            if fault := _replicas_fault(checkpoint, clusters[0], columns):
+                return fault
+        return None
+
+    def take(self, bundle: Bundle, step: int) -> None:
+        """Note a message's digests, and mix in its checkpoints."""
+        self._age = min(self._own_age, bundle.digest_age)  # The neighbour's lag may be shorter.
+        self._theirs = step - bundle.digest_age, bundle.digests
+        for checkpoint in bundle.checkpoints:
+            self._mix_in(checkpoint)
+
+    def _digests(self, step: int) -> tuple[int, ...]:
+        pages = [replicas.page(step) for replicas in self._shared.values()]
+        sums = tuple(sum(page.digests.tolist()) % 2**32 for page in pages if page is not None)
+        return sums if len(sums) == len(pages) else ()
+
+    def _checkpoints(self, step: int, budget: int) -> tuple[Checkpoint, ...]:
+        """Go on through the clusters under repair, for as far as the budget lasts."""
+        checkpoints = []
+        for number, first in tuple(self._cursors.items()):
+            page = self._shared[number].page(step)
+            assert page is not None
+            each = page.at_step.numbers
+            rows = slice(first, first + max(1, budget // each))
+            checkpoint = Checkpoint(
+                number, step, first, page.digests[rows], page.at_step.rows(rows)
+            )
+            checkpoints.append(checkpoint)
+            self._cursors[number] = rows.stop
+            if rows.stop >= len(page.digests):
+                del self._cursors[number]
+            if (budget := budget - each * len(checkpoint.digests)) <= 0 or number in self._cursors:
+                break
+        return tuple(checkpoints)
+
+    def _mix_in(self, checkpoint: Checkpoint) -> None:
+        replicas = self._shared[checkpoint.family]
+        page = replicas.page(checkpoint.step)
+        rows = slice(checkpoint.first, checkpoint.first + len(checkpoint.digests))
+        if page is None or np.array_equal(page.digests[rows], checkpoint.digests):
+            return
+        ours, prior = page.at_step.rows(rows), self._priors[checkpoint.family]
+        theirs = _turned_alike(checkpoint.replicas, ours, replicas.family.clusters[0])
+        chosen, digests = mixed(ours, page.digests[rows], theirs, checkpoint.digests, prior)
+        if not np.array_equal(digests, page.digests[rows]):
+            wholes = [array.copy() for array in (*page.at_step, page.digests)]
+            for whole, part in zip(wholes, (*chosen, digests), strict=True):
+                whole[rows] = part
+            replicas.restart_from(page, Conditional(*wholes[:3]), wholes[3])
+
+
+def _turned_alike(theirs: Conditional, ours: Conditional, cluster: Cluster) -> Conditional:
+    """Shift a neighbour's angles by whole turns, so that they lie nearest to ours."""
+    slices, statics = cluster.scope.slices, cluster.scope.size - cluster.size
+    angles = [slices[v.name].start + index for v in cluster.moving for index in v.motion.angles]
+    mean = theirs.mean.copy()
+    turns = np.round((ours.mean - mean)[:, angles, statics:] / (2 * np.pi))
+    mean[:, angles, statics:] += 2 * np.pi * turns
+    return theirs._replace(mean=mean)
+
+
+def _replicas_fault(checkpoint: Checkpoint, cluster: Cluster, columns: int) -> Fault:
+    count, size, statics = len(checkpoint.digests), cluster.size, cluster.scope.size - cluster.size
+    shapes = [(size, statics + columns), (size, size), (statics, statics + columns)]
+    if [array.shape for array in checkpoint.replicas] != [(count, *shape) for shape in shapes]:
+        return "size", "a checkpoint's arrays do not fit its clusters"
+    if not sum(np.vdot(array, array) for array in checkpoint.replicas) < LARGEST_NORM:
+        return "not_finite", "a checkpoint holds NaN, infinity or an absurdly large number"
+    covariances, residues = (
+        checkpoint.replicas.covariance,
+        checkpoint.replicas.residue[..., :statics],
+    )
+    for matrices in (covariances, residues):
+        if np.abs(matrices - transposed(matrices)).max(initial=0) > 1e-6 * np.abs(matrices).max(
+            initial=0
+        ):
+            return "asymmetric", "a checkpoint's matrix is not symmetric"
+    if not (all(map(is_positive_definite, covariances)) and all(map(is_semidefinite, residues))):
+        return "indefinite", "a checkpoint's matrix is not positive definite"
+    return None

@@ -1,0 +1,221 @@
+"""Pooled fusion: readings of what moves, and beliefs only about what does not.
+
+Readings are small and independent, so every holder of a cluster can filter all of them and reach
+the centralized answer. For statics, fusing beliefs is exact. docs/pooled.md has the proof.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.data import Fault, Message, Spread
+from ddf_fusion.fusion.dynamics import Dynamics
+from ddf_fusion.fusion.intake import link_label
+from ddf_fusion.fusion.life import QUEUE_LIMIT, Life, overflow
+from ddf_fusion.fusion.odometry import ANYWHERE, unseen_motion
+from ddf_fusion.fusion.pooled.courier import Courier
+from ddf_fusion.fusion.pooled.plan import Block, Pool
+from ddf_fusion.fusion.pooled.posterior import Layout, Posterior
+from ddf_fusion.fusion.pooled.repair import Repair
+from ddf_fusion.fusion.pooled.replicas import Replicas
+from ddf_fusion.fusion.pooled.single import SingleReplica
+from ddf_fusion.fusion.pooled.stacked import StackedReplicas
+from ddf_fusion.fusion.pooled.summaries import Summaries
+from ddf_fusion.fusion.pooled.unpacking import Unpacker
+from ddf_fusion.fusion.reading import Reading
+from ddf_fusion.fusion.role import scope_of
+from ddf_fusion.fusion.rules.base import OLDEST_USEFUL, Rule, VectorMap
+from ddf_fusion.graph.factor_graph import FactorGraph
+from ddf_fusion.graph.gaussian import Factor, Moments
+from ddf_fusion.graph.linalg import Array
+
+
+@dataclass(frozen=True)
+class _End:
+    """This robot's end of one link."""
+
+    courier: Courier
+    unpacker: Unpacker
+    repair: Repair
+
+
+class Pooled(Rule):
+    """A replica of each cluster that the robot holds, and its neighbours' summaries of the rest."""
+
+    def __init__(self, life: Life) -> None:
+        role, pool = life.role, life.role.pool
+        assert pool is not None
+        super().__init__(life, {name: role.links[name].awaits for name in pool.blocks})
+        self._columns = life.columns
+        # A reading may be a lag late, and then wait for a sending step. Pages are kept for twice
+        # as long, so that a digest or a checkpoint of the window's far end still finds its step.
+        window = life.lag + role.send_every
+        inner = _with_guests(life, pool)
+        dynamics = Dynamics(inner.role, inner.silences)
+        self._held = {
+            family: (StackedReplicas if family.clusters[0].is_plain else SingleReplica)(
+                family, inner, dynamics, 2 * window + 1
+            )
+            for family in pool.families
+        }
+        self._summaries = Summaries(inner, pool, self._held.values())
+        self._ends = {name: self._end(pool, block, window) for name, block in pool.blocks.items()}
+        self._routes: dict[object, tuple[Replicas, list[Courier]]] = {}
+        for family, replicas in self._held.items():
+            couriers = [
+                self._ends[n].courier for n, b in pool.blocks.items() if family in b.families
+            ]
+            sources = (source for cluster in family.clusters for source in cluster.sources)
+            self._routes |= dict.fromkeys(sources, (replicas, couriers))
+        self._layout = Layout(role.scope, self._summaries.scope, pool.families)
+        self._needs_statics = any(replicas.needs_statics for replicas in self._held.values())
+        self._statics: Moments | None = None
+        # How many of its own readings each step within the lag has had.
+        self._own: dict[int, int] = {}
+
+    @property
+    def lost(self) -> frozenset[str]:
+        held = (replicas.lost for replicas in self._held.values())
+        return frozenset(name for lost in held for name in lost if name in self.role.scope)
+
+    def advance(self, step: int, readings: Sequence[Reading]) -> None:
+        statics = self._belief_of_statics() if self._needs_statics else None
+        for family, replicas in self._held.items():
+            own = statics.marginal(family.statics) if statics and replicas.needs_statics else None
+            replicas.advance(step, own)
+        self.step, self._statics = step, None
+        self._own[step] = len(readings)
+        while (oldest := next(iter(self._own))) < step - self.life.lag:
+            del self._own[oldest]
+        self._add(step, readings)
+        for end in self._ends.values():
+            end.courier.trim()
+
+    def observe(self, step: int, reading: Reading) -> Fault:
+        if step not in self._own or self._routes[reading.source][0].waiting(step) is None:
+            return self.life.too_late(step, self.step)
+        if (fault := overflow(self._own[step])) is None:
+            self._own[step] += 1
+            self._add(step, (reading,))
+        return fault
+
+    def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
+        return self._routes[reading.source][0].innovation(step, reading, self._belief_of_statics())
+
+    def compose(self, neighbour: str) -> Message:
+        end, step, role = self._ends[neighbour], self.step, self.role
+        bundle = end.courier.bundle(step, self._columns)
+        end.repair.add_to(bundle, step)
+        pieces = self._summaries.pieces(neighbour, step, end.courier.acknowledged, self._columns)
+        return Message(role.name, neighbour, step, pieces, role.fingerprint, bundle=bundle)
+
+    def fault(self, message: Message) -> Fault:
+        end, bundle = self._ends.get(message.sender), message.bundle
+        if end is None or bundle is None:
+            return "variables", "this link carries no such message"
+        return (
+            end.unpacker.fault(bundle, message.step, self._columns)
+            or self._summaries.fault(message)
+            or end.repair.fault(bundle, message.step, self._columns)
+        )
+
+    def absorb(self, message: Message) -> Fault:
+        if message.step < self.step - OLDEST_USEFUL:
+            return self.life.too_late(message.step, self.step)
+        end, bundle = self._ends[message.sender], message.bundle
+        assert bundle is not None
+        # What was first sent before an earlier message came, came with that one.
+        unheard = message.step - end.courier.heard if message.step > end.courier.heard else math.inf
+        for step, readings in end.unpacker.readings(bundle, unheard):
+            if self._has_room(step, readings, message):
+                self._add(step, readings, end.courier)
+        end.courier.note(message.step, bundle.acknowledged)
+        self._summaries.take(message)
+        end.repair.take(bundle, message.step)
+        self._statics = None
+        return None
+
+    def belief(self) -> FactorGraph:
+        """The graph has the guests and the unlisted members of clusters too."""
+        summaries, factors, held = self._summaries, [], dict(self.role.variables)
+        for family, replicas in self._held.items():
+            for row, cluster in enumerate(family.clusters):
+                factors.append(replicas.present().rows(row).factor(cluster.scope))
+                held |= cluster.variables
+        assert self.role.pool is not None
+        for static in self.role.pool.statics:
+            scope, held[static.name] = scope_of([static]), static
+            factors.append(
+                Factor.of(scope, summaries.prior_of(scope), np.zeros((scope.size, self._columns)))
+            )
+        factors += (piece.factor for pieces in summaries.kept.values() for piece in pieces.values())
+        return FactorGraph(scope_of(held.values()), factors)
+
+    def posterior(self) -> tuple[Array, Array | Spread]:
+        stacks = [replicas.present() for replicas in self._held.values()]
+        posterior = Posterior(self._layout, self._belief_of_statics(), stacks)
+        return posterior.mean(), posterior
+
+    def map_vectors(self, change: VectorMap) -> None:
+        for part in (
+            *self._held.values(),
+            self._summaries,
+            *(e.courier for e in self._ends.values()),
+        ):
+            part.map_vectors(change)
+        self._columns, self._statics = change(np.zeros((1, self._columns))).shape[1], None
+
+    def _end(self, pool: Pool, block: Block, window: int) -> _End:
+        sources = (s for family in block.families for c in family.clusters for s in c.sources)
+        priors = [self._summaries.prior_of(family.statics) for family in block.families]
+        return _End(
+            Courier(pool.numbers, self.role.timeline, window),
+            Unpacker({pool.numbers[source]: source for source in sources}, self.role.timeline),
+            Repair([self._held[family] for family in block.families], window, priors),
+        )
+
+    def _add(self, step: int, readings: Sequence[Reading], bringer: Courier | None = None) -> None:
+        """Give readings to their replicas, and new ones to each neighbour that may lack them."""
+        self._statics = None
+        for reading in readings:
+            replicas, couriers = self._routes[reading.source]
+            if replicas.add(step, reading):
+                for courier in couriers:
+                    if courier is not bringer:
+                        courier.unsent[reading.identity] = reading
+            elif bringer is not None:
+                bringer.unsent.pop(reading.identity, None)
+
+    def _has_room(self, step: int, readings: Sequence[Reading], message: Message) -> bool:
+        """A step takes as many readings from each holder as from the robot itself."""
+        for replicas in {self._routes[reading.source][0] for reading in readings}:
+            waiting = replicas.waiting(step) or 0
+            if waiting >= QUEUE_LIMIT * len(replicas.family.holders):
+                detail = f"{waiting} readings are queued already, so some of its own are dropped"
+                label, time = link_label(message.sender), readings[0].time
+                self.life.ledger.record(RejectedInput(label, "overflow", time, detail))
+                return False
+        return True
+
+    def _belief_of_statics(self) -> Moments:
+        if self._statics is None:
+            self._statics = self._summaries.belief(self._columns)
+        return self._statics
+
+
+def _with_guests(life: Life, pool: Pool) -> Life:
+    """Return the life as the replicas see it: with every variable and source that they involve.
+
+    A robot that was not there when the priors held cannot know where the others have driven.
+    """
+    clusters = [cluster for family in pool.families for cluster in family.clusters]
+    variables = {name: v for cluster in clusters for name, v in cluster.variables.items()}
+    role = replace(life.role, variables=variables, sources={s.key: s for s in pool.numbers})
+    if life.prior_step == life.start or (life.poses is None and life.prior_step is not None):
+        return replace(life, role=role)
+    others = (variables[name] for name in role.driven - life.role.driven)
+    lost = {v.name: (v.mean, unseen_motion(v.motion, ANYWHERE, math.inf)) for v in others}
+    return replace(life, role=role, poses={**(life.poses or {}), **lost})

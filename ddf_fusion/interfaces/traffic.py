@@ -1,0 +1,19 @@
+"""How large a message between robots is, whichever rule sent it."""
+
+from ddf_fusion.fusion.data import Message
+from ddf_fusion.interfaces import pool_wire, wire
+from ddf_fusion.interfaces.cdr import serialised
+
+
+def numbers_in(message: Message) -> int:
+    """Return how many floating-point numbers a message carries."""
+    sizes = (piece.factor.scope.size for piece in message.pieces)
+    bundled = 0 if message.bundle is None else pool_wire.numbers_in(message.bundle)
+    return sum(size * (size + 3) // 2 for size in sizes) + bundled
+
+
+def serialised_size(message: Message) -> int:
+    """Return the bytes that a message takes in CDR, the encoding of DDS."""
+    if message.bundle is None:
+        return len(serialised(wire.to_fields(message), "ddf_fusion/msg/SubGraph"))
+    return len(serialised(pool_wire.to_fields(message), "ddf_fusion/msg/Pool"))
