@@ -1,6 +1,7 @@
 """What a robot publishes, as ROS messages."""
 
 import math
+from array import array
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from std_msgs.msg import Header
 from ddf_fusion import msg
 from ddf_fusion.fusion.data import Estimate, Message
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.interfaces import topics, wire
+from ddf_fusion.interfaces import pool_wire, topics, wire
 from ddf_fusion.scenario.scenario import Scenario
 
 
@@ -29,20 +30,27 @@ def header(scenario: Scenario, seconds: float) -> Header:
 
 def sub_graph(message: Message) -> Any:
     """Encode a message to a neighbour."""
-    fields = wire.to_fields(message)
-    return msg.SubGraph(**fields | {"factors": [msg.Factor(**f) for f in fields["factors"]]})
+    return _sub_graph(wire.to_fields(message))
 
 
-def estimate_message(scenario: Scenario, estimate: Estimate) -> Any:
-    """Encode a joint estimate."""
+def pool(message: Message) -> Any:
+    """Encode a message to a neighbour under the rule `pooled`."""
+    fields = pool_wire.to_fields(message)
+    fields["summaries"] = _sub_graph(fields["summaries"])
+    fields["checkpoints"] = [msg.Checkpoint(**each) for each in fields["checkpoints"]]
+    return msg.Pool(**fields)
+
+
+def estimate_message(scenario: Scenario, estimate: Estimate, whole: bool = True) -> Any:
+    """Encode a joint estimate. Unless it is `whole`, its covariance is left empty and unformed."""
     return msg.Estimate(
         header=header(scenario, estimate.time),
         step=estimate.step,
         robot=estimate.robot,
         variables=list(estimate.scope.names),
         sizes=list(estimate.scope.sizes),
-        mean=estimate.mean.tolist(),
-        covariance=estimate.covariance.ravel().tolist(),
+        mean=_doubles(estimate.mean),
+        covariance=_doubles(estimate.covariance) if whole else [],
         deflation=estimate.deflation,
     )
 
@@ -75,6 +83,15 @@ def odometry(scenario: Scenario, estimate: Estimate, name: str) -> Odometry:
         list(range(len(moving))), turn @ covariance[moving][:, moving] @ turn.T
     )
     return message
+
+
+def _sub_graph(fields: dict[str, Any]) -> Any:
+    return msg.SubGraph(**fields | {"factors": [msg.Factor(**f) for f in fields["factors"]]})
+
+
+def _doubles(numbers: Array) -> "array[float]":
+    """rclpy copies this as one block, where it would take a list number by number."""
+    return array("d", numbers.astype(float, copy=False).tobytes())
 
 
 def _six_by_six(axes: list[int], block: Array) -> Array:

@@ -8,11 +8,12 @@ from rclpy.node import Node
 
 from ddf_fusion import msg
 from ddf_fusion.errors import Notice, RejectedInput
-from ddf_fusion.fusion.data import Message
-from ddf_fusion.fusion.intake import link_label
-from ddf_fusion.interfaces import topics, wire
+from ddf_fusion.fusion.data import Fingerprint, Message
+from ddf_fusion.fusion.intake import link_label, scenario_fault
+from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.inputs import seconds
 from ddf_fusion.ros.robot import conversion, qos
+from ddf_fusion.ros.robot.link_formats import link_format
 from ddf_fusion.ros.robot.paced_node import PacedNode
 from ddf_fusion.ros.robot.round_trips import RoundTrips, tolerated_offset
 
@@ -22,6 +23,7 @@ class Links:
 
     def __init__(self, node: PacedNode, neighbours: Sequence[str]) -> None:
         self._node = node
+        self._format = link_format(node.scenario.fusion)
         self._trips = {neighbour: RoundTrips() for neighbour in neighbours}
         self._hearing: list[Any] = []
         self._sending: dict[str, Any] = {}
@@ -48,29 +50,29 @@ class Links:
                     kind, node.name_on(carrier, sent), profile
                 )
 
-        pair(msg.SubGraph, topics.link, self._on_message, node.listening)
+        pair(self._format.kind, topics.link, self._on_message, node.listening)
         if not node.settings.lockstep:
             pair(msg.ClockProbe, topics.link_clock, self._on_probe, qos.BEST_EFFORT)
 
     def send(self, message: Message) -> None:
         """Publish a message to its receiver."""
-        graph, topic = conversion.sub_graph(message), topics.link(message.sender, message.receiver)
-        self._sending[topic].publish(graph)
-        self._node.record(topic, graph)
+        sent, topic = self._format.encode(message), topics.link(message.sender, message.receiver)
+        self._sending[topic].publish(sent)
+        self._node.record(topic, sent)
 
     def ask_the_time(self) -> None:
         """Begin a round trip with each neighbour."""
         for neighbour in self._trips if self._node.pacer.agent is not None else ():
             self._probe(neighbour, asked=conversion.stamp(self._node.now()))
 
-    def _on_message(self, neighbour: str, topic: str, graph: Any) -> None:
-        node = self._node
-        node.arrived(topic, graph)
+    def _on_message(self, neighbour: str, topic: str, heard: Any) -> None:
+        node, graph = self._node, self._format.heading(heard)
+        node.arrived(topic, heard)
         label, time = link_label(neighbour), node.scenario.timeline.time(graph.step)
         if graph.sender != neighbour:
             raise RejectedInput(label, "sender", time, f"it says it is from {graph.sender[:80]!r}")
         try:
-            message = wire.from_sub_graph(graph, node.robot)
+            message = self._format.decode(heard, node.robot)
         except ValueError as error:
             raise RejectedInput(label, "size", time, str(error)) from None
         node.pacer.give(message)
@@ -78,6 +80,10 @@ class Links:
 
     def _on_probe(self, neighbour: str, topic: str, probe: Any) -> None:
         node, now, agent = self._node, self._node.now(), self._node.pacer.agent
+        theirs, ours = Fingerprint(*map(int, probe.fingerprint)), node.scenario.fingerprint
+        if theirs != ours:  # If its rule has another message type, nothing else of it gets here.
+            cause, detail = scenario_fault(theirs, ours)
+            raise RejectedInput(link_label(neighbour), cause, now, detail)
         if agent is None or node.latest is None:  # The clock has not started.
             return
         if not probe.is_answer:
@@ -95,5 +101,5 @@ class Links:
 
     def _probe(self, neighbour: str, **fields: Any) -> None:
         self._sending[topics.link_clock(self._node.robot, neighbour)].publish(
-            msg.ClockProbe(**fields)
+            msg.ClockProbe(fingerprint=list(self._node.scenario.fingerprint), **fields)
         )

@@ -27,6 +27,7 @@ from ddf_fusion.reporting.terminal import LiveTable, show
 from ddf_fusion.ros.robot import qos
 from ddf_fusion.ros.robot.base_node import BaseNode
 from ddf_fusion.ros.robot.conversion import estimate_message
+from ddf_fusion.ros.robot.link_formats import link_format
 from ddf_fusion.ros.robot.markers import MarkerFeed
 from ddf_fusion.ros.team.conversion import estimate_of
 from ddf_fusion.ros.team.world_markers import WorldPainter
@@ -76,9 +77,10 @@ class MonitorNode(BaseNode):
             self._subscribe(
                 msg.Estimate, topics.of_robot(robot, "estimate"), partial(self._on_estimate, robot)
             )
+        link = link_format(scenario.fusion)
         for a, b in scenario.topology.links if settings.record else ():
             for topic in (topics.link(a, b), topics.link(b, a)):
-                self._subscribe(msg.SubGraph, topic, lambda graph: graph.step)
+                self._subscribe(link.kind, topic, lambda sent: link.heading(sent).step)
         self._scalars = {
             (robot, key): self.create_publisher(Float64, topics.of_robot(robot, key), qos.OUTPUT)
             for robot in scenario.robots
