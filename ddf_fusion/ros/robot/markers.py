@@ -13,6 +13,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from ddf_fusion.evaluation.metrics import ellipse
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.scope import Scope
 from ddf_fusion.interfaces import topics
 from ddf_fusion.ros.robot import qos
 from ddf_fusion.ros.robot.base_node import BaseNode
@@ -37,10 +38,14 @@ class Painter:
         ]
         self._size = float(np.clip(np.sqrt(max(variances, default=1.0)) / 15, 0.1, 0.6))
 
-    def estimates(self, estimate: Estimate) -> MarkerArray:
-        """Draw one robot's means and 95 % ellipses, in its own colour."""
+    def numbered(self, scope: Scope) -> list[tuple[int, str]]:
+        """Return the variables of a scope that are drawn, with their markers' numbers."""
+        return list(enumerate(filter(scope.__contains__, self._drawn)))
+
+    def estimates(self, estimate: Estimate, names: Iterable[tuple[int, str]]) -> MarkerArray:
+        """Draw some of a robot's means and 95 % ellipses in its colour, each under its number."""
         markers, colour, time = [], self._colour(estimate.robot), estimate.time
-        for number, name in enumerate(filter(estimate.scope.__contains__, self._drawn)):
+        for number, name in names:
             mean, covariance = self._scenario.position_of(estimate, name)
             dot = self._marker(
                 Marker.SPHERE, f"estimates/{estimate.robot}", number, time, mean, colour

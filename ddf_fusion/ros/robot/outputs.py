@@ -1,6 +1,9 @@
 """Publishes a robot's estimate in each of its forms."""
 
+import math
+
 from nav_msgs.msg import Odometry
+from rclpy.event_handler import PublisherEventCallbacks
 from std_msgs.msg import Float64
 
 from ddf_fusion import msg
@@ -8,39 +11,69 @@ from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.interfaces import topics
 from ddf_fusion.ros.robot import conversion, markers, qos
 from ddf_fusion.ros.robot.base_node import BaseNode
+from ddf_fusion.ros.robot.rota import Rota
+
+# Under `pooled`, a robot with more states is large. The joint covariance of these takes 80 kB.
+_LARGE = 100
+# The part of a step that a large robot gives to each of the joint estimate, tracks and markers.
+_SHARE = 0.15
 
 
 class Outputs:
-    """The joint estimate always; tracks, deflation and markers while somebody listens."""
+    """Each form is made only while somebody listens. Only the joint one forms the joint covariance.
+
+    A large robot leaves that covariance out of its bag, and thins what it has no time to publish.
+    """
 
     def __init__(self, node: BaseNode, robot: str) -> None:
         self._node = node
         self._robot = robot
         scenario = self._scenario = node.scenario
+        scope = scenario.robots[robot].scope
+        self._is_large = scenario.fusion == "pooled" and scope.size > _LARGE
+        is_thinned = self._is_large and not node.settings.lockstep
+        seconds = _SHARE * scenario.dt if is_thinned else math.inf
         self._estimate = node.create_publisher(
             msg.Estimate, topics.of_robot(robot, "estimate"), node.sending
         )
+        self._joint = Rota([self._estimate], seconds)
         self._deflation = node.create_publisher(
             Float64, topics.of_robot(robot, "deflation"), qos.OUTPUT
         )
-        self._tracks = {
-            name: node.create_publisher(Odometry, topics.track(robot, name), qos.OUTPUT)
-            for name in scenario.robots[robot].scope.names
+        # rclpy would add each track's QoS events to its wait set, at more cost than the filter's.
+        no_events = PublisherEventCallbacks(use_default_callbacks=False)
+        tracks = {
+            name: node.create_publisher(
+                Odometry, topics.track(robot, name), qos.OUTPUT, event_callbacks=no_events
+            )
+            for name in scope.names
             if name in scenario.targets or name in scenario.poses
         }
+        self._tracks = Rota(tracks.items(), seconds)
         self._markers, self._painter = markers.MarkerFeed(node), markers.Painter(scenario)
+        self._drawn = Rota(self._painter.numbered(scope), seconds)
 
     def publish(self, estimate: Estimate) -> None:
         """Publish one step. A centralized agent's estimate is cut down to the robot's variables."""
         scenario = self._scenario
         if scenario.fusion == "centralized":
             estimate = estimate.marginal(self._robot, scenario.robots[self._robot].scope)
-        message = conversion.estimate_message(scenario, estimate)
-        self._estimate.publish(message)
-        self._node.record(self._estimate.topic, message)
-        for name, publisher in self._tracks.items():
+        self._publish_joint(estimate)
+        for name, publisher in self._tracks.turns():
             if publisher.get_subscription_count():
                 publisher.publish(conversion.odometry(scenario, estimate, name))
         if self._deflation.get_subscription_count():
             self._deflation.publish(Float64(data=estimate.deflation))
-        self._markers.offer(lambda: self._painter.estimates(estimate))
+        self._markers.offer(lambda: self._painter.estimates(estimate, self._drawn.turns()))
+
+    def _publish_joint(self, estimate: Estimate) -> None:
+        """In lockstep it is latched for a monitor that discovery may have yet to find."""
+        node, message = self._node, None
+        for publisher in self._joint.turns():
+            if node.settings.lockstep or publisher.get_subscription_count():
+                message = conversion.estimate_message(self._scenario, estimate)
+                publisher.publish(message)
+        if node.recorder is not None:
+            if message is None or self._is_large:
+                message = conversion.estimate_message(self._scenario, estimate, not self._is_large)
+            node.record(self._estimate.topic, message)
