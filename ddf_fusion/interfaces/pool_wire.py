@@ -8,7 +8,7 @@ import numpy as np
 from ddf_fusion.fusion.bundle import Bundle, Checkpoint
 from ddf_fusion.fusion.data import FORMAT_VERSION, Message
 from ddf_fusion.graph.conditional import Conditional
-from ddf_fusion.graph.linalg import from_upper_triangle, upper_triangle
+from ddf_fusion.graph.linalg import Array, from_upper_triangle, upper_triangle
 from ddf_fusion.interfaces import wire
 
 
@@ -64,8 +64,8 @@ def _checkpoint_fields(checkpoint: Checkpoint) -> dict[str, Any]:
     count, size, statics = len(mean), mean.shape[1], residue.shape[1]
     parts = [
         mean[..., : statics + 1].reshape(count, -1),
-        covariance[(..., *upper_triangle(size))],
-        residue[(..., *upper_triangle(statics))],
+        _triangles(covariance, size),
+        _triangles(residue, statics),
         residue[..., statics],
     ]
     return {
@@ -77,6 +77,12 @@ def _checkpoint_fields(checkpoint: Checkpoint) -> dict[str, Any]:
         "statics": statics,
         "numbers": np.hstack(parts).ravel().tolist(),
     }
+
+
+def _triangles(matrices: Array, size: int) -> Array:
+    rows, columns = upper_triangle(size)
+    triangles: Array = matrices[:, rows, columns]
+    return triangles
 
 
 def _checkpoint(fields: Any) -> Checkpoint:

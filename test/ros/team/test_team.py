@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from nav_msgs.msg import Odometry
+from rosbags.highlevel import AnyReader
 from std_msgs.msg import Float64
 from visualization_msgs.msg import MarkerArray
 
@@ -37,7 +38,7 @@ def assert_launch_equals_replay(tmp_path, scenario, log, *options):
 
 
 @pytest.mark.parametrize(
-    "rule", ["channel_filter", "federated", "covariance_intersection", "centralized"]
+    "rule", ["channel_filter", "federated", "covariance_intersection", "centralized", "pooled"]
 )
 def test_launch_over_dds_gives_what_replay_gives(rule, tmp_path):
     assert_launch_equals_replay(tmp_path, "chain4", DATA / "chain4.csv", "--fusion", rule)
@@ -62,11 +63,24 @@ def test_the_same_from_an_mrclam_folder(tmp_path):
     assert_launch_equals_replay(tmp_path, "mrclam_tracking", made_up_recording(tmp_path))
 
 
-@pytest.mark.parametrize("scenario", ["ring4", "patrol3"])
-def test_a_recorded_run_replays_from_its_bag(scenario, tmp_path):
+def test_the_same_for_a_nonlinear_team_under_pooled(tmp_path):
+    log = made_up_recording(tmp_path)
+    assert_launch_equals_replay(tmp_path, "mrclam_tracking", log, "--fusion", "pooled")
+
+
+@pytest.mark.parametrize(
+    ("scenario", "rule", "link"),
+    [
+        ("ring4", "federated", "SubGraph"),
+        ("patrol3", "federated", "SubGraph"),
+        ("ring4", "pooled", "Pool"),
+    ],
+)
+def test_a_recorded_run_replays_from_its_bag(scenario, rule, link, tmp_path):
     live = run(
         "launch",
         scenario,
+        f"--fusion={rule}",
         "--steps",
         30,
         "--speed",
@@ -78,10 +92,14 @@ def test_a_recorded_run_replays_from_its_bag(scenario, tmp_path):
     )
     (mcap,) = (tmp_path / "bag").glob("*.mcap")
     for bag in (tmp_path / "bag", mcap):
-        replayed = run("replay", scenario, bag, "--out", tmp_path / "replay")
+        replayed = run("replay", scenario, bag, f"--fusion={rule}", "--out", tmp_path / "replay")
         assert_same_records(read_lines(tmp_path / "replay"), read_lines(tmp_path / "live"), 1e-9)
         # The scores too, since the bag holds the truth.
         assert replayed.stdout.partition("Sensors")[0] == live.stdout
+    with AnyReader([tmp_path / "bag"]) as bag:
+        topic = bag.topics["/robot1/to/robot2"]
+    assert topic.msgtype == f"ddf_fusion/msg/{link}"
+    assert topic.msgcount >= 29  # The monitor need not wait for the last.
 
 
 @needs_mrclam
