@@ -13,6 +13,7 @@ from ddf_fusion.fusion.intake import link_label, scenario_fault
 from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.inputs import seconds
 from ddf_fusion.ros.robot import conversion, qos
+from ddf_fusion.ros.robot.copies import Copies
 from ddf_fusion.ros.robot.link_formats import link_format
 from ddf_fusion.ros.robot.paced_node import PacedNode
 from ddf_fusion.ros.robot.round_trips import RoundTrips, tolerated_offset
@@ -27,10 +28,15 @@ class Links:
         self._trips = {neighbour: RoundTrips() for neighbour in neighbours}
         self._hearing: list[Any] = []
         self._sending: dict[str, Any] = {}
+        self._copies: Copies | None = None
 
     def connect(self, carrier: Node) -> None:
         """Put the topics on the robot's own node or on another."""
         node, robot = self._node, self._node.robot
+        if self._copies is not None:
+            self._copies.close()
+        if node.scenario.fusion == "pooled" and not node.settings.lockstep:
+            self._copies = Copies(node)
         for subscription in self._hearing:
             node.destroy_subscription(subscription)
         for publisher in self._sending.values():
@@ -59,6 +65,8 @@ class Links:
         sent, topic = self._format.encode(message), topics.link(message.sender, message.receiver)
         self._sending[topic].publish(sent)
         self._node.record(topic, sent)
+        if self._copies is not None:
+            self._copies.offer(message, self._sending[topic], sent)
 
     def ask_the_time(self) -> None:
         """Begin a round trip with each neighbour."""
@@ -66,6 +74,8 @@ class Links:
             self._probe(neighbour, asked=conversion.stamp(self._node.now()))
 
     def _on_message(self, neighbour: str, topic: str, heard: Any) -> None:
+        if self._copies is not None and self._copies.is_copy(neighbour, heard):
+            return
         node, graph = self._node, self._format.heading(heard)
         node.arrived(topic, heard)
         label, time = link_label(neighbour), node.scenario.timeline.time(graph.step)
