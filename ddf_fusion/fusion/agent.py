@@ -116,10 +116,14 @@ class Agent:
             raise
         self._watch.used(step, reading, self._rule.step)
 
-    def outbox(self, deadline: bool = False) -> list[Message]:
-        """Return the messages that can go now; at the `deadline`, all that the step still owes."""
+    def outbox(self, deadline: bool = False, patient: bool = False) -> list[Message]:
+        """Return the messages that can go now; at the `deadline`, all that the step still owes.
+
+        A `patient` agent hears out all its other neighbours first, not just those on the spanning
+        tree. That relays news at once around a dead link, but an intact cycle would wait for ever.
+        """
         self._take_in_early_messages()
-        self._exchange.make(self._rule.compose, deadline)
+        self._exchange.make(self._rule.compose, deadline, patient)
         return self._exchange.collect()
 
     def receive(self, message: Message) -> None:

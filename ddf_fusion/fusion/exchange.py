@@ -31,9 +31,13 @@ class Exchange:
         self._step = step
         self._unsent = [] if step % self._send_every else list(self.health)
 
-    def make(self, compose: Callable[[str], Message], deadline: bool) -> None:
-        """Make each message that can go now; at the `deadline`, all that the step still owes."""
+    def make(
+        self, compose: Callable[[str], Message], deadline: bool, patient: bool = False
+    ) -> None:
+        """Make each message that can go now. See `Agent.outbox`."""
         for neighbour in tuple(self._unsent):
+            if patient and not deadline and self.awaited() - {neighbour}:
+                continue
             for other in () if deadline else self._awaits[neighbour]:
                 if other.is_awaited(self._step):
                     break

@@ -15,7 +15,7 @@ _LOSSY = 0.02
 # A message with more numbers goes once, as its size may be the cause of the loss.
 _MOST_NUMBERS = 400
 # In steps: after a short fade, and before a relay gives up waiting.
-_DELAY = 0.1
+_DELAY = 0.05
 
 
 class Copies:

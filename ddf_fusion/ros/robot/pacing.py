@@ -53,6 +53,8 @@ class Pacer:
     Halfway to the deadline, messages that still await a neighbour go out anyway. The estimate
     goes out when every neighbour has been heard, or at the deadline. In lockstep, `take_step`
     stands in for `tick`, and there is no deadline.
+
+    Under `pooled` with cycles, the agent is patient for the first third of the way.
     """
 
     def __init__(
@@ -77,7 +79,9 @@ class Pacer:
         self._has_jumped = False
         self._held: deque[Measurement | Message] = deque()
         self._latest = 0.0
-        self._sent = self._reported = False
+        self._sent = self._reported = self._is_patient = False
+        has_detours = scenario.fusion == "pooled" and scenario.topology.cycle
+        self._patience = timing.deadline / 3 if has_detours else 0.0
 
     def tick(self, now: float) -> float:
         """Do all that is due at a ROS time, and return the seconds until something next is."""
@@ -88,13 +92,17 @@ class Pacer:
             return timeline.dt / 10
         if self.agent is None or step > self.agent.step:
             self.finish_step()
+            self._is_patient = self._patience > 0
             self.take_step(step)
         assert self.agent is not None
         age = now - timing.wait - timeline.time(self.agent.step) + SAME_INSTANT
+        self._is_patient &= age < self._patience
         if not self._reported:
             self._exchange(send_all=age >= timing.deadline / 2, report=age >= timing.deadline)
         if self._reported:
             due = timeline.dt
+        elif self._is_patient:
+            due = self._patience
         else:
             due = timing.deadline if self._sent else timing.deadline / 2
         return min(due - age, timeline.dt) + SAME_INSTANT
@@ -166,7 +174,7 @@ class Pacer:
     def _exchange(self, send_all: bool = False, report: bool = False) -> None:
         if self.agent is None or self._reported:
             return
-        for message in self.agent.outbox(deadline=send_all):
+        for message in self.agent.outbox(send_all, self._is_patient):
             self._send(message)
         self._sent |= send_all
         if report or not self.agent.awaited():

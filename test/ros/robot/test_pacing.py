@@ -54,6 +54,22 @@ def test_news_is_passed_on_as_soon_as_it_comes():
     assert len(robot.reported) == 1
 
 
+@pytest.mark.parametrize(("heard", "told"), [("robot4", "robot2"), ("robot2", "robot4")])
+def test_pooled_relays_either_way_round_a_cycle_within_the_step(heard, told):
+    robot = Robot("ring4", "robot3", fusion="pooled")
+    robot.pacer.tick(1.021)
+    assert not robot.sent
+    messages = make_agent(robot.scenario, heard, start=10).outbox(deadline=True)
+    robot.pacer.give(next(m for m in messages if m.receiver == "robot3"))
+    assert [message.receiver for message in robot.sent] == [told]
+
+
+def test_an_intact_cycle_falls_back_on_the_spanning_tree():
+    robot = Robot("ring4", "robot3", fusion="pooled")
+    robot.run(1.021, 1.045)
+    assert [message.receiver for message in robot.sent] == ["robot2"]
+
+
 def test_input_from_before_the_clock_starts_is_kept():
     robot, sightings = Robot(), [sighting(1.0, 1), sighting(1.2, 3), sighting(1.1, 2)]
     robot.pacer.tick(0.0)

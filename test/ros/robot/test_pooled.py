@@ -126,8 +126,10 @@ def test_bad_pools_are_counted_and_the_next_good_one_is_fused(robot, probe):
     assert counts() | {"sender": 0} == {"sender": 0, "size": 4, **dict.fromkeys(once, 1)}
     assert a.estimate_at(1.1).mean[0] == 0
 
-    publisher.publish(from_b())
-    probe.until(lambda: probe.status("a: link from b")["age (s)"] == "0.10")
+    for message in (from_b(), from_b(), from_b(format_version=9)):
+        publisher.publish(message)
+    probe.until(lambda: counts()["version"] == 2)
+    assert "repeated" not in counts()  # A copy is no fault.
     expected = make_agent(a.scenario, "a", start=10)
     expected.receive(pool_wire.from_pool(from_b(), "a"))
     expected.advance(12)
