@@ -87,15 +87,15 @@ class Hosts:
 
         return count
 
-    def set_radio(self, loss, apart=()):
-        """Drop that fraction of all packets between robots, and all across a partition."""
+    def set_radio(self, loss, apart=(), dead=()):
+        """Drop that fraction of packets between robots, and all across a partition or a pair."""
         robots = [name for name in self._addresses if name != "hub"]
         for robot in robots:
             rules = [
                 f"ip saddr {self._addresses[other]} "
                 + (
                     "drop"
-                    if (robot in apart) != (other in apart)
+                    if (robot in apart) != (other in apart) or {robot, other} == set(dead)
                     else f"numgen random mod 100 < {round(100 * loss)} drop"
                 )
                 for other in robots

@@ -6,7 +6,8 @@ import sys
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 
-from ddf_fusion.msg import Estimate, Truth
+from ddf_fusion.interfaces.inputs import seconds
+from ddf_fusion.msg import Estimate, Measurements, Truth
 
 
 def emit(kind, message, **fields):
@@ -24,6 +25,16 @@ def on_estimate(m):
     )
 
 
+def on_batch(m):
+    readings = [[r.sensor, r.target, list(r.value)] for r in m.readings]
+    print(
+        json.dumps(
+            {"kind": "batch", "time": seconds(m.stamp), "robot": m.robot, "readings": readings}
+        ),
+        flush=True,
+    )
+
+
 def on_diagnostics(m):
     for status in m.status:
         emit("status", m, name=status.name, values={pair.key: pair.value for pair in status.values})
@@ -36,4 +47,5 @@ if __name__ == "__main__":
     node.create_subscription(DiagnosticArray, "/diagnostics", on_diagnostics, 100)
     for robot in sys.argv[1:]:
         node.create_subscription(Estimate, f"/{robot}/estimate", on_estimate, 100)
+        node.create_subscription(Measurements, f"/{robot}/measurements", on_batch, 100)
     rclpy.spin(node)

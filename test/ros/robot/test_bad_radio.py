@@ -1,16 +1,21 @@
-"""chain4 on four separate hosts and the wall clock, with loss, a partition and a restart."""
+"""Teams on separate hosts and the wall clock, with loss, a partition and a restart."""
 
 import json
 import sys
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.linalg import eigvalsh
 
-from ddf_fusion import load_scenario
+from ddf_fusion import Measurement, load_scenario
+from ddf_fusion.recordings.bags import read_bag
 from ddf_fusion.ros.starting.layout import NodeSpec, robot_node
 from ddf_fusion.ros.starting.processes import command_line
+from ddf_fusion.scenario.agents import make_central_agent
+from ddf_fusion.simulation.team import step_alone
 from support import hosts
 from support.waiting import wait_for
 
@@ -22,7 +27,7 @@ class Observed:
     """What the observer has printed so far."""
 
     def __init__(self, file):
-        self.truth, self.estimates, self.links = {}, [], {}
+        self.truth, self.estimates, self.batches, self.links = {}, [], [], {}
         self._file, self._offset = file, 0
 
     def refresh(self):
@@ -33,6 +38,8 @@ class Observed:
                 self.truth[record["step"]] = np.array(record["state"])
             elif record["kind"] == "estimate":
                 self.estimates.append(record)
+            elif record["kind"] == "batch":
+                self.batches.append(record)
             else:
                 self.links[record["name"]] = record["values"]
         self._offset = end
@@ -101,3 +108,91 @@ def test_fusion_outlives_a_bad_radio(rule, tmp_path):
         assert len(nees) > 150
         # It is near 1 under federated, and 0.6 after deflation. Counting twice doubles it.
         assert np.mean(nees) / robot.scope.size < (1.5 if rule == "federated" else 1.0)
+
+
+def centralized(scenario, measurements, last):
+    """Return the estimate at each step. A measurement that is listed twice is used once."""
+    by_step = defaultdict(dict)
+    for m in measurements:
+        by_step[scenario.timeline.nearest(m.time)][m.robot, m.sensor, m.target] = m
+    agent = make_central_agent(scenario)
+    return [step_alone(agent, step, by_step[step].values()) for step in range(last + 1)]
+
+
+@pytest.mark.radio
+@pytest.mark.parametrize(
+    ("name", "victim", "dead"),
+    [("hand_down", "r2", ()), ("ring4", "robot2", ("robot4", "robot1"))],
+    ids=["chain", "ring with a dead link"],
+)
+def test_pooled_is_nearly_centralized_after_a_restart_on_a_bad_radio(name, victim, dead, tmp_path):
+    if reason := hosts.why_not():
+        pytest.skip(reason)
+    overrides = {"fusion": "pooled", "start_time": int(time.time()) + 3}
+    scenario = load_scenario(name, **overrides)
+    settings, timeline = {"scenario": name, "overrides": json.dumps(overrides)}, scenario.timeline
+    seen, robots = Observed(tmp_path / "observed"), list(scenario.robots)
+    with hosts.Hosts(robots) as network, (tmp_path / "observed").open("w") as file:
+
+        def boot(robot, bag):
+            spec = robot_node(robot, settings | {"record": str(tmp_path / "bags" / bag)})
+            return network.start(robot, command_line(spec))
+
+        def heard_links():
+            seen.refresh()
+            return sum(values.get("age (s)", "inf") != "inf" for values in seen.links.values())
+
+        (tmp_path / "bags").mkdir()
+        network.set_radio(0.3, dead=dead)
+        observer = [sys.executable, Path(__file__).with_name("observer.py"), *robots]
+        network.start("hub", observer, stdout=file)
+        network.start("hub", command_line(NodeSpec("simulator_node", settings)))
+        nodes = {robot: boot(robot, robot) for robot in robots}
+        living = 2 * len(scenario.topology.links) - len(dead)
+        wait_for(lambda: heard_links() == living, lambda: time.sleep(0.3))
+        time.sleep(3)
+        nodes[victim].kill()
+        killed = time.time()
+        time.sleep(2)  # Longer than the lag, so that repeats cannot fill the gap.
+        repaired = timeline.nearest(time.time())
+        nodes[victim] = boot(victim, "again")
+        judged = range(repaired + 50, repaired + 130)
+        time.sleep(timeline.time(judged.stop + 2) - time.time())
+        assert heard_links() == living
+        for node in nodes.values():
+            node.terminate()
+        assert [node.wait(30) for node in nodes.values()] == [0] * len(robots)
+    seen.refresh()
+
+    # What the robots were given is in their bags, but for the moments before the kill.
+    given = [m for bag in tmp_path.glob("bags/*") for m in read_bag(bag, scenario).measurements]
+    for batch in seen.batches:
+        if batch["robot"] == victim and killed - 2.5 < batch["time"] <= killed:
+            for sensor, target, value in batch["readings"]:
+                given.append(Measurement(batch["time"], victim, sensor, target, np.array(value)))
+    best = centralized(scenario, given, max(estimate["step"] for estimate in seen.estimates))
+    ratios = {}
+    for robot in robots:
+        scope, errors = scenario.robots[robot].scope, []
+        rows = scenario.position_rows(scope, scenario.targets)
+        for estimate in (e for e in seen.estimates if e["robot"] == robot):
+            step, central = estimate["step"], best[estimate["step"]].marginal(robot, scope)
+            covariance = np.reshape(estimate["covariance"], central.covariance.shape)
+            assert eigvalsh(covariance, central.covariance)[0] > 1 - 1e-6, (robot, step)
+            if step in judged:
+                truth = seen.truth[step][scenario.scope.indices(scope.names)]
+                misses = [
+                    estimate["mean"] - central.mean,
+                    estimate["mean"] - truth,
+                    central.mean - truth,
+                ]
+                variance = central.covariance.diagonal()[rows].sum()
+                errors.append([variance, *np.square(misses)[:, rows].sum(axis=1)])
+        # Given the measurements, the truth is distributed as the centralized belief. So a robot's
+        # expected squared error is that belief's variance plus its squared distance from the mean.
+        variance, distance, own, centrals = np.mean(errors, axis=0)
+        expected, drawn = np.sqrt(1 + distance / variance), np.sqrt(own / centrals)
+        print(f"{robot}: error / centralized: {expected:.3f}; against this one truth: {drawn:.3f}")
+        assert len(errors) > 0.8 * len(judged)
+        ratios[robot] = expected
+    assert max(ratios.values()) <= 1.1, ratios
