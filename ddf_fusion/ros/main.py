@@ -1,6 +1,7 @@
 """The life of a node process: `python -m ddf_fusion.ros.main EXECUTABLE [ARGUMENTS]`."""
 
 import argparse
+import gc
 import os
 import select
 import signal
@@ -62,6 +63,7 @@ def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], boo
                 stack.callback(node.close)
                 nodes.append(node)
         stack.callback(_mute_dead_streams)
+        gc.freeze()  # A full collection over all that has been loaded would outlast a step.
         # In lockstep a new node would be sent the latched steps again.
         deployed = executable == "robot_node" and not nodes[0].settings.lockstep
         if not (deployed and reaches_other_machines()):

@@ -84,7 +84,8 @@ class MarkerFeed:
         """Publish what `draw` makes, if it is wanted."""
         if monotonic() - self._painted >= _PERIOD and self._publisher.get_subscription_count():
             self._painted = monotonic()
-            self._publisher.publish(draw())
+            if (drawn := draw()).markers:
+                self._publisher.publish(drawn)
 
 
 def points(positions: Iterable[Array]) -> list[Point]:

@@ -193,6 +193,6 @@ def test_pooled_is_nearly_centralized_after_a_restart_on_a_bad_radio(name, victi
         variance, distance, own, centrals = np.mean(errors, axis=0)
         expected, drawn = np.sqrt(1 + distance / variance), np.sqrt(own / centrals)
         print(f"{robot}: error / centralized: {expected:.3f}; against this one truth: {drawn:.3f}")
-        assert len(errors) > 0.8 * len(judged)
+        assert len(errors) > 0.8 * len(judged), f"{robot} was not running; is the machine busy?"
         ratios[robot] = expected
     assert max(ratios.values()) <= 1.1, ratios
