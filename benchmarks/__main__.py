@@ -6,7 +6,7 @@ from importlib import import_module
 from ddf_fusion.errors import unknown
 from ddf_fusion.reporting.terminal import show
 
-DEFAULT = ("step", "scale", "monte_carlo", "analysis", "endurance", "ros")
+DEFAULT = ("step", "crowd", "scale", "monte_carlo", "analysis", "endurance", "ros")
 #: These measure accuracy rather than speed, and run only when named.
 OTHERS = ("rules", "mrclam")
 

@@ -34,7 +34,7 @@ def endure(rule: str) -> dict[str, str]:
 
 
 def run() -> Iterator[Table]:
-    """Run both rules at once."""
-    with ProcessPoolExecutor(2, get_context("forkserver")) as pool:
-        rows = list(pool.map(endure, ("channel_filter", "federated")))
+    """Run two rules at a time."""
+    with ProcessPoolExecutor(2, get_context("forkserver"), max_tasks_per_child=1) as pool:
+        rows = list(pool.map(endure, ("pooled", "channel_filter", "federated")))
     yield Table("Endurance", rows, "30 % of messages lost, 5 % repeated and 5 % delayed.")

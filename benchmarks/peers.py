@@ -1,6 +1,6 @@
-"""A plain Kalman step over the 14 states of chain4's robot 3, in three other libraries.
+"""A plain Kalman step over one stacked state, in three other libraries.
 
-Each predicts, takes the step's four readings as one stacked measurement, and returns the mean and
+Each predicts, takes the step's readings as one stacked measurement, and returns the mean and
 covariance. None fuses.
 """
 

@@ -18,8 +18,9 @@ from ddf_fusion.simulation.network import Faults
 CASES: dict[str, tuple[str, float, dict[str, Any]]] = {
     "chain4": ("chain4", 0.0, {}),
     "chain4, 30 % lost": ("chain4", 0.3, {}),
+    "hand_down, 30 % lost": ("hand_down", 0.3, {}),
     "chain4, every 0.5 s": ("chain4", 0.0, {"send_period": 0.5}),
-    **{name: (name, 0.0, {}) for name in ("chain6", "star6", "ring4", "handover")},
+    **{name: (name, 0.0, {}) for name in ("hand_down", "chain6", "star6", "ring4", "handover")},
 }
 
 

@@ -11,7 +11,7 @@ from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.loading import homogeneous, load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 
-RULES = ("channel_filter", "federated")
+RULES = ("channel_filter", "federated", "pooled")
 
 
 class Case:

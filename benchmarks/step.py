@@ -18,6 +18,7 @@ RULES = (
     "channel_filter",
     "channel_filter_plain",
     "federated",
+    "pooled",
     "covariance_intersection",
     "centralized",
     "none",
@@ -95,4 +96,6 @@ def run() -> Iterator[Table]:
     yield Table(
         "One step of chain4's robot 3", rows, f"Median of {ROUNDS} rounds of {STEPS} steps."
     )
-    yield Table("Where it goes (us)", [profile(rule) for rule in ("channel_filter", "federated")])
+    yield Table(
+        "Where it goes (us)", [profile(rule) for rule in ("channel_filter", "federated", "pooled")]
+    )

@@ -1,5 +1,6 @@
 """Teams of any size, built like chain4, and one robot's part in a run of them."""
 
+from collections.abc import Sequence
 from time import perf_counter
 from typing import Any
 
@@ -39,6 +40,21 @@ def chain(robots: int, held: int = 2) -> dict[str, Any]:
     return {"dt": 0.1, "variables": variables, "robots": team, "links": links}
 
 
+def crowd(targets: int) -> dict[str, Any]:
+    """Two robots, each of which sees every target through a sensor with a bias of its own."""
+    names = [f"t{n}" for n in range(targets)]
+    tracker = {"model": "biased_position", "targets": names, "variance": 3}
+    robots = {
+        f"r{n}": {
+            "variables": [*names, f"b{n}"],
+            "sensors": {"tracker": tracker | {"bias": f"b{n}"}},
+        }
+        for n in range(2)
+    }
+    variables = dict.fromkeys(names, _TARGET) | {"b0": _BIAS, "b1": _BIAS}
+    return {"dt": 0.1, "variables": variables, "robots": robots, "links": [["r0", "r1"]]}
+
+
 def recorded_inputs(scenario: Scenario, robot: str, steps: int) -> tuple[Inputs, list[Message]]:
     """Run the whole team. Return what reaches one agent at each step, and all that it sends."""
     world, team = World(scenario, gaussian_noise(0)), Team(scenario)
@@ -64,8 +80,8 @@ def recorded_inputs(scenario: Scenario, robot: str, steps: int) -> tuple[Inputs,
     return inputs, sent
 
 
-def seconds_a_step(agent: Agent, inputs: Inputs) -> float:
-    """Time a new agent alone, through every call that its node makes."""
+def seconds_a_step(agent: Agent, inputs: Inputs, read: Sequence[str] = ()) -> float:
+    """Time a new agent alone, through every call that its node makes, and `read` variables."""
     start = perf_counter()
     for step, (measurements, messages) in enumerate(inputs):
         for measurement in measurements:
@@ -75,5 +91,7 @@ def seconds_a_step(agent: Agent, inputs: Inputs) -> float:
         for message in messages:
             agent.receive(message)
             agent.outbox()
-        agent.estimate()
+        estimate = agent.estimate()
+        for name in read:
+            estimate.of(name)
     return (perf_counter() - start) / len(inputs)

@@ -1,9 +1,10 @@
-"""Validate a scenario, and show who holds and shares what."""
+"""Validate a scenario, show who holds and shares what, and recommend a rule."""
 
 from argparse import ArgumentParser, Namespace
 
 from ddf_fusion.cli import options as common
-from ddf_fusion.reporting.tables import team_tables
+from ddf_fusion.evaluation.advice import advise
+from ddf_fusion.reporting.team_tables import pool_tables, team_tables
 from ddf_fusion.reporting.terminal import say, show
 
 
@@ -15,9 +16,11 @@ def configure(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> None:
     """Run the command."""
     scenario = common.scenario_of(options, options.fusion)
-    show(*team_tables(scenario))
+    show(*team_tables(scenario), *pool_tables(scenario))
     kind = "nonlinear" if scenario.nonlinear_part else "linear"
     say(
         f"{scenario.place.file} is valid: {kind}, {scenario.scope.size} states in all, "
         f"rule {scenario.fusion}, dt {scenario.dt:g} s."
     )
+    advice = advise(scenario)
+    say(f"The recommended rule is {advice.rule}. {advice.reason}")

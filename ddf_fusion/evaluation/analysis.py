@@ -102,18 +102,17 @@ def _compress(world: World, team: Team, noise: _UnitNoise, spare: int) -> None:
     for agent in team.distinct:
         agent.recombine_columns(collect, noise.width)
     # Robots that hold the same readings hold the same rows.
-    stacked, used = (
-        np.array(list({row.tobytes(): row for part in held for row in part}.values())),
-        noise.used,
-    )
-    basis = qr((stacked[:, 1:used] - stacked[:, :1]).T, mode="economic", check_finite=False)[0]
-    noise.used = 1 + basis.shape[1]
-    noise.width = team.columns = max(noise.width, noise.used + max(spare, noise.used // 2))
+    rows, used = {row.tobytes(): row for part in held for row in part}, noise.used
+    stacked = np.array(list(rows.values()))
+    triangle = qr((stacked[:, 1:used] - stacked[:, :1]).T, mode="r", check_finite=False)[0]
+    noise.used = 1 + min(triangle.shape)
+    noise.width = team.columns = noise.used + max(spare, noise.used)
+    rotated = np.repeat(stacked[:, :1], noise.width, axis=1)
+    rotated[:, 1 : noise.used] += triangle[: noise.used - 1].T
+    places = {row: place for place, row in enumerate(rows)}
 
     def rotate(vector: Array) -> Array:
-        rotated = np.repeat(vector[:, :1], noise.width, axis=1)
-        rotated[:, 1 : noise.used] += (vector[:, 1:used] - vector[:, :1]).dot(basis)
-        return rotated
+        return rotated[[places[row.tobytes()] for row in vector]]
 
     world.states = {name: rotate(state) for name, state in world.states.items()}
     for agent in team.distinct:

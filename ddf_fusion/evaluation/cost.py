@@ -10,6 +10,7 @@ from typing import Any, cast
 
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.data import Message
+from ddf_fusion.fusion.pooled.schedule import RAMP
 from ddf_fusion.interfaces.traffic import numbers_in, serialised_size
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.loading import changed, homogeneous
@@ -38,19 +39,20 @@ class Cost:
 def measure_cost(
     scenario: Scenario, faults: Faults | None = None, periods: int = 20
 ) -> dict[str, Cost]:
-    """Run the team on simulated data for some send periods, after as many to warm up."""
+    """Run the team on simulated data for some send periods, once it has settled."""
     world = World(scenario, gaussian_noise(0))
     team = Team(
         scenario, faults, build=lambda *a, **options: cast(Agent, _Meter(make_agent(*a, **options)))
     )
     meters = {robot: cast(_Meter, agent) for robot, agent in team.agents.items()}
-    cycle = scenario.send_every
+    cycle, settling = scenario.send_every, 0
     if scenario.fusion == "pooled":
         cycle = min(math.lcm(cycle, scenario.summary_every), max(cycle, _LONGEST_CYCLE))
+        settling = (RAMP + 1) * cycle
     steps = cycle * max(1, periods // cycle)
-    for step in range(2 * steps):
+    for step in range(settling + 2 * steps):
         for meter in set(meters.values()):
-            meter.begin_step(afresh=step == steps)
+            meter.begin_step(afresh=step == settling + steps)
         team.step(step, world.measure())
         world.advance()
     can_serialise = find_spec("rosbags") is not None

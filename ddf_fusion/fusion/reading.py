@@ -16,10 +16,11 @@ class Reading:
     value: Array
     covariance: Array | None
     #: Equal for two readings only if one is a copy of the other. The first run decides.
-    identity: tuple[Source, float, bytes] = field(init=False)
+    identity: tuple[int, float, bytes] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.identity = self.source, self.time, self.value[:, 0].tobytes()
+        first = self.value if self.value.shape[1] == 1 else self.value[:, 0]
+        self.identity = id(self.source), self.time, first.tobytes()
 
     @property
     def noise(self) -> Array:

@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from ddf_fusion.evaluation.series import Series, Tracks
 from ddf_fusion.files import replacing
 from ddf_fusion.reporting import figures
-from ddf_fusion.reporting.tables import Table, team_tables
+from ddf_fusion.reporting.tables import Table
+from ddf_fusion.reporting.team_tables import team_tables
 from ddf_fusion.scenario.scenario import Scenario
 
 _CURVES = {

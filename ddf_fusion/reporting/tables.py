@@ -13,9 +13,9 @@ from ddf_fusion.evaluation.referee import Referee
 from ddf_fusion.evaluation.scoreboard import Scoreboard
 from ddf_fusion.evaluation.verdict import Verdict
 from ddf_fusion.fusion.sensor_watch import SensorHealth
-from ddf_fusion.scenario.scenario import Scenario
 
-_NOTHING = "-"
+#: An empty cell.
+NOTHING = "-"
 
 
 @dataclass(frozen=True)
@@ -30,42 +30,7 @@ class Table:
     def headings(self) -> list[str]:
         """The columns to show."""
         first = self.rows[0] if self.rows else {}
-        return [heading for heading in first if any(row[heading] != _NOTHING for row in self.rows)]
-
-
-def team_tables(scenario: Scenario) -> list[Table]:
-    """Who holds and who shares what."""
-    robots = [
-        {
-            "robot": name,
-            "states": str(robot.scope.size),
-            "holds": ", ".join(robot.scope.names),
-            "sensors": "; ".join(
-                f"{n} sees {', '.join(s.sources)}" for n, s in robot.sensors.items()
-            )
-            or _NOTHING,
-        }
-        for name, robot in scenario.robots.items()
-    ]
-    links = [
-        {
-            "link": f"{a} - {b}",
-            "states": str(common.size),
-            "shares": ", ".join(common.names) or "nothing",
-        }
-        for a, b in scenario.topology.links
-        for common in [scenario.topology.common(a, [b])]
-    ]
-    shares = [
-        {
-            "variable": name,
-            "shares": ", ".join(f"{robot} {share:.3g}" for robot, share in held.items()),
-        }
-        for name, held in scenario.shares.items()
-        if len(held) > 1 and scenario.fusion == "federated"
-    ]
-    tables = [Table("Robots", robots), Table("Links", links), Table("Information shares", shares)]
-    return [table for table in tables if table.rows]
+        return [heading for heading in first if any(row[heading] != NOTHING for row in self.rows)]
 
 
 def score_table(board: Scoreboard) -> Table:
@@ -102,10 +67,10 @@ def sensor_table(sensors: Iterable[SensorHealth]) -> Table:
             {
                 "sensor": health.label.removeprefix("sensor "),
                 "readings": str(health.readings),
-                "innovations / expected": _number(seen.spread, 2) if seen.checked else _NOTHING,
-                "bias": ", ".join(f"{value:+.3f}" for value in bias) or _NOTHING,
-                "bias / expected": ", ".join(f"{n:+.2f}" for n in in_deviations) or _NOTHING,
-                "at its worst": seen.worst_fault or _NOTHING,
+                "innovations / expected": _number(seen.spread, 2) if seen.checked else NOTHING,
+                "bias": ", ".join(f"{value:+.3f}" for value in bias) or NOTHING,
+                "bias / expected": ", ".join(f"{n:+.2f}" for n in in_deviations) or NOTHING,
+                "at its worst": seen.worst_fault or NOTHING,
             }
         )
     note = (
@@ -122,7 +87,7 @@ def live_table(referee: Referee) -> Table:
             "robot": robot,
             "time (s)": f"{judged.time:.1f}",
             "NEES": _number(judged.nees, 1),
-            "of states": str(judged.states or _NOTHING),
+            "of states": str(judged.states or NOTHING),
             "min eigenvalue": _number(judged.min_eigenvalue),
             "deflation": _number(judged.deflation),
         }
@@ -205,11 +170,11 @@ def cost_table(rule: str, costs: Mapping[str, Cost], baseline: Mapping[str, Cost
 
 
 def _number(value: float, digits: int = 3) -> str:
-    return _NOTHING if math.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+    return NOTHING if math.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
 
 
 def _percent(fraction: float) -> str:
-    return _NOTHING if math.isnan(fraction) else f"{100 * fraction:.1f} %"
+    return NOTHING if math.isnan(fraction) else f"{100 * fraction:.1f} %"
 
 
 def _beside(value: float, other: float) -> str:

@@ -62,7 +62,7 @@ class TeamPlan:
         blocks = {
             n: self._blocks.get(self._tree.block(robot, n)) for n in scenario.topology.graph[robot]
         }
-        sources = (s for family in families for cluster in family.clusters for s in cluster.sources)
+        sources = (source for family in families for source in family.sources)
         return Pool(
             families=families,
             statics=self._in_order(self._statics[robot]),

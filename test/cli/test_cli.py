@@ -5,9 +5,11 @@ import signal
 import subprocess
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 from support.commands import DATA, DDF_FUSION, ROOT, read_lines, run
+from support.teams import watchers
 from support.waiting import wait_for
 
 LOG = DATA / "chain4.csv"
@@ -87,6 +89,43 @@ def test_replay_scores_against_truth(tmp_path):
     assert ["robot1", "200", "50.000", "0.0", "%"] in [
         line.split()[:5] for line in table.splitlines()
     ]
+
+
+def test_check_shows_clusters_and_guests_and_recommends_a_rule(tmp_path):
+    said = run("check", "hand_down").stdout
+    rows = [line.split() for line in said.splitlines()]
+    assert ["b", "4", "r2,", "r3", "o2,", "o3"] in rows
+    assert ["r2", "o1,", "o3"] in rows
+    assert "The recommended rule is pooled. It gives a central server's accuracy" in said
+
+    ring = watchers(1) | {"variables": {}, "robots": {}, "links": []}
+    for n in range(30):
+        ring["variables"][f"t{n}"] = watchers()["variables"]["t"]
+        ring["robots"][f"r{n}"] = {"variables": [f"t{n}", f"t{(n + 1) % 30}"]}
+        ring["links"].append([f"r{n}", f"r{(n + 1) % 30}"])
+    (tmp_path / "ring.yaml").write_text(json.dumps(ring | {"fusion": "pooled"}))
+    said = run("check", tmp_path / "ring.yaml").stdout
+    assert "rule is federated. Under pooled, r0 would have to filter 120 states" in said
+
+
+def test_replay_loses_the_messages_that_its_seed_says(tmp_path):
+    (tmp_path / "log.csv").write_text("".join(LOG.read_text().splitlines(keepends=True)[:131]))
+
+    def replayed(*options):
+        arguments = "chain4", tmp_path / "log.csv", "--out", tmp_path / "out"
+        run("replay", *arguments, *options)
+        return np.array(read_lines(tmp_path / "out")[0.9, "robot2"]["mean"])
+
+    lossy = [replayed("--fusion", "pooled", "--loss", 0.5, "--seed", seed) for seed in (1, 1, 2)]
+    assert (lossy[0] == lossy[1]).all()
+    assert (lossy[0] != lossy[2]).any()
+    np.testing.assert_allclose(
+        replayed("--fusion", "pooled", "--loss", 1), replayed("--fusion", "none")
+    )
+
+
+def test_graph_shows_the_guests_of_pooled():
+    assert 'label="o1' in run("graph", "hand_down", "r2").stdout
 
 
 def test_graph_draws_the_four_stages():

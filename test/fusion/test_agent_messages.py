@@ -13,6 +13,7 @@ from support.teams import assert_same_estimate, run_team, sighting, simulated_lo
 
 TALKING = ["channel_filter", "channel_filter_plain", "federated", "covariance_intersection"]
 every_rule = pytest.mark.parametrize("rule", TALKING)
+with_pooled = pytest.mark.parametrize("rule", [*TALKING, "pooled"])
 
 
 def message_and_receiver(rule, step=2, team=None, **senders_overrides):
@@ -111,7 +112,7 @@ def test_a_message_can_travel_pickled():
     assert receiver.estimate().mean[0] == pytest.approx(3, abs=0.02)
 
 
-@every_rule
+@with_pooled
 def test_repeats_change_nothing(rule):
     scenario = load_scenario("chain4", fusion=rule)
     log = simulated_log(scenario, 15)
@@ -121,7 +122,7 @@ def test_repeats_change_nothing(rule):
         assert_same_estimate(twice, once, 1e-12)
 
 
-@every_rule
+@with_pooled
 @pytest.mark.parametrize("arrives", [0, 9])
 def test_an_early_or_late_message_gives_what_a_prompt_one_would(rule, arrives):
     message, prompt = message_and_receiver(rule)
@@ -155,7 +156,7 @@ def test_a_restarted_robot_refuses_news_that_its_earlier_life_may_have_passed_on
         make_agent(load_scenario(watchers(2), fusion=rule), "b", start=4).receive(message)
 
 
-@every_rule
+@with_pooled
 @pytest.mark.parametrize("seed", range(3))
 def test_nothing_is_counted_twice_whatever_the_links_do(rule, seed):
     """With a static variable every rule is exact but for what it misses or counts twice."""
@@ -172,7 +173,7 @@ def test_nothing_is_counted_twice_whatever_the_links_do(rule, seed):
     assert result.min_eigenvalue.min() >= -1e-9
 
 
-@every_rule
+@with_pooled
 def test_fusion_resumes_after_a_partition_and_after_a_restart(rule):
     team = watchers(2)
     team["robots"]["b"] = {"variables": ["t"]}

@@ -38,7 +38,9 @@ def ratios(truth, mean, covariance):
     return eigh((mean - truth) @ (mean - truth).T, covariance, eigvals_only=True)
 
 
-@pytest.mark.parametrize(("rule", "count"), [*((rule, 1) for rule in RULES), ("centralized", 3)])
+@pytest.mark.parametrize(
+    ("rule", "count"), [*((rule, 1) for rule in RULES), ("centralized", 3), ("pooled", 3)]
+)
 @pytest.mark.parametrize(("rate", "biased"), [(37, True), (200, False)])
 def test_one_filter_is_the_best_estimate_at_any_rate(rule, count, rate, biased):
     for truth, readings, estimates in run(rule, count, rate, 1e-3, biased):

@@ -10,7 +10,7 @@ from support.teams import assert_same_estimate, run_team, simulated_log
 
 
 @pytest.mark.parametrize(
-    "rule", ["channel_filter", "federated", "covariance_intersection", "centralized"]
+    "rule", ["channel_filter", "federated", "covariance_intersection", "centralized", "pooled"]
 )
 def test_a_heading_fused_across_pi_is_pi(rule):
     boat = POSE | {"prior": {"mean": [0, 0, 0], "variance": 100}}

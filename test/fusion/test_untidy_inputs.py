@@ -41,9 +41,10 @@ def worst_overconfidence(seed, rule):
     return worst
 
 
+@pytest.mark.parametrize("rule", ["federated", "pooled"])
 @pytest.mark.parametrize("seed", range(20))
-def test_federated_stays_consistent(seed):
-    assert worst_overconfidence(seed, "federated") <= 1 + 1e-6
+def test_a_proven_rule_stays_consistent(seed, rule):
+    assert worst_overconfidence(seed, rule) <= 1 + 1e-6
 
 
 def test_the_same_test_catches_a_rule_that_is_not():

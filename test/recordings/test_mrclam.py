@@ -66,11 +66,15 @@ def scores(name, rule):
 
 @needs_mrclam
 def test_tracking_from_raw_data():
-    central = scores("mrclam_tracking", "centralized")[0].targets.median
+    centralized = scores("mrclam_tracking", "centralized")
+    central = centralized[0].targets.median
     for score in scores("mrclam_tracking", "federated"):
         assert score.targets.median <= min(0.32, 1.25 * central)
         assert score.targets.coverage >= 0.93
         assert score.pose.rmse <= 0.20
+    for score, best in zip(scores("mrclam_tracking", "pooled"), centralized, strict=True):
+        assert score.targets.median == pytest.approx(central, rel=0.02)
+        assert score.pose.rmse == pytest.approx(best.pose.rmse, rel=0.02)
 
 
 @needs_mrclam

@@ -97,3 +97,13 @@ def run_team(scenario, log, faults=None):
 def assert_same_estimate(found, expected, tolerance=1e-8):
     np.testing.assert_allclose(found.mean, expected.mean, rtol=0, atol=tolerance)
     np.testing.assert_allclose(found.covariance, expected.covariance, rtol=0, atol=tolerance)
+
+
+def ring_with_one_observer(holders):
+    """Robots a to e in a ring. Only a sees t, and only `holders` hold it."""
+    team = watchers(5)
+    team["links"].append(["e", "a"])
+    for name in "bcde":
+        team["variables"][name] = {"model": "constant", "prior": {"mean": [0], "variance": 1}}
+        team["robots"][name] = {"variables": ["t", name] if name in holders else [name]}
+    return team

@@ -1,7 +1,7 @@
 """Carries readings over one link, repeating each until it is acknowledged or too old."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
 from operator import attrgetter
@@ -55,6 +55,11 @@ class Courier:
         self.heard = max(self.heard, step)
         if acknowledged <= self._last_sent:  # Otherwise it answers an earlier life of this robot.
             self.acknowledged = max(self.acknowledged, acknowledged)
+
+    def withdraw(self, readings: Iterable[Reading]) -> None:
+        """Do not send these after all, as the neighbour turns out to have them."""
+        for reading in readings:
+            self.unsent.pop(reading.identity, None)
 
     def trim(self) -> None:
         """Drop the oldest unsent readings, if there are too many."""

@@ -57,6 +57,11 @@ class Family:
         """The statics that each of its clusters touches."""
         return scope_of(self.clusters[0].statics)
 
+    @cached_property
+    def sources(self) -> tuple[Source, ...]:
+        """Those of all its clusters."""
+        return tuple(source for cluster in self.clusters for source in cluster.sources)
+
 
 @dataclass(frozen=True, eq=False)
 class Block:

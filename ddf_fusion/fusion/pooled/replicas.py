@@ -1,12 +1,12 @@
 """A robot's replicas of one family's clusters, over the last few steps."""
 
 import struct
-import zlib
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 
@@ -62,6 +62,8 @@ class Replicas(ABC):
 
     #: Whether each step needs the belief about the statics.
     needs_statics = False
+    #: Set when a static is seen to jump, which makes the summaries that have gone out wrong.
+    has_jumped = False
 
     def __init__(self, family: Family, life: Life, dynamics: Dynamics, memory: int) -> None:
         self.family = family
@@ -75,15 +77,14 @@ class Replicas(ABC):
             for row, cluster in enumerate(family.clusters)
             for source in cluster.sources
         }
+        self._is_driven = any(source.model is None for source in self._places)
         means, covariances = zip(*(life.prior(c.moving) for c in family.clusters), strict=True)
         prior = Page(life.origin)
         prior.at_step = Conditional.independent(
             np.array(means), np.array(covariances), family.statics.size
         )
         # Replicas that began from other priors differ as much as those that lack a reading.
-        seed = zlib.crc32(
-            _HEAD(0, life.origin) + means[0][:, 0].tobytes() + covariances[0].tobytes()
-        )
+        seed = crc32(_HEAD(0, life.origin) + means[0][:, 0].tobytes() + covariances[0].tobytes())
         prior.digests = np.full(len(means), seed, np.uint32)
         self._pages = deque([prior])
         self._settled = 1  # How many pages have been worked out.
@@ -106,25 +107,27 @@ class Replicas(ABC):
         index = self._index(step)
         return len(self._pages[index].readings) if index else None
 
-    def add(self, step: int, reading: Reading) -> bool:
-        """Take a reading, and return whether it is new and its step is still open."""
+    def add(self, step: int, readings: Iterable[Reading]) -> dict[object, Reading]:
+        """Take readings, and return by identity those that are new, if their step is still open."""
         index = self._index(step)
-        if not index or reading.identity in (page := self._pages[index]).readings:
-            return False
-        page.readings[reading.identity] = reading
-        if self._is_shared:
+        if not index:
+            return {}
+        page = self._pages[index]
+        known = page.readings
+        new: dict[object, Reading] = {r.identity: r for r in readings if r.identity not in known}
+        known |= new
+        for reading in new.values() if self._is_shared else ():
             row, number = self._places[reading.source]
-            sums = page.sums[reading.offset > 0]
-            sums[row] = sums.get(row, 0) + zlib.crc32(
-                _HEAD(number, reading.time) + reading.identity[2]
-            )
-        if reading.source.model is None:
-            first_moved = self._dynamics.drive(reading, self._pages[0].step)
-            while index > 1 and self._pages[index - 1].step >= first_moved:
-                index -= 1
-        if index < self._settled:
-            self._settled = index
-        return True
+            sums = page.sums[1 if reading.offset > 0 else 0]
+            sums[row] = sums.get(row, 0) + crc32(_HEAD(number, reading.time) + reading.identity[2])
+        for reading in new.values() if self._is_driven else ():
+            if reading.source.model is None:
+                first_moved = self._dynamics.drive(reading, self._pages[0].step)
+                while index > 1 and self._pages[index - 1].step >= first_moved:
+                    index -= 1
+        if new:
+            self._settled = min(self._settled, index)
+        return new
 
     def present(self) -> Conditional:
         """Return the replicas at the present step."""

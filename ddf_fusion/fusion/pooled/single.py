@@ -72,7 +72,7 @@ class SingleReplica(Replicas):
         )
         jump = motion.noise[size:, size:]
         if jump.any():  # A static has been seen to jump, so what was known of it fades.
-            residue = replica.residue[0]
+            residue, self.has_jumped = replica.residue[0], True
             faded = np.linalg.solve(np.eye(len(jump)) + residue[:, : len(jump)] @ jump, residue)
             replica = replica._replace(residue=symmetrised(faded)[None])
         return replica

@@ -1,5 +1,6 @@
 """Replicas of plain clusters, filtered side by side in one array."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -74,12 +75,14 @@ class StackedReplicas(Replicas):
     def _rounds(self, page: Page) -> Iterator[tuple[float, int, list[Reading], list[int]]]:
         """Yield, in order of time, readings of one sensor and stamp with at most one a cluster."""
         groups: dict[tuple[float, int, int], dict[int, Reading]] = {}
+        earlier: Counter[object] = Counter()
         for reading in page.readings.values():
             row, sensor = self._slots[reading.source]
             key = reading.offset, sensor, 0
-            while row in (group := groups.get(key) or groups.setdefault(key, {})):
-                key = reading.offset, sensor, key[2] + 1
-            group[row] = reading
+            if row in groups.get(key, ()):
+                earlier[key, row] += 1
+                key = reading.offset, sensor, earlier[key, row]
+            groups.setdefault(key, {})[row] = reading
         for key, group in sorted(groups.items()):
             yield key[0], key[1], list(group.values()), list(group)
 

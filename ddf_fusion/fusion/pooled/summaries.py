@@ -9,6 +9,7 @@ from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.pooled.plan import Block, Pool
 from ddf_fusion.fusion.pooled.replicas import Replicas
+from ddf_fusion.fusion.pooled.schedule import Schedule
 from ddf_fusion.fusion.role import scope_of
 from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.linalg import Array, is_semidefinite, semidefinite, symmetrised
@@ -33,7 +34,7 @@ class Summaries:
             Moments.of(self.scope, covariance, mean).factor().matrix if pool.statics else covariance
         )
         self.kept: dict[Block, dict[str, Piece]] = {block: {} for block in pool.blocks.values()}
-        self._made = dict.fromkeys(self.kept, life.first - pool.summary_every)
+        self._schedules = {block: Schedule(life.start, pool.summary_every) for block in self.kept}
         # By neighbour and origin, the summaries to send, with the step at which each first went.
         self._owed: dict[str, dict[str, tuple[Piece, int | None]]] = {n: {} for n in pool.blocks}
 
@@ -51,10 +52,13 @@ class Summaries:
         self, neighbour: str, step: int, acknowledged: int, columns: int
     ) -> tuple[Piece, ...]:
         """Return the summaries that a neighbour has yet to acknowledge, after any that is due."""
-        block, every = self._pool.blocks[neighbour], self._pool.summary_every
-        name = self._life.role.name
-        if name in block.separators and step // every > self._made[block] // every:
-            self._made[block] = step
+        block, name = self._pool.blocks[neighbour], self._life.role.name
+        for replicas in self._held:
+            if replicas.has_jumped:
+                replicas.has_jumped = False
+                for schedule in self._schedules.values():
+                    schedule.hurry()
+        if name in block.separators and self._schedules[block].takes_turn(step):
             self._pass_on(block, Piece(self._own(block, columns), name, step), but=())
         owed = self._owed[neighbour]
         if owed:
@@ -87,6 +91,8 @@ class Summaries:
             if last is None or piece.step > last.step:
                 self.kept[block][piece.origin] = piece
                 self._pass_on(block, piece, but=(message.sender, piece.origin))
+                for other, schedule in self._schedules.items():
+                    schedule.is_outdated |= other is not block
 
     def map_vectors(self, change: Callable[[Array], Array]) -> None:
         """Apply a linear map of the columns to every summary held."""

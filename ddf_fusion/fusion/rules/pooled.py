@@ -7,6 +7,7 @@ the centralized answer. For statics, fusing beliefs is exact. docs/pooled.md has
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -63,13 +64,13 @@ class Pooled(Rule):
         }
         self._summaries = Summaries(inner, pool, self._held.values())
         self._ends = {name: self._end(pool, block, window) for name, block in pool.blocks.items()}
-        self._routes: dict[object, tuple[Replicas, list[Courier]]] = {}
-        for family, replicas in self._held.items():
-            couriers = [
-                self._ends[n].courier for n, b in pool.blocks.items() if family in b.families
-            ]
-            sources = (source for cluster in family.clusters for source in cluster.sources)
-            self._routes |= dict.fromkeys(sources, (replicas, couriers))
+        self._homes = {
+            source: held for held in self._held.values() for source in held.family.sources
+        }
+        self._couriers = {
+            held: {n: self._ends[n].courier for n, b in pool.blocks.items() if family in b.families}
+            for family, held in self._held.items()
+        }
         self._layout = Layout(role.scope, self._summaries.scope, pool.families)
         self._needs_statics = any(replicas.needs_statics for replicas in self._held.values())
         self._statics: Moments | None = None
@@ -95,7 +96,7 @@ class Pooled(Rule):
             end.courier.trim()
 
     def observe(self, step: int, reading: Reading) -> Fault:
-        if step not in self._own or self._routes[reading.source][0].waiting(step) is None:
+        if step not in self._own or self._homes[reading.source].waiting(step) is None:
             return self.life.too_late(step, self.step)
         if (fault := overflow(self._own[step])) is None:
             self._own[step] += 1
@@ -103,7 +104,7 @@ class Pooled(Rule):
         return fault
 
     def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
-        return self._routes[reading.source][0].innovation(step, reading, self._belief_of_statics())
+        return self._homes[reading.source].innovation(step, reading, self._belief_of_statics())
 
     def compose(self, neighbour: str) -> Message:
         end, step, role = self._ends[neighbour], self.step, self.role
@@ -130,8 +131,7 @@ class Pooled(Rule):
         # What was first sent before an earlier message came, came with that one.
         unheard = message.step - end.courier.heard if message.step > end.courier.heard else math.inf
         for step, readings in end.unpacker.readings(bundle, unheard):
-            if self._has_room(step, readings, message):
-                self._add(step, readings, end.courier)
+            self._add(step, readings, message.sender)
         end.courier.note(message.step, bundle.acknowledged)
         self._summaries.take(message)
         end.repair.take(bundle, message.step)
@@ -166,10 +166,10 @@ class Pooled(Rule):
             *(e.courier for e in self._ends.values()),
         ):
             part.map_vectors(change)
-        self._columns, self._statics = change(np.zeros((1, self._columns))).shape[1], None
+        self._columns, self._statics = change(np.zeros((0, self._columns))).shape[1], None
 
     def _end(self, pool: Pool, block: Block, window: int) -> _End:
-        sources = (s for family in block.families for c in family.clusters for s in c.sources)
+        sources = (source for family in block.families for source in family.sources)
         priors = [self._summaries.prior_of(family.statics) for family in block.families]
         return _End(
             Courier(pool.numbers, self.role.timeline, window),
@@ -177,28 +177,28 @@ class Pooled(Rule):
             Repair([self._held[family] for family in block.families], window, priors),
         )
 
-    def _add(self, step: int, readings: Sequence[Reading], bringer: Courier | None = None) -> None:
+    def _add(self, step: int, readings: Sequence[Reading], sender: str | None = None) -> None:
         """Give readings to their replicas, and new ones to each neighbour that may lack them."""
-        self._statics = None
-        for reading in readings:
-            replicas, couriers = self._routes[reading.source]
-            if replicas.add(step, reading):
-                for courier in couriers:
-                    if courier is not bringer:
-                        courier.unsent[reading.identity] = reading
-            elif bringer is not None:
-                bringer.unsent.pop(reading.identity, None)
+        self._statics, homes = None, self._homes
+        for replicas, run in groupby(readings, lambda reading: homes[reading.source]):
+            given = list(run)
+            if sender is None or self._has_room(replicas, step, sender):
+                new = replicas.add(step, given)
+                for neighbour, courier in self._couriers[replicas].items():
+                    if neighbour != sender:
+                        courier.unsent |= new
+                    elif len(new) < len(given):
+                        courier.withdraw(given)
 
-    def _has_room(self, step: int, readings: Sequence[Reading], message: Message) -> bool:
+    def _has_room(self, replicas: Replicas, step: int, sender: str) -> bool:
         """A step takes as many readings from each holder as from the robot itself."""
-        for replicas in {self._routes[reading.source][0] for reading in readings}:
-            waiting = replicas.waiting(step) or 0
-            if waiting >= QUEUE_LIMIT * len(replicas.family.holders):
-                detail = f"{waiting} readings are queued already, so some of its own are dropped"
-                label, time = link_label(message.sender), readings[0].time
-                self.life.ledger.record(RejectedInput(label, "overflow", time, detail))
-                return False
-        return True
+        waiting = replicas.waiting(step) or 0
+        if waiting < QUEUE_LIMIT * len(replicas.family.holders):
+            return True
+        detail = f"{waiting} readings are queued already, so some of its own are dropped"
+        time = self.role.timeline.time(step)
+        self.life.ledger.record(RejectedInput(link_label(sender), "overflow", time, detail))
+        return False
 
     def _belief_of_statics(self) -> Moments:
         if self._statics is None:

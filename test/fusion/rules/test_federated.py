@@ -7,8 +7,14 @@ from ddf_fusion import load_scenario
 from ddf_fusion.evaluation.cost import measure_cost
 from ddf_fusion.fusion.rules.covariance_intersection import best_weight
 from ddf_fusion.simulation.network import Faults
-from support.exact import exact
-from support.teams import assert_same_estimate, random_team, run_team, simulated_log, watchers
+from support.exact import exact, worst_overconfidence
+from support.teams import (
+    assert_same_estimate,
+    ring_with_one_observer,
+    run_team,
+    simulated_log,
+    watchers,
+)
 
 CONSISTENT = 1 + 1e-9
 
@@ -39,26 +45,6 @@ def test_a_target_is_handed_over():
     assert federated("handover", 300)[20:].mean(axis=0).max() <= 1.10
 
 
-def worst_overconfidence(seed, rule, extra_links):
-    """Lose, delay, repeat and reorder messages, cut links for a while, and restart robots."""
-    rng = np.random.default_rng(seed)
-    team = random_team(seed, extra_links, connected_holders=seed % 3 > 0)
-    scenario = load_scenario(team, fusion=rule, send_period=0.2 if seed % 5 == 4 else 0.1)
-    cut = set(team["links"][0])
-    faults = Faults(
-        loss=rng.uniform(0, 0.4),
-        repeat=0.3,
-        delay=rng.uniform(0, 0.6),
-        is_down=lambda sender, receiver, step: {sender, receiver} == cut and 8 <= step < 20,
-        seed=seed,
-    )
-
-    def restarts(step):
-        return [robot for robot in scenario.robots if step and rng.random() < 0.03]
-
-    return exact(scenario, 30, faults, restarts).overconfidence.max()
-
-
 @pytest.mark.parametrize("extra_links", [0, 1, 3])
 @pytest.mark.parametrize("seed", range(12))
 def test_never_overconfident_whatever_the_links_do(seed, extra_links):
@@ -68,16 +54,6 @@ def test_never_overconfident_whatever_the_links_do(seed, extra_links):
 def test_the_same_test_catches_the_plain_channel_filter():
     caught = [worst_overconfidence(seed, "channel_filter_plain", 0) > 1.01 for seed in range(12)]
     assert sum(caught) > 6
-
-
-def ring_with_one_observer(holders):
-    """Robots a to e in a ring. Only a sees t, and only `holders` hold it."""
-    team = watchers(5)
-    team["links"].append(["e", "a"])
-    for name in "bcde":
-        team["variables"][name] = {"model": "constant", "prior": {"mean": [0], "variance": 1}}
-        team["robots"][name] = {"variables": ["t", name] if name in holders else [name]}
-    return team
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,53 @@
+"""Which rule suits a scenario."""
+
+from dataclasses import dataclass
+
+from ddf_fusion.scenario.pooling import team_plan
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.scenario.schema import MAX_DENSE_STATES
+
+# Replicas are a burden beyond this many states, if that is so many times what a robot lists.
+_MANY_STATES = 100
+_MANY_TIMES = 3
+
+
+@dataclass(frozen=True)
+class Advice:
+    """A rule, and the reason for it as a sentence."""
+
+    rule: str
+    reason: str
+
+
+def advise(scenario: Scenario) -> Advice:
+    """Recommend `pooled`, unless it would make some robot filter far more than it cares about."""
+    plan = team_plan(scenario)
+    pools = {robot: plan.pool(robot) for robot in scenario.robots}
+    largest = max(robot.scope.size for robot in scenario.robots.values())
+    if largest > MAX_DENSE_STATES:
+        return Advice("pooled", f"It alone takes a robot with {largest} states.")
+    if not any(pool.blocks for pool in pools.values()):
+        return Advice(
+            "pooled",
+            "The robots share nothing, so every rule gives the same answer, and this one's cost is linear in the targets.",
+        )
+    for robot, pool in pools.items():
+        listed, densest = scenario.robots[robot].scope.size, plan.densest(robot)
+        moving = sum(cluster.size for family in pool.families for cluster in family.clusters)
+        if max(densest, moving) > max(_MANY_STATES, _MANY_TIMES * listed):
+            return Advice(
+                "federated",
+                f"Under pooled, {robot} would have to filter {max(densest, moving)} states though it "
+                f"lists {listed}, as readings or cycles tie much of the team together.",
+            )
+    learning = "lets robots learn their statics from each other, " * any(
+        static.name not in scenario.robots[robot].scope
+        for robot, pool in pools.items()
+        for static in pool.statics
+    )
+    return Advice(
+        "pooled",
+        f"It gives a central server's accuracy, {learning}and no robot solves for more than "
+        f"{max(map(plan.densest, pools))} states at once. It sends every reading, so with a sensor "
+        "many times faster than dt, federated needs less radio.",
+    )

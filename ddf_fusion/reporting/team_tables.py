@@ -1,0 +1,91 @@
+"""A scenario as tables: who holds and who shares what."""
+
+from collections.abc import Iterable
+
+from ddf_fusion.reporting.tables import NOTHING, Table
+from ddf_fusion.scenario.pooling import team_plan
+from ddf_fusion.scenario.scenario import Scenario
+
+# A longer list of clusters is cut short.
+_MOST_NAMED = 6
+
+
+def team_tables(scenario: Scenario) -> list[Table]:
+    """Who holds and who shares what."""
+    robots = [
+        {
+            "robot": name,
+            "states": str(robot.scope.size),
+            "holds": ", ".join(robot.scope.names),
+            "sensors": "; ".join(
+                f"{n} sees {', '.join(s.sources)}" for n, s in robot.sensors.items()
+            )
+            or NOTHING,
+        }
+        for name, robot in scenario.robots.items()
+    ]
+    links = [
+        {
+            "link": f"{a} - {b}",
+            "states": str(common.size),
+            "shares": ", ".join(common.names) or "nothing",
+        }
+        for a, b in scenario.topology.links
+        for common in [scenario.topology.common(a, [b])]
+    ]
+    shares = [
+        {
+            "variable": name,
+            "shares": ", ".join(f"{robot} {share:.3g}" for robot, share in held.items()),
+        }
+        for name, held in scenario.shares.items()
+        if len(held) > 1 and scenario.fusion == "federated"
+    ]
+    tables = [Table("Robots", robots), Table("Links", links), Table("Information shares", shares)]
+    return [table for table in tables if table.rows]
+
+
+def pool_tables(scenario: Scenario) -> list[Table]:
+    """What the rule `pooled` makes of a scenario."""
+    plan = team_plan(scenario)
+    clusters = [
+        {
+            "clusters": _listed(" + ".join(v.name for v in c.moving) for c in family.clusters),
+            "states each": str(family.clusters[0].size),
+            "holders": ", ".join(robot for robot in scenario.robots if robot in family.holders),
+            "statics touched": ", ".join(family.statics.names) or NOTHING,
+        }
+        for family in plan.families
+        if family.clusters[0].moving
+    ]
+    guests = []
+    for name, robot in scenario.robots.items():
+        pool = plan.pool(name)
+        moving = (v for family in pool.families for c in family.clusters for v in c.moving)
+        guests.append(
+            {
+                "robot": name,
+                "guest statics": _listed(v.name for v in pool.statics if v.name not in robot.scope),
+                "unlisted moving variables": _listed(
+                    v.name for v in moving if v.name not in robot.scope
+                ),
+            }
+        )
+    tables = [
+        Table(
+            "Clusters under pooled",
+            clusters,
+            "Readings tie a cluster's variables together, and go to all its holders.",
+        ),
+        Table(
+            "Guests under pooled", guests, "A robot also estimates these, but does not report them."
+        ),
+    ]
+    return [table for table in tables if len(table.headings) > 1]
+
+
+def _listed(names: Iterable[str]) -> str:
+    shown = list(names)
+    if len(shown) > _MOST_NAMED:
+        shown[_MOST_NAMED - 1 :] = [f"and {len(shown) - _MOST_NAMED + 1} more"]
+    return ", ".join(shown) or NOTHING
