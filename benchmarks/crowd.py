@@ -104,11 +104,12 @@ def peer_rounds() -> dict[str, Callable[[], float]]:
     }
 
 
-def our_round(rule: str, targets: int) -> tuple[Callable[[], float], float]:
+def our_round(label: str, targets: int) -> tuple[Callable[[], float], float]:
     """Return a timer for one robot on inputs recorded from its team, and its bytes per step."""
+    rule, _, means_only = label.partition(", ")
     scenario = load_scenario(crowd(targets), fusion=rule)
     inputs, sent = recorded_inputs(scenario, "r0", STEPS)
-    names = sorted(scenario.targets)
+    names = [] if means_only else sorted(scenario.targets)
     size = sum(map(serialised_size, sent)) / STEPS
     return lambda: seconds_a_step(make_agent(scenario, "r0"), inputs, names), size
 
@@ -119,6 +120,7 @@ def run() -> Iterator[Table]:
         ("pooled", TARGETS),
         ("pooled", 4 * TARGETS),
         ("pooled", 40 * TARGETS),
+        ("pooled, means only", TARGETS),
         ("federated", TARGETS),
     ]
     rounds = {case: our_round(*case) for case in cases}

@@ -42,12 +42,15 @@ def cell(rule: str, name: str, loss: float, overrides: dict[str, Any]) -> str:
 
 
 def _draw() -> None:
-    """Draw the README's picture: chain4's error under the paper's rule and under ours."""
-    scenarios = [load_scenario("chain4", fusion=rule) for rule in ("federated", "channel_filter")]
+    """Draw the README's picture: hand_down's error under three rules."""
+    scenarios = [
+        load_scenario("hand_down", fusion=rule)
+        for rule in ("pooled", "federated", "channel_filter")
+    ]
     series = [findings(scenario, 0.0).series() for scenario in scenarios]
     with matplotlib.rc_context(figures.STYLE):
         figure = figures.curves(scenarios[0], series, "rmse_ratio", "error / centralized", [1.0])
-        figure.savefig(PICTURES / "chain4.png", dpi=100)
+        figure.savefig(PICTURES / "hand_down.png", dpi=100)
 
 
 def run() -> Iterator[Table]:

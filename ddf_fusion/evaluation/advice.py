@@ -29,7 +29,7 @@ def advise(scenario: Scenario) -> Advice:
     if not any(pool.blocks for pool in pools.values()):
         return Advice(
             "pooled",
-            "The robots share nothing, so every rule gives the same answer, and this one's cost is linear in the targets.",
+            "The robots share nothing, and its cost is linear in the targets.",
         )
     for robot, pool in pools.items():
         listed, densest = scenario.robots[robot].scope.size, plan.densest(robot)
@@ -37,8 +37,8 @@ def advise(scenario: Scenario) -> Advice:
         if max(densest, moving) > max(_MANY_STATES, _MANY_TIMES * listed):
             return Advice(
                 "federated",
-                f"Under pooled, {robot} would have to filter {max(densest, moving)} states though it "
-                f"lists {listed}, as readings or cycles tie much of the team together.",
+                f"Under pooled, {robot} would have to filter {max(densest, moving)} states though "
+                f"it lists {listed}, as readings or cycles tie much of the team together.",
             )
     learning = "lets robots learn their statics from each other, " * any(
         static.name not in scenario.robots[robot].scope
