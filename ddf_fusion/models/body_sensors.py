@@ -10,7 +10,7 @@ import numpy as np
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.sensor import SensorModel, position_selector
-from ddf_fusion.models.settings import POSITIVE, Schema
+from ddf_fusion.models.settings import POINT, POSITIVE, Schema
 
 # No direction can be told to a target nearer than this many metres.
 _NEAREST = 1e-3
@@ -82,7 +82,7 @@ class _BodySensor(SensorModel):
         return placed
 
     def sees(self, *states: Array) -> bool:
-        distance, bearing = _polar(self._in_body(states))[0]
+        distance, bearing = polar(self._in_body(states))[0]
         in_range = self._min_range <= distance <= self._max_range
         return bool(in_range and abs(bearing) <= self._field_of_view / 2)
 
@@ -123,9 +123,10 @@ class RangeBearing(_BodySensor):
 
     size = 2
     angles = (1,)
+    quantity = "range_bearing"
 
     def _read(self, point: Array) -> tuple[Array, Array]:
-        return _polar(point)
+        return polar(point)
 
     def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
         # A range lost in its own noise must not make the bearing's ray seem infinitely thin.
@@ -133,16 +134,31 @@ class RangeBearing(_BodySensor):
 
 
 class Range(_BodySensor):
-    """z = [range]."""
+    """z = [range], from the point `antenna` in the body frame."""
 
+    keys: ClassVar[dict[str, Schema]] = {**_BodySensor.keys, "antenna": POINT}
     size = 1
+    quantity = "range"
+
+    def __init__(
+        self,
+        target: MotionModel,
+        pose: MotionModel,
+        antenna: Sequence[float] | None = None,
+        **limits: float,
+    ) -> None:
+        super().__init__(target, pose, **limits)
+        self.antenna = antenna
+        self._centre = np.array(antenna or (0.0, 0.0), float)
 
     def _read(self, point: Array) -> tuple[Array, Array]:
-        value, slope = _polar(point)
+        value, slope = polar(point - self._centre)
         return value[:1], slope[:1]
 
     def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
-        return _cartesian(value[0], math.atan2(predicted[1], predicted[0]))
+        x, y = predicted - self._centre
+        located: Array = self._centre + _cartesian(value[0], math.atan2(y, x))
+        return located
 
     def linearisation_noise(self, states: Sequence[Array], covariance: Array) -> float:
         """The circle leaves its tangent by s^2 / 2r at a distance s along it, and by 2r at most."""
@@ -158,12 +174,13 @@ class Bearing(_BodySensor):
 
     size = 1
     angles = (0,)
+    quantity = "bearing"
 
     def is_return(self, value: Array) -> bool:
         return True
 
     def _read(self, point: Array) -> tuple[Array, Array]:
-        value, slope = _polar(point)
+        value, slope = polar(point)
         return value[1:], slope[1:]
 
     def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
@@ -180,7 +197,7 @@ def _cartesian(distance: float, bearing: float) -> Array:
     return max(distance, _NEAREST) * np.array([math.cos(bearing), math.sin(bearing)])
 
 
-def _polar(point: Array) -> tuple[Array, Array]:
+def polar(point: Array) -> tuple[Array, Array]:
     """Return [range, bearing] and its derivative by the point."""
     x, y = point
     distance = math.hypot(x, y)

@@ -30,7 +30,8 @@ class SensorModel(ABC):
     angles: tuple[int, ...] = ()
     #: Whether `measure` is affine in the states.
     linear = False
-    #: What z is in a standard ROS message: "position", "pose" (x, y, heading), "twist" or nothing.
+    #: What z is in a standard ROS message: "position", "pose" (x, y, heading), "range", "bearing",
+    #: "range_bearing" or nothing.
     quantity: str | None = None
 
     def __init__(self, target: MotionModel, *others: MotionModel) -> None:

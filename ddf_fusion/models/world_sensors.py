@@ -1,11 +1,15 @@
 """Sensors that measure in the team's common frame."""
 
+from collections.abc import Sequence
+from typing import ClassVar
+
 import numpy as np
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
-from ddf_fusion.models.planar import is_planar_pose
+from ddf_fusion.models.planar import is_planar_pose, lever, turned
 from ddf_fusion.models.sensor import SensorModel, position_selector
+from ddf_fusion.models.settings import POINT, Schema
 
 
 class _MatrixSensor(SensorModel):
@@ -40,13 +44,31 @@ class Direct(_MatrixSensor):
 
 
 class Position(_MatrixSensor):
-    """z = the target's position."""
+    """z = the target's position, or that of the point `antenna` in the body frame of a pose."""
 
+    keys: ClassVar[dict[str, Schema]] = {"antenna": POINT}
     quantity = "position"
 
-    def __init__(self, target: MotionModel) -> None:
+    def __init__(self, target: MotionModel, antenna: Sequence[float] | None = None) -> None:
         super().__init__(target)
         self._use(position_selector(target))
+        if antenna is not None and not is_planar_pose(target):
+            raise ValueError("only a pose [x, y, heading] can have an antenna")
+        self.antenna = antenna
+        self.linear = antenna is None
+
+    def measure(self, *states: Array) -> Array:
+        value: Array = super().measure(*states) + self._arm(states[0])
+        return value
+
+    def jacobian(self, *states: Array) -> Array:
+        return self._matrix if self.antenna is None else lever(self._arm(states[0]))[:2]
+
+    def _arm(self, pose: Array) -> Array:
+        if self.antenna is None:
+            return np.zeros(self.size)
+        arm: Array = turned(pose[2])[:2, :2].dot(self.antenna)
+        return arm
 
 
 class BiasedPosition(_MatrixSensor):

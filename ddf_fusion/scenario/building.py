@@ -49,7 +49,7 @@ def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Sc
         raise (place / "landmarks").error(f"{name!r} is a variable too")
     everything = variables | landmarks
     robots = {
-        name: RobotBuilder(name, everything, frame).build(spec, place / "robots" / name)
+        name: RobotBuilder(name, everything, document).build(spec, place / "robots" / name)
         for name, spec in document["robots"].items()
     }
     topology = _topology(document, variables, robots, place)

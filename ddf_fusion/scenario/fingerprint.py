@@ -8,7 +8,17 @@ from typing import Any
 from ddf_fusion.fusion.data import Fingerprint
 
 # What may differ from robot to robot: where readings come from, and what only the simulator uses.
-_LOCAL_SENSOR_KEYS = ("frame", "message", "topics", "timeout", "visible")
+_LOCAL_SENSOR_KEYS = (
+    "frame",
+    "mount",
+    "message",
+    "topics",
+    "ids",
+    "target_frames",
+    "gyro",
+    "timeout",
+    "visible",
+)
 
 
 def fingerprint(
@@ -21,10 +31,11 @@ def fingerprint(
         robot: {name: _but(s, *_LOCAL_SENSOR_KEYS) for name, s in spec["sensors"].items()}
         for robot, spec in robots.items()
     }
+    datum = [document["datum"]] if "datum" in document else []
     return Fingerprint(
         rule=_checksum(document["fusion"]),
         timing=_checksum([document["dt"], send_every, document.get("start_time")]),
-        models=_checksum([variables, document["landmarks"], document["frame"]]),
+        models=_checksum([variables, document["landmarks"], document["frame"], *datum]),
         team=_checksum([[(r, spec["variables"]) for r, spec in robots.items()], document["links"]]),
         shares=_checksum(shares),
         sensors=_checksum(sensors),

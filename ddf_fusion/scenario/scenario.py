@@ -13,6 +13,7 @@ from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
 from ddf_fusion.scenario.place import Place
 from ddf_fusion.scenario.topology import Topology
+from ddf_fusion.scenario.wiring import Wiring, is_optical
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,7 @@ class Sensor:
 
     model: str
     sources: Mapping[str, Source]
-    #: The frame_id that its ROS messages have to carry.
-    frame: str
-    #: The standard message type on `topics`, which maps each target to a topic.
-    message: str | None
-    topics: Mapping[str, str]
+    wiring: Wiring
     #: For the simulator: the spans of time in which a target is seen, if not always.
     visible: Mapping[str, list[list[float]]]
 
@@ -36,6 +33,8 @@ class Robot:
 
     scope: Scope
     sensors: Mapping[str, Sensor]
+    #: What comes before `tf` in the name of its own topic of transforms.
+    tf_namespace: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +153,17 @@ class Scenario:
     def warnings(self) -> list[str]:
         """Describe what is allowed, but probably not meant."""
         found = [f"no robot holds {n!r}" for n, held in self.topology.holders.items() if not held]
+        for robot, spec in self.document["robots"].items():
+            found += (
+                f"the frame of {robot}/{name} is an optical one, which no model reads; its "
+                f"messages are put in {self.robots[robot].sensors[name].wiring.frame!r} instead"
+                for name, sensor in spec["sensors"].items()
+                if is_optical(str(sensor.get("frame", "")))
+            )
+        if is_optical(self.frame):
+            found.append(
+                f"the common frame {self.frame!r} is an optical one, whose x and y are not level"
+            )
         if self.fusion in ("none", "centralized"):
             return found
         if self.fusion == "pooled":  # Robots on the route hold what they have to pass on.

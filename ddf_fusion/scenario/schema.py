@@ -15,14 +15,6 @@ MAX_DENSE_STATES = 2000
 MAX_STEPS = 10_000_000
 MAX_LAG_STEPS = 10_000
 
-#: The standard ROS messages that a sensor can listen to, and the quantities in each.
-MESSAGE_QUANTITIES = {
-    "geometry_msgs/msg/PointStamped": ("position",),
-    "geometry_msgs/msg/PoseWithCovarianceStamped": ("position", "pose"),
-    "geometry_msgs/msg/TwistStamped": ("twist",),
-    "nav_msgs/msg/Odometry": ("position", "pose", "twist"),
-}
-
 
 def _record(properties: dict[str, Schema], *required: str) -> Schema:
     return {
@@ -46,7 +38,20 @@ _VALUE: Schema = {"type": "number", "minimum": -LARGEST_VALUE, "maximum": LARGES
 _AMOUNT: Schema = {**_VALUE, **POSITIVE}
 _VECTOR = _list(_VALUE, 1, MAX_DENSE_STATES)
 _MODELLED: Schema = {"type": "object"}
-_ROBOT = _record({"variables": _list(_NAME, 1), "sensors": _table(_MODELLED)}, "variables")
+_TEXT: Schema = {"type": "string"}
+_ROBOT = _record(
+    {"variables": _list(_NAME, 1), "sensors": _table(_MODELLED), "tf_namespace": _TEXT}, "variables"
+)
+_DATUM = _record(
+    {
+        "latitude": {"type": "number", "minimum": -90, "maximum": 90},
+        "longitude": {"type": "number", "minimum": -180, "maximum": 180},
+        "altitude": _VALUE,
+        "yaw": _VALUE,
+    },
+    "latitude",
+    "longitude",
+)
 
 SCENARIO = _record(
     {
@@ -58,6 +63,7 @@ SCENARIO = _record(
         "lag": {**_VALUE, "minimum": 0},
         "start_time": _VALUE,
         "frame": _NAME,
+        "datum": _DATUM,
         "variables": _table(_MODELLED, 1),
         "landmarks": {**_table(_VECTOR), **_list(_NAME), "type": ["object", "array"]},
         "robots": {**_table(_ROBOT, 1), "maxProperties": MAX_ROBOTS},
@@ -72,11 +78,14 @@ _SENSOR_KEYS = {
     "model": _NAME,
     "targets": _list(_NAME, 1),
     "frame": _NAME,
-    "message": {"type": "string"},
-    "topics": _table({"type": "string"}),
+    "mount": _list(_VALUE, 3, 6),
+    "message": _TEXT,
+    "topics": _table(_TEXT),
     "timeout": _AMOUNT,
 }
-ODOMETRY = _record({**_SENSOR_KEYS, "max_speed": _AMOUNT, "max_turn_rate": _AMOUNT}, "targets")
+ODOMETRY = _record(
+    {**_SENSOR_KEYS, "max_speed": _AMOUNT, "max_turn_rate": _AMOUNT, "gyro": _TEXT}, "targets"
+)
 
 
 def variable_schema(model: type[MotionModel]) -> Schema:
@@ -100,6 +109,8 @@ def sensor_schema(model: type[SensorModel]) -> Schema:
         **_SENSOR_KEYS,
         "variance": VARIANCE,
         "outlier_threshold": {**_VALUE, "minimum": 1},
+        "ids": _table(_NAME),
+        "target_frames": _table(_NAME),
         "visible": _table(_list(_list(_VALUE, 2, 2))),
         **dict.fromkeys(model.roles, _NAME),
         **model.keys,

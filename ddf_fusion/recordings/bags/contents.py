@@ -1,32 +1,27 @@
-"""The measurements and the truth in a bag's messages."""
+"""A bag as a recording: its first pass, its truth, and warnings about what it lacks."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from difflib import SequenceMatcher
+from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.data import Measurement
-from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK
 from ddf_fusion.graph.scope import Scope
-from ddf_fusion.interfaces.inputs import (
-    StandardInput,
-    readings_of,
-    seconds,
-    standard_inputs,
-    with_stamp,
-)
+from ddf_fusion.interfaces.feed import Input
+from ddf_fusion.interfaces.inputs import seconds
+from ddf_fusion.recordings.bags.gathering import Contents
 from ddf_fusion.recordings.bags.reader import BagReader, Topic
 from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
 from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.scenario.wiring import GYRO
 
-_MEASUREMENTS = "ddf_fusion/msg/Measurements"
-_TRUTH = "ddf_fusion/msg/Truth"
 # This many stamps in a row, all far behind their source's newest, mean that the clock went back.
 _LOOP_STREAK = 5
 _LOOP_SECONDS = 5.0
@@ -34,71 +29,36 @@ _LOOP_SECONDS = 5.0
 
 def read_bag(path: Path, scenario: Scenario) -> Recording:
     """Read every ddf_fusion/Measurements, the scenario's standard topics, and any truth."""
-    inputs = defaultdict(list)
-    for standard in standard_inputs(scenario, scenario.robots):
-        inputs[standard.topic].append(standard)
-    measurements: list[Measurement] = []
-    arrivals: list[float] = []
-    truths, refused, heard = [], [], set()
     with BagReader(path) as bag:
-        ours = [topic.name for topic in bag.topics if topic.type in (_MEASUREMENTS, _TRUTH)]
-        for topic, kind, received, message in bag.messages([*inputs, *ours]):
-            heard.add(topic)
-            if kind == _TRUTH:
-                truths.append(message)
-            elif kind == _MEASUREMENTS:
-                robot = message.robot or topic.split("/")[1]
-                if robot not in scenario.robots:
-                    raise InputError(f"{path}: {topic} is from {robot!r}, which the scenario lacks")
-                measurements += readings_of(message, robot)
-            for standard in inputs.get(topic, ()):
-                if kind != standard.message:
-                    raise InputError(f"{path}: {topic} holds {kind}, not {standard.message}")
-                try:
-                    measurements.append(standard.convert(message))
-                except RejectedInput as rejection:
-                    refused.append(rejection)
-            arrivals += [received] * (len(measurements) - len(arrivals))
-    warnings = bag.warnings + skipped(path, refused, "in another frame")
-    warnings += [f"{path}: {text}" for text in _stamp_the_unstamped(measurements, arrivals)]
+        contents = Contents(path, scenario)
+        contents.read(bag)
+    warnings = bag.warnings + [f"{path}: {text}" for text in contents.ledger.summary()]
+    measurements = [measurement for _, measurement in sorted(contents.found, key=itemgetter(0))]
     # A source may have its readings in ddf_fusion/Measurements instead, as in a simulated team.
     fed = {(m.robot, m.sensor, m.target) for m in measurements}
-    for topic, standards in inputs.items():
-        unfed = [standard for standard in standards if standard.source.key not in fed]
-        if unfed and topic not in heard:
-            warnings.append(f"{path}: {_lacking(unfed[0], bag.topics)}")
+    inputs = [each for feed in contents.feeds for each in feed.inputs]
+    tags = [each for feed in contents.feeds for each in chain(*feed.tags.values())]
+    unfed = [each for each in inputs if each.converter.source.key not in fed or each.type == GYRO]
+    lacking = {each.topic: each for each in unfed if each.topic not in contents.heard}
+    warnings += [f"{path}: {_lacking(each, bag.topics)}" for each in lacking.values()]
+    unseen = (each.topic for each in tags if each.converter.source.key not in fed)
+    warnings += [f"{path}: it has no usable sighting of {tag}" for tag in unseen]
     end = _first_pass(measurements)
     again = [f"stamp {m.time:.3f}" for m in measurements[end:]]
     warnings += skipped(path, again, "after the clock jumped back")
-    return Recording(scenario, measurements[:end], _true_tracks(truths, scenario), warnings)
+    return Recording(
+        scenario, measurements[:end], _true_tracks(contents.truths, scenario), warnings
+    )
 
 
-def _stamp_the_unstamped(measurements: list[Measurement], arrivals: list[float]) -> list[str]:
-    """Give readings whose stamp is zero the time at which the bag received them, and say so.
-
-    Stamps may be on another clock than the bag, such as a simulator's. The latest stamped reading
-    shows how far apart the two are.
-    """
-    leads = (m.time - arrival for m, arrival in zip(measurements, arrivals, strict=True) if m.time)
-    lead, ledger = next(leads, 0.0), Ledger()
-    for measurement, arrival in zip(measurements, arrivals, strict=True):
-        if measurement.time:
-            lead = measurement.time - arrival
-        elif notice := with_stamp(
-            measurement, arrival + (lead if abs(lead) > _LOOP_SECONDS else 0)
-        ):
-            ledger.record(notice)
-    return ledger.summary()
-
-
-def _lacking(wanted: StandardInput, topics: Sequence[Topic]) -> str:
+def _lacking(wanted: Input, topics: Sequence[Topic]) -> str:
     """Word the warning for a topic with no messages. Topics of its type are named first."""
-    subject = f"{wanted.topic}, which {sensor_label(*wanted.source.key[:2])} reads"
+    subject = f"{wanted.topic}, which {sensor_label(*wanted.converter.source.sensor)} reads"
     if any(topic.name == wanted.topic for topic in topics):
         return f"it has no readable message on {subject}"
 
     def closeness(topic: Topic) -> tuple[bool, float]:
-        return topic.type == wanted.message, SequenceMatcher(None, topic.name, wanted.topic).ratio()
+        return topic.type == wanted.type, SequenceMatcher(None, topic.name, wanted.topic).ratio()
 
     closest = sorted(topics, key=closeness, reverse=True)[:3]
     names = ", ".join(f"{topic.name} ({topic.type.rsplit('/', 1)[-1]})" for topic in closest)

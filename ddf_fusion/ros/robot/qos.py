@@ -8,3 +8,5 @@ LOCKSTEP = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 #: What we publish for others is reliable, which suits every kind of subscriber.
 OUTPUT = QoSProfile(depth=50)
+#: As tf2 listens to /tf_static, whose publishers send each transform once.
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -1,28 +1,25 @@
-"""A robot's sensor topics."""
+"""A robot's sensor topics, and the transforms that place them."""
 
+import time
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any
 
-from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped, TwistStamped
-from nav_msgs.msg import Odometry
-
 from ddf_fusion import msg
-from ddf_fusion.errors import RejectedInput
+from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.interfaces import topics
-from ddf_fusion.interfaces.inputs import (
-    StandardInput,
-    readings_of,
-    seconds,
-    standard_inputs,
-    with_stamp,
-)
+from ddf_fusion.interfaces.feed import TF, SensorFeed
+from ddf_fusion.interfaces.frames import Frames
+from ddf_fusion.interfaces.inputs import no_stamp, readings_of, seconds, stands_in
+from ddf_fusion.interfaces.tf_tree import TfTree
+from ddf_fusion.ros.robot import qos
 from ddf_fusion.ros.robot.paced_node import PacedNode
 
-_STANDARD = {
-    t.__name__: t for t in (PointStamped, PoseWithCovarianceStamped, TwistStamped, Odometry)
-}
+# Seconds for which a message waits for its transform, and for which transforms outlast the lag.
+_WAIT = 0.5
+_MEMORY = 10.0
 
 
 class Sensors:
@@ -33,16 +30,44 @@ class Sensors:
         scenario = node.scenario
         self._heard = list(scenario.robots) if scenario.fusion == "centralized" else [node.robot]
         self._batches: dict[str, list[Measurement]] = {}
+        try:
+            self._tf_type, absence = message_type(TF), None
+        except InputError:
+            self._tf_type, absence = (
+                None,
+                "tf needs the ROS package tf2_msgs, which is not installed",
+            )
+        memory = _MEMORY + (node.settings.lag or scenario.lag)
+        self._feeds = [
+            SensorFeed(
+                scenario,
+                robot,
+                node.pacer.give,
+                node.ledger.record,
+                Frames(robot, TfTree(memory), absence),
+                topics.of_robot,
+            )
+            for robot in (() if node.settings.lockstep else self._heard)
+        ]
+        if absence and any(feed.tags for feed in self._feeds):
+            raise InputError(f"a sensor has target_frames, and {absence}")
 
     def listen(self) -> None:
         """Subscribe. In lockstep the simulator is the only source, and it sets the steps."""
-        lockstep = self._node.settings.lockstep
+        node = self._node
         for robot in self._heard:
-            handle = partial(self._on_step if lockstep else self._on_batch, robot)
+            handle = partial(self._on_step if node.settings.lockstep else self._on_batch, robot)
             self._subscribe(msg.Measurements, topics.of_robot(robot, "measurements"), handle)
-        for standard in () if lockstep else standard_inputs(self._node.scenario, self._heard):
-            kind = _STANDARD[standard.message.rsplit("/", 1)[1]]
-            self._subscribe(kind, standard.topic, partial(self._on_standard, standard))
+        for feed in self._feeds:
+            for topic, kind in dict.fromkeys(each[:2] for each in feed.inputs):
+                self._subscribe(message_type(kind), topic, partial(self._on_standard, feed, topic))
+            for topic, (is_static, _) in feed.transform_topics.items() if self._tf_type else ():
+                receive = node.guarded(partial(self._on_transforms, feed, topic))
+                node.create_subscription(
+                    self._tf_type, topic, receive, qos.LATCHED if is_static else qos.BEST_EFFORT
+                )
+        if self._tf_type and any(feed.transform_topics for feed in self._feeds):
+            node.every(_WAIT / 2, node.guarded(self._retry))
 
     def _subscribe(self, kind: type, topic: str, handle: Callable[[Any], None]) -> None:
         node = self._node
@@ -61,22 +86,42 @@ class Sensors:
             self._node.pacer.take_step(step, measurements)
 
     def _on_batch(self, robot: str, batch: Any) -> None:
+        node, now = self._node, self._node.now()
         if batch.robot not in ("", robot):
             detail = f"they say that they are from {batch.robot[:80]!r}"
-            raise RejectedInput(f"measurements of {robot}", "sender", self._node.now(), detail)
-        for measurement in readings_of(batch, robot):
-            self._give(measurement)
+            raise RejectedInput(f"measurements of {robot}", "sender", now, detail)
+        for reading in readings_of(batch, robot):
+            if (
+                stands_in(reading.time, now)
+                and (robot, reading.sensor, reading.target) in node.scenario.sources
+            ):
+                reading.time = now
+                node.ledger.record(no_stamp(reading))
+            node.pacer.give(reading)
 
-    def _on_standard(self, standard: StandardInput, message: Any) -> None:
-        self._give(standard.convert(message))
+    def _on_standard(self, feed: SensorFeed, topic: str, message: Any) -> None:
+        feed.take(topic, message, self._node.now(), time.monotonic() + _WAIT)
 
-    def _give(self, measurement: Measurement) -> None:
-        node = self._node
-        is_known = (
-            measurement.robot,
-            measurement.sensor,
-            measurement.target,
-        ) in node.scenario.sources
-        if is_known and not measurement.time and (notice := with_stamp(measurement, node.now())):
-            node.ledger.record(notice)
-        node.pacer.give(measurement)
+    def _on_transforms(self, feed: SensorFeed, topic: str, message: Any) -> None:
+        self._node.record(topic, message)
+        tags = feed.take_transforms(topic, message)
+        if tags or feed.is_waiting:
+            self._node.tick()
+            for tag in tags:
+                feed.take_tag(tag, self._node.now(), time.monotonic() + _WAIT)
+            self._retry()
+
+    def _retry(self) -> None:
+        for feed in self._feeds:
+            feed.retry(time.monotonic())
+
+
+def message_type(name: str) -> Any:
+    """Return the class of a type such as `nav_msgs/msg/Odometry`."""
+    package, _, short = name.split("/")
+    try:
+        return getattr(import_module(f"{package}.msg"), short)
+    except ImportError:
+        raise InputError(
+            f"{name} needs the ROS package {package}, which is not installed"
+        ) from None

@@ -1,0 +1,170 @@
+"""All of one robot's standard topics on their way to its agent, live or from a bag."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.intake import sensor_label
+from ddf_fusion.interfaces import antennas, topics
+from ddf_fusion.interfaces.frames import Frames, Unplaced
+from ddf_fusion.interfaces.inputs import no_stamp, seconds, stands_in
+from ddf_fusion.interfaces.standard import Context, Converter
+from ddf_fusion.interfaces.tf_tree import TfTree, nanoseconds, plain
+from ddf_fusion.interfaces.velocities import Gyro
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.scenario.wiring import BODY_FRAME, GYRO
+
+TF = "tf2_msgs/msg/TFMessage"
+# The most messages that wait for a transform.
+_MOST_WAITING = 200
+
+
+class Input(NamedTuple):
+    """A topic, its full type, and one of the sources that read it."""
+
+    topic: str
+    type: str
+    converter: Converter
+
+
+class _Waiting(NamedTuple):
+    input: Input
+    message: Any
+    stamp: int
+    time: float
+    until: float
+
+
+class SensorFeed:
+    """Puts each message in its sensor's frame, and gives the measurement to `give`.
+
+        feed.take_transforms(topic, message)  # For each of `transform_topics`.
+        feed.take(topic, message, arrival)    # For each of the topics of `inputs`.
+        feed.retry(now)
+
+    A message whose transform has yet to come waits, without holding up any other, until the time
+    `until` that it was given. What cannot be used goes to `report`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        robot: str,
+        give: Callable[[Measurement], None],
+        report: Callable[[RejectedInput], None],
+        frames: Frames | None = None,
+        resolve: Callable[[str, str], str] = topics.of_robot,
+    ) -> None:
+        self._give, self._report = give, report
+        self._frames = frames or Frames(robot, TfTree())
+        sensors = scenario.robots[robot].sensors.values()
+        bodies = [sensor.wiring.frame for sensor in sensors if sensor.model == "odometry"]
+        poses = scenario.poses.intersection(scenario.robots[robot].scope.names)
+        datum = scenario.document.get("datum", {})
+        context = Context(self._frames, datum, report, [*bodies, BODY_FRAME][0], poses)
+        self.inputs: list[Input] = []
+        #: By frame, the sources whose target is published as that frame.
+        self.tags: dict[str, list[Input]] = {}
+        for sensor in sensors:
+            wiring = sensor.wiring
+            for target, source in sensor.sources.items():
+                converter = Converter(source, wiring, context, Gyro() if wiring.gyro else None)
+                if wiring.message is not None and target in wiring.topics:
+                    self.inputs.append(
+                        Input(resolve(robot, wiring.topics[target]), wiring.message, converter)
+                    )
+                if wiring.gyro is not None:
+                    self.inputs.append(Input(resolve(robot, wiring.gyro), GYRO, converter))
+                if frame := wiring.target_frames.get(target):
+                    self.tags.setdefault(frame, []).append(
+                        Input(f"the tf frame {frame}", "TransformStamped", converter)
+                    )
+        if any(each.type.endswith("NavSatFix") for each in self.inputs):
+            antennas.geodesy()
+        self._by_topic: dict[str, list[Input]] = {}
+        for each in self.inputs:
+            self._by_topic.setdefault(each.topic, []).append(each)
+        space = scenario.robots[robot].tf_namespace
+        #: Each topic of transforms, with whether they are static and whether it is the robot's own.
+        self.transform_topics = {
+            name: (name.endswith("static"), is_own)
+            for ending in ("tf", "tf_static")
+            if self.inputs or self.tags
+            for name, is_own in ((f"/{ending}", False), (resolve(robot, f"{space}{ending}"), True))
+        }
+        self._own_frames: set[str] = set()
+        self._waiting: deque[_Waiting] = deque()
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether any message waits for a transform."""
+        return bool(self._waiting)
+
+    def take(self, topic: str, message: Any, arrival: float, until: float = 0.0) -> None:
+        """Take a sensor's message. If its stamp is zero, `arrival` stands in for that."""
+        for each in self._by_topic.get(topic, ()):
+            self._begin(each, message, arrival, until)
+
+    def take_transforms(self, topic: str, message: Any) -> list[Any]:
+        """Take a TFMessage. Return the transforms in it that are sightings, for `take_tag`.
+
+        Robots that each have their own tf topic use the same names, so those go before `/tf`'s.
+        """
+        (is_static, is_own), tags = self.transform_topics[topic], []
+        for stamped in message.transforms:
+            child = plain(stamped.child_frame_id)
+            if is_own or child not in self._own_frames:
+                try:
+                    self._frames.tree.add(stamped, is_static)
+                except ValueError as error:
+                    self._report(
+                        RejectedInput(topic, "transform", seconds(stamped.header.stamp), str(error))
+                    )
+                    continue
+                self._own_frames.update([child] * is_own)
+                tags += [stamped] * (child in self.tags and not is_static)
+        return tags
+
+    def take_tag(self, stamped: Any, arrival: float, until: float = 0.0) -> None:
+        """Take a transform to a frame that is a target."""
+        for each in self.tags[plain(stamped.child_frame_id)]:
+            self._begin(each, stamped, arrival, until)
+
+    def retry(self, now: float) -> None:
+        """Convert the waiting messages that now can be, and give up on those whose time is over."""
+        waiting, self._waiting = self._waiting, deque()
+        for entry in waiting:
+            self._convert(entry, may_wait=now < entry.until)
+
+    def _begin(self, each: Input, message: Any, arrival: float, until: float) -> None:
+        stamp, time = nanoseconds(message.header.stamp), seconds(message.header.stamp)
+        if stands_in(time, arrival):
+            stamp, time = round(arrival * 1e9), arrival
+        may_wait = (
+            bool(until) and self._frames.absence is None and len(self._waiting) < _MOST_WAITING
+        )
+        self._convert(_Waiting(each, message, stamp, time, until), may_wait)
+
+    def _convert(self, entry: _Waiting, may_wait: bool) -> None:
+        (topic, kind, converter), time = entry.input, entry.time
+        label = sensor_label(*converter.source.sensor)
+        try:
+            measurement = converter.measurement(
+                kind.rpartition("/")[2], entry.message, entry.stamp, time
+            )
+        except Unplaced as reason:
+            if may_wait:
+                self._waiting.append(entry)
+            else:
+                self._report(RejectedInput(label, "frame", time, f"{topic} has {reason}"))
+        except antennas.NoReturn as reason:
+            self._report(RejectedInput(label, "no_return", time, f"{topic}: {reason}"))
+        except RejectedInput as rejection:
+            self._report(rejection)
+        else:
+            if measurement is not None:
+                if time != seconds(entry.message.header.stamp):
+                    self._report(no_stamp(measurement))
+                self._give(measurement)

@@ -1,0 +1,174 @@
+"""Measurements out of standard messages, whether rclpy or a bag reader decoded them."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ddf_fusion.errors import Notice, RejectedInput
+from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.intake import sensor_label
+from ddf_fusion.fusion.role import Source
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.interfaces import antennas
+from ddf_fusion.interfaces.frames import Frames, Unplaced
+from ddf_fusion.interfaces.rigid import SAME, Rigid
+from ddf_fusion.interfaces.sightings import Sighting, Value
+from ddf_fusion.interfaces.velocities import Gyro, velocity
+from ddf_fusion.scenario.wiring import BODY_FRAME, Wiring
+
+# Metres by which tf may differ from the scenario's `antenna` without a word.
+_NEAR_ENOUGH = 0.02
+
+
+@dataclass(frozen=True)
+class Context:
+    """What all of one robot's converters share."""
+
+    frames: Frames
+    datum: Mapping[str, float]
+    report: Callable[[RejectedInput], None]
+    #: The body frame, and the pose that is this robot's own, if it has one.
+    body: str = BODY_FRAME
+    poses: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Converter:
+    """Reads one target of one sensor out of messages. A stamp is in nanoseconds.
+
+    Each method returns a value or None, and raises `Unplaced`, `NoReturn` or `RejectedInput`.
+    """
+
+    source: Source
+    wiring: Wiring
+    context: Context
+    gyro: Gyro | None = None
+
+    def measurement(self, kind: str, message: Any, stamp: int, time: float) -> Measurement | None:
+        """Return the measurement in a message of a type such as "PointStamped", if it has one."""
+        readers: dict[str, Callable[[Any, int], Value | None]] = {
+            "PointStamped": self._point,
+            "PoseStamped": self._pose,
+            "PoseWithCovarianceStamped": self._pose,
+            "TransformStamped": self._transform,
+            "Odometry": self._twist if self.source.model is None else self._odometry,
+            "Detection3DArray": self._detections,
+            "Range": self._range,
+            "NavSatFix": self._fix,
+            "TwistStamped": self._twist,
+            "TwistWithCovarianceStamped": self._twist,
+            "Imu": self._imu,
+        }
+        found = readers[kind](message, stamp)
+        return None if found is None else Measurement(time, *self.source.key, *found)
+
+    def _point(self, message: Any, stamp: int) -> Value:
+        return self._sighting(message.point, message.header.frame_id, stamp)
+
+    def _pose(self, message: Any, stamp: int) -> Value:
+        return self._sighting(message.pose, message.header.frame_id, stamp)
+
+    def _transform(self, message: Any, stamp: int) -> Value:
+        return self._sighting(message.transform, message.header.frame_id, stamp)
+
+    def _odometry(self, message: Any, stamp: int) -> Value:
+        """The pose is that of the child frame, which may be another part of this robot."""
+        part = self._on_own_body(message.child_frame_id, stamp)
+        child = None if part is SAME or not part.is_fixed else part.inverse()
+        return self._sighting(message.pose, message.header.frame_id, stamp, child)
+
+    def _detections(self, message: Any, stamp: int) -> Value | None:
+        wanted = self.wiring.ids[self.source.key[2]]
+        named = [found for found in message.detections if found.id == wanted]
+        matches = named or [
+            d for d in message.detections if _best(d) and _best(d).hypothesis.class_id == wanted
+        ]
+        if len(matches) > 1:
+            detail = f"{len(matches)} detections have the id {wanted!r}, so none is used"
+            raise RejectedInput(self._label, "ambiguous", stamp / 1e9, detail)
+        if not matches:
+            return None
+        best, frame = _best(matches[0]), matches[0].header.frame_id or message.header.frame_id
+        # Detectors fill in the hypothesis's pose, the box, or both.
+        has_pose = best is not None and Sighting.of(best.pose).position.any()
+        return self._sighting(best.pose if has_pose else matches[0].bbox.center, frame, stamp)
+
+    def _range(self, message: Any, stamp: int) -> Value:
+        value, variance = antennas.distance(message)
+        noise = np.array([[variance]]) if variance else self.source.covariance
+        place = self._place(message.header.frame_id or self.wiring.frame, stamp)
+        antenna = getattr(self.source.model, "antenna", None)
+        if place is not SAME and antenna is None and (beam := antennas.along_beam(message, place)):
+            return np.array(beam[:1]), noise + beam[1]
+        return np.array([value]), self._off_centre(place, noise if variance else None, stamp)
+
+    def _fix(self, message: Any, stamp: int) -> Value:
+        value, own = antennas.fix(message, self.context.datum, self.source.size)
+        own = own if own is not None and own.any() else None
+        return value, self._off_centre(
+            self._on_own_body(message.header.frame_id, stamp), own, stamp
+        )
+
+    def _twist(self, message: Any, stamp: int) -> Value:
+        # A twist is in the body frame, which commands often leave unnamed.
+        frame = getattr(message, "child_frame_id", message.header.frame_id) or self.wiring.frame
+        wheels = velocity(self.source, message.twist, self._place(frame, stamp))
+        merged = wheels if self.gyro is None else self.gyro.merged(stamp / 1e9, wheels)
+        if merged is None:
+            self._notify("no_gyro", stamp, "its gyro is silent, so the wheels' turn rate is used")
+        return merged or wheels
+
+    def _imu(self, message: Any, stamp: int) -> None:
+        assert self.gyro is not None
+        frame = message.header.frame_id or self.wiring.frame
+        place = self.context.frames.on_body(self.wiring.frame, frame, stamp)
+        try:
+            self.gyro.note(stamp / 1e9, message, place)
+        except ValueError as error:
+            raise RejectedInput(self._label, "not_finite", stamp / 1e9, f"gyro: {error}") from None
+
+    def _sighting(self, fields: Any, frame: str, stamp: int, child: Rigid | None = None) -> Value:
+        assert self.source.model is not None
+        return Sighting.of(fields).read_by(self.source.model, self._place(frame, stamp), child)
+
+    def _place(self, frame: str, stamp: int) -> Rigid:
+        return self.context.frames.place(self.wiring, frame, stamp)
+
+    def _on_own_body(self, frame: str, stamp: int) -> Rigid:
+        """Return where a frame is on the robot, if the target is the robot and tf can tell."""
+        if frame and self.source.key[2] in self.context.poses:
+            with suppress(Unplaced):
+                return self.context.frames.on_body(self.context.body, frame, stamp)
+        return SAME
+
+    def _off_centre(self, place: Rigid, own: Array | None, stamp: int) -> Array | None:
+        """Allow for a lever arm that the model does not know of, and say how to tell it."""
+        antenna = getattr(self.source.model, "antenna", None)
+        if (
+            place is SAME
+            or (arm := np.hypot(*(place.origin[:2] - (antenna or (0, 0))))) < _NEAR_ENOUGH
+        ):
+            return own
+        x, y, _ = place.origin
+        detail = (
+            f"it measures at [{x:.3f}, {y:.3f}] on the robot; give that as the sensor's antenna"
+        )
+        self._notify("antenna", stamp, detail)
+        widened: Array = (self.source.covariance if own is None else own) + arm**2 * np.eye(
+            self.source.size
+        )
+        return widened
+
+    def _notify(self, cause: str, stamp: int, detail: str) -> None:
+        self.context.report(Notice(self._label, cause, stamp / 1e9, detail))
+
+    @property
+    def _label(self) -> str:
+        return sensor_label(*self.source.sensor)
+
+
+def _best(detection: Any) -> Any:
+    return max(detection.results, key=lambda result: result.hypothesis.score, default=None)
