@@ -11,15 +11,13 @@ from ddf_fusion.recordings.opening import open_recording
 from support.bags import BATCH, POINT, batch, point, sightings, stamp, write_bag
 from support.commands import read_lines, run
 from support.driving import WHEELS, driver
+from support.frames import vector
 from support.teams import watchers
 
 ODOMETRY = "nav_msgs/msg/Odometry"
 
 
 def odometry(time, covariance):
-    def vector(*values):
-        return dict(zip("xyzw", map(float, values), strict=False))
-
     pose = {"position": vector(9, 9, 9), "orientation": vector(0, 0, 0, 1)}
     twist = {"linear": vector(1, 2, 3), "angular": vector(4, 5, 6)}
     fields = {
