@@ -8,7 +8,7 @@ from ddf_fusion.reporting.terminal import show
 
 DEFAULT = ("step", "crowd", "scale", "monte_carlo", "analysis", "endurance", "ros")
 #: These measure accuracy rather than speed, and run only when named.
-OTHERS = ("rules", "mrclam")
+OTHERS = ("rules", "mrclam", "localizer")
 
 
 def main() -> None:

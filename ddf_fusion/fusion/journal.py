@@ -7,6 +7,7 @@ from typing import Any
 
 from ddf_fusion.fusion.data import Fault
 from ddf_fusion.fusion.lineariser import Outlook
+from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.sensing import Linearised
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor
@@ -26,6 +27,8 @@ class Entry:
     before: FactorGraph
     #: The readings at the step itself, and those a little before or after it.
     factors: list[Factor] = field(default_factory=list)
+    #: Kept only beside a localiser, whose jump has them linearised again.
+    readings: list[Reading] = field(default_factory=list)
     between: list[Linearised] = field(default_factory=list)
     #: What the rule did after the readings, in order. It is done again with the step.
     events: list[Event] = field(default_factory=list)

@@ -14,6 +14,7 @@ from ddf_fusion.fusion.outliers import OutlierGuard, widened
 from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.role import Variable, scope_of
 from ddf_fusion.fusion.sensing import Linearised, Sensing
+from ddf_fusion.fusion.tracklets import Tracklets, Tracks
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.transition import Transition
@@ -36,16 +37,19 @@ class Outlook:
     #: `point`, moved to this step and updated by its readings: what the next is linearised at.
     forecast: Moments | None = None
     lost: frozenset[str] = frozenset()
+    #: None if no variable has a localiser.
+    tracklets: Tracklets | None = None
 
 
 class Lineariser:
     """Linearises the motion and the readings of some variables, step after step.
 
-        outlook = lineariser.open(step, previous, belief)
+        outlook = lineariser.open(step, previous, belief, readings)
         linearised = lineariser.take(outlook, reading)  # For each reading, `in_order`.
         linearised = lineariser.found(outlook)          # Until it gives None.
 
-    It down-weights outliers, and holds readings back while a variable is lost.
+    It down-weights outliers, and holds readings back while a variable is lost. Localisers' poses
+    widen the step's motion, so `open` takes them, and leaves their news in `outlook.tracklets`.
     """
 
     def __init__(self, life: Life, variables: Mapping[str, Variable], dynamics: Dynamics) -> None:
@@ -57,13 +61,25 @@ class Lineariser:
         kept = {name: pose[1].diagonal() for name, pose in (life.poses or {}).items()}
         self._finder = Finder(variables, dynamics, kept)
         self._swings: dict[str, Array] = {}
+        self._localised = [
+            source.scope
+            for source in life.role.sources.values()
+            if source.is_localizer and source.key[2] in variables
+        ]
+        # A localised pose that no other sensor involves has no sightings to hold back.
+        others = (s for s in life.role.sources.values() if s.model and not s.is_localizer)
+        self._unsighted = {scope.names[0] for scope in self._localised}.difference(
+            *(source.scope.names for source in others if self._localised)
+        )
+        # Replaced and never changed, so that copies can share it.
+        self._tracks: Tracks = {}
         # The outliers that have been reported. A step that is linearised again meets them again.
         self._reported: deque[object] = deque(maxlen=_REMEMBERED_OUTLIERS)
 
     @property
     def lost(self) -> frozenset[str]:
         """The variables that are too uncertain to linearise."""
-        return frozenset(self._finder.searches)
+        return frozenset(self._finder.searches) - self._unsighted
 
     def copy(self) -> "Lineariser":
         """Return one that goes on from here, and leaves this one as it is."""
@@ -71,10 +87,18 @@ class Lineariser:
         other._guard, other._finder = self._guard.copy(), self._finder.copy()
         return other
 
-    def open(self, step: int, previous: int, point: Moments | None) -> Outlook:
-        """Begin a step."""
+    def open(
+        self, step: int, previous: int, point: Moments | None, readings: Iterable[Reading] = ()
+    ) -> Outlook:
+        """Begin a step, with the localisers' poses that are among its readings."""
         outlook = Outlook(step, previous, point, self._guard.take_jumps(), self._swings)
         outlook.forecast = self.predict(outlook)
+        if self._localised and point is not None:
+            tracks = self._tracks or {s.names[0]: point.marginal(s) for s in self._localised}
+            outlook.tracklets = Tracklets(tracks)
+            outlook.tracklets.add(readings)
+            self.follow(outlook, is_first=True)
+            self.forecast(outlook)
         if outlook.forecast is not None:
             self._swings = self._finder.predicted(outlook, previous, outlook.forecast)
             outlook.lost = self.lost
@@ -90,9 +114,33 @@ class Lineariser:
         outlook.transition = widened(widened(motion, outlook.jumps), outlook.swings)
         return None if outlook.point is None else outlook.transition.apply(outlook.point)
 
+    def follow(self, outlook: Outlook, is_first: bool) -> None:
+        """After `predict`, work out the localisers' news, and widen the transition to suit.
+
+        A step goes on from the one that was last followed, unless it `is_first` of a run.
+        """
+        tracklets = outlook.tracklets
+        assert tracklets is not None
+        if not is_first:
+            tracklets.before = self._tracks
+        outlook.transition = tracklets.follow(self.sensing, outlook.step, outlook.transition)
+        self._tracks = tracklets.after
+
+    def forecast(self, outlook: Outlook) -> None:
+        """After `follow`, begin the step's forecast afresh, with no reading but the localisers'."""
+        assert outlook.point is not None
+        assert outlook.tracklets is not None
+        motion = outlook.transition
+        forecast = outlook.point if motion is None else motion.apply(outlook.point)
+        for news in outlook.tracklets.news:
+            forecast = news.update(forecast)
+        outlook.forecast = forecast
+
     def take(self, outlook: Outlook, reading: Reading) -> Linearised | None:
-        """Linearise a reading, unless it has to be held back."""
+        """Linearise a reading, unless it has to be held back or is a localiser's pose."""
         source, forecast = reading.source, outlook.forecast
+        if source.is_localizer:
+            return None
         if forecast is None:
             return self.sensing.linearise(reading, outlook.step, None)
         if outlook.lost and self._finder.holds(reading, outlook.step, forecast, outlook.lost):

@@ -15,6 +15,10 @@ from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.transition import Transition
 
+# A late pose that moves its localiser by more than this, in metres or radians, spoils the points at
+# which the readings since were linearised.
+_FAR = 0.1
+
 
 class Keeper(Protocol):
     """Whoever keeps the graph. `GraphRule` says what each method does."""
@@ -56,7 +60,10 @@ class LocalFilter:
         before, self._prior = self._prior or self._keeper.belief(), None
         point = before.moments() if self._needs_belief else None
         entry = Entry(
-            step, self.lineariser.open(step, self._step, point), self._keeper.save(), before
+            step,
+            self.lineariser.open(step, self._step, point, readings),
+            self._keeper.save(),
+            before,
         )
         self.journal.entries.append(entry)
         self._step = step
@@ -74,6 +81,10 @@ class LocalFilter:
         if reading.source.model is None:
             queue = self.dynamics.odometry[reading.source.key[2]]
             return overflow(len(queue)) or self._drive(reading)
+        if reading.source.is_localizer and entry.outlook.tracklets is not None:
+            entry.outlook.tracklets.add([reading])
+            self.journal.mark_stale(step)
+            return None
         if (fault := overflow(len(entry.factors) + len(entry.between))) is not None:
             return fault
         taken = len(entry.factors)
@@ -104,9 +115,12 @@ class LocalFilter:
             stale = self.journal.take_stale()
             keeper.restore(stale[0].state)
             shift: Array | float = 0.0
+            spoilt = None
             for entry in stale:
                 entry.state = keeper.save()
                 shift = self._predict_again(entry.outlook, shift)
+                if entry.outlook.tracklets is not None:
+                    spoilt = self._follow_again(entry, entry is stale[0], spoilt)
                 self._take(entry)
                 entry.events = [event for event in entry.events if event() is None]
         while entries and entries[-1].outlook.lost:
@@ -118,6 +132,8 @@ class LocalFilter:
     def _enter(self, entry: Entry, readings: Iterable[Reading]) -> None:
         """Linearise readings, and write them into a step's entry."""
         for reading in in_order(readings) if self._needs_belief else readings:
+            if entry.outlook.tracklets is not None:
+                entry.readings.append(reading)
             if reading.is_at_step and not reading.source.needs_forecast:
                 entry.factors.append(self.lineariser.sensing.factor(reading, entry.step))
             elif (linearised := self.lineariser.take(entry.outlook, reading)) is not None:
@@ -133,6 +149,8 @@ class LocalFilter:
             self._keeper.predict(transition)
         if entry.between:
             self._keeper.measure_between(entry.between, predicted=transition is not None)
+        if entry.outlook.tracklets is not None and entry.outlook.tracklets.news:
+            self._keeper.measure([news.factor() for news in entry.outlook.tracklets.news])
         if entry.factors:
             self._keeper.measure(entry.factors)
 
@@ -141,6 +159,28 @@ class LocalFilter:
         if first_moved <= self._step:
             self.journal.mark_stale(first_moved)
         return None
+
+    def _follow_again(self, entry: Entry, is_first: bool, spoilt: Outlook | None) -> Outlook | None:
+        """Work out the localisers' news again. From a jump on, linearise everything again too.
+
+        `spoilt` is the step before, if that was linearised again. Return the same for the next.
+        """
+        outlook, tracklets = entry.outlook, entry.outlook.tracklets
+        assert tracklets is not None
+        if spoilt is not None:
+            outlook.point = spoilt.forecast
+            self.lineariser.predict(outlook)
+        old = tracklets.after
+        self.lineariser.follow(outlook, is_first)
+        moves = (
+            abs(track.vector - old[name].vector).max() for name, track in tracklets.after.items()
+        )
+        if spoilt is None and max(moves) < _FAR:
+            return None
+        self.lineariser.forecast(outlook)
+        readings, entry.readings, entry.factors, entry.between = entry.readings, [], [], []
+        self._enter(entry, readings)
+        return outlook
 
     def _predict_again(self, outlook: Outlook, shift: Array | float) -> Array | float:
         """Late odometry shifts each later linearisation point. Return the next one's shift."""

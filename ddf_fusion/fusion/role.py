@@ -12,6 +12,7 @@ from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.control import Control
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.sensor import SensorModel
+from ddf_fusion.models.world_sensors import Localizer
 
 if TYPE_CHECKING:
     from ddf_fusion.fusion.pooled.plan import Pool
@@ -84,6 +85,11 @@ class Source:
         """Whether its factor can be made without an estimate."""
         model_is_linear = self.model is not None and self.model.linear
         return model_is_linear and all(v.motion.linear for v in self.estimated)
+
+    @cached_property
+    def is_localizer(self) -> bool:
+        """Whether its readings are another filter's estimates, of which only the news counts."""
+        return isinstance(self.model, Localizer)
 
     @cached_property
     def needs_forecast(self) -> bool:

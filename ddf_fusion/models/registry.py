@@ -9,7 +9,7 @@ from ddf_fusion.models.constant_velocity import ConstantVelocity
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.models.unicycle import Unicycle
-from ddf_fusion.models.world_sensors import BiasedPosition, Direct, Position
+from ddf_fusion.models.world_sensors import BiasedPosition, Direct, Localizer, Position
 
 Model = TypeVar("Model")
 
@@ -54,6 +54,7 @@ SENSOR_MODELS: Registry[SensorModel] = Registry(
     SensorModel,
     {
         "direct": Direct,
+        "localizer": Localizer,
         "position": Position,
         "biased_position": BiasedPosition,
         "range_bearing": RangeBearing,

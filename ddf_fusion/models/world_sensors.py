@@ -43,6 +43,14 @@ class Direct(_MatrixSensor):
             self.quantity = "pose"
 
 
+class Localizer(Direct):
+    """z = another filter's estimate of the whole variable, which contains its earlier ones."""
+
+    def __init__(self, target: MotionModel) -> None:
+        super().__init__(target)
+        self.linear = False  # What a reading adds depends on the readings before it.
+
+
 class Position(_MatrixSensor):
     """z = the target's position, or that of the point `antenna` in the body frame of a pose."""
 

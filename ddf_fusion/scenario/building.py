@@ -10,6 +10,7 @@ from ddf_fusion.fusion.role import Source, Variable
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.scenario import schema
 from ddf_fusion.scenario.fingerprint import fingerprint
+from ddf_fusion.scenario.localizers import check_localizers
 from ddf_fusion.scenario.place import Place
 from ddf_fusion.scenario.pooling import require_solvable
 from ddf_fusion.scenario.robots import RobotBuilder
@@ -75,6 +76,7 @@ def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Sc
         shares=shares,
         fingerprint=fingerprint(document, send_every, shares),
     )
+    check_localizers(scenario)
     require_solvable(scenario)
     return scenario
 

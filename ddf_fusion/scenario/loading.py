@@ -43,9 +43,10 @@ def changed(scenario: Scenario, **overrides: Any) -> Scenario:
 def homogeneous(scenario: Scenario) -> Scenario:
     """Return the baseline in which every robot holds, and so sends, every variable.
 
-    A pose that odometry drives stays with its robot.
+    A pose that odometry drives, or that has a localizer, stays with its robot.
     """
-    drivers = {s.key[2]: s.key[0] for s in scenario.sources.values() if s.model is None}
+    own = (s for s in scenario.sources.values() if s.model is None or s.is_localizer)
+    drivers = {s.key[2]: s.key[0] for s in own}
     robots = {
         robot: {"variables": [v for v in scenario.variables if drivers.get(v, robot) == robot]}
         for robot in scenario.robots

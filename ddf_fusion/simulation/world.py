@@ -11,6 +11,7 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
 from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.localizer import SimulatedLocalizer
 
 #: Returns this many rows of unit noise, with one column a run.
 Noise = Callable[[int], Array]
@@ -34,6 +35,9 @@ class World:
         self._noise = noise
         self._roots: dict[bytes, Array] = {}
         self._affine: dict[Source, tuple[Array, Array]] = {}
+        self._localizers = {
+            s: SimulatedLocalizer(s) for s in scenario.sources.values() if s.is_localizer
+        }
         self.step = start
         self.states = {
             name: variable.mean[:, None] + self._draw(np.array(variable.covariance))
@@ -53,13 +57,21 @@ class World:
                     moved = moved + motion.jacobian(point, control, dt).dot(self.states[name])
                 noise = self._draw(motion.noise(point, control, dt))
                 self.states[name] = moved + noise
+        for localizer in self._localizers.values():
+            localizer.predict(self._control(localizer.variable), dt)
         self.step += 1
 
     def measure(self) -> list[Measurement]:
         """Return a reading of each target that each sensor sees now."""
         time = self._scenario.timeline.time(self.step)
         readings = ((source, self._read(source)) for source in self._scenario.sources.values())
-        return [Measurement(time, *s.key, value) for s, value in readings if value is not None]
+        return [
+            Measurement(time, *s.key, *self._localizers[s].corrected(value))
+            if s.is_localizer
+            else Measurement(time, *s.key, value)
+            for s, value in readings
+            if value is not None
+        ]
 
     def truth(self, scope: Scope) -> Array:
         """Return the true states over a scope."""

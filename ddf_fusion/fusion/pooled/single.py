@@ -41,12 +41,13 @@ class SingleReplica(Replicas):
                 lineariser.copy(),
             )
         self._newest = page.memory = lineariser
-        outlook = lineariser.open(page.step, before.step, point)
+        outlook = lineariser.open(page.step, before.step, point, page.readings.values())
         if not cluster.moving:
             page.at_step = self._without_motion(page, self._predicted(before, outlook), outlook)
             return
         readings = in_order(r for r in page.readings.values() if r.source.model is not None)
-        taken = [found for r in readings if (found := lineariser.take(outlook, r)) is not None]
+        taken = [*outlook.tracklets.news] if outlook.tracklets else []
+        taken += [found for r in readings if (found := lineariser.take(outlook, r)) is not None]
         taken += iter(lambda: lineariser.found(outlook), None)
         updates, page.later, gathered = [], [], dict[str, Array]()
         for reading in sorted(taken, key=lambda each: each.offset if each.wander else 0.0):
