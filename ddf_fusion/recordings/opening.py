@@ -5,6 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from ddf_fusion.errors import InputError
+from ddf_fusion.fusion.odometry import HOLD
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK
 from ddf_fusion.recordings.bags import is_bag, read_bag
 from ddf_fusion.recordings.logs import read_log, read_truth
@@ -38,6 +39,8 @@ def open_recording(path: Path, scenario: Scenario, truth: Path | None = None) ->
         why = "".join(f"; {warning}" for warning in recording.warnings)
         raise InputError(f"{path}: it has no usable measurements{why}")
     recording.measurements.sort(key=lambda measurement: measurement.time)
+    if recording.scenario.document.get("replay_from_first_stamp"):
+        _bring_forward_latched_poses(recording)
     recording = _started(_without_strays(recording, path), path)
     if truth is not None:
         recording.truth, warnings = read_truth(truth, recording.scenario)
@@ -61,13 +64,28 @@ def _without_strays(recording: Recording, path: Path) -> Recording:
     )
 
 
+def _bring_forward_latched_poses(recording: Recording) -> None:
+    """A recorder is handed the last pose that AMCL published, however long it has been parked."""
+    sources, rows = recording.scenario.sources, recording.measurements
+    keys = [(row.robot, row.sensor, row.target) for row in rows]
+    poses = {key for key, source in sources.items() if source.is_localizer}
+    start = next((row.time for row, key in zip(rows, keys, strict=True) if key not in poses), None)
+    if start is not None:
+        old = [key for row, key in zip(rows, keys, strict=True) if row.time < start - HOLD]
+        if old and len(set(old)) == len(old):
+            for row in rows[: len(old)]:
+                row.time = start
+            rows.sort(key=lambda row: row.time)
+
+
 def _started(recording: Recording, path: Path) -> Recording:
     """Step 0 is at `start_time`, or at 0, or at the first stamp if the clock began long ago."""
     scenario, rows = recording.scenario, recording.measurements
     first, last = rows[0].time, rows[-1].time
     if max(-first, last) > _LATEST_TIME:
         raise InputError(f"{path}: the time {max(-first, last):.0f} is too large to be in seconds")
-    if scenario.start_time is None and not -scenario.dt / 2 < first <= CALENDAR_CLOCK:
+    skips = scenario.document.get("replay_from_first_stamp")
+    if scenario.start_time is None and (skips or not -scenario.dt / 2 < first <= CALENDAR_CLOCK):
         recording = replace(recording, scenario=changed(scenario, start_time=first))
     if not 0 < recording.steps <= MAX_STEPS:
         raise InputError(

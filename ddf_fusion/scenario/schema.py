@@ -62,6 +62,7 @@ SCENARIO = _record(
         "summary_period": _AMOUNT,
         "lag": {**_VALUE, "minimum": 0},
         "start_time": _VALUE,
+        "replay_from_first_stamp": {"type": "boolean"},
         "frame": _NAME,
         "datum": _DATUM,
         "variables": _table(_MODELLED, 1),

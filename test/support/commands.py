@@ -16,6 +16,13 @@ needs_mrclam = pytest.mark.skipif(
     not (MRCLAM / "set6").is_dir(),
     reason="the MRCLAM data is not ours to ship; set DDF_FUSION_MRCLAM to its folder",
 )
+NAV2_BAG = Path(
+    os.environ.get("DDF_FUSION_NAV2_BAG", MRCLAM.parent / "bags" / "nav2_turtlebot.mcap")
+)
+needs_nav2_bag = pytest.mark.skipif(
+    not NAV2_BAG.is_file(),
+    reason="the Nav2 bag from evo's test data is not ours to ship; set DDF_FUSION_NAV2_BAG to it",
+)
 
 DDF_FUSION = [sys.executable, "-m", "ddf_fusion"]
 

@@ -1,0 +1,145 @@
+"""Drafts a robot's sensors of other things: points, poses, detections with ids, and tags."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from ddf_fusion.recordings.drafting.own_sensors import POSE_KINDS, Platform
+from ddf_fusion.recordings.drafting.survey import Stream
+from ddf_fusion.recordings.drafting.text import Inline, Noted
+from ddf_fusion.scenario.wiring import is_optical
+
+_MOST_IDS = 20
+_TAG = re.compile(r"(^|[/_])(april)?tag|marker|aruco|fiducial|^\d+h\d+:", re.IGNORECASE)
+_FILLER = re.compile(r"^(detected_)|[_/](pose|point|position|detections?(_?3d)?|stamped)$")
+SILENCE = 3600
+
+
+def identifier(text: str, otherwise: str) -> str:
+    """Return a name that ROS takes as it is, for use in topics."""
+    name = "_".join(re.findall(r"[A-Za-z0-9]+", text))[:50].rstrip("_")
+    return name if name[:1].isalpha() else "_".join(filter(None, (otherwise, name)))
+
+
+def unique(name: str, taken: Any) -> str:
+    """Return a name, with a number if it is among those `taken`."""
+    names = (name if number == 1 else f"{name}_{number}" for number in range(1, len(taken) + 2))
+    return next(each for each in names if each not in taken)
+
+
+def message_key(stream: Stream) -> str:
+    """Return a topic's type as a scenario spells it."""
+    return stream.type.replace("/msg/", "/")
+
+
+class Detectors:
+    """Names the team's targets. Robots that give a thing the same name share its variable."""
+
+    def __init__(self, frame: str, poses: list[str], warnings: list[str]) -> None:
+        self._frame, self._warnings = frame, warnings
+        self._names = {("pose", pose): pose for pose in poses}
+        self._tags: set[tuple[int, str]] = set()
+
+    def of(self, robot: Platform, namespace: str, pose: str | None) -> Iterator[tuple[str, Noted]]:
+        """Yield a name and a sensor for each of a robot's detectors."""
+        for stream in robot.rest:
+            label = stream.topic.removeprefix(f"{namespace}/").strip("/")
+            if isinstance(keys := self._placed(robot, stream, pose), str):
+                robot.unused[stream.topic] = keys
+                continue
+            ids = [name for name, count in stream.ids.most_common(_MOST_IDS) if count]
+            targets = {self._name("id", name, "object"): name for name in sorted(ids)}
+            names = list(targets) or [self._name("topic", label, "target")]
+            more: dict[str, Any] = {
+                "message": message_key(stream),
+                "topics": Inline.fromkeys(names, stream.topic),
+            }
+            if targets:
+                left = len(stream.ids) - len(ids)
+                note = f"{left} more are rare, or name several detections at once." if left else ""
+                more["ids"] = Noted(Inline(targets), note)
+            yield identifier(label, "detector"), Noted(_sensor(keys, names, more), str(stream))
+        for is_on_body, frames in self._tag_frames(robot).items():
+            tags = {self._name("tag", frame, "tag"): frame for frame in frames}
+            keys = _model(robot, pose if is_on_body else None)
+            sensor = _sensor(keys, list(tags), {"target_frames": Inline(tags)})
+            yield "tags", Noted(sensor, "Frames that a tag detector publishes on tf.")
+
+    def _name(self, kind: str, text: str, otherwise: str) -> str:
+        if (kind, text) not in self._names:
+            name = identifier(_FILLER.sub("", text) if kind == "topic" else text, otherwise)
+            self._names[kind, text] = unique(name, set(self._names.values()))
+        return self._names[kind, text]
+
+    def _placed(self, robot: Platform, stream: Stream, pose: str | None) -> dict[str, Any] | str:
+        """Return the keys that say where a topic is measured from, or why it cannot be used."""
+        frame, tf = stream.frame, robot.tf
+        if stream.kind == "Range":
+            return "a range does not say what it is to; add a `range` sensor if you know"
+        if stream.kind not in ("PointStamped", *POSE_KINDS) and not any(stream.ids.values()):
+            return "no id or class in it names a single detection"
+        if not frame:
+            return "its frame_id is empty"
+        if pose is not None and robot.is_on_body(frame):
+            return _model(robot, pose)
+        if tf.connects(frame, self._frame):
+            return _model(robot, None)
+        if pose is not None and frame == robot.world:
+            return _model(robot, None) | {"frame": frame}
+        if frame.endswith(("map", "odom", "world")) or (pose is None and not is_optical(frame)):
+            return f"tf does not connect its frame, {frame}, to {self._frame}"
+        if pose is not None and robot.mounting(frame, stream) is not None:
+            return _model(robot, pose)
+        self._warnings.append(
+            f"tf does not place {frame}, the frame of {stream.topic}; set its sensor's mount"
+        )
+        note = f"EDIT: tf does not place {frame}. Give x, y, z, roll, pitch and yaw."
+        return _model(robot, pose) | {"mount": Noted([0] * 6, note)}
+
+    def _tag_frames(self, robot: Platform) -> dict[bool, list[str]]:
+        """Return the tags by whether the robot's own camera sees them, or else a fixed one."""
+        found: dict[bool, list[str]] = {}
+        for frame in tag_frames(robot):
+            is_on_body = robot.has_pose and robot.is_on_body(frame)
+            # Robots that share /tf must not each take a fixed camera's sightings.
+            key = id(robot.tf.edges[frame]), frame
+            is_fixed = robot.tf.connects(frame, self._frame) and not any(
+                "base_" in above for above in robot.tf.ancestry(frame)[1:] if robot.has_pose
+            )
+            if (is_on_body or is_fixed) and key not in self._tags:
+                self._tags.add(key)
+                found.setdefault(is_on_body, []).append(frame)
+        return found
+
+
+def tag_frames(robot: Platform) -> list[str]:
+    """Return the moving frames with no children that hang from a camera, or are named as tags."""
+    parents = {edge.parent for edge in robot.tf.edges.values()}
+    return sorted(
+        frame
+        for frame, edge in robot.tf.edges.items()
+        if not (edge.is_static or frame in parents or is_optical(frame))
+        and (is_optical(edge.parent) or _TAG.search(frame))
+    )
+
+
+def body_keys(robot: Platform) -> dict[str, Any]:
+    """Return the key that names the body frame, unless the default finds it."""
+    return {} if robot.body == "base_link" else {"frame": robot.body}
+
+
+def _model(robot: Platform, pose: str | None) -> dict[str, Any]:
+    if pose is None:
+        return {"model": "position"}
+    return {"model": "body_position", "pose": pose, **body_keys(robot)}
+
+
+def _sensor(keys: dict[str, Any], targets: list[str], more: dict[str, Any]) -> dict[str, Any]:
+    return {
+        **keys,
+        "targets": targets,
+        **more,
+        "variance": Noted(0.01, "A guess, in m^2, for messages with no covariance."),
+        "outlier_threshold": 4,
+        "timeout": Noted(SILENCE, "A detector may be silent while it sees nothing."),
+    }

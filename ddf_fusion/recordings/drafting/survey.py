@@ -1,0 +1,189 @@
+"""Reads from a bag what a scenario depends on: its topics, their frames and rates, and tf."""
+
+import math
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from ddf_fusion.errors import InputError
+from ddf_fusion.interfaces.feed import TF
+from ddf_fusion.interfaces.inputs import seconds
+from ddf_fusion.interfaces.tf_tree import TfTree, nanoseconds, plain
+from ddf_fusion.recordings.bags.reader import BagReader
+from ddf_fusion.scenario.place import Place
+from ddf_fusion.scenario.wiring import GYRO, MESSAGE_QUANTITIES, check_topic
+
+_TF_TYPES = (TF, "tf/msg/tfMessage")
+# So many of a topic's first messages are kept, and so many of a frame's first transforms.
+_KEPT = 3000
+
+
+@dataclass
+class Stream:
+    """One topic. `messages` are its first ones, and the rest describes all of them."""
+
+    topic: str
+    type: str
+    messages: list[Any] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    frames: Counter[str] = field(default_factory=Counter)
+    #: Whether any twist in it is other than zero.
+    has_speed: bool = False
+    #: Each id among its detections, and in how many messages that names exactly one.
+    ids: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def kind(self) -> str:
+        """The type without its package."""
+        return self.type.rpartition("/")[2]
+
+    @property
+    def frame(self) -> str:
+        """Its usual frame_id."""
+        return max(self.frames, key=self.frames.__getitem__)
+
+    @property
+    def rate(self) -> float:
+        """Its usual number of messages a second, or 0 if that cannot be told."""
+        gaps = [after - before for before, after in pairwise(sorted(set(self.times)))]
+        return 1 / median(gaps) if gaps else 0.0
+
+    def __str__(self) -> str:
+        rate = f" at {self.rate:.3g} Hz" if self.rate else ""
+        frame = f", in the frame {self.frame}" if self.frame else ""
+        gap = max((b - a for a, b in pairwise(sorted(self.times))), default=0.0)
+        pause = f", with a gap of {gap:.3g} s" if gap > 1 and gap * self.rate > 5 else ""
+        return f"{self.topic}: {len(self.times)} messages{rate}{frame}{pause}"
+
+    def add(self, message: Any, received: float) -> None:
+        """Take a message."""
+        self.times.append(seconds(message.header.stamp) or received)
+        if self.kind == "NavSatFix" and not _has_fix(message):
+            return
+        if len(self.messages) < _KEPT:
+            self.messages.append(message)
+        detections = list(getattr(message, "detections", ()))
+        inner = detections[0].header.frame_id if detections else ""
+        if detections or not hasattr(message, "detections"):
+            self.frames[plain(inner or message.header.frame_id)] += 1
+        counts = Counter(map(_id, detections))
+        self.ids.update({name: int(count == 1) for name, count in counts.items() if name})
+        if hasattr(message, "twist") and not self.has_speed:
+            self.has_speed = any(speeds(message))
+
+
+@dataclass
+class Edge:
+    """A frame's place in tf, with the stamps in nanoseconds of its first transforms."""
+
+    parent: str
+    is_static: bool
+    stamps: list[int] = field(default_factory=list)
+    first: list[Any] = field(default_factory=list)
+
+
+@dataclass
+class Tf:
+    """The frames that one robot sees."""
+
+    edges: dict[str, Edge]
+    tree: TfTree
+
+    def ancestry(self, frame: str) -> list[str]:
+        """Return a frame, its parent, and so on."""
+        frames = [frame]
+        while frames[-1] in self.edges and self.edges[frames[-1]].parent not in frames:
+            frames.append(self.edges[frames[-1]].parent)
+        return frames
+
+    def connects(self, one: str, other: str) -> bool:
+        """Whether two frames are in one tree."""
+        return self.ancestry(one)[-1] == self.ancestry(other)[-1]
+
+
+class Survey:
+    """A bag's `streams` that a sensor could read, and why each `unused` topic is of no use."""
+
+    def __init__(self, path: Path) -> None:
+        self.unused: dict[str, str] = {}
+        #: By the namespace of their topics, which is "" for /tf, the frames in tf.
+        self.edges: dict[str, dict[str, Edge]] = {}
+        with BagReader(path) as bag:
+            self.types = dict(bag.topics)
+            counts = Counter(topic.name for topic in bag.topics)
+            for name, kind in bag.topics:
+                if why := _unreadable(name, kind, counts[name]):
+                    self.unused[name] = why
+            wanted = [name for name in self.types if name not in self.unused]
+            streams = {
+                n: Stream(n, self.types[n]) for n in wanted if self.types[n] not in _TF_TYPES
+            }
+            for topic, _, received, message in bag.messages(wanted) if wanted else ():
+                if topic in streams:
+                    streams[topic].add(message, received)
+                else:
+                    self._add_transforms(topic, message)
+        self.warnings: list[str] = bag.warnings
+        self.streams = [stream for stream in streams.values() if stream.frames]
+        for stream in (stream for stream in streams.values() if not stream.frames):
+            lack = "fix" if stream.kind == "NavSatFix" else "detection"
+            self.unused[stream.topic] = f"it has no {lack if stream.times else 'readable message'}"
+
+    def tf(self, namespace: str) -> Tf:
+        """Return what a robot with this `tf_namespace` sees."""
+        edges, tree = self.edges.get("", {}) | self.edges.get(namespace, {}), TfTree()
+        for edge in edges.values():
+            for stamped in edge.first:
+                with suppress(ValueError):
+                    tree.add(stamped, edge.is_static)
+        return Tf(edges, tree)
+
+    def _add_transforms(self, topic: str, message: Any) -> None:
+        namespace, _, ending = topic.rpartition("/")
+        edges = self.edges.setdefault(namespace, {})
+        for stamped in message.transforms:
+            parent, child = plain(stamped.header.frame_id), plain(stamped.child_frame_id)
+            if parent and child and parent != child:
+                edge = edges.setdefault(child, Edge(parent, ending == "tf_static"))
+                if len(edge.first) < _KEPT:
+                    edge.stamps.append(nanoseconds(stamped.header.stamp))
+                    edge.first.append(stamped)
+
+
+def speeds(message: Any) -> tuple[float, float, float]:
+    """Return the forward speed, the turn rate and the sideways speed in a message's twist."""
+    twist = getattr(message.twist, "twist", message.twist)
+    found = twist.linear.x, twist.angular.z, twist.linear.y
+    return found if math.hypot(*found) < 1e6 else (0.0, 0.0, 0.0)
+
+
+def _has_fix(message: Any) -> bool:
+    is_place = abs(message.latitude) <= 90 and abs(message.longitude) <= 180
+    return bool(message.status.status >= 0 and is_place)
+
+
+def _id(detection: Any) -> str:
+    best = max(detection.results, key=lambda result: result.hypothesis.score, default=None)
+    return str(detection.id or (best.hypothesis.class_id if best else ""))
+
+
+def _unreadable(name: str, kind: str, types: int) -> str | None:
+    try:
+        check_topic(name, Place("", {}))
+    except InputError:
+        return "ROS 2 does not allow its name"
+    if not name.startswith("/"):
+        return "its name is not absolute"
+    if types > 1:
+        return "it has more than one type"
+    if kind in _TF_TYPES:
+        return None if name.endswith(("/tf", "/tf_static")) else "it is not named tf or tf_static"
+    if kind == "geometry_msgs/msg/Twist":
+        return "it has no stamp; a TwistStamped or an Odometry is needed"
+    if kind.startswith("ddf_fusion/"):
+        return "it belongs to a team that has a scenario already"
+    return None if kind in MESSAGE_QUANTITIES or kind == GYRO else "no sensor reads this type"
