@@ -1,8 +1,11 @@
 """Messages as bytes in CDR, the encoding of DDS and of bags, through the `rosbags` library."""
 
+import os
+import sys
 from array import array
 from collections.abc import Mapping
 from functools import cache
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -22,7 +25,10 @@ def type_store() -> Any:
     try:
         from rosbags.typesys import Stores, get_types_from_msg, get_typestore
     except ImportError:
-        raise InputError("bags need the Python package rosbags: pip install rosbags") from None
+        raise InputError(
+            "bags need the Python package rosbags: run `pip install rosbags` in a virtual "
+            "environment, or `PIP_BREAK_SYSTEM_PACKAGES=1 rosdep install` as the README shows"
+        ) from None
     store, ours = get_typestore(Stores.ROS2_JAZZY), {}
     for file in (share_directory() / "msg").glob("*.msg"):
         ours.update(get_types_from_msg(file.read_text(), f"ddf_fusion/msg/{file.stem}"))
@@ -37,6 +43,7 @@ def type_name(message: Any) -> str:
 
 def serialised(message: Any, kind: str) -> memoryview:
     """Encode an rclpy message, or a mapping of its fields, as the type `kind`."""
+    _learn(kind)
     data: memoryview = type_store().serialize_cdr(_as_stored(message, kind), kind)
     return data
 
@@ -56,6 +63,29 @@ def deserialised(data: bytes, kind: str, store: Any) -> Any:
     if spare < 0 or (spare > _PADDING and spare > _PADDING * (1 + _empty_arrays(message))):
         raise ValueError(f"its size does not fit {kind}")
     return message
+
+
+def _learn(kind: str) -> None:
+    """Add a type that `rosbags` lacks, such as one of vision_msgs, from its installed package."""
+    store = type_store()
+    if kind in store.fielddefs:
+        return
+    from rosbags.typesys import get_types_from_msg
+
+    prefixes = [
+        *filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)),
+        sys.prefix,
+    ]
+    files = (Path(prefix, "share", f"{kind}.msg") for prefix in prefixes)
+    file = next((file for file in files if file.is_file()), None)
+    if file is None:
+        raise ValueError(f"the definition of {kind} is not on AMENT_PREFIX_PATH")
+    types = get_types_from_msg(file.read_text(encoding="utf-8"), kind)
+    for _, (_, detail) in types[kind][1]:
+        part: Any = detail[0][1] if isinstance(detail[0], tuple) else detail
+        if isinstance(part, str):
+            _learn(part)
+    store.register(types)
 
 
 def _empty_arrays(value: Any) -> int:
