@@ -60,6 +60,11 @@ def start(tmp_path):
 
 
 @pytest.fixture
+def any_reader():
+    return pytest.importorskip("rosbags.highlevel", reason="rosbags is not installed").AnyReader
+
+
+@pytest.fixture
 def probe(own_domain):
     from support.probe import Probe
 

@@ -24,7 +24,10 @@ _GRACE = 15.0
 def missing_ros() -> str | None:
     """Return why nodes cannot run here, if they cannot."""
     if find_spec("rclpy") is None:
-        return 'ROS 2 is not installed here: source it, or pip install ".[ros]" on x86-64 Linux'
+        return (
+            'ROS 2 is not installed here: source it, or pip install ".[ros]" '
+            "in a virtual environment on x86-64 Linux"
+        )
     if find_spec("ddf_fusion.msg") is None:
         return "this copy of ddf_fusion has no ROS messages: install it with a C++ compiler present"
     return None

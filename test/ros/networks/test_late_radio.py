@@ -5,7 +5,6 @@ import time
 
 import numpy as np
 import pytest
-from rosbags.highlevel import AnyReader
 
 from support.waiting import wait_for
 
@@ -27,7 +26,7 @@ def wrong_frames(robot):
 
 
 def test_two_robots_that_boot_alike_join_and_lose_nothing(
-    make_hosts, deploy, tmp_path, monkeypatch
+    make_hosts, deploy, tmp_path, monkeypatch, any_reader
 ):
     """Both have the same wired address and no other, so Fast DDS takes them for one machine."""
     monkeypatch.setenv("ROS_DOMAIN_ID", "21")
@@ -71,7 +70,7 @@ def test_two_robots_that_boot_alike_join_and_lose_nothing(
     )  # The radio profile is still on.
     a.node.terminate()
     assert a.node.wait(30) == 0
-    with AnyReader([tmp_path / "bag"]) as bag:
+    with any_reader([tmp_path / "bag"]) as bag:
         times = [t / 1e9 for topic, t, _ in bag.messages() if topic.topic == "/a/estimate"]
     assert times[0] < appeared < ended < times[-1]
     assert np.diff(times).max() < 2

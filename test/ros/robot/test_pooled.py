@@ -7,7 +7,6 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
-from rosbags.highlevel import AnyReader
 from visualization_msgs.msg import MarkerArray
 
 from ddf_fusion import Measurement, load_scenario, make_agent
@@ -151,7 +150,9 @@ def test_robots_whose_rules_differ_both_say_so_and_go_on(start, probe):
     assert [node.poll() for node in nodes] == [None, None]
 
 
-def test_only_a_subscriber_makes_a_large_robot_form_its_joint_covariance(start, probe, tmp_path):
+def test_only_a_subscriber_makes_a_large_robot_form_its_joint_covariance(
+    start, probe, tmp_path, any_reader
+):
     targets = [f"t{n}" for n in range(30)]
     (tmp_path / "team.yaml").write_text(json.dumps(escorts(targets)))
     given = "--ros-args", "-p", f"scenario:={tmp_path}/team.yaml"
@@ -170,7 +171,7 @@ def test_only_a_subscriber_makes_a_large_robot_form_its_joint_covariance(start, 
     assert len(joint[-1].covariance) == 122**2
     a.send_signal(signal.SIGINT)
     assert a.wait(30) == 0
-    with AnyReader([tmp_path / "bag"]) as bag:
+    with any_reader([tmp_path / "bag"]) as bag:
         assert bag.topics["/a/to/b"].msgtype == bag.topics["/b/to/a"].msgtype == POOL
         topic, _, data = next(bag.messages(bag.topics["/a/estimate"].connections))
         recorded = bag.deserialize(data, topic.msgtype)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 from nav_msgs.msg import Odometry
-from rosbags.highlevel import AnyReader
 from std_msgs.msg import Float64
 from visualization_msgs.msg import MarkerArray
 
@@ -76,7 +75,7 @@ def test_the_same_for_a_nonlinear_team_under_pooled(tmp_path):
         ("ring4", "pooled", "Pool"),
     ],
 )
-def test_a_recorded_run_replays_from_its_bag(scenario, rule, link, tmp_path):
+def test_a_recorded_run_replays_from_its_bag(scenario, rule, link, tmp_path, any_reader):
     live = run(
         "launch",
         scenario,
@@ -96,7 +95,7 @@ def test_a_recorded_run_replays_from_its_bag(scenario, rule, link, tmp_path):
         assert_same_records(read_lines(tmp_path / "replay"), read_lines(tmp_path / "live"), 1e-9)
         # The scores too, since the bag holds the truth.
         assert replayed.stdout.partition("Sensors")[0] == live.stdout
-    with AnyReader([tmp_path / "bag"]) as bag:
+    with any_reader([tmp_path / "bag"]) as bag:
         topic = bag.topics["/robot1/to/robot2"]
     assert topic.msgtype == f"ddf_fusion/msg/{link}"
     assert topic.msgcount >= 29  # The monitor need not wait for the last.
