@@ -3,7 +3,7 @@
 import os
 import shlex
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,9 @@ from launch_ros.parameter_descriptions import ParameterValue
 from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.numbers import checked_number
 from ddf_fusion.resources import share_directory
+from ddf_fusion.ros.launch_arguments import Arguments, LaunchArguments
 from ddf_fusion.ros.starting.confinement import team_environment
+from ddf_fusion.ros.starting.first_start import respawning_environment
 from ddf_fusion.ros.starting.layout import NodeSpec, Run, robot_node, team_nodes
 from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.scenario.scenario import Scenario
@@ -36,11 +38,14 @@ _DESCRIPTIONS = {
     "robot": "Which of the scenario's robots this is.",
     "use_sim_time": "Whether to follow /clock. Empty leaves it to params_file.",
     "at_start": "Whether the robot is at its start pose, wherever it last was.",
-    "params_file": "A ROS parameter file for the node /ROBOT/fusion.",
+    "params_file": "A ROS parameter file for the node /ROBOT/fusion, or NAMESPACE/fusion.",
+    "broadcast_targets": "Whether to publish each target on tf.",
+    "respawn": "Whether to start the node again if it ends. Only its first start is at_start.",
 }
 _PATHS = ("log", "truth", "out", "record")
-
-Arguments = Mapping[str, str]
+_SWITCHES = ("use_sim_time", "at_start", "broadcast_targets")
+# Seconds from a node's end to its respawn.
+_RESPAWN_DELAY = 1.0
 
 
 def team_description(scenario: str | None = None) -> LaunchDescription:
@@ -51,24 +56,23 @@ def team_description(scenario: str | None = None) -> LaunchDescription:
 
 def robot_description() -> LaunchDescription:
     """Launch one robot."""
-    optional = dict.fromkeys(("fusion", "use_sim_time", "params_file", "record", "at_start"), "")
+    optional = dict.fromkeys(("fusion", "params_file", "record", *_SWITCHES, "respawn"), "")
     return _description({"robot": None, "scenario": None, **optional}, _robot)
 
 
 def _description(
-    defaults: Mapping[str, str | None], actions: Callable[[Arguments], list[Any]]
+    defaults: Mapping[str, str | None], actions: Callable[[Arguments, LaunchContext], list[Any]]
 ) -> LaunchDescription:
-    def resolve(context: LaunchContext) -> list[Any]:
-        return actions({name: context.launch_configurations[name] for name in defaults})
-
+    arguments = LaunchArguments(defaults)
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=_DESCRIPTIONS[name])
         for name, default in defaults.items()
     ]
-    return LaunchDescription([*declared, OpaqueFunction(function=resolve)])
+    start = OpaqueFunction(function=lambda context: actions(arguments.take(context), context))
+    return LaunchDescription([OpaqueFunction(function=arguments.note), *declared, start])
 
 
-def _team(given: Arguments) -> list[Any]:
+def _team(given: Arguments, context: LaunchContext) -> list[Any]:
     scenario = _scenario(given)
     run = Run(
         steps=_number(given, "steps", int) if given["steps"] else None,
@@ -82,7 +86,7 @@ def _team(given: Arguments) -> list[Any]:
     for spec in team_nodes(scenario, run, _warn):
         # With rviz, the last picture stays up after the monitor has finished.
         ends_all = not (rviz and spec.executable == "monitor_node")
-        actions.append(_node(spec, ends_all, env=env))
+        actions.append(_node(spec, env=env, on_exit=_shut_down if ends_all else None))
     if rviz:
         view = ["-d", str(share_directory() / "config" / "team.rviz"), "-f", scenario.frame]
         actions.append(
@@ -91,26 +95,39 @@ def _team(given: Arguments) -> list[Any]:
     return actions
 
 
-def _robot(given: Arguments) -> list[Any]:
+def _robot(given: Arguments, context: LaunchContext) -> list[Any]:
     scenario = _scenario(given)
     if given["robot"] not in scenario.robots:
         raise scenario.place.error(unknown("robot", given["robot"], scenario.robots))
     parameters: dict[str, Any] = {
         name: given[name] for name in ("scenario", "fusion", "record") if given[name]
     }
-    parameters |= {n: _boolean(given, n) for n in ("use_sim_time", "at_start") if given[n]}
+    parameters |= {n: _boolean(given, n) for n in _SWITCHES if given[n]}
     files = [given["params_file"]] if given["params_file"] else []
     if files and not Path(files[0]).is_file():
         raise InputError(f"{files[0]}: there is no such parameter file")
-    return [_node(robot_node(given["robot"], parameters), files=files)]
+    _claim_namespace(given["robot"], context)
+    options = {}
+    if given["respawn"] and _boolean(given, "respawn"):
+        options = {
+            "respawn": True,
+            "respawn_delay": _RESPAWN_DELAY,
+            "additional_env": respawning_environment(),
+        }
+    # Its end shuts nothing down. Where nothing else runs, launch then ends by itself.
+    return [_node(robot_node(given["robot"], parameters), files, **options)]
 
 
-def _node(
-    spec: NodeSpec,
-    ends_all: bool = True,
-    files: list[str] | None = None,
-    env: dict[str, str] | None = None,
-) -> Node:
+def _claim_namespace(robot: str, context: LaunchContext) -> None:
+    space = context.launch_configurations.get("ros_namespace", "").strip("/")
+    owners = context.get_locals_as_dict().get("ddf_fusion_namespaces", {})
+    if space and owners.get(space, robot) != robot:
+        both = f"{owners[space]} and {robot} are both in the namespace /{space}"
+        _warn([f"{both}, so their topics mix; give each robot its own"])
+    context.extend_globals({"ddf_fusion_namespaces": {space: robot} | owners})
+
+
+def _node(spec: NodeSpec, files: Sequence[str] = (), **options: Any) -> Node:
     # Text is given as a typed substitution, so that launch does not read it as YAML.
     parameters = {
         name: ParameterValue([TextSubstitution(text=value)], value_type=str)
@@ -123,11 +140,10 @@ def _node(
         executable=spec.executable,
         exec_name=spec.executable,  # Otherwise the log calls each by its interpreter.
         arguments=list(spec.arguments),
-        parameters=[*(files or []), parameters],
+        parameters=[*files, parameters],
         prefix=shlex.quote(sys.executable),
-        env=env,
         output="screen",
-        on_exit=_shut_down if ends_all else None,
+        **options,
     )
 
 

@@ -1,13 +1,19 @@
 """The launch files under the genuine `ros2 launch`, wherever that is installed."""
 
 import os
+import re
 import shutil
 import signal
 import sys
 from importlib.util import find_spec
 
 import pytest
+from rcl_interfaces.srv import GetParameters
+from rclpy.parameter import parameter_value_to_python
+from std_srvs.srv import Trigger
 
+from ddf_fusion import load_scenario
+from ddf_fusion.ros.robot.whereabouts import pose_file
 from support.commands import DATA, ROOT, assert_same_records, read_lines
 from support.waiting import wait_for
 
@@ -66,3 +72,98 @@ def test_two_deployed_robots_fuse(start, tmp_path):
     for robot in robots:
         os.killpg(robot.pid, signal.SIGINT)
         assert "WARN] [" not in assert_ends_cleanly(robot).replace("[WARNING] [launch]", "")
+
+
+USERS_FILE = """
+from ament_index_python import get_package_share_directory
+from launch import LaunchDescription
+from launch.actions import *
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import PushRosNamespace
+
+def robot(name, **arguments):
+    file = get_package_share_directory("ddf_fusion") + "/launch/robot.launch.py"
+    arguments |= dict(robot=name, scenario="two_robots")
+    return IncludeLaunchDescription(file, launch_arguments=arguments.items())
+
+def generate_launch_description():
+    return LaunchDescription([ExecuteProcess(cmd=["sleep", "300"]), {}])
+"""
+
+
+@pytest.fixture
+def users_launch(start, tmp_path):
+    def launch(actions, *arguments):
+        (tmp_path / "mine.launch.py").write_text(USERS_FILE.format(actions))
+        return start("ros2", "launch", tmp_path / "mine.launch.py", *arguments)
+
+    return launch
+
+
+def robot_pids(process):
+    found = re.findall(
+        r"robot_node-\d+]: process started with pid \[(\d+)", process.log.read_text()
+    )
+    return list(map(int, found))
+
+
+def settings(probe, node, *names):
+    values = probe.call(GetParameters, f"{node}/get_parameters", names=names).values
+    return [parameter_value_to_python(value) for value in values]
+
+
+def test_included_robots_take_their_namespaces_and_end_alone(users_launch, probe):
+    mine = users_launch(
+        """GroupAction([PushRosNamespace("left"), robot("left")]),
+        GroupAction([PushRosNamespace("fleet/two"), robot("right")])"""
+    )
+    count = probe.node.count_publishers
+    probe.until(lambda: count("/left/estimate") and count("/fleet/two/estimate"))
+    probe.until(lambda: probe.node.count_subscribers("/fleet/two/person"))
+    probe.until(lambda: count("/left/to/right") and probe.node.count_subscribers("/left/to/right"))
+    os.kill(robot_pids(mine)[0], signal.SIGTERM)
+    wait_for(lambda: "process has finished" in mine.log.read_text())
+    assert probe.call(Trigger, "/fleet/two/reset").success
+    assert mine.poll() is None
+    assert "SIGINT" not in mine.log.read_text()
+
+
+def test_arguments_do_not_leak_out_of_an_include(users_launch, probe, tmp_path):
+    mine = users_launch(
+        f"""robot("left", at_start="true", record="{tmp_path}/bag"), robot("right"),
+        DeclareLaunchArgument("params_file", default_value="nav2.yaml"),
+        LogInfo(msg=["mine: ", *map(LaunchConfiguration, ("params_file", "fusion"))])""",
+        "fusion:=federated",
+    )
+    names = "at_start", "record", "fusion"
+    assert settings(probe, "/left/fusion", *names) == [True, f"{tmp_path}/bag", "federated"]
+    assert settings(probe, "/right/fusion", *names) == [False, "", "federated"]
+    assert "mine: nav2.yamlfederated" in mine.log.read_text()
+
+
+def test_a_respawn_keeps_the_pose_that_the_first_start_forgot(users_launch, probe):
+    file = pose_file(load_scenario("two_robots"), "left")
+    file.parent.mkdir(parents=True)
+    file.touch()
+    # With no /clock, only at_start touches the file.
+    mine = users_launch('robot("left", at_start="true", respawn="true", use_sim_time="true")')
+    wait_for(lambda: not file.exists())
+    probe.until(lambda: probe.node.count_publishers("/left/estimate"))
+    file.touch()
+    os.kill(robot_pids(mine)[0], signal.SIGTERM)
+    probe.until(lambda: not probe.node.count_publishers("/left/estimate"))
+    probe.until(lambda: probe.node.count_publishers("/left/estimate"))
+    assert len(robot_pids(mine)) == 2
+    assert file.exists()
+
+
+def test_two_robots_in_one_namespace_are_warned_of(users_launch):
+    mine = users_launch('PushRosNamespace("fleet"), robot("left"), robot("right")')
+    wait_for(lambda: "left and right are both in the namespace /fleet" in mine.log.read_text())
+
+
+def test_a_launch_of_one_robot_ends_with_it(start, probe):
+    alone = start(*LAUNCH, "robot.launch.py", "robot:=left", "scenario:=two_robots")
+    probe.until(lambda: probe.status("left"))
+    os.kill(robot_pids(alone)[0], signal.SIGTERM)
+    assert_ends_cleanly(alone)

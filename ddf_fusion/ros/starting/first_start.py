@@ -1,0 +1,31 @@
+"""Tells a node's first start from a respawn, which has the very same command line."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+# Names a file that exists until the node has started once.
+_VARIABLE = "DDF_FUSION_FIRST_START"
+
+
+def respawning_environment() -> dict[str, str]:
+    """Return what a launcher adds to the environment of a node that it will respawn."""
+    folder = tempfile.mkdtemp(prefix="ddf_fusion_")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    ticket = Path(folder) / "first_start"
+    ticket.touch()
+    return {_VARIABLE: str(ticket)}
+
+
+def is_respawn() -> bool:
+    """Return whether the same launcher has started this node before."""
+    return _VARIABLE in os.environ and not Path(os.environ[_VARIABLE]).exists()
+
+
+def note_start() -> None:
+    """Make every later start by the same launcher a respawn."""
+    with suppress(KeyError, OSError):
+        Path(os.environ[_VARIABLE]).unlink()
