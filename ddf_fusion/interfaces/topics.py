@@ -38,6 +38,11 @@ def link_clock(sender: str, receiver: str) -> str:
     return f"{link(sender, receiver)}/clock"
 
 
-def track(robot: str, variable: str) -> str:
-    """Return the topic of a robot's Odometry for one variable."""
-    return of_robot(robot, f"tracks/{token(variable)}")
+def track(variable: str) -> str:
+    """Return the topic of one variable's Odometry, relative to the robot's namespace."""
+    return f"tracks/{token(variable)}"
+
+
+def track_frame(robot: str, variable: str) -> str:
+    """Return the tf frame of a robot's estimate of a target. No two robots share one."""
+    return f"{token(robot)}/{track(variable)}"

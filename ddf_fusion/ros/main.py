@@ -111,7 +111,8 @@ def _nodes(executable: str, arguments: Sequence[str]) -> Iterator[Any]:
     if executable == "robot_node":
         from ddf_fusion.ros.robot.node import RobotNode
 
-        yield from (RobotNode(robot, arguments) for robot in options.robot or [None])
+        robots = options.robot or [None]
+        yield from (RobotNode(robot, arguments, len(robots) == 1) for robot in robots)
     elif executable == "simulator_node":
         from ddf_fusion.ros.team.simulator_node import SimulatorNode
 

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
-from rclpy.node import Node
 
 from ddf_fusion.errors import InputError
 from ddf_fusion.recordings.bags.recorder import Recorder
 from ddf_fusion.ros.robot import qos
 from ddf_fusion.ros.robot.parameters import declare, ineffective_settings
+from ddf_fusion.ros.robot.qos_overrides import OverridableNode
 from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -22,7 +22,7 @@ from ddf_fusion.scenario.scenario import Scenario
 _QUIET = 5.0
 
 
-class BaseNode(Node):
+class BaseNode(OverridableNode):
     """Has a `scenario` and `settings`, warns without flooding, and can record what passes."""
 
     def __init__(
@@ -33,9 +33,9 @@ class BaseNode(Node):
         self._warned: dict[object, float] = {}
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.settings = declare(self, ("scenario", "fusion", "overrides", "lockstep", *parameters))
-        self._complaints = list(ineffective_settings(self, arguments))
-        for complaint in self._complaints:
-            self.warn(complaint, complaint)
+        self._complaints: list[str] = []
+        for complaint in ineffective_settings(self, arguments):
+            self.complain(complaint)
         if not self.settings.scenario:
             raise InputError("the parameter 'scenario' is not set")
         self.scenario = _scenario(
@@ -62,6 +62,11 @@ class BaseNode(Node):
         if time.monotonic() - self._warned.get(kind, -math.inf) >= _QUIET:
             self._warned[kind] = time.monotonic()
             self.get_logger().warning(text)
+
+    def complain(self, text: str) -> None:
+        """Warn of a setting that has no effect, and keep that in the diagnostics."""
+        self._complaints.append(text)
+        self.warn(text, text)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
         """Return a timer that runs whatever the ROS clock does."""

@@ -20,12 +20,14 @@ from ddf_fusion.ros.robot.sensors import Sensors
 class RobotNode(PacedNode):
     """All state is made in `__init__`, and all topics in `join`, which a new network repeats."""
 
-    def __init__(self, robot: str | None, arguments: Sequence[str]) -> None:
-        super().__init__(robot, arguments)
+    def __init__(self, robot: str | None, arguments: Sequence[str], is_alone: bool = True) -> None:
+        super().__init__(robot, arguments, is_alone)
         self._links = Links(self, self.neighbours)
         self._sensors = Sensors(self)
         self._health: list[Any] = []
         self.join()
+        for name in self.unused_overrides():
+            self.complain(f"the parameter {name} has no effect: no such topic or policy is in use")
 
     def join(self) -> None:
         """Make every topic, service and timer."""
@@ -34,7 +36,7 @@ class RobotNode(PacedNode):
         self._outputs = Outputs(self, self.robot)
         self.every(1.0, self._publish_health)
         for name, at_start in (("reset", False), ("reset_to_start", True)):
-            service = topics.of_robot(self.robot, name)
+            service = self.names.own(name)
             self.create_service(Trigger, service, partial(self._on_reset, at_start))
         self.start_recording()
         if not self.settings.lockstep:

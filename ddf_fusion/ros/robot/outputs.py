@@ -1,7 +1,9 @@
 """Publishes a robot's estimate in each of its forms."""
 
 import math
+from collections.abc import Iterator
 
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.event_handler import PublisherEventCallbacks
 from std_msgs.msg import Float64
@@ -9,13 +11,14 @@ from std_msgs.msg import Float64
 from ddf_fusion import msg
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.interfaces import topics
-from ddf_fusion.ros.robot import conversion, markers, qos
-from ddf_fusion.ros.robot.base_node import BaseNode
+from ddf_fusion.ros.robot import conversion, markers, poses, qos
+from ddf_fusion.ros.robot.broadcasting import Broadcaster
+from ddf_fusion.ros.robot.paced_node import PacedNode
 from ddf_fusion.ros.robot.rota import Rota
 
 # Under `pooled`, a robot with more states is large. The joint covariance of these takes 80 kB.
 _LARGE = 100
-# The part of a step that a large robot gives to each of the joint estimate, tracks and markers.
+# The part of a step that a large robot gives to each of the estimate, tracks, tf and markers.
 _SHARE = 0.15
 
 
@@ -25,7 +28,7 @@ class Outputs:
     A large robot leaves that covariance out of its bag, and thins what it has no time to publish.
     """
 
-    def __init__(self, node: BaseNode, robot: str) -> None:
+    def __init__(self, node: PacedNode, robot: str) -> None:
         self._node = node
         self._robot = robot
         scenario = self._scenario = node.scenario
@@ -34,22 +37,29 @@ class Outputs:
         is_thinned = self._is_large and not node.settings.lockstep
         seconds = _SHARE * scenario.dt if is_thinned else math.inf
         self._estimate = node.create_publisher(
-            msg.Estimate, topics.of_robot(robot, "estimate"), node.sending
+            msg.Estimate, node.names.own("estimate"), node.sending
         )
         self._joint = Rota([self._estimate], seconds)
-        self._deflation = node.create_publisher(
-            Float64, topics.of_robot(robot, "deflation"), qos.OUTPUT
-        )
+        self._deflation = node.create_publisher(Float64, node.names.own("deflation"), qos.OUTPUT)
         # rclpy would add each track's QoS events to its wait set, at more cost than the filter's.
         no_events = PublisherEventCallbacks(use_default_callbacks=False)
         tracks = {
             name: node.create_publisher(
-                Odometry, topics.track(robot, name), qos.OUTPUT, event_callbacks=no_events
+                Odometry, node.names.own(topics.track(name)), qos.OUTPUT, event_callbacks=no_events
             )
             for name in scope.names
             if name in scenario.targets or name in scenario.poses
         }
         self._tracks = Rota(tracks.items(), seconds)
+        self._tf = (
+            Broadcaster(node, "broadcast_targets") if node.settings.broadcast_targets else None
+        )
+        self._frames = {
+            name: topics.track_frame(robot, name)
+            for name in tracks
+            if self._tf and name in scenario.targets and scenario.variables[name].motion.position
+        }
+        self._broadcast = Rota(self._frames.items(), seconds)
         self._markers, self._painter = markers.MarkerFeed(node), markers.Painter(scenario)
         self._drawn = Rota(self._painter.numbered(scope), seconds)
 
@@ -61,10 +71,19 @@ class Outputs:
         self._publish_joint(estimate)
         for name, publisher in self._tracks.turns():
             if publisher.get_subscription_count():
-                publisher.publish(conversion.odometry(scenario, estimate, name))
+                child = self._frames.get(name, "")
+                publisher.publish(conversion.odometry(scenario, estimate, name, child))
+        if self._tf is not None:
+            self._tf.send(self._transforms(estimate))
         if self._deflation.get_subscription_count():
             self._deflation.publish(Float64(data=estimate.deflation))
         self._markers.offer(lambda: self._painter.estimates(estimate, self._drawn.turns()))
+
+    def _transforms(self, estimate: Estimate) -> Iterator[TransformStamped]:
+        header = conversion.header(self._scenario, estimate.time)
+        for name, frame in self._broadcast.turns():
+            place = poses.pose(self._scenario.variables[name].motion, estimate.of(name)[0])
+            yield poses.transform(header, frame, place)
 
     def _publish_joint(self, estimate: Estimate) -> None:
         """In lockstep it is latched for a monitor that discovery may have yet to find."""
@@ -76,4 +95,4 @@ class Outputs:
         if node.recorder is not None:
             if message is None or self._is_large:
                 message = conversion.estimate_message(self._scenario, estimate, not self._is_large)
-            node.record(self._estimate.topic, message)
+            node.record(topics.of_robot(self._robot, "estimate"), message)

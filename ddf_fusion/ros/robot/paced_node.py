@@ -17,17 +17,20 @@ from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.interfaces import topics
 from ddf_fusion.ros.robot.base_node import BaseNode, set_timer
 from ddf_fusion.ros.robot.diagnostics import Diagnostics
+from ddf_fusion.ros.robot.names import Names
 from ddf_fusion.ros.robot.pacing import Pacer, Timing
 from ddf_fusion.ros.robot.whereabouts import Whereabouts, pose_file
+from ddf_fusion.ros.starting.first_start import is_respawn, note_start
 from ddf_fusion.scenario.agents import make_agent
 
-_PARAMETERS = ("robot", "lag", "wait", "deadline", "record", "at_start")
+_PARAMETERS = ("robot", "lag", "wait", "deadline", "record", "at_start", "broadcast_targets")
 
 
 class PacedNode(BaseNode):
     """Has the `pacer` that input is given to, and the `ledger` that hears of bad input."""
 
-    def __init__(self, robot: str | None, arguments: Sequence[str]) -> None:
+    def __init__(self, robot: str | None, arguments: Sequence[str], is_alone: bool = True) -> None:
+        """Robots that are not alone in their process keep their names: one namespace is too few."""
         named = {}
         if robot is not None:
             named = {
@@ -38,13 +41,15 @@ class PacedNode(BaseNode):
         settings, scenario = self.settings, self.scenario
         self.robot: str = settings.robot
         self.neighbours = list(make_agent(scenario, self.robot).links)
+        self.names = Names(self, self.robot, is_fixed=settings.lockstep or not is_alone)
         self.ledger = Ledger(self._on_rejection)
         self.diagnostics = Diagnostics(self.robot, self.neighbours, self.ledger)
         self.latest: Estimate | None = None
         file = None if settings.lockstep else pose_file(scenario, self.robot)
         whereabouts = Whereabouts(scenario, self.ledger, file, self.get_clock().ros_time_is_active)
-        if settings.at_start:
+        if settings.at_start and not is_respawn():
             whereabouts.forget()
+        note_start()
         timing = Timing.of(scenario, settings.wait, settings.deadline, settings.lag)
         self.pacer = Pacer(
             scenario, self.robot, timing, self.ledger, self.send, self._report, whereabouts
@@ -79,6 +84,11 @@ class PacedNode(BaseNode):
             due = now + self.pacer.tick(now)
             simulated = self.get_clock().ros_time_is_active
             set_timer(self._timer, 1.0 if simulated else due - self.now())
+
+    def record(self, topic: str, message: Any, seconds: float | None = None) -> None:
+        """Add a message to the bag, under the name that it would have without a namespace."""
+        for name in self.names.in_bag(topic) if self.recorder is not None else ():
+            super().record(name, message, seconds)
 
     def arrived(self, topic: str, message: Any) -> None:
         """Record an input, and catch up so that it is judged against the present time."""

@@ -38,6 +38,7 @@ _PARAMETERS = {
     ),
     "record": _Parameter(str, "", "A folder to record an MCAP bag in. Nothing is overwritten."),
     "at_start": _Parameter(bool, False, "The robot is at its start pose, wherever it last was."),
+    "broadcast_targets": _Parameter(bool, False, "Publish each target on tf."),
     "steps": _Parameter(int, 0, "How many steps to run. 0 means until stopped."),
     "seed": _Parameter(int, 0, "The seed of the simulated world."),
     "speed": _Parameter(
@@ -59,7 +60,9 @@ def declare(node: Node, names: Sequence[str]) -> SimpleNamespace:
             description=parameter.description, read_only=True, dynamic_typing=True
         )
         value = node.declare_parameter(name, parameter.default, descriptor).value
-        values[name] = None if value is None else _converted(name, value, parameter.kind)
+        # `ros2 param dump` writes an unset parameter as null, which ROS reads back as text.
+        is_unset = value is None or (parameter.default is None and value == "null")
+        values[name] = None if is_unset else _converted(name, value, parameter.kind)
     return SimpleNamespace(**values)
 
 

@@ -17,6 +17,7 @@ from ddf_fusion.ros.robot.addresses import AddressWatch
 from ddf_fusion.ros.robot.fast_dds import forget_the_network
 from ddf_fusion.ros.robot.node import RobotNode
 from ddf_fusion.ros.robot.parameters import declare
+from ddf_fusion.ros.robot.qos_overrides import OverridableNode
 
 # Seconds between two attempts, while the middleware refuses to start.
 _RETRY = 0.5
@@ -85,10 +86,11 @@ class Rejoiner:
             context.init(self._arguments, initialize_logging=False)
             stack.callback(context.try_shutdown)
             for robot in self._robots:
-                carrier = Node(
+                carrier = OverridableNode(
                     f"{robot.get_name()}_links",
                     namespace=robot.get_namespace(),
                     context=context,
+                    parameter_overrides=robot.qos_parameters(),
                     enable_rosout=False,
                     start_parameter_services=False,
                 )

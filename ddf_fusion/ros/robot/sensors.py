@@ -3,18 +3,17 @@
 import time
 from collections.abc import Callable
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 from ddf_fusion import msg
 from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.data import Measurement
-from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.feed import TF, SensorFeed
 from ddf_fusion.interfaces.frames import Frames
 from ddf_fusion.interfaces.inputs import no_stamp, readings_of, seconds, stands_in
 from ddf_fusion.interfaces.tf_tree import TfTree
 from ddf_fusion.ros.robot import qos
+from ddf_fusion.ros.robot.message_types import message_type
 from ddf_fusion.ros.robot.paced_node import PacedNode
 
 # Seconds for which a message waits for its transform, and for which transforms outlast the lag.
@@ -45,7 +44,7 @@ class Sensors:
                 node.pacer.give,
                 node.ledger.record,
                 Frames(robot, TfTree(memory), absence),
-                topics.of_robot,
+                node.names.resolve,
             )
             for robot in (() if node.settings.lockstep else self._heard)
         ]
@@ -57,17 +56,25 @@ class Sensors:
         node = self._node
         for robot in self._heard:
             handle = partial(self._on_step if node.settings.lockstep else self._on_batch, robot)
-            self._subscribe(msg.Measurements, topics.of_robot(robot, "measurements"), handle)
+            self._subscribe(msg.Measurements, node.names.resolve(robot, "measurements"), handle)
         for feed in self._feeds:
             for topic, kind in dict.fromkeys(each[:2] for each in feed.inputs):
                 self._subscribe(message_type(kind), topic, partial(self._on_standard, feed, topic))
-            for topic, (is_static, _) in feed.transform_topics.items() if self._tf_type else ():
+            for topic, is_static in self._transform_topics(feed) if self._tf_type else ():
                 receive = node.guarded(partial(self._on_transforms, feed, topic))
                 node.create_subscription(
                     self._tf_type, topic, receive, qos.LATCHED if is_static else qos.BEST_EFFORT
                 )
         if self._tf_type and any(feed.transform_topics for feed in self._feeds):
             node.every(_WAIT / 2, node.guarded(self._retry))
+
+    def _transform_topics(self, feed: SensorFeed) -> list[tuple[str, bool]]:
+        """Nav2's remapping `/tf:=tf` makes two topics one, and a tag on it must count only once."""
+        own_last = sorted(feed.transform_topics.items(), key=lambda item: item[1][1])
+        resolve = self._node.resolve_topic_name
+        return list(
+            {resolve(name): (name, is_static) for name, (is_static, _) in own_last}.values()
+        )
 
     def _subscribe(self, kind: type, topic: str, handle: Callable[[Any], None]) -> None:
         node = self._node
@@ -114,14 +121,3 @@ class Sensors:
     def _retry(self) -> None:
         for feed in self._feeds:
             feed.retry(time.monotonic())
-
-
-def message_type(name: str) -> Any:
-    """Return the class of a type such as `nav_msgs/msg/Odometry`."""
-    package, _, short = name.split("/")
-    try:
-        return getattr(import_module(f"{package}.msg"), short)
-    except ImportError:
-        raise InputError(
-            f"{name} needs the ROS package {package}, which is not installed"
-        ) from None
