@@ -1,6 +1,23 @@
 import os
+from importlib.util import find_spec
+
+import pytest
 
 from ddf_fusion.threads import use_one_blas_thread
 
 use_one_blas_thread()
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+
+# Tests of other things, which open a bag or count bytes on their way.
+_NEED_ROSBAGS = (
+    "cannot read this bag",
+    "test_a_bag_of_the_first_format_still_opens",
+    "test_a_longer_send_period_saves_bytes",
+    "test_chain4_sends_fewer_bytes",
+    "test_radio_is_linear_in_the_targets",
+)
+
+
+def pytest_runtest_setup(item):
+    if any(words in item.name for words in _NEED_ROSBAGS) and not find_spec("rosbags"):
+        pytest.skip("rosbags is not installed")

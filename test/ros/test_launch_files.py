@@ -119,7 +119,7 @@ def test_included_robots_take_their_namespaces_and_end_alone(users_launch, probe
     )
     count = probe.node.count_publishers
     probe.until(lambda: count("/left/estimate") and count("/fleet/two/estimate"))
-    probe.until(lambda: probe.node.count_subscribers("/fleet/two/person"))
+    probe.until(lambda: probe.node.count_subscribers("/fleet/two/measurements"))
     probe.until(lambda: count("/left/to/right") and probe.node.count_subscribers("/left/to/right"))
     os.kill(robot_pids(mine)[0], signal.SIGTERM)
     wait_for(lambda: "process has finished" in mine.log.read_text())
@@ -157,9 +157,10 @@ def test_a_respawn_keeps_the_pose_that_the_first_start_forgot(users_launch, prob
     assert file.exists()
 
 
-def test_two_robots_in_one_namespace_are_warned_of(users_launch):
+def test_two_robots_in_one_namespace_are_warned_of(users_launch, probe):
     mine = users_launch('PushRosNamespace("fleet"), robot("left"), robot("right")')
-    wait_for(lambda: "left and right are both in the namespace /fleet" in mine.log.read_text())
+    probe.until(lambda: probe.node.count_publishers("/fleet/estimate") == 2)
+    assert "left and right are both in the namespace /fleet" in mine.log.read_text()
 
 
 def test_a_launch_of_one_robot_ends_with_it(start, probe):

@@ -166,6 +166,7 @@ def test_a_robot_node_takes_a_released_robots_place(start, probe):
 
 
 def test_the_launch_example_runs_and_records_the_released_topics(start, tmp_path):
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
     (example,) = re.findall(r"ddf-fusion (launch .*)", "".join(blocks("readme.md", "sh")))
     files = "--out", tmp_path / "out", "--record", tmp_path / "bag"
     team = start(*DDF_FUSION, *example.split(), "--steps", 3, "--seed", 1, *files)

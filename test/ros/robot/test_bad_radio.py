@@ -126,6 +126,7 @@ def centralized(scenario, measurements, last):
     ids=["chain", "ring with a dead link"],
 )
 def test_pooled_is_nearly_centralized_after_a_restart_on_a_bad_radio(name, victim, dead, tmp_path):
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
     if reason := hosts.why_not():
         pytest.skip(reason)
     overrides = {"fusion": "pooled", "start_time": int(time.time()) + 3}

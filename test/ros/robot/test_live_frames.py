@@ -23,6 +23,7 @@ from support.teams import sighting, watchers
 
 NO_WHEEL = "is not installed; it has no wheel"
 TFMessage = pytest.importorskip("tf2_msgs.msg", reason=f"tf2_msgs {NO_WHEEL}").TFMessage
+pytest.importorskip("rosbags", reason="rosbags is not installed")
 POINTS = {"message": "PointStamped", "topics": {"t": "seen"}}
 CAMERA = "camera_optical_frame"
 # Midway between its two transforms, the base is at (1, 2) and faces north. The camera is 0.5 m
@@ -102,9 +103,9 @@ class Live:
         return estimate_of(self.scenario, "a", self._estimates[-1])
 
     def assert_saw_it_once(self):
-        """Both in its belief, and in the replay of its bag."""
+        """Both in its belief, and in the replay of its bag. Return its last estimate."""
         self.probe.until(lambda: self.next_estimate().mean[0] > 1, lambda: time.sleep(0.2))
-        assert_is_kalman(self.next_estimate(), [sighting(1.0, *PLACE)])
+        assert_is_kalman(last := self.next_estimate(), [sighting(1.0, *PLACE)])
         self.process.send_signal(signal.SIGINT)
         assert self.process.wait(30) == 0
         assert "WARN" not in self.process.log.read_text()
@@ -113,6 +114,7 @@ class Live:
         np.testing.assert_allclose(
             sightings(open_recording(self.bag, self.scenario)), [(1.0, PLACE[0])]
         )
+        return last
 
 
 @pytest.mark.parametrize(
@@ -176,12 +178,13 @@ def test_a_target_is_broadcast_as_its_track_says(live, probe):
     a = live("-p", "broadcast_targets:=true")
     a.send(BEFORE, AFTER)
     a.seen.publish(point())
-    a.assert_saw_it_once()
-    probe.until(lambda: tracks and heard[-1].transforms[0].header == tracks[-1].header)
+    last = a.assert_saw_it_once()
+    probe.until(lambda: tracks and tracks[-1].header.stamp == stamp(last.time))
+    probe.until(lambda: heard[-1].transforms[0].header == tracks[-1].header)
     (sent,), track = heard[-1].transforms, tracks[-1]
     assert sent.child_frame_id == track.child_frame_id == "a/tracks/t"
     origin, place = sent.transform.translation, track.pose.pose.position
-    assert (origin.x, origin.y) == (place.x, place.y) == pytest.approx(PLACE, abs=0.1)
+    assert (origin.x, origin.y) == (place.x, place.y) == tuple(last.mean[::2])
     assert sent.transform.rotation.w == 1
 
 

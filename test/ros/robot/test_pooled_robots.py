@@ -4,6 +4,7 @@ import json
 import signal
 
 import numpy as np
+import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
@@ -65,6 +66,7 @@ def messages_around_a_partition():
 
 
 def test_a_pool_survives_the_wire_at_the_size_we_count():
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
     messages = messages_around_a_partition()
     assert any(
         m.pieces and m.bundle.checkpoints and {HAS_COVARIANCE, HAS_SIDEWAYS} <= {*m.bundle.extras}

@@ -39,6 +39,7 @@ def listening(kind, count=1):
     ("name", "qos"), [*zip(KINDS, [10, qos_profile_sensor_data, 10], strict=True)], ids=list(KINDS)
 )
 def test_untidy_standard_messages_give_the_right_answer(name, qos, robot, probe, tmp_path):
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
     kind, a = KINDS[name], robot(listening(name), "-p", "lag:=30", "-p", f"record:={tmp_path}/bag")
     assert probe.status("a")["message"] == "waiting for the clock"
     publisher = a.connect(kind, "/a/seen", qos)
@@ -148,6 +149,7 @@ def test_bad_link_messages_are_reported_and_the_next_good_one_is_fused(robot, pr
 
 @pytest.mark.parametrize("name", ["chain4", "ring4"])
 def test_a_message_survives_the_wire_at_the_size_we_count(name):
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
     agent = make_agent(load_scenario(name), "robot3")
     for message in agent.outbox(deadline=True):
         data = serialize_message(sub_graph(message))
