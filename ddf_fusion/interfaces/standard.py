@@ -117,7 +117,7 @@ class Converter:
         frame = getattr(message, "child_frame_id", message.header.frame_id) or self.wiring.frame
         wheels = velocity(self.source, message.twist, self._place(frame, stamp))
         merged = wheels if self.gyro is None else self.gyro.merged(stamp / 1e9, wheels)
-        if merged is None:
+        if merged is None and self.gyro is not None and self.gyro.is_overdue(stamp / 1e9):
             self._notify("no_gyro", stamp, "its gyro is silent, so the wheels' turn rate is used")
         return merged or wheels
 

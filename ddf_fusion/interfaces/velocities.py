@@ -66,6 +66,12 @@ class Gyro:
         # Each sample's stamp, yaw rate and variance.
         self._samples: deque[tuple[float, float, float]] = deque(maxlen=1000)
         self._latest: tuple[float, float, float] | None = None
+        self._first_twist: float | None = None
+
+    def is_overdue(self, time: float) -> bool:
+        """Whether a silence is worth a warning. At the start, the wheels may simply come first."""
+        self._first_twist = time if self._first_twist is None else self._first_twist
+        return self._latest is not None or abs(time - self._first_twist) >= HOLD
 
     def note(self, time: float, imu: Any, place: Rigid) -> None:
         """Take an Imu in a frame at `place`, or raise ValueError."""

@@ -98,6 +98,13 @@ def test_a_gyro_gives_the_turn_rate_while_it_is_heard():
     assert "[no_gyro]" in feed.said
 
 
+def test_wheels_that_come_before_the_first_imu_raise_no_alarm():
+    feed = Feed(seer("TwistStamped", "odometry", "pose", gyro="/imu"))
+    for time, is_said in ((1, False), (2, False), (3.5, True)):
+        feed.take("base_link", time, twist=twist((1, 0, 0), (0, 0, 9))["twist"])
+        assert ("[no_gyro]" in feed.said) == is_said
+
+
 def ranged(feed, frame, value, beam=0.0, variance=0.0):
     return feed.take(
         frame, range=value, min_range=0.1, max_range=8.0, field_of_view=beam, variance=variance

@@ -9,6 +9,7 @@ from rclpy.event_handler import PublisherEventCallbacks
 from std_msgs.msg import Float64
 
 from ddf_fusion import msg
+from ddf_fusion.errors import InputError
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.interfaces import topics
 from ddf_fusion.ros.robot import conversion, markers, poses, qos
@@ -59,6 +60,12 @@ class Outputs:
             for name in tracks
             if self._tf and name in scenario.targets and scenario.variables[name].motion.position
         }
+        for sensor in scenario.robots[robot].sensors.values():
+            for frame in set(self._frames.values()) & set(sensor.wiring.target_frames.values()):
+                raise InputError(
+                    f"parameter broadcast_targets: a sensor reads the frame {frame!r}, which is "
+                    "this robot's own estimate; name the detector's frame in target_frames"
+                )
         self._broadcast = Rota(self._frames.items(), seconds)
         self._markers, self._painter = markers.MarkerFeed(node), markers.Painter(scenario)
         self._drawn = Rota(self._painter.numbered(scope), seconds)

@@ -188,6 +188,14 @@ def test_a_target_is_broadcast_as_its_track_says(live, probe):
     assert sent.transform.rotation.w == 1
 
 
+def test_a_robot_refuses_to_read_its_own_broadcast(start, tmp_path):
+    (tmp_path / "team.yaml").write_text(json.dumps(watchers(target_frames={"t": "a/tracks/t"})))
+    words = "-p", f"scenario:={tmp_path}/team.yaml", "-p", "broadcast_targets:=true"
+    node = start(*NODE, "--robot=a", "--ros-args", *words)
+    assert node.wait(60) == 2
+    assert "this robot's own estimate" in node.log.read_text()
+
+
 def test_nothing_is_broadcast_unless_asked_for(live, probe):
     live()
     assert [end.node_name for end in probe.node.get_publishers_info_by_topic("/tf")] == ["probe"]
