@@ -5,6 +5,7 @@ uint32 family
 int64 step
 uint32 first      # The clusters are this one of the family, and those that follow it.
 uint32[] digests  # For each cluster.
+uint16[] lost     # Which of the cluster's moving variables have yet to be found.
 
 uint16 states     # The length of x.
 uint16 statics    # The length of s.

@@ -41,7 +41,10 @@ class Errors:
 
 @dataclass
 class Score:
-    """Moving targets and the robot's pose over the whole run; static targets at the last step."""
+    """Moving targets and the robot's pose over the whole run; static targets at the last step.
+
+    Other robots' poses count as targets. A variable is not scored while it is unknown.
+    """
 
     last: Estimate
     steps: int = 0
@@ -65,14 +68,13 @@ class Scoreboard:
             estimate.robot, Score(estimate)
         )
         score.last, score.steps, score.map = estimate, score.steps + 1, Errors()
-        total, dimensions = 0.0, 0
+        total, dimensions, own = 0.0, 0, scenario.poses_of(estimate.robot)
         for name in estimate.scope.names:
-            if name not in true_positions or not (
-                name in scenario.targets or name in scenario.poses
-            ):
+            is_placed = name in scenario.targets or name in scenario.poses
+            if name not in true_positions or name in estimate.unknown or not is_placed:
                 continue
             errors = score.targets if scenario.variables[name].motion.moves else score.map
-            errors = score.pose if name in scenario.poses else errors
+            errors = score.pose if name in own else errors
             mean, covariance = scenario.position_of(estimate, name)
             miss = mean - true_positions[name]
             squared = nees(miss, covariance)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ddf_fusion.errors import Notice, RejectedInput
 from ddf_fusion.fusion import intake
@@ -38,7 +39,8 @@ class Agent:
     The agent begins at step `start`, with priors that held at `prior_step`; None says that nobody
     knows when they held. A pose that odometry drives grows uncertain over the steps in between,
     since its robot may have driven off. `poses` says otherwise: it gives the mean and covariance
-    at `start` of those that have left their prior, and any other is still there.
+    at `start` of those that have left their prior, and any other is still there. Under
+    `pooled`, neighbours that have known the robot before overrule that, unless it is `at_start`.
 
     `ledger` counts everything that the agent rejects, and what it notices about its inputs.
     """
@@ -53,13 +55,16 @@ class Agent:
         columns: int = 1,
         ledger: Ledger | None = None,
         poses: Poses | None = None,
+        at_start: bool = False,
     ) -> None:
         self.role = role
         self.ledger = ledger or Ledger()
         self._columns = columns
         self._lag = role.timeline.steps_in(lag)
         self._lead = role.timeline.steps_in(LEAD) + 1
-        life = Life(role, start, prior_step, self._lag, self._lead, columns, self.ledger, poses)
+        life = Life(
+            role, start, prior_step, self._lag, self._lead, columns, self.ledger, poses, at_start
+        )
         self._rule = make_rule(life)
         self._exchange = self._rule.exchange
         #: The links that the rule talks on.
@@ -116,6 +121,21 @@ class Agent:
             raise
         self._watch.used(step, reading, self._rule.step)
 
+    def place(self, pose: str, mean: ArrayLike, covariance: ArrayLike) -> None:
+        """Say where the robot is now, whatever was believed before, or raise `RejectedInput`.
+
+        `pose` is one that this robot's odometry drives. It takes effect with the next step, and
+        under `pooled` it does so for every holder.
+        """
+        step = self._rule.step
+        try:
+            reading = intake.check_placement(self.role, pose, mean, covariance, step, self._columns)
+            if (fault := self._rule.observe(step, reading)) is not None:
+                raise RejectedInput(f"variable {pose}", fault[0], reading.time, fault[1])
+        except RejectedInput as rejection:
+            self.ledger.record(rejection)
+            raise
+
     def outbox(self, deadline: bool = False, patient: bool = False) -> list[Message]:
         """Return the messages that can go now; at the `deadline`, all that the step still owes.
 
@@ -169,6 +189,7 @@ class Agent:
             mean[:, 0] if self._columns == 1 else mean,
             covariance,
             self._rule.deflation,
+            self._rule.lost,
         )
 
     def recombine_columns(self, change: Callable[[Array], Array], columns: int) -> None:

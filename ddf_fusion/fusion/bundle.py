@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.linalg import Array
 
-#: The bits of a reading's `extras`.
-HAS_COVARIANCE, HAS_SIDEWAYS = 1, 2
+#: A reading's `extras` add up these two, and its `Kind` times the third.
+HAS_COVARIANCE, HAS_SIDEWAYS, PER_KIND = 1, 2, 4
 #: Acknowledges nothing.
 NOTHING = -(2**63)
 
@@ -20,6 +20,8 @@ class Checkpoint:
     first: int
     digests: Array
     replicas: Conditional
+    #: Which of the cluster's moving variables are lost.
+    lost: tuple[int, ...] = ()
 
 
 @dataclass(slots=True)
@@ -38,3 +40,5 @@ class Bundle:
     digest_age: int = 0
     digests: tuple[int, ...] = ()
     checkpoints: tuple[Checkpoint, ...] = ()
+    #: The step of the first message that ever came the other way.
+    first_heard: int = NOTHING

@@ -78,6 +78,8 @@ class Estimate:
     mean: Array
     covariance: Array
     deflation: float = 1.0
+    #: The variables that have yet to be found. Their mean says nothing, as their covariance shows.
+    unknown: frozenset[str] = frozenset()
 
     def of(self, variable: str) -> tuple[Array, Array]:
         """Return one variable's mean and covariance."""
@@ -88,7 +90,10 @@ class Estimate:
         """Return the part over `scope`, under a robot's name."""
         mean = self.mean[self.scope.indices(scope.names)]
         covariance = self.covariance.take(self.scope.block(scope, scope, 0))
-        return Estimate(self.time, self.step, robot, scope, mean, covariance, self.deflation)
+        unknown = self.unknown.intersection(scope.names)
+        return Estimate(
+            self.time, self.step, robot, scope, mean, covariance, self.deflation, unknown
+        )
 
 
 class Spread(Protocol):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ddf_fusion.fusion.odometry import Odometry
-from ddf_fusion.fusion.reading import Reading
+from ddf_fusion.fusion.reading import Kind, Reading
 from ddf_fusion.fusion.role import Role, Variable
 from ddf_fusion.fusion.timeline import SAME_INSTANT
 from ddf_fusion.graph.gaussian import Moments
@@ -36,7 +36,7 @@ class Dynamics:
         #: The control input of each variable that odometry drives.
         self.odometry = {
             source.key[2]: Odometry(source, self._dt, (silences or {}).get(source.key[2]))
-            for source in role.sources.values()
+            for source in (*role.sources.values(), *role.unheard)
             if source.model is None
         }
         self._controls: dict[str, Control] = {n: v.control for n, v in role.variables.items()}
@@ -93,11 +93,17 @@ class Dynamics:
     def drive(self, reading: Reading, oldest: int) -> int:
         """Take odometry, and return the first step that it changes. `oldest` can yet be redone."""
         odometry, timeline = self.odometry[reading.source.key[2]], self._timeline
-        changed = odometry.add(
-            reading.time - timeline.start, reading.value[:, 0], reading.covariance
+        time, value = reading.time - timeline.start, reading.value[:, 0]
+        if reading.kind is Kind.PLACED:
+            kept = {step: pose for step, pose in odometry.placements.items() if step >= oldest - 1}
+            odometry.placements = kept | {timeline.nearest(reading.time): (value, reading.noise)}
+            return timeline.nearest(reading.time) + 1
+        is_parked = reading.kind is Kind.PARKED
+        changed = (
+            odometry.park(time) if is_parked else odometry.add(time, value, reading.covariance)
         )
         odometry.forget((oldest - 1) * timeline.dt)
-        return timeline.latest(changed + timeline.start) + 1
+        return _FOREVER if changed == math.inf else timeline.latest(changed + timeline.start) + 1
 
     def _unchanging_part(self, scope: Scope, count: int) -> Transition:
         """Build and keep the blocks that are the same at all times; the others are left zero."""
@@ -116,6 +122,13 @@ class Dynamics:
     def _steps(self, variable: Variable, point: Array, start: int, stop: int) -> Affine:
         """Compose single steps, doubling up wherever they are alike."""
         total = None
+        placements = (
+            self.odometry[variable.name].placements if variable.name in self.odometry else {}
+        )
+        if placed := [step for step in placements if start <= step < stop]:
+            start = max(placed)
+            point, covariance = placements[start][0] - variable.mean, placements[start][1]
+            total = np.zeros_like(covariance), point, covariance
         step = start
         while step < stop:
             matrix, moved, noise = self._one_step(variable, variable.mean + point, step)

@@ -1,10 +1,11 @@
 """The agent's boundary: every input is checked here, and trusted from then on."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.data import FORMAT_VERSION, Fault, Fingerprint, Measurement, Message
-from ddf_fusion.fusion.reading import Reading
+from ddf_fusion.fusion.reading import Kind, Reading
 from ddf_fusion.fusion.role import Role, Source
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
@@ -46,6 +47,24 @@ def check_measurement(role: Role, given: Measurement, columns: int) -> tuple[int
             raise refusal(given, "covariance", str(error)) from None
     step, offset = role.timeline.locate(given.time)
     return step, Reading(source, given.time, offset, value.reshape(size, columns), own)
+
+
+def check_placement(
+    role: Role, pose: str, mean: ArrayLike, spread: ArrayLike, step: int, columns: int
+) -> Reading:
+    """Return the reading that places a pose anew, or raise `RejectedInput`."""
+    label, time = f"variable {pose[:80]}", role.timeline.time(step)
+    source = next((s for s in role.sources.values() if s.model is None and s.key[2] == pose), None)
+    if source is None:
+        raise RejectedInput(label, "unknown", time, "this robot's odometry does not drive it")
+    value, size = np.array(mean, float), source.operands[0].motion.size
+    if value.shape != (size,) or not np.abs(value).max() < LARGEST_VALUE:
+        raise RejectedInput(label, "not_finite", time, f"its place needs {size} finite numbers")
+    try:
+        own = covariance(spread, size, "the covariance of its place")
+    except ValueError as error:
+        raise RejectedInput(label, "covariance", time, str(error)) from None
+    return Reading(source, time, 0.0, value[:, None].repeat(columns, axis=1), own, Kind.PLACED)
 
 
 def own_covariance(source: Source, given: Array, size: int, what: str) -> Array:

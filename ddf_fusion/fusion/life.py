@@ -32,6 +32,8 @@ class Life:
     ledger: Ledger
     #: The driven poses that are known at the start; any other is at its prior. See `Agent`.
     poses: Poses | None = None
+    #: Whether the user has said that the robot is at its start pose.
+    at_start: bool = False
 
     @property
     def first(self) -> int:
@@ -47,12 +49,12 @@ class Life:
     @property
     def silences(self) -> dict[str, float]:
         """Since when, in seconds from step 0, each pose that may be moving has had no odometry."""
-        dt = self.role.timeline.dt
+        dt, silences = self.role.timeline.dt, {}
         if self.poses is not None:
-            return dict.fromkeys(self.poses, self.start * dt)
-        if self.prior_step is not None and self.prior_step < self.start:
-            return dict.fromkeys(self.role.driven, self.prior_step * dt)
-        return {}
+            silences = dict.fromkeys(self.poses, self.start * dt)
+        elif self.prior_step is not None and self.prior_step < self.start:
+            silences = dict.fromkeys(self.role.driven, self.prior_step * dt)
+        return silences | {source.key[2]: self.origin * dt for source in self.role.unheard}
 
     def prior(self, variables: Iterable[Variable]) -> tuple[Array, Array]:
         """Return the variables' joint mean, as offsets, and their covariance at `origin`."""

@@ -1,13 +1,19 @@
 """Turns readings into linear ones, with all the care that nonlinear models and outliers need."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.finding.finder import Finder
+from ddf_fusion.fusion.first_estimates import (
+    Positions,
+    needs_first_estimates,
+    positions,
+    turned_about,
+)
 from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.outliers import OutlierGuard, widened
@@ -18,6 +24,7 @@ from ddf_fusion.fusion.tracklets import Tracklets, Tracks
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.transition import Transition
+from ddf_fusion.models.planar import is_planar_pose
 
 _REMEMBERED_OUTLIERS = 1000
 
@@ -33,6 +40,9 @@ class Outlook:
     #: Process noise to add to the models' own: for a jump, and for a heading that is lost.
     jumps: Mapping[str, Array]
     swings: Mapping[str, Array]
+    #: How far the last step's readings moved each pose, and this step's first estimates, if kept.
+    corrections: Positions = field(default_factory=dict)
+    first: Positions | None = None
     transition: Transition | None = None
     #: `point`, moved to this step and updated by its readings: what the next is linearised at.
     forecast: Moments | None = None
@@ -57,9 +67,14 @@ class Lineariser:
         self._life = life
         self._scope = scope_of(variables.values())
         self._dynamics = dynamics
+        self._step = life.origin
         self._guard = OutlierGuard()
-        kept = {name: pose[1].diagonal() for name, pose in (life.poses or {}).items()}
-        self._finder = Finder(variables, dynamics, kept)
+        self._finder = Finder.of(life, variables, dynamics)
+        self._poses = [name for name, v in variables.items() if is_planar_pose(v.motion)]
+        sources = (s for s in life.role.sources.values() if s.key[2] in variables)
+        self._first: Positions | None = (
+            {} if needs_first_estimates(sources, dynamics.odometry) else None
+        )
         self._swings: dict[str, Array] = {}
         self._localised = [
             source.scope
@@ -87,12 +102,28 @@ class Lineariser:
         other._guard, other._finder = self._guard.copy(), self._finder.copy()
         return other
 
+    def adopting(self, lost: Collection[str]) -> "Lineariser":
+        """Return one that goes on from another robot's belief, in which these poses are lost."""
+        other = self.copy()
+        other._finder.adopt(lost, self._poses)
+        other._swings = {}
+        if self._first is not None:
+            other._first = {n: first for n, first in self._first.items() if n not in self._poses}
+        return other
+
     def open(
         self, step: int, previous: int, point: Moments | None, readings: Iterable[Reading] = ()
     ) -> Outlook:
         """Begin a step, with the localisers' poses that are among its readings."""
         outlook = Outlook(step, previous, point, self._guard.take_jumps(), self._swings)
+        self._step = step
+        if self._first is not None and point is not None:
+            now = positions(self._poses, point)
+            known = (name for name in now if name in self._first and name not in self.lost)
+            outlook.corrections = {name: now[name] - self._first[name] for name in known}
         outlook.forecast = self.predict(outlook)
+        if self._first is not None and outlook.forecast is not None:
+            self._first = outlook.first = self._first | positions(self._poses, outlook.forecast)
         if self._localised and point is not None:
             tracks = self._tracks or {s.names[0]: point.marginal(s) for s in self._localised}
             outlook.tracklets = Tracklets(tracks)
@@ -111,6 +142,8 @@ class Lineariser:
         motion = self._dynamics.transition(
             self._scope, outlook.previous, outlook.step, outlook.point
         )
+        if outlook.corrections and outlook.point is not None:
+            motion = turned_about(motion, outlook.point, outlook.corrections)
         outlook.transition = widened(widened(motion, outlook.jumps), outlook.swings)
         return None if outlook.point is None else outlook.transition.apply(outlook.point)
 
@@ -143,9 +176,12 @@ class Lineariser:
             return None
         if forecast is None:
             return self.sensing.linearise(reading, outlook.step, None)
+        if source in self._finder.partial and outlook.step == self._step:
+            self._finder.look_at(source, reading, forecast)
+            outlook.lost = self.lost
         if outlook.lost and self._finder.holds(reading, outlook.step, forecast, outlook.lost):
             return None
-        linearised = self.sensing.linearise(reading, outlook.step, forecast)
+        linearised = self.sensing.linearise(reading, outlook.step, forecast, outlook.first)
         if distance := source.outlier_threshold and self._guard.weigh(linearised, forecast):
             self._report(reading, distance)
         if source.needs_forecast:
@@ -159,6 +195,8 @@ class Lineariser:
         linearised = self._finder.found(outlook.step, outlook.forecast)
         if linearised is not None:
             outlook.forecast, outlook.lost = linearised.update(outlook.forecast), self.lost
+            if outlook.first is not None:  # Its first estimate is where it has been found.
+                outlook.first.pop(linearised.source.operands[0].name, None)
             self._swings = {
                 name: more for name, more in self._swings.items() if name in outlook.lost
             }

@@ -43,21 +43,35 @@ class Odometry(Control):
         #: The declared top speed and turn rate, raised by any faster reading.
         self.top_speeds = source.top_speeds
         self._silent_since = silent_since
+        self._scales = source.scaling(size)
+        self._delay = source.delay
         self._covariances: dict[float, Array] = {}
+        #: By step, a mean and a covariance that replace the pose's own there.
+        self.placements: dict[int, tuple[Array, Array]] = {}
 
     def add(self, time: float, value: Array, covariance: Array | None) -> float:
         """Take a reading, and return the earliest time whose motion it changes."""
         size, given = len(self._zero), min(len(value), len(self._zero))
-        padded = np.zeros(size)
-        padded[:given] = value[:given]
+        padded, scales, time = np.zeros(size), self._scales[:given], time + self._delay
+        padded[:given] = value[:given] * scales
         if covariance is not None:
             self._covariances[time] = np.zeros((size, size))
-            self._covariances[time][:given, :given] = covariance[:given, :given]
+            self._covariances[time][:given, :given] = covariance[:given, :given] * np.outer(
+                scales, scales
+            )
         place = bisect_right(self._times, time)
         gap = time - self._times[place - 1] if place else 0.0
         self.set(time, padded)
         self.top_speeds = _fastest(self.top_speeds, padded)
         return time - gap + self.least_grace if self.least_grace < gap <= HOLD else time
+
+    def park(self, time: float) -> float:
+        """Take word that the robot was still parked, and return the earliest time that changes."""
+        since, time = self._silent_since, time + self._delay
+        if since is None or time <= since:
+            return math.inf
+        self._silent_since = time
+        return since + self.least_grace if since + self.least_grace < time else math.inf
 
     def forget(self, before: float) -> None:
         """Drop the readings from before a time, but for those that tell the usual interval."""
@@ -88,7 +102,7 @@ class Odometry(Control):
         ]
         if self._silent_since is not None:
             ends = min([stop, *self._times[:1]]) - self._silent_since
-            if ends > (begins := max(0.0, start - self._silent_since)):
+            if ends > (begins := max(self.least_grace, start - self._silent_since)):
                 gaps.append((self.top_speeds, begins, ends))
         if not gaps:
             return None

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ddf_fusion.fusion.data import Fingerprint
 from ddf_fusion.fusion.timeline import Timeline
 from ddf_fusion.graph.linalg import Array
@@ -54,6 +56,13 @@ class Source:
     timeout: float | None = None
     #: For odometry: the speed and the turn rate that the robot can reach.
     top_speeds: tuple[float, float] = (1.0, 1.0)
+    #: For odometry: the true speed and turn rate over those given, and how much later they hold.
+    scales: tuple[float, float] = (1.0, 1.0)
+    delay: float = 0.0
+
+    def scaling(self, size: int) -> Array:
+        """Return the `scales` for each entry of odometry, of which the second is the turn rate."""
+        return np.array([self.scales[1 if entry == 1 else 0] for entry in range(size)])
 
     @cached_property
     def sensor(self) -> tuple[str, str]:
@@ -90,6 +99,19 @@ class Source:
     def is_localizer(self) -> bool:
         """Whether its readings are another filter's estimates, of which only the news counts."""
         return isinstance(self.model, Localizer)
+
+    @cached_property
+    def observer(self) -> Variable | None:
+        """The pose or the station that it measures from, if it has one."""
+        roles = () if self.model is None else self.model.roles
+        return self.operands[1 + roles.index("pose")] if "pose" in roles else None
+
+    @cached_property
+    def is_partial(self) -> bool:
+        """Whether a reading leaves its target anywhere on a ring or a ray."""
+        return (
+            self.observer is not None and self.size < 2 and bool(self.operands[0].motion.position)
+        )
 
     @cached_property
     def needs_forecast(self) -> bool:
@@ -139,6 +161,10 @@ class Role:
     fingerprint: Fingerprint
     #: The robot's part in the plan of the rule `pooled`.
     pool: "Pool | None" = None
+    #: The odometry of other robots whose poses are among the variables, and never comes here.
+    unheard: tuple[Source, ...] = ()
+    #: Targets that no robot can place alone, and that the team's fixed stations place together.
+    triangulated: frozenset[str] = frozenset()
 
     @cached_property
     def scope(self) -> Scope:

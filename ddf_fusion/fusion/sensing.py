@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddf_fusion.fusion.dynamics import Dynamics
+from ddf_fusion.fusion.first_estimates import Positions, relative_covariance, turning_terms
 from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.role import Source
 from ddf_fusion.graph.gaussian import Factor, Moments
@@ -102,11 +103,13 @@ class Sensing:
         data[:, len(data) :] = gain.dot(reading.value if shift is None else reading.value + shift)
         return Factor(source.scope, data)
 
-    def linearise(self, reading: Reading, step: int, forecast: Moments | None) -> Linearised:
+    def linearise(
+        self, reading: Reading, step: int, forecast: Moments | None, first: Positions | None = None
+    ) -> Linearised:
         """Express a reading, taken at its own stamp, in the states at its step.
 
         The motion between the two enters the Jacobian, and its noise `wander`. A nonlinear
-        source needs the `forecast` for that step.
+        source needs the `forecast` for that step, and may be turned about `first` estimates.
         """
         source, model = reading.source, reading.source.model
         assert model is not None
@@ -130,18 +133,23 @@ class Sensing:
         covariance = reading.noise
         if forecast is not None and source.key[2] in source.scope:
             span = forecast.scope.slices[source.key[2]]
-            spread = forecast.matrix[span, span]
-            points[0] = model.place_target(reading.value[:, 0], covariance, states, spread)
+            spread = (
+                forecast.matrix[span, span]
+                if first is None
+                else relative_covariance(source, forecast)
+            )
+            if first is None or source.key[2] not in self._dynamics.odometry:  # Else it is tracked.
+                points[0] = model.place_target(reading.value[:, 0], covariance, states, spread)
             covariance = covariance + model.linearisation_noise(points, spread)
 
         whole = model.jacobian(*points)
         value = wrapped(reading.value - np.reshape(model.measure(*points), (-1, 1)), model.angles)
-        blocks, wander, first = [], {}, 0
+        blocks, wander, column = [], {}, 0
         for variable, offset, state, point, drift in zip(
             source.operands, offsets, states, points, drifts, strict=True
         ):
-            block = whole[:, first : first + len(state)]
-            first += len(state)
+            block = whole[:, column : column + len(state)]
+            column += len(state)
             if variable.covariance is not None:
                 value -= block.dot(state - point)[:, None]
                 if drift is not None:
@@ -151,4 +159,11 @@ class Sensing:
                         covariance = covariance + block @ doubt @ block.T
                 value += block.dot(offset)[:, None]
                 blocks.append(block)
-        return Linearised(source, np.hstack(blocks), value, covariance, reading.offset, wander)
+        jacobian = np.hstack(blocks)
+        if first is not None and forecast is not None:
+            parts = zip(source.operands, offsets, points, states, strict=True)
+            at = {variable.name: offset + point - state for variable, offset, point, state in parts}
+            terms = turning_terms(source, jacobian, at, first)
+            value += terms.dot(np.concatenate([at[name] for name in source.scope.names]))[:, None]
+            jacobian += terms
+        return Linearised(source, jacobian, value, covariance, reading.offset, wander)

@@ -69,8 +69,8 @@ class Conditional(NamedTuple):
         seen = by_x @ self.covariance
         solved = solve_each(seen @ transposed(by_x) + noise, np.concatenate([seen, miss], axis=-1))
         gain = transposed(solved[..., :size])
-        kept = np.eye(size) - gain @ by_x
-        covariance = kept @ self.covariance @ transposed(kept) + gain @ noise @ transposed(gain)
+        shrunk = self.covariance - gain @ seen
+        covariance = shrunk - (shrunk @ transposed(by_x) - gain @ noise) @ transposed(gain)
         news = transposed(miss[..., :others]) @ solved[..., size:]
         news[..., others:] *= -1.0
         return Conditional(self.mean - gain @ miss, covariance, self.residue + news)

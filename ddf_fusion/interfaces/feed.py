@@ -61,7 +61,7 @@ class SensorFeed:
         self._frames = frames or Frames(robot, TfTree())
         sensors = scenario.robots[robot].sensors.values()
         bodies = [sensor.wiring.frame for sensor in sensors if sensor.model == "odometry"]
-        poses = scenario.poses.intersection(scenario.robots[robot].scope.names)
+        poses = scenario.poses_of(robot)
         datum = scenario.document.get("datum", {})
         context = Context(self._frames, datum, report, [*bodies, BODY_FRAME][0], poses)
         self.inputs: list[Input] = []

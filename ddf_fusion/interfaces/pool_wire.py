@@ -19,6 +19,7 @@ def to_fields(message: Message) -> dict[str, Any]:
     return {
         "summaries": wire.to_fields(message),
         "acknowledged": bundle.acknowledged,
+        "first_heard": bundle.first_heard,
         "stamps": bundle.stamps,
         "counts": bundle.counts,
         "ages": bundle.ages,
@@ -39,6 +40,7 @@ def from_pool(pool: Any, receiver: str) -> Message:
         return message
     bundle = Bundle(
         acknowledged=pool.acknowledged,
+        first_heard=pool.first_heard,
         stamps=pool.stamps.tolist(),
         counts=pool.counts.tolist(),
         ages=pool.ages.tolist(),
@@ -73,6 +75,7 @@ def _checkpoint_fields(checkpoint: Checkpoint) -> dict[str, Any]:
         "step": checkpoint.step,
         "first": checkpoint.first,
         "digests": checkpoint.digests.tolist(),
+        "lost": list(checkpoint.lost),
         "states": size,
         "statics": statics,
         "numbers": np.hstack(parts).ravel().tolist(),
@@ -98,5 +101,10 @@ def _checkpoint(fields: Any) -> Checkpoint:
         np.concatenate([from_upper_triangle(matrix, statics), vector[..., None]], axis=-1),
     )
     return Checkpoint(
-        fields.family, fields.step, fields.first, np.array(fields.digests, np.uint32), replicas
+        fields.family,
+        fields.step,
+        fields.first,
+        np.array(fields.digests, np.uint32),
+        replicas,
+        tuple(fields.lost.tolist()),
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.planar import lever, turned
 from ddf_fusion.models.sensor import SensorModel, position_selector
 from ddf_fusion.models.settings import POINT, POSITIVE, Schema
 
@@ -31,17 +32,22 @@ class _BodySensor(SensorModel):
         "max_range": POSITIVE,
         "field_of_view": POSITIVE,
     }
-    roles = ("pose",)
+    roles: tuple[str, ...] = ("pose",)
 
     def __init__(
         self,
         target: MotionModel,
         pose: MotionModel,
+        bias: MotionModel | None = None,
         max_range: float = math.inf,
         field_of_view: float = math.inf,
         min_range: float = 0.0,
     ) -> None:
-        super().__init__(target, pose)
+        super().__init__(target, pose, *([] if bias is None else [bias]))
+        if bias is not None:
+            self.roles = (*self.roles, "bias")
+            if bias.size != 1:
+                raise ValueError(f"the bias of a range has 1 state, not {bias.size}")
         if pose.size != 3:
             raise ValueError(f"the pose needs 3 states (x, y, heading), not {pose.size}")
         self._selector = position_selector(target)[:2]
@@ -60,24 +66,27 @@ class _BodySensor(SensorModel):
         """Return a body-frame point that reads `value`; `spread` is the prediction's error."""
 
     def measure(self, *states: Array) -> Array:
-        return self._read(self._in_body(states))[0]
+        value: Array = self._read(self._in_body(states))[0] + self._bias(states)
+        return value
 
     def jacobian(self, *states: Array) -> Array:
         point = self._in_body(states)
         to_body = _rotation(-states[1][2])
         by_states = np.column_stack([to_body.dot(self._selector), -to_body, (point[1], -point[0])])
         chained: Array = self._read(point)[1].dot(by_states)
-        return chained
+        return chained if len(states) < 3 else np.hstack([chained, np.eye(self.size, 1)])
 
     def place_target(
         self, value: Array, noise: Array, states: Sequence[Array], covariance: Array
     ) -> Array:
-        target, pose = states
+        target, pose = states[:2]
         predicted = self._in_body(states)
         spread = math.sqrt(self._position_covariance(covariance).trace())
         if spread < _WELL_KNOWN * math.hypot(*predicted):
             return target
-        shift = _rotation(pose[2]).dot(self._locate(value, noise, predicted, spread) - predicted)
+        shift = _rotation(pose[2]).dot(
+            self._locate(value - self._bias(states), noise, predicted, spread) - predicted
+        )
         placed: Array = target + shift.dot(self._selector)
         return placed
 
@@ -92,8 +101,11 @@ class _BodySensor(SensorModel):
     def _distance(self, value: Array) -> float:
         return float(value[0])
 
+    def _bias(self, states: Sequence[Array]) -> Array | float:
+        return states[2] * np.eye(self.size)[0] if len(states) > 2 else 0.0
+
     def _in_body(self, states: Sequence[Array]) -> Array:
-        target, pose = states
+        target, pose = states[:2]
         point: Array = _rotation(-pose[2]).dot(self._selector.dot(target) - pose[:2])
         return point
 
@@ -118,12 +130,57 @@ class BodyPosition(_BodySensor):
         return value
 
 
+class RelativePose(BodyPosition):
+    """z = [forward, left, heading] of another pose, or of a tag at `tag` = [x, y, yaw] on it."""
+
+    keys: ClassVar[dict[str, Schema]] = {
+        **_BodySensor.keys,
+        "tag": {**POINT, "minItems": 3, "maxItems": 3},
+    }
+    size = 3
+    angles = (2,)
+    quantity = "pose"
+
+    def __init__(
+        self,
+        target: MotionModel,
+        pose: MotionModel,
+        tag: Sequence[float] = (0, 0, 0),
+        **limits: float,
+    ) -> None:
+        super().__init__(target, pose, None, **limits)
+        if target.size != 3:
+            raise ValueError(f"the target needs 3 states (x, y, heading), not {target.size}")
+        self._tag = np.array(tag, float)
+
+    def measure(self, *states: Array) -> Array:
+        target, pose = states
+        value: Array = turned(-pose[2]).dot(target + turned(target[2]).dot(self._tag) - pose)
+        return value
+
+    def jacobian(self, *states: Array) -> Array:
+        (target, pose), value = states, self.measure(*states)
+        to_body = turned(-pose[2])
+        by_target = to_body.dot(lever(turned(target[2]).dot(self._tag)))
+        return np.column_stack([by_target, -to_body[:, :2], (value[1], -value[0], -1.0)])
+
+    def place_target(
+        self, value: Array, noise: Array, states: Sequence[Array], covariance: Array
+    ) -> Array:
+        arm = turned(states[0][2] - states[1][2]).dot(self._tag)
+        return super().place_target((value - arm)[:2], noise, states, covariance)
+
+    def _distance(self, value: Array) -> float:
+        return math.hypot(*value[:2])
+
+
 class RangeBearing(_BodySensor):
-    """z = [range, bearing]."""
+    """z = [range + bias, bearing]."""
 
     size = 2
     angles = (1,)
     quantity = "range_bearing"
+    optional_roles = ("bias",)
 
     def _read(self, point: Array) -> tuple[Array, Array]:
         return polar(point)
@@ -134,20 +191,22 @@ class RangeBearing(_BodySensor):
 
 
 class Range(_BodySensor):
-    """z = [range], from the point `antenna` in the body frame."""
+    """z = [range + bias], from the point `antenna` in the body frame."""
 
     keys: ClassVar[dict[str, Schema]] = {**_BodySensor.keys, "antenna": POINT}
     size = 1
     quantity = "range"
+    optional_roles = ("bias",)
 
     def __init__(
         self,
         target: MotionModel,
         pose: MotionModel,
+        bias: MotionModel | None = None,
         antenna: Sequence[float] | None = None,
         **limits: float,
     ) -> None:
-        super().__init__(target, pose, **limits)
+        super().__init__(target, pose, bias, **limits)
         self.antenna = antenna
         self._centre = np.array(antenna or (0.0, 0.0), float)
 

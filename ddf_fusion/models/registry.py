@@ -3,7 +3,7 @@
 from importlib.metadata import entry_points
 from typing import Generic, TypeVar
 
-from ddf_fusion.models.body_sensors import Bearing, BodyPosition, Range, RangeBearing
+from ddf_fusion.models.body_sensors import Bearing, BodyPosition, Range, RangeBearing, RelativePose
 from ddf_fusion.models.constant import Constant
 from ddf_fusion.models.constant_velocity import ConstantVelocity
 from ddf_fusion.models.motion import MotionModel
@@ -61,5 +61,6 @@ SENSOR_MODELS: Registry[SensorModel] = Registry(
         "range": Range,
         "bearing": Bearing,
         "body_position": BodyPosition,
+        "relative_pose": RelativePose,
     },
 )

@@ -23,7 +23,9 @@ class SensorModel(ABC):
     #: JSON Schema of each scenario key that the constructor takes.
     keys: ClassVar[dict[str, Schema]] = {}
     #: Scenario keys that name the other variables involved, such as "bias" or "pose".
-    roles: ClassVar[tuple[str, ...]] = ()
+    roles: tuple[str, ...] = ()
+    #: Roles that a scenario may leave out. A model that is given one adds it to its own `roles`.
+    optional_roles: ClassVar[tuple[str, ...]] = ()
 
     #: The length of z, and where its angles lie.
     size: int

@@ -16,4 +16,6 @@ def estimate_line(estimate: Estimate) -> str:
         "covariance": estimate.covariance.tolist(),
         "deflation": estimate.deflation,
     }
+    if estimate.unknown:
+        record["unknown"] = sorted(estimate.unknown)
     return json.dumps(record, allow_nan=False) + "\n"

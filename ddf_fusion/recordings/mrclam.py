@@ -1,7 +1,7 @@
 """The UTIAS MRCLAM recordings (Leung, Halpern, Barfoot and Liu, IJRR 2011), as published.
 
 A scenario refers to them by name. Subject N is the robot `robotN` with the pose `poseN`; as a
-target of others it is `roverN` or, from 6 on, `landmarkN`. Sightings go to the robot's
+target of others it is that pose, `roverN` or, from 6 on, `landmarkN`. Sightings go to the robot's
 `range_bearing` sensor that lists the subject, and commanded velocities to its `odometry`.
 """
 
@@ -118,6 +118,7 @@ def _sightings(
     for time, code, depth, bearing in files.read(name, 4).tolist():
         subject = subjects.get(int(code))
         target = f"rover{subject}" if subject in _ROBOTS else f"landmark{subject}"
+        target = f"pose{subject}" if f"pose{subject}" in sensors else target
         if subject is None or abs(bearing) >= math.pi / 2 or depth <= 0:
             strange.append(f"time {time}")
         elif target in sensors:

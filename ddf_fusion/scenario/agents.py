@@ -1,6 +1,6 @@
 """Builds agents from a scenario."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from functools import lru_cache
 from typing import Any
 
@@ -52,8 +52,30 @@ def _agent(
         send_every=scenario.send_every,
         fingerprint=scenario.fingerprint,
         pool=team_plan(scenario).pool(name) if rule == "pooled" else None,
+        unheard=tuple(
+            source
+            for pose, source in scenario.odometry.items()
+            if pose in scope and source.key[0] not in robots and rule != "pooled"
+        ),
+        triangulated=_triangulated(scenario, name)
+        if links and rule not in ("pooled", "none")
+        else frozenset(),
     )
     return Agent(role, **{"lag": scenario.lag, **options})
+
+
+def _triangulated(scenario: Scenario, robot: str) -> frozenset[str]:
+    """Return the targets that fixed stations place only by their robots' beliefs together.
+
+    Two rays cross in one point, and so do three rings.
+    """
+    own, team = Counter[str](), Counter[str]()
+    for source in scenario.sources.values():
+        if source.is_partial and source.observer not in source.estimated:
+            weight = 3 if source.model is not None and source.model.angles else 2
+            team[source.key[2]] += weight
+            own[source.key[2]] += weight * (source.key[0] == robot)
+    return frozenset(target for target in team if 0 < own[target] < 5 <= team[target])
 
 
 def _links(scenario: Scenario, robot: str) -> dict[str, Link]:

@@ -136,10 +136,12 @@ def _shares(
     for name, holders in topology.holders.items():
         here = place / "variables" / name
         drivers = [source.key[0] for source in involving[name] if source.model is None]
-        if len(drivers) > 1 or (drivers and holders != drivers):
+        if len(drivers) > 1:
+            raise here.error(f"the odometry of {drivers[0]!r} drives it, so no other sensor can")
+        if drivers and holders != drivers and not RULES[document["fusion"]].holds_others_poses:
             raise here.error(
-                f"the odometry of {drivers[0]!r} drives it, so no other robot can hold it and no "
-                "other sensor drive it; track that robot with a variable of its own"
+                f"the odometry of {drivers[0]!r} drives it, so under {document['fusion']} no other "
+                "robot can hold it; use the rule pooled"
             )
         with (here / "shares").blamed():
             shares[name] = divide(

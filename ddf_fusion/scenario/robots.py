@@ -47,7 +47,9 @@ class RobotBuilder:
         if spec.get("model") != "odometry":
             model = find_model(SENSOR_MODELS, spec, place, also=["odometry"])
         place.check(spec, schema.ODOMETRY if model is None else schema.sensor_schema(model))
-        roles = () if model is None else model.roles
+        roles = (
+            () if model is None else (*model.roles, *(r for r in model.optional_roles if r in spec))
+        )
         others = [self._operand(str(spec[role]), place / role) for role in roles]
         sources = {}
         for target in distinct(spec["targets"], place / "targets"):
@@ -82,5 +84,17 @@ def _odometry(key: SourceKey, pose: Variable, spec: Mapping[str, Any]) -> Source
         raise ValueError(f"odometry cannot drive {pose.name!r}: its model takes no velocity")
     speed, turn_rate = Source.top_speeds
     top_speeds = float(spec.get("max_speed", speed)), float(spec.get("max_turn_rate", turn_rate))
+    scales = (
+        (float(spec["scale"][0]), float(spec["scale"][1])) if "scale" in spec else Source.scales
+    )
     noise = np.eye(pose.motion.control_size)
-    return Source(key, None, (pose,), noise, timeout=spec.get("timeout"), top_speeds=top_speeds)
+    return Source(
+        key,
+        None,
+        (pose,),
+        noise,
+        timeout=spec.get("timeout"),
+        top_speeds=top_speeds,
+        scales=scales,
+        delay=float(spec.get("delay", 0)),
+    )

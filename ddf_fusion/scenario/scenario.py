@@ -84,8 +84,19 @@ class Scenario:
     @cached_property
     def poses(self) -> frozenset[str]:
         """The variables that are some robot's own pose."""
-        driven = {source.key[2] for source in self.sources.values() if source.model is None}
-        return frozenset(driven | self._in_role("pose"))
+        return frozenset(self.odometry.keys() | self._in_role("pose"))
+
+    @cached_property
+    def odometry(self) -> Mapping[str, Source]:
+        """By pose, the source that drives it."""
+        return {source.key[2]: source for source in self.sources.values() if source.model is None}
+
+    def poses_of(self, robot: str) -> frozenset[str]:
+        """Return a robot's own poses: those that it lists, and no other robot drives."""
+        listed = self.poses.intersection(self.robots[robot].scope.names)
+        return frozenset(
+            n for n in listed if n not in self.odometry or self.odometry[n].key[0] == robot
+        )
 
     @cached_property
     def targets(self) -> frozenset[str]:

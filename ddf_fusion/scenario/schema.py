@@ -85,7 +85,15 @@ _SENSOR_KEYS = {
     "timeout": _AMOUNT,
 }
 ODOMETRY = _record(
-    {**_SENSOR_KEYS, "max_speed": _AMOUNT, "max_turn_rate": _AMOUNT, "gyro": _TEXT}, "targets"
+    {
+        **_SENSOR_KEYS,
+        "max_speed": _AMOUNT,
+        "max_turn_rate": _AMOUNT,
+        "gyro": _TEXT,
+        "scale": _list(_AMOUNT, 2, 2),
+        "delay": {"type": "number", "minimum": 0, "maximum": 1},
+    },
+    "targets",
 )
 
 
@@ -113,7 +121,7 @@ def sensor_schema(model: type[SensorModel]) -> Schema:
         "ids": _table(_NAME),
         "target_frames": _table(_NAME),
         "visible": _table(_list(_list(_VALUE, 2, 2))),
-        **dict.fromkeys(model.roles, _NAME),
+        **dict.fromkeys((*model.roles, *model.optional_roles), _NAME),
         **model.keys,
     }
     return _record(properties, "targets", "variance", *model.roles, *_required_keys(model))

@@ -80,7 +80,8 @@ class World:
     def _read(self, source: Source) -> Array | None:
         model = source.model
         if model is None:
-            return self._control(source.operands[0])
+            control = self._control(source.operands[0], source.delay)
+            return np.array(control / source.scaling(len(control)))
         robot, sensor, target = source.key
         spans = self._scenario.robots[robot].sensors[sensor].visible.get(target)
         now = self.step * self._scenario.dt + SAME_INSTANT
@@ -101,9 +102,9 @@ class World:
             value = np.reshape(model.measure(*states), (-1, 1))
         return wrapped(value + self._draw(source.covariance), model.angles)
 
-    def _control(self, variable: Variable) -> Array:
+    def _control(self, variable: Variable, later: float = 0.0) -> Array:
         dt = self._scenario.dt
-        return variable.control.average(self.step * dt, (self.step + 1) * dt)
+        return variable.control.average(self.step * dt + later, (self.step + 1) * dt + later)
 
     def _draw(self, covariance: Array) -> Array:
         """Draw noise with this covariance, which may be singular."""

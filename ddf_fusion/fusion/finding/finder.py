@@ -1,17 +1,20 @@
 """Decides which variables are lost, holds their readings back, and lets them in when found."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ddf_fusion.fusion.dynamics import Dynamics
-from ddf_fusion.fusion.finding.fit import Clue, Fit
-from ddf_fusion.fusion.finding.past import Stride, pasts
-from ddf_fusion.fusion.odometry import unseen_motion
+from ddf_fusion.fusion.finding.fit import Fit
+from ddf_fusion.fusion.finding.past import Stride
+from ddf_fusion.fusion.finding.searches import Held, Search, clues_of, state_of, thinned
+from ddf_fusion.fusion.first_estimates import relative_covariance
+from ddf_fusion.fusion.life import Life
+from ddf_fusion.fusion.odometry import HOLD, unseen_motion
 from ddf_fusion.fusion.reading import Reading
-from ddf_fusion.fusion.role import Variable
+from ddf_fusion.fusion.role import Source, Variable
 from ddf_fusion.fusion.sensing import Linearised
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
@@ -19,33 +22,14 @@ from ddf_fusion.models.planar import is_planar_pose
 
 # A pose is lost once gaps in its odometry have left it with these variances of x, y or heading.
 _LOST = np.array([1.0, 1.0, 0.25])
-# A reading is of no use once the heading since it has this variance.
-_STALE = 0.1
-_MOST_HELD = 30
+# A pose's prior leaves it lost if it has more than these.
+_UNKNOWN = np.array([4.0, 4.0, 1.0])
+# A ring or a ray is straight enough for a target whose standard deviation is below the first of
+# these fractions of its distance, and too bent beyond the second.
+_PLACED, _ADRIFT = 0.15, 0.4
 _LONGEST_MEMORY = 1000
 # After each failure the next fit waits twice as long, up to this many steps.
 _LONGEST_PAUSE = 8
-
-
-@dataclass(frozen=True)
-class _Held:
-    """A reading, with where each moving operand was thought to be at its step and at its stamp."""
-
-    step: int
-    reading: Reading
-    motions: Mapping[str, tuple[Array, Array]]
-
-
-@dataclass(frozen=True)
-class _Search:
-    """What there is to go on for one lost variable."""
-
-    held: tuple[_Held, ...] = ()
-    has_news: bool = False
-    next_try: float = -math.inf
-    pause: int = 1
-    #: How far a pose has driven since it was lost.
-    driven: float = 0.0
 
 
 @dataclass
@@ -54,63 +38,152 @@ class Finder:
 
     variables: Mapping[str, Variable]
     dynamics: Dynamics
-    #: For each pose, the variances that come from gaps in its odometry and no reading has removed.
+    #: The sources that see a target by range or bearing alone, which may therefore be lost.
+    partial: frozenset[Source] = frozenset()
+    #: For each pose, the variances that come from gaps in its odometry, or from not knowing where
+    #: it started, and that no reading has removed.
     doubts: dict[str, Array] = field(default_factory=dict)
-    searches: dict[str, _Search] = field(default_factory=dict)
+    searches: dict[str, Search] = field(default_factory=dict)
+    # For each pose in a gap, the step at which that began and the doubt before it.
+    _gaps: dict[str, tuple[int, Array]] = field(default_factory=dict)
+    # The statics that have been placed, which they then stay.
+    _placed: frozenset[str] = frozenset()
     _strides: tuple[Stride, ...] = ()
+    _has_begun: bool = False
+
+    @classmethod
+    def of(cls, life: Life, variables: Mapping[str, Variable], dynamics: Dynamics) -> "Finder":
+        """Return the finder at the start of a life."""
+        sources = [
+            s for s in life.role.sources.values() if all(v.name in variables for v in s.estimated)
+        ]
+        observers = {source.observer for source in sources}
+        doubts = {}
+        for name, variable in variables.items():
+            if is_planar_pose(variable.motion) and (
+                variable in observers or name in dynamics.odometry
+            ):
+                variances = life.prior([variable])[1].diagonal()
+                if name in (life.poses or ()) or (variances > _UNKNOWN).any():
+                    doubts[name] = variances
+        partial = frozenset(
+            source
+            for source in sources
+            if source.is_partial
+            and source.operands[0] in source.estimated
+            and source.key[2] not in (*life.role.triangulated, *dynamics.odometry)
+        )
+        return cls(variables, dynamics, partial, doubts)
 
     def copy(self) -> "Finder":
         """Return a finder that goes on from here, and leaves this one as it is."""
-        return replace(self, doubts=self.doubts.copy(), searches=self.searches.copy())
+        doubts, searches, gaps = self.doubts.copy(), self.searches.copy(), self._gaps.copy()
+        return replace(self, doubts=doubts, searches=searches, _gaps=gaps)
 
     def predicted(self, stride: Stride, previous: int, forecast: Moments) -> dict[str, Array]:
         """Follow a prediction, and return the process noise that the next one has to add."""
-        for name in self.dynamics.odometry:
+        for name in dict.fromkeys((*self.dynamics.odometry, *self.doubts)):
             if name in self.variables and is_planar_pose(self.variables[name].motion):
                 self._review(name, previous, stride.step, forecast)
-        self._strides = (*self._strides[-_LONGEST_MEMORY:], stride) if self.searches else ()
-        return {name: self._swing(name, stride, forecast) for name in self.searches}
+        for source in () if self._has_begun else sorted(self.partial, key=lambda s: s.key):
+            self.look_at(source, None, forecast)
+        for name, search in tuple(self.searches.items()):
+            if _spread(self.variables[name], forecast) < _PLACED * search.reach:
+                del self.searches[name]  # Another sensor or another robot has placed it.
+        self._has_begun = True
+        self._strides = (
+            (*self._strides[-_LONGEST_MEMORY:], stride) if self.searches or self.partial else ()
+        )
+        if not self.searches:
+            self._strides = self._strides[-1:]
+        poses = (name for name in self.searches if name in self.doubts)
+        return {name: self._swing(name, stride, forecast) for name in tuple(poses)}
+
+    def look_at(self, source: Source, reading: Reading | None, forecast: Moments) -> None:
+        """Note whether the target of a `partial` source is placed well enough to linearise."""
+        target, observer = source.operands[0], source.observer
+        assert observer is not None
+        if target.name in self._placed or observer.name in self.searches:
+            return
+        place = list(target.motion.position[:2])
+        seen_from = state_of(observer, forecast) if observer in source.estimated else observer.mean
+        reach = math.dist(state_of(target, forecast)[place], seen_from[:2])
+        if reading is not None and source.model is not None and not source.model.angles:
+            reach = float(reading.value[0, 0])
+        spread = math.sqrt(max(0.0, relative_covariance(source, forecast).diagonal()[place].sum()))
+        if spread > _ADRIFT * reach:
+            self.searches.setdefault(target.name, Search(reach=reach))
+        elif target.name not in self.searches or spread < _PLACED * reach:
+            self._end(target.name)
 
     def holds(self, reading: Reading, step: int, forecast: Moments, lost: frozenset[str]) -> bool:
         """Keep a reading if it can help a search. Return whether the filter must not have it.
 
-        `lost` are the variables that were lost at the reading's step.
+        `lost` are the variables that were lost at the reading's step. A lost target can still be
+        placed by a sensor that gives its whole position.
         """
         source = reading.source
-        missing = [v for v in source.estimated if v.name in lost]
+        missing = [
+            v
+            for v in source.estimated
+            if v.name in lost and (source.is_partial or is_planar_pose(v.motion))
+        ]
         if not missing:
             return False
         others = (v for v in source.estimated if v is not missing[0])
         search = self.searches.get(missing[0].name)
         if search is not None and all(self._is_placed(v, forecast, lost) for v in others):
-            held = _thinned((*search.held, self._held(reading, step, forecast)))
+            held = thinned((*search.held, self._held(reading, step, forecast)))
             self.searches[missing[0].name] = replace(search, held=held, has_news=True)
-        return source.model is not None and "pose" in source.model.roles
+        return source.observer is not None
+
+    def adopt(self, lost: Collection[str], among: Iterable[str]) -> None:
+        """Of some poses, take it from another robot which are lost."""
+        for name in among:
+            self.doubts[name] = np.full(3, math.inf if name in lost else 0.0)
+            self._gaps.pop(name, None)
+            if name not in lost:
+                self.searches.pop(name, None)
 
     def found(self, step: int, forecast: Moments) -> Linearised | None:
         """Try the searches that are due, and return the reading that ends one of them."""
         for name, search in self.searches.items():
             if search.has_news and step >= search.next_try:
-                held, clues = self._clues(search.held, forecast)
+                held, clues = clues_of(search.held, self._strides, forecast)
                 solution = Fit(self.variables[name], clues, forecast).solution() if clues else None
                 if solution is not None:
-                    del self.searches[name]
-                    self.doubts.pop(name, None)
+                    self._end(name)
                     return solution
                 pause = min(2 * search.pause, _LONGEST_PAUSE)
-                self.searches[name] = _Search(held, False, step + pause - 2, pause, search.driven)
+                self.searches[name] = replace(
+                    search, held=held, has_news=False, next_try=step + pause - 2, pause=pause
+                )
         return None
+
+    def _end(self, name: str) -> None:
+        self.searches.pop(name, None)
+        self.doubts.pop(name, None)
+        if not self.variables[name].motion.moves:
+            self._placed |= {name}
 
     def _review(self, name: str, start: int, stop: int, forecast: Moments) -> None:
         """Note whether a pose is lost after a prediction."""
-        doubt = self.dynamics.doubt(name, start, (stop - start) * self.variables[name].motion.dt)
+        dt = self.variables[name].motion.dt
+        doubt = self.dynamics.doubt(name, start, (stop - start) * dt)
         if doubt is not None:
+            self._gaps.setdefault(name, (start, self.doubts.get(name, np.zeros(3))))
             self.doubts[name] = self.doubts.get(name, 0.0) + doubt.diagonal()
+        elif (gap := self._gaps.pop(name, None)) is not None:
+            is_brief = (stop - gap[0]) * dt <= 2 * HOLD
+            if is_brief and name in self.doubts:  # Now that it is over, it may have hidden less.
+                hidden = self.dynamics.doubt(name, gap[0], (stop - gap[0]) * dt)
+                most = gap[1] if hidden is None else gap[1] + hidden.diagonal()
+                self.doubts[name] = np.minimum(self.doubts[name], most)
         if name in self.doubts:
             variances = forecast.matrix.diagonal()[forecast.scope.slices[name]]
             self.doubts[name] = np.minimum(self.doubts[name], variances)
             if (self.doubts[name] > _LOST).any():
-                self.searches.setdefault(name, _Search())
+                self.searches.setdefault(name, Search())
             else:
                 self.searches.pop(name, None)
                 if doubt is None:  # The gap is over, and has done no harm.
@@ -130,55 +203,24 @@ class Finder:
         return unseen_motion(self.variables[name].motion, moved, 0.0)
 
     def _is_placed(self, variable: Variable, forecast: Moments, lost: frozenset[str]) -> bool:
-        variances = forecast.matrix.diagonal()[forecast.scope.slices[variable.name]]
-        spread = variances[list(variable.motion.position)].sum()
-        return variable.name not in lost and bool(spread < _LOST[:2].sum())
+        is_near = is_planar_pose(variable.motion) or variable.name in self._placed
+        return variable.name not in lost and (
+            is_near or _spread(variable, forecast) ** 2 < _LOST[:2].sum()
+        )
 
-    def _held(self, reading: Reading, step: int, forecast: Moments) -> _Held:
+    def _held(self, reading: Reading, step: int, forecast: Moments) -> Held:
         motions = {}
         for variable in reading.source.estimated:
             if reading.offset and variable.motion.moves:
-                state = _state(variable, forecast)
+                state = state_of(variable, forecast)
                 motions[variable.name] = (
                     state,
                     self.dynamics.drift(variable, state, step, reading.offset)[1],
                 )
-        return _Held(step, reading, motions)
-
-    def _clues(self, held: Iterable[_Held], now: Moments) -> tuple[tuple[_Held, ...], list[Clue]]:
-        """Relate the readings to the present. Return those that are still of use, both ways."""
-        held = sorted(held, key=lambda each: each.reading.time)
-        steps = {each.step for each in held}
-        involved = {v for each in held for v in each.reading.source.estimated}
-        histories = {v.name: pasts(v, _state(v, now), self._strides, steps) for v in involved}
-        kept, clues = [], list[Clue]()
-        for each in held:
-            names = each.reading.source.scope.names
-            past = {n: histories[n][each.step] for n in names if each.step in histories[n]}
-            is_stale = any(p.is_pose and p.noise[2, 2] > _STALE for p in past.values())
-            if len(past) == len(names) and not is_stale:
-                past |= {name: past[name].moved_on(*ends) for name, ends in each.motions.items()}
-                kept.append(each)
-                clues.append((each.reading, past))
-        return tuple(kept), clues
+        return Held(step, reading, motions)
 
 
-def _state(variable: Variable, belief: Moments) -> Array:
-    state: Array = variable.mean + belief.vector[belief.scope.slices[variable.name], 0]
-    return state
-
-
-def _thinned(held: tuple[_Held, ...]) -> tuple[_Held, ...]:
-    """Over the limit, drop the reading that lies closest between two others from its source."""
-    if len(held) <= _MOST_HELD:
-        return held
-    times: dict[object, list[tuple[float, int]]] = {}
-    for index, each in enumerate(held):
-        times.setdefault(each.reading.source, []).append((each.reading.time, index))
-    gaps = [
-        (after[0] - before[0], middle[1])
-        for row in map(sorted, times.values())
-        for before, middle, after in zip(row, row[1:], row[2:], strict=False)
-    ]
-    dropped = min(gaps)[1] if gaps else 0
-    return held[:dropped] + held[dropped + 1 :]
+def _spread(variable: Variable, belief: Moments) -> float:
+    """Return the standard deviation of a variable's position."""
+    variances = belief.matrix.diagonal()[belief.scope.slices[variable.name]]
+    return math.sqrt(max(0.0, variances[list(variable.motion.position)].sum()))

@@ -29,7 +29,7 @@ _FAR = 3.0
 _LEAST_INLIERS = 0.7
 # The readings have chosen their own linearisation point, so their variance is taken as larger.
 _CAUTION = 4.0
-_HEADINGS, _DIRECTIONS = 6, 5
+_HEADINGS, _DIRECTIONS = 6, 6
 _BOLD_ITERATIONS, _ITERATIONS = 6, 12
 
 
@@ -87,11 +87,13 @@ class Fit:
         for heading, direction in np.ndindex(headings, _DIRECTIONS):
             state = self._expected.copy()
             state[list(variable.motion.angles)] += math.tau * heading / headings
-            if len(operands) > 1 and operands[1].motion.position:
+            if reading.source.observer is not None and variable in operands[:2]:
                 angle = math.tau * (direction + 0.3) / _DIRECTIONS
                 states, index = self._states(reading, past, state), operands.index(variable)
                 anchor = _position(operands[index == 0], states[index == 0])
-                around = anchor + np.array([math.cos(angle), math.sin(angle)])
+                around = anchor + 2.0 ** (direction - 1) * np.array(
+                    [math.cos(angle), math.sin(angle)]
+                )
                 state[position] += around - _position(variable, states[index])
                 states, wide = self._states(reading, past, state), np.eye(operands[0].motion.size)
                 placed = model.place_target(reading.value[:, 0], reading.noise, states, wide)

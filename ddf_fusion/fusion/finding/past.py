@@ -69,6 +69,8 @@ def pasts(
         span, motion = stride.transition.scope.slices[variable.name], stride.transition
         matrix, offset = motion.matrix[span, span], motion.offset[span, 0]
         added = motion.noise[span, span] - stride.swings.get(variable.name, 0.0)
+        if not matrix.any():  # It has been placed anew, so nothing leads further back.
+            break
         noise = noise + onward @ added @ onward.T
         if is_pose:
             start = stride.point.vector[span, 0]

@@ -8,7 +8,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from ddf_fusion.fusion.bundle import HAS_COVARIANCE, HAS_SIDEWAYS, NOTHING, Bundle
+from ddf_fusion.fusion.bundle import HAS_COVARIANCE, HAS_SIDEWAYS, NOTHING, PER_KIND, Bundle
 from ddf_fusion.fusion.life import QUEUE_LIMIT
 from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.role import Source
@@ -43,7 +43,7 @@ class Courier:
         #: Readings that the neighbour lacks, as far as is known, by their identity.
         self.unsent: dict[object, Reading] = {}
         #: The step of the newest message from the neighbour, and of the newest that it has had.
-        self.heard = self.acknowledged = NOTHING
+        self.heard = self.acknowledged = self._first_heard = NOTHING
         self._numbers = numbers
         self._timeline = timeline
         self._window = window
@@ -52,6 +52,7 @@ class Courier:
 
     def note(self, step: int, acknowledged: int) -> None:
         """Take in a message's step and acknowledgement."""
+        self._first_heard = step if self.heard == NOTHING else self._first_heard
         self.heard = max(self.heard, step)
         if acknowledged <= self._last_sent:  # Otherwise it answers an earlier life of this robot.
             self.acknowledged = max(self.acknowledged, acknowledged)
@@ -83,6 +84,7 @@ class Courier:
         bundle = Bundle(
             self.heard, [], [], [], [], [], values, np.concatenate(own) if own else _NO_NUMBERS
         )
+        bundle.first_heard = self._first_heard
         for parcel in parcels:
             bundle.stamps += parcel.stamps
             bundle.counts += parcel.counts
@@ -109,11 +111,13 @@ class Courier:
             stamps=[time for time, _ in runs],
             counts=[count for _, count in runs],
             sources=[self._numbers[reading.source] for reading in readings],
-            extras=[
-                HAS_COVARIANCE * (r.covariance is not None)
-                + HAS_SIDEWAYS * (len(r.value) > r.source.size)
-                for r in readings
-            ],
+            extras=list(map(_extras, readings)),
             values=np.concatenate([reading.value for reading in readings]),
             covariances=np.concatenate(own) if own else _NO_NUMBERS,
         )
+
+
+def _extras(reading: Reading) -> int:
+    has_sideways = not reading.kind and len(reading.value) > reading.source.size
+    has_covariance = reading.covariance is not None
+    return HAS_COVARIANCE * has_covariance + HAS_SIDEWAYS * has_sideways + PER_KIND * reading.kind

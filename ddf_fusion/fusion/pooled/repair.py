@@ -64,6 +64,8 @@ class Repair:
                 <= len(clusters)
             ):
                 return "size", "a checkpoint has no clusters, or more than there are"
+            if not all(0 <= index < len(clusters[0].moving) for index in checkpoint.lost):
+                return "variables", "a checkpoint has lost a variable that its cluster lacks"
             if fault := _replicas_fault(checkpoint, clusters[0], columns):
                 return fault
         return None
@@ -89,7 +91,12 @@ class Repair:
             each = page.at_step.numbers
             rows = slice(first, first + max(1, budget // each))
             checkpoint = Checkpoint(
-                number, step, first, page.digests[rows], page.at_step.rows(rows)
+                number,
+                step,
+                first,
+                page.digests[rows],
+                page.at_step.rows(rows),
+                self._shared[number].lost_at(page),
             )
             checkpoints.append(checkpoint)
             self._cursors[number] = rows.stop
@@ -113,6 +120,7 @@ class Repair:
             for whole, part in zip(wholes, (*chosen, digests), strict=True):
                 whole[rows] = part
             replicas.restart_from(page, Conditional(*wholes[:3]), wholes[3])
+            replicas.adopt(page, checkpoint.lost, np.array_equal(digests, checkpoint.digests))
 
 
 def _turned_alike(theirs: Conditional, ours: Conditional, cluster: Cluster) -> Conditional:

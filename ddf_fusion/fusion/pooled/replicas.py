@@ -3,7 +3,7 @@
 import struct
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 from zlib import crc32
@@ -95,6 +95,13 @@ class Replicas(ABC):
         """The variables that are too uncertain to linearise."""
         return frozenset()
 
+    def lost_at(self, page: Page) -> tuple[int, ...]:
+        """Return which of the moving variables were lost at a step."""
+        return ()
+
+    def adopt(self, page: Page, lost: Collection[int], is_whole: bool) -> None:  # noqa: B027
+        """After mixing in another's replica, or taking it whole, note what was `lost` in that."""
+
     def advance(self, step: int, statics: Moments | None) -> None:
         """Begin a step."""
         if len(self._pages) > self._memory:
@@ -143,7 +150,7 @@ class Replicas(ABC):
 
         A reading that came for them later might be in those replicas already.
         """
-        self._drop_before(self._index(page.step) or 0)
+        self._drop_before(next(n for n, held in enumerate(self._pages) if held is page))
         page.at_step, page.digests, self._settled = replicas, digests, 1
         page.look_ahead()
 

@@ -1,5 +1,7 @@
 """The replica of one cluster of any kind: nonlinear, guarded, of several variables or of none."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ddf_fusion.fusion.dynamics import Dynamics
@@ -32,6 +34,21 @@ class SingleReplica(Replicas):
     @property
     def lost(self) -> frozenset[str]:
         return self._newest.lost
+
+    def lost_at(self, page: Page) -> tuple[int, ...]:
+        return tuple(n for n, v in enumerate(self._cluster.moving) if v.name in page.memory.lost)
+
+    def adopt(self, page: Page, lost: Collection[int], is_whole: bool) -> None:
+        names = {self._cluster.moving[index].name for index in lost}
+        page.memory = page.memory.adopting(names if is_whole else names & page.memory.lost)
+
+    def forget(self, life: Life) -> None:
+        """Start from the priors of another life, as of the oldest page."""
+        cluster, page = self._cluster, self._pages[0]
+        mean, covariance = life.prior(cluster.moving)
+        page.later, page.memory = [], Lineariser(life, cluster.variables, self._dynamics)
+        prior = Conditional.independent(mean[None], covariance[None], self.family.statics.size)
+        self.restart_from(page, prior, page.digests + 1)
 
     def _work_out(self, page: Page, before: Page) -> None:
         cluster, point, lineariser = self._cluster, None, before.memory

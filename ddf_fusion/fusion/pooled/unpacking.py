@@ -4,14 +4,16 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ddf_fusion.fusion.bundle import HAS_COVARIANCE, HAS_SIDEWAYS, Bundle
+from ddf_fusion.fusion.bundle import HAS_COVARIANCE, HAS_SIDEWAYS, PER_KIND, Bundle
 from ddf_fusion.fusion.data import Fault
 from ddf_fusion.fusion.intake import LARGEST_VALUE, own_covariance
 from ddf_fusion.fusion.life import QUEUE_LIMIT
-from ddf_fusion.fusion.reading import Reading
+from ddf_fusion.fusion.reading import Kind, Reading
 from ddf_fusion.fusion.role import Source
 from ddf_fusion.fusion.timeline import Timeline
 from ddf_fusion.graph.linalg import Array, from_upper_triangle
+
+_KINDS = tuple(Kind)
 
 
 class Unpacker:
@@ -28,6 +30,12 @@ class Unpacker:
             for own in (0, HAS_COVARIANCE)
             for extras in [own + HAS_SIDEWAYS * (size > source.size)]
         }
+        for number, source in sources.items():
+            if source.model is None:
+                self._sizes[number, PER_KIND * Kind.PARKED] = source.size
+                self._sizes[number, PER_KIND * Kind.PLACED + HAS_COVARIANCE] = source.operands[
+                    0
+                ].motion.size
 
     def fault(self, bundle: Bundle, step: int, columns: int) -> Fault:
         """Check every reading, as strictly as one of the robot's own."""
@@ -76,7 +84,16 @@ class Unpacker:
             for kind in kinds:
                 value = bundle.values[row : (row := row + self._sizes[kind])]
                 own = next(covariances) if kind[1] & HAS_COVARIANCE else None
-                readings.append(Reading(self._sources[kind[0]], stamp, offset, value, own))
+                readings.append(
+                    Reading(
+                        self._sources[kind[0]],
+                        stamp,
+                        offset,
+                        value,
+                        own,
+                        _KINDS[kind[1] // PER_KIND],
+                    )
+                )
             if age < newer_than:
                 yield step, readings
 

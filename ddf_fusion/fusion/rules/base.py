@@ -30,6 +30,8 @@ class Rule(ABC):
 
     #: Whether information must have only one route between two robots. Scenarios check this.
     needs_tree: ClassVar[bool] = False
+    #: Whether a robot may hold a pose that another's odometry drives. Scenarios check this too.
+    holds_others_poses: ClassVar[bool] = False
 
     def __init__(self, life: Life, awaits: Mapping[str, Collection[str]]) -> None:
         self.life = life

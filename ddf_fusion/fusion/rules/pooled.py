@@ -6,17 +6,18 @@ the centralized answer. For statics, fusing beliefs is exact. docs/pooled.md has
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
 
 from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.bundle import NOTHING
 from ddf_fusion.fusion.data import Fault, Message, Spread
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.intake import link_label
 from ddf_fusion.fusion.life import QUEUE_LIMIT, Life, overflow
-from ddf_fusion.fusion.odometry import ANYWHERE, unseen_motion
+from ddf_fusion.fusion.pooled import guests
 from ddf_fusion.fusion.pooled.courier import Courier
 from ddf_fusion.fusion.pooled.plan import Block, Pool
 from ddf_fusion.fusion.pooled.posterior import Layout, Posterior
@@ -26,7 +27,7 @@ from ddf_fusion.fusion.pooled.single import SingleReplica
 from ddf_fusion.fusion.pooled.stacked import StackedReplicas
 from ddf_fusion.fusion.pooled.summaries import Summaries
 from ddf_fusion.fusion.pooled.unpacking import Unpacker
-from ddf_fusion.fusion.reading import Reading
+from ddf_fusion.fusion.reading import Kind, Reading
 from ddf_fusion.fusion.role import scope_of
 from ddf_fusion.fusion.rules.base import OLDEST_USEFUL, Rule, VectorMap
 from ddf_fusion.graph.factor_graph import FactorGraph
@@ -46,6 +47,8 @@ class _End:
 class Pooled(Rule):
     """A replica of each cluster that the robot holds, and its neighbours' summaries of the rest."""
 
+    holds_others_poses = True
+
     def __init__(self, life: Life) -> None:
         role, pool = life.role, life.role.pool
         assert pool is not None
@@ -54,8 +57,8 @@ class Pooled(Rule):
         # A reading may be a lag late, and then wait for a sending step. Pages are kept for twice
         # as long, so that a digest or a checkpoint of the window's far end still finds its step.
         window = life.lag + role.send_every
-        inner = _with_guests(life, pool)
-        dynamics = Dynamics(inner.role, inner.silences)
+        inner = self._inner = guests.with_guests(life, pool)
+        dynamics = Dynamics(inner.role, guests.silences(inner, pool))
         self._held = {
             family: (StackedReplicas if family.clusters[0].is_plain else SingleReplica)(
                 family, inner, dynamics, 2 * window + 1
@@ -73,6 +76,9 @@ class Pooled(Rule):
         }
         self._layout = Layout(role.scope, self._summaries.scope, pool.families)
         self._needs_statics = any(replicas.needs_statics for replicas in self._held.values())
+        # The poses with no odometry yet, and those that are at their start only for all we know.
+        self._parked = guests.parked(life, pool)
+        self._assumed = [] if life.at_start else list(self._parked)
         self._statics: Moments | None = None
         # How many of its own readings each step within the lag has had.
         self._own: dict[int, int] = {}
@@ -92,6 +98,16 @@ class Pooled(Rule):
         while (oldest := next(iter(self._own))) < step - self.life.lag:
             del self._own[oldest]
         self._add(step, readings)
+        if self._parked and step >= self.life.start:
+            time = self.role.timeline.time(step)
+            still = (np.zeros((source.size, self._columns)) for source in self._parked)
+            self._add(
+                step,
+                [
+                    Reading(s, time, 0.0, v, None, Kind.PARKED)
+                    for s, v in zip(self._parked, still, strict=True)
+                ],
+            )
         for end in self._ends.values():
             end.courier.trim()
 
@@ -128,6 +144,8 @@ class Pooled(Rule):
             return self.life.too_late(message.step, self.step)
         end, bundle = self._ends[message.sender], message.bundle
         assert bundle is not None
+        if NOTHING < bundle.first_heard < self.life.start:
+            self._forget_the_start()
         # What was first sent before an earlier message came, came with that one.
         unheard = message.step - end.courier.heard if message.step > end.courier.heard else math.inf
         for step, readings in end.unpacker.readings(bundle, unheard):
@@ -180,6 +198,9 @@ class Pooled(Rule):
     def _add(self, step: int, readings: Sequence[Reading], sender: str | None = None) -> None:
         """Give readings to their replicas, and new ones to each neighbour that may lack them."""
         self._statics, homes = None, self._homes
+        if self._parked and sender is None:
+            driving = {reading.source for reading in readings if not reading.kind}
+            self._parked = [source for source in self._parked if source not in driving]
         for replicas, run in groupby(readings, lambda reading: homes[reading.source]):
             given = list(run)
             if sender is None or self._has_room(replicas, step, sender):
@@ -189,6 +210,15 @@ class Pooled(Rule):
                         courier.unsent |= new
                     elif len(new) < len(given):
                         courier.withdraw(given)
+
+    def _forget_the_start(self) -> None:
+        """A neighbour has known an earlier life of this robot, which may since have driven away."""
+        for source in self._assumed:
+            replicas = self._homes[source]
+            assert isinstance(replicas, SingleReplica)
+            replicas.forget(guests.knowing_nothing(self._inner))
+        if self._assumed:
+            self._assumed, self._parked = [], []
 
     def _has_room(self, replicas: Replicas, step: int, sender: str) -> bool:
         """A step takes as many readings from each holder as from the robot itself."""
@@ -204,18 +234,3 @@ class Pooled(Rule):
         if self._statics is None:
             self._statics = self._summaries.belief(self._columns)
         return self._statics
-
-
-def _with_guests(life: Life, pool: Pool) -> Life:
-    """Return the life as the replicas see it: with every variable and source that they involve.
-
-    A robot that was not there when the priors held cannot know where the others have driven.
-    """
-    clusters = [cluster for family in pool.families for cluster in family.clusters]
-    variables = {name: v for cluster in clusters for name, v in cluster.variables.items()}
-    role = replace(life.role, variables=variables, sources={s.key: s for s in pool.numbers})
-    if life.prior_step == life.start or (life.poses is None and life.prior_step is not None):
-        return replace(life, role=role)
-    others = (variables[name] for name in role.driven - life.role.driven)
-    lost = {v.name: (v.mean, unseen_motion(v.motion, ANYWHERE, math.inf)) for v in others}
-    return replace(life, role=role, poses={**(life.poses or {}), **lost})
