@@ -9,6 +9,7 @@ from statistics import median
 import numpy as np
 
 from ddf_fusion.fusion.role import Source
+from ddf_fusion.fusion.timeline import SAME_INSTANT
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.control import Control
 from ddf_fusion.models.motion import MotionModel
@@ -81,6 +82,11 @@ class Odometry(Control):
                 self._covariances.pop(time, None)
             del self._times[:stale], self._values[:stale]
             self._silent_since = None
+
+    def in_force(self, time: float) -> float | None:
+        """Return the time of the reading that drives the pose at a given time, if one does."""
+        index = bisect_right(self._times, time + SAME_INSTANT) - 1
+        return self._times[index] if index >= 0 and time - self._times[index] < HOLD else None
 
     def declared_error(self, start: float, stop: float) -> Array | None:
         """Return the covariance of the mean velocity between two times, if readings have any."""

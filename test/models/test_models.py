@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import quad_vec, solve_ivp
 
 from ddf_fusion.models.angles import wrapped
+from ddf_fusion.models.body_sensors import Range, RangeBearing, RelativePose
 from ddf_fusion.models.constant import Constant
 from ddf_fusion.models.constant_velocity import ConstantVelocity
 from ddf_fusion.models.control import Control
@@ -21,6 +22,11 @@ SENSORS = [
     model(target, *(ROLES[role](target) for role in model.roles))
     for model in SENSOR_MODELS.built_in.values()
     for target in MOTIONS
+    if model is not RelativePose or target is POSE
+]
+SENSORS += [
+    RelativePose(POSE, POSE, tag=(0.3, -0.2, 2.0)),
+    *(model(PLANE, POSE, Constant(1, 0.1)) for model in (Range, RangeBearing)),
 ]
 
 
@@ -56,15 +62,26 @@ def test_jacobian_equals_the_numerical_one(model):
 @pytest.mark.parametrize("sensor", [s for s in SENSORS if "pose" in s.roles], ids=by_name)
 def test_an_unknown_target_is_placed_where_it_gives_the_reading(sensor):
     rng = np.random.default_rng(1)
-    truth, pose = random_states(sensor, rng)
-    value = sensor.measure(truth, pose)
+    truth, pose, *bias = random_states(sensor, rng)
+    value = sensor.measure(truth, pose, *bias)
     under_the_robot = np.zeros(sensor.target.size)
     under_the_robot[list(sensor.target.position[:2])] = pose[:2]
     for guess in (5 * rng.normal(size=len(truth)), under_the_robot):
+        if sensor.target is POSE:
+            guess[2] = truth[2]  # It is the position that is unknown.
         placed = sensor.place_target(
-            value, 1e-4 * np.eye(len(value)), [guess, pose], 100 * np.eye(len(truth))
+            value, 1e-4 * np.eye(len(value)), [guess, pose, *bias], 100 * np.eye(len(truth))
         )
-        np.testing.assert_allclose(sensor.measure(placed, pose), value, atol=1e-9)
+        np.testing.assert_allclose(sensor.measure(placed, pose, *bias), value, atol=1e-9)
+
+
+def test_a_tag_and_a_biased_range_read_what_geometry_says():
+    me, other = np.array([1, 1, np.pi / 2]), np.array([1, 5, np.pi])
+    # The other faces west, so a tag 1 m behind its centre is at (2, 5), facing east.
+    tag = RelativePose(POSE, POSE, tag=(-1, 0, -np.pi))
+    np.testing.assert_allclose(tag.measure(other, me), [4, -1, -np.pi / 2], atol=1e-12)
+    radio = RangeBearing(POSE, POSE, Constant(1, 0.1))
+    np.testing.assert_allclose(radio.measure(other, me, np.array([0.3])), [4.3, 0], atol=1e-12)
 
 
 def test_body_sensors_read_what_geometry_says():

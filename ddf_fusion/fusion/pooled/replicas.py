@@ -77,7 +77,7 @@ class Replicas(ABC):
             for row, cluster in enumerate(family.clusters)
             for source in cluster.sources
         }
-        self._is_driven = any(source.model is None for source in self._places)
+        self._driving = [source for source in self._places if source.model is None]
         means, covariances = zip(*(life.prior(c.moving) for c in family.clusters), strict=True)
         prior = Page(life.origin)
         prior.at_step = Conditional.independent(
@@ -127,7 +127,7 @@ class Replicas(ABC):
             row, number = self._places[reading.source]
             sums = page.sums[1 if reading.offset > 0 else 0]
             sums[row] = sums.get(row, 0) + crc32(_HEAD(number, reading.time) + reading.identity[2])
-        for reading in new.values() if self._is_driven else ():
+        for reading in new.values() if self._driving else ():
             if reading.source.model is None:
                 first_moved = self._dynamics.drive(reading, self._pages[0].step)
                 while index > 1 and self._pages[index - 1].step >= first_moved:
@@ -206,11 +206,21 @@ class Replicas(ABC):
             self._work_out(page, before)
             page.look_ahead()
             page.digests = before.digests
-            for sums in filter(None, (before.sums[1], page.sums[0])):
+            for sums in filter(None, (before.sums[1], page.sums[0], self._driven_by(before))):
                 page.digests = page.digests.copy()
                 page.digests[list(sums)] += np.array(list(sums.values())).astype(np.uint32)
             self._settled += 1
         return pages[index]
+
+    def _driven_by(self, page: Page) -> dict[int, int]:
+        """Return checksums of the odometry in force at a step, which checkpoints lack."""
+        sums: dict[int, int] = {}
+        for source in self._driving if self._is_shared else ():
+            (row, number), odometry = self._places[source], self._dynamics.odometry[source.key[2]]
+            time = odometry.in_force(page.step * self._life.role.timeline.dt)
+            if time is not None:
+                sums[row] = sums.get(row, 0) + crc32(_HEAD(number, round(time, 6)))
+        return sums
 
     def _drop_before(self, index: int) -> None:
         for _ in range(index):
