@@ -6,9 +6,9 @@ from importlib import import_module
 from ddf_fusion.errors import unknown
 from ddf_fusion.reporting.terminal import show
 
-DEFAULT = ("step", "crowd", "scale", "monte_carlo", "analysis", "endurance", "ros")
+DEFAULT = ("step", "crowd", "scale", "team_size", "monte_carlo", "analysis", "endurance", "ros")
 #: These measure accuracy rather than speed, and run only when named.
-OTHERS = ("rules", "mrclam", "localizer")
+OTHERS = ("rules", "mrclam", "localizer", "convoy", "cooperative")
 
 
 def main() -> None:

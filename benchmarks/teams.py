@@ -55,6 +55,26 @@ def crowd(targets: int) -> dict[str, Any]:
     return {"dt": 0.1, "variables": variables, "robots": robots, "links": [["r0", "r1"]]}
 
 
+def column(robots: int) -> dict[str, Any]:
+    """Robots drive abreast, and each sights the two beside it at every step. The first has GPS."""
+    pose = {"model": "unicycle", "process_variance": 1e-4, "velocity": [0.5, 0.0]}
+    variables, team = {}, {}
+    for number in range(robots):
+        own = f"p{number}"
+        beside = [f"p{n}" for n in (number - 1, number + 1) if 0 <= n < robots]
+        variables[own] = pose | {"prior": {"mean": [0, 4 * number, 0], "variance": 0.01}}
+        camera = {"pose": own, "targets": beside, "variance": [0.01, 4e-4]}
+        sensors = {
+            "wheels": {"model": "odometry", "targets": [own]},
+            "camera": {"model": "range_bearing", **camera},
+        }
+        if not number:
+            sensors["gps"] = {"model": "position", "targets": [own], "variance": 0.25}
+        team[f"r{number}"] = {"variables": [own, *beside], "sensors": sensors}
+    links = [[f"r{n}", f"r{n + 1}"] for n in range(robots - 1)]
+    return {"dt": 0.1, "fusion": "pooled", "variables": variables, "robots": team, "links": links}
+
+
 def recorded_inputs(scenario: Scenario, robot: str, steps: int) -> tuple[Inputs, list[Message]]:
     """Run the whole team. Return what reaches one agent at each step, and all that it sends."""
     world, team = World(scenario, gaussian_noise(0)), Team(scenario)
