@@ -56,6 +56,7 @@ class SensorFeed:
         report: Callable[[RejectedInput], None],
         frames: Frames | None = None,
         resolve: Callable[[str, str], str] = topics.of_robot,
+        needs_tf: bool = False,
     ) -> None:
         self._give, self._report = give, report
         self._frames = frames or Frames(robot, TfTree())
@@ -91,7 +92,7 @@ class SensorFeed:
         self.transform_topics = {
             name: (name.endswith("static"), is_own)
             for ending in ("tf", "tf_static")
-            if self.inputs or self.tags
+            if self.inputs or self.tags or needs_tf
             for name, is_own in ((f"/{ending}", False), (resolve(robot, f"{space}{ending}"), True))
         }
         self._own_frames: set[str] = set()

@@ -46,9 +46,15 @@ class Sighting:
 
         If the pose is that of another part of the robot, `child` is the body's pose in that part.
         """
+        return self.read_as(model.quantity, model.size, place, child)
+
+    def read_as(
+        self, quantity: str | None, size: int, place: Rigid, child: Rigid | None = None
+    ) -> Value:
+        """The same for a quantity of `size` numbers."""
         position, covariance = place.apply(self.position), self.covariance
         rotation = None
-        if model.quantity == "pose" or child is not None:
+        if quantity == "pose" or child is not None:
             rotation = place.rotation @ _matrix(self.orientation)
         change = block_diag(place.rotation, place.rotation)
         if child is not None and rotation is not None:
@@ -57,11 +63,11 @@ class Sighting:
             change[:3, 3:] = np.cross(place.rotation.T, arm).T
         if covariance is not None:
             covariance = carried(covariance, change)
-        if model.quantity in _POLAR_ROWS:
-            rows, (value, slope) = _POLAR_ROWS[model.quantity], polar(position[:2])
+        if quantity in _POLAR_ROWS:
+            rows, (value, slope) = _POLAR_ROWS[quantity], polar(position[:2])
             own = None if covariance is None else slope[rows] @ covariance[:2, :2] @ slope[rows].T
             return value[rows], own
-        axes = [0, 1, 5] if model.quantity == "pose" else list(range(model.size))
+        axes = [0, 1, 5] if quantity == "pose" else list(range(size))
         value = np.array([*position, 0.0, 0.0, 0.0 if rotation is None else _heading(rotation)])
         return value[axes], None if covariance is None else covariance[np.ix_(axes, axes)]
 

@@ -40,6 +40,7 @@ _DESCRIPTIONS = {
     "at_start": "Whether the robot is at its start pose, wherever it last was.",
     "params_file": "A ROS parameter file for the node /ROBOT/fusion, or NAMESPACE/fusion.",
     "broadcast_targets": "Whether to publish each target on tf.",
+    "odom_frame": "Publish the transform from the team's frame to this one, such as odom.",
     "respawn": "Whether to start the node again if it ends. Only its first start is at_start.",
 }
 _PATHS = ("log", "truth", "out", "record")
@@ -56,7 +57,9 @@ def team_description(scenario: str | None = None) -> LaunchDescription:
 
 def robot_description() -> LaunchDescription:
     """Launch one robot."""
-    optional = dict.fromkeys(("fusion", "params_file", "record", *_SWITCHES, "respawn"), "")
+    optional = dict.fromkeys(
+        ("fusion", "params_file", "record", *_SWITCHES, "odom_frame", "respawn"), ""
+    )
     return _description({"robot": None, "scenario": None, **optional}, _robot)
 
 
@@ -100,7 +103,7 @@ def _robot(given: Arguments, context: LaunchContext) -> list[Any]:
     if given["robot"] not in scenario.robots:
         raise scenario.place.error(unknown("robot", given["robot"], scenario.robots))
     parameters: dict[str, Any] = {
-        name: given[name] for name in ("scenario", "fusion", "record") if given[name]
+        name: given[name] for name in ("scenario", "fusion", "record", "odom_frame") if given[name]
     }
     parameters |= {n: _boolean(given, n) for n in _SWITCHES if given[n]}
     files = [given["params_file"]] if given["params_file"] else []

@@ -11,7 +11,13 @@ from ddf_fusion.ros.starting.processes import missing_ros
 from support.commands import DATA
 
 _TURNS = itertools.count()
-_WITHOUT_ROS = {"test_pacing.py", "test_rota.py", "test_round_trips.py", "test_whereabouts.py"}
+_WITHOUT_ROS = {
+    "test_pacing.py",
+    "test_rota.py",
+    "test_round_trips.py",
+    "test_team_restarts.py",
+    "test_whereabouts.py",
+}
 
 
 def pytest_pycollect_makemodule(module_path, parent):

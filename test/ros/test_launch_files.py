@@ -32,10 +32,11 @@ def assert_ends_cleanly(process):
     return said
 
 
-@pytest.mark.parametrize("name", ["chain4", "patrol3"])
+@pytest.mark.parametrize("name", ["chain4", "patrol3", "convoy4"])
 def test_a_ready_team_runs_to_its_end(name, start, tmp_path):
-    arguments = "fusion:=federated", "seed:=3", "steps:=20", "rviz:=false", f"out:={tmp_path}/out"
-    assert "Summary: federated" in assert_ends_cleanly(
+    rule = "pooled" if name == "convoy4" else "federated"
+    arguments = f"fusion:={rule}", "seed:=3", "steps:=20", "rviz:=false", f"out:={tmp_path}/out"
+    assert f"Summary: {rule}" in assert_ends_cleanly(
         start(*LAUNCH, f"{name}.launch.py", *arguments)
     )
     assert max(read_lines(tmp_path / "out"))[0] == 1.9

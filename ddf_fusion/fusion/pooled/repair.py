@@ -23,9 +23,13 @@ class Repair:
     """One end of a link. Digests and checkpoints are about the step `age` steps ago.
 
     No more readings are on their way for that step, so digests that differ there will stay so.
+    Only steps `after` a given one are compared and mended.
     """
 
-    def __init__(self, shared: Sequence[Replicas], age: int, priors: Sequence[Array]) -> None:
+    def __init__(
+        self, shared: Sequence[Replicas], age: int, priors: Sequence[Array], after: float
+    ) -> None:
+        self._after = after
         self._shared = {replicas.family.number: replicas for replicas in shared}
         self._priors = dict(zip(self._shared, priors, strict=True))
         self._own_age = self._age = age
@@ -78,6 +82,8 @@ class Repair:
             self._mix_in(checkpoint)
 
     def _digests(self, step: int) -> tuple[int, ...]:
+        if step <= self._after:
+            return ()
         pages = [replicas.page(step) for replicas in self._shared.values()]
         sums = tuple(sum(page.digests.tolist()) % 2**32 for page in pages if page is not None)
         return sums if len(sums) == len(pages) else ()
@@ -110,7 +116,9 @@ class Repair:
         replicas = self._shared[checkpoint.family]
         page = replicas.page(checkpoint.step)
         rows = slice(checkpoint.first, checkpoint.first + len(checkpoint.digests))
-        if page is None or np.array_equal(page.digests[rows], checkpoint.digests):
+        if page is None or checkpoint.step <= self._after:
+            return
+        if np.array_equal(page.digests[rows], checkpoint.digests):
             return
         ours, prior = page.at_step.rows(rows), self._priors[checkpoint.family]
         theirs = _turned_alike(checkpoint.replicas, ours, replicas.family.clusters[0])

@@ -65,6 +65,10 @@ class Pooled(Rule):
             )
             for family in pool.families
         }
+        # Up to its start, a robot that joins late cannot say how its own poses have moved.
+        self._driven = frozenset(role.driven)
+        is_late = bool(self._driven) and life.prior_step != life.start
+        self._unwatched_until = life.start if is_late else -math.inf
         self._summaries = Summaries(inner, pool, self._held.values())
         self._ends = {name: self._end(pool, block, window) for name, block in pool.blocks.items()}
         self._homes = {
@@ -149,6 +153,8 @@ class Pooled(Rule):
         # What was first sent before an earlier message came, came with that one.
         unheard = message.step - end.courier.heard if message.step > end.courier.heard else math.inf
         for step, readings in end.unpacker.readings(bundle, unheard):
+            if step <= self._unwatched_until:
+                readings = [r for r in readings if self._driven.isdisjoint(r.source.scope.names)]
             self._add(step, readings, message.sender)
         end.courier.note(message.step, bundle.acknowledged)
         self._summaries.take(message)
@@ -192,7 +198,12 @@ class Pooled(Rule):
         return _End(
             Courier(pool.numbers, self.role.timeline, window),
             Unpacker({pool.numbers[source]: source for source in sources}, self.role.timeline),
-            Repair([self._held[family] for family in block.families], window, priors),
+            Repair(
+                [self._held[family] for family in block.families],
+                window,
+                priors,
+                self._unwatched_until,
+            ),
         )
 
     def _add(self, step: int, readings: Sequence[Reading], sender: str | None = None) -> None:

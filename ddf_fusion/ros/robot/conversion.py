@@ -57,7 +57,7 @@ def estimate_message(scenario: Scenario, estimate: Estimate, whole: bool = True)
 
 def odometry(scenario: Scenario, estimate: Estimate, name: str, child: str = "") -> Odometry:
     """Encode one variable. Its frame is `child`, or else has the variable's name."""
-    state = scenario.variables[name].motion, *estimate.of(name)
+    state = scenario.variables[name].motion, *poses.told(estimate, name)
     return Odometry(
         header=header(scenario, estimate.time),
         child_frame_id=child or topics.token(name),

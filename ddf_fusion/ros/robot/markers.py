@@ -54,6 +54,8 @@ class Painter:
                 Marker.LINE_STRIP, f"ellipses/{estimate.robot}", number, time, mean, colour
             )
             ring.points = points(ellipse(np.zeros(2), covariance))
+            if name in estimate.unknown:
+                dot.action = ring.action = Marker.DELETE
             markers += [dot, ring]
         return MarkerArray(markers=markers)
 

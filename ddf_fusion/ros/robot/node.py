@@ -12,6 +12,7 @@ from ddf_fusion.fusion.data import Estimate, Message
 from ddf_fusion.interfaces import topics
 from ddf_fusion.ros.robot import conversion, qos
 from ddf_fusion.ros.robot.links import Links
+from ddf_fusion.ros.robot.navigation import Navigation
 from ddf_fusion.ros.robot.outputs import Outputs
 from ddf_fusion.ros.robot.paced_node import PacedNode
 from ddf_fusion.ros.robot.sensors import Sensors
@@ -34,6 +35,7 @@ class RobotNode(PacedNode):
         self.connect(self)
         self._sensors.listen()
         self._outputs = Outputs(self, self.robot)
+        self._navigation = Navigation(self, self._sensors.frames)
         self.every(1.0, self._publish_health)
         for name, at_start in (("reset", False), ("reset_to_start", True)):
             service = self.names.own(name)
@@ -54,6 +56,7 @@ class RobotNode(PacedNode):
         self._links.send(message)
 
     def publish(self, estimate: Estimate) -> None:
+        self._navigation.publish(estimate)
         self._outputs.publish(estimate)
 
     def _on_reset(

@@ -89,8 +89,9 @@ class Outputs:
     def _transforms(self, estimate: Estimate) -> Iterator[TransformStamped]:
         header = conversion.header(self._scenario, estimate.time)
         for name, frame in self._broadcast.turns():
-            place = poses.pose(self._scenario.variables[name].motion, estimate.of(name)[0])
-            yield poses.transform(header, frame, place)
+            if name not in estimate.unknown:
+                place = poses.pose(self._scenario.variables[name].motion, estimate.of(name)[0])
+                yield poses.transform(header, frame, place)
 
     def _publish_joint(self, estimate: Estimate) -> None:
         """In lockstep it is latched for a monitor that discovery may have yet to find."""

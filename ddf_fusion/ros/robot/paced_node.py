@@ -23,7 +23,17 @@ from ddf_fusion.ros.robot.whereabouts import Whereabouts, pose_file
 from ddf_fusion.ros.starting.first_start import is_respawn, note_start
 from ddf_fusion.scenario.agents import make_agent
 
-_PARAMETERS = ("robot", "lag", "wait", "deadline", "record", "at_start", "broadcast_targets")
+_PARAMETERS = (
+    "robot",
+    "lag",
+    "wait",
+    "deadline",
+    "record",
+    "at_start",
+    "broadcast_targets",
+    "odom_frame",
+    "transform_tolerance",
+)
 
 
 class PacedNode(BaseNode):
@@ -47,13 +57,13 @@ class PacedNode(BaseNode):
         self.latest: Estimate | None = None
         file = None if settings.lockstep else pose_file(scenario, self.robot)
         whereabouts = Whereabouts(scenario, self.ledger, file, self.get_clock().ros_time_is_active)
-        if settings.at_start and not is_respawn():
-            whereabouts.forget()
-        note_start()
         timing = Timing.of(scenario, settings.wait, settings.deadline, settings.lag)
         self.pacer = Pacer(
             scenario, self.robot, timing, self.ledger, self.send, self._report, whereabouts
         )
+        if settings.at_start and not is_respawn():
+            self.pacer.reset(at_start=True)
+        note_start()
         self._busy = 0.0
 
     @abstractmethod

@@ -5,12 +5,15 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+
 from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.data import Estimate, Measurement, Message
 from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.life import QUEUE_LIMIT
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK, SAME_INSTANT
+from ddf_fusion.graph.linalg import Array
 from ddf_fusion.ros.robot.whereabouts import Whereabouts
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.scenario import Scenario
@@ -76,7 +79,9 @@ class Pacer:
         self._send = send
         self._report = report
         self._whereabouts = whereabouts or Whereabouts(scenario, ledger)
-        self._has_jumped = False
+        self._has_jumped = self._is_at_start = False
+        # By pose, the mean and covariance that it is to be given at the first step.
+        self._placements: dict[str, tuple[Array, Array]] = {}
         self._held: deque[Measurement | Message] = deque()
         self._latest = 0.0
         self._sent = self._reported = self._is_patient = False
@@ -110,17 +115,22 @@ class Pacer:
     def take_step(self, step: int, measurements: Iterable[Measurement] = ()) -> None:
         """Move to a step, with its measurements, and begin its exchange."""
         if self.agent is None:
-            prior_step = self._scenario.prior_step(step)
+            # A placement takes effect with the next step, and must be there before any sighting.
+            start = max(0, step - bool(self._placements))
             self.agent = make_agent(
                 self._scenario,
                 self._robot,
-                start=step,
-                prior_step=prior_step,
+                start=start,
+                prior_step=self._scenario.prior_step(start),
                 lag=self._timing.lag,
                 ledger=self._ledger,
                 poses=self._whereabouts.poses(self._scenario.timeline.time(step), self._has_jumped),
+                at_start=self._is_at_start,
             )
-            self._has_jumped = False
+            self._has_jumped = self._is_at_start = False
+            while self._placements:
+                pose, belief = self._placements.popitem()
+                self.place(pose, *belief)
         held, self._held = self._held, deque()
         for item in (*measurements, *sorted(held, key=lambda item: isinstance(item, Message))):
             self._give(self.agent, item)
@@ -145,12 +155,28 @@ class Pacer:
             detail = "the clock has not started, and the oldest input is dropped"
             self._ledger.record(RejectedInput("clock", "overflow", self._latest, detail))
 
+    def place(self, pose: str, mean: Array, covariance: Array) -> None:
+        """Say where the robot is now. Before the first step that is held."""
+        if self.agent is None:
+            self._placements[pose] = mean, covariance
+        else:
+            with suppress(RejectedInput):  # The ledger has it.
+                self.agent.place(pose, mean, covariance)
+
     def reset(self, at_start: bool = False) -> None:
         """Start again from the priors. A driven pose is kept, unless the robot is `at_start`."""
         if at_start:
             self._whereabouts.forget()
+            self._is_at_start, self._placements = True, self._shared_starts()
         self.agent = None
         self._held.clear()
+
+    def _shared_starts(self) -> dict[str, tuple[Array, Array]]:
+        """Return the priors of the robot's poses, where neighbours may remember them elsewhere."""
+        scenario = self._scenario
+        own = (s.operands[0] for s in scenario.odometry.values() if s.key[0] == self._robot)
+        is_shared = scenario.fusion == "pooled" and scenario.topology.graph[self._robot]
+        return {pose.name: (pose.mean, np.array(pose.covariance)) for pose in own if is_shared}
 
     def _notice_jump(self, now: float) -> None:
         """Sit out a small step back. A large one, or a leap onto another clock, starts afresh."""

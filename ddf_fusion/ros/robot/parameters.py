@@ -39,6 +39,8 @@ _PARAMETERS = {
     "record": _Parameter(str, "", "A folder to record an MCAP bag in. Nothing is overwritten."),
     "at_start": _Parameter(bool, False, "The robot is at its start pose, wherever it last was."),
     "broadcast_targets": _Parameter(bool, False, "Publish each target on tf."),
+    "odom_frame": _Parameter(str, "", "Publish the transform from the team's frame to this one."),
+    "transform_tolerance": _Parameter(float, 0.5, "Seconds by which that is stamped ahead."),
     "steps": _Parameter(int, 0, "How many steps to run. 0 means until stopped."),
     "seed": _Parameter(int, 0, "The seed of the simulated world."),
     "speed": _Parameter(

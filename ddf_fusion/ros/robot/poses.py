@@ -11,6 +11,7 @@ from geometry_msgs.msg import (
 )
 from std_msgs.msg import Header
 
+from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
 
@@ -18,6 +19,12 @@ from ddf_fusion.models.motion import MotionModel
 #: unlike an Imu, have no mark for "unknown".
 UNKNOWN = 1e6
 _YAW = 5
+
+
+def told(estimate: Estimate, name: str) -> tuple[Array, Array]:
+    """Return a variable's mean and covariance. While it is unknown, no axis counts as estimated."""
+    mean, covariance = estimate.of(name)
+    return mean, covariance + UNKNOWN * (name in estimate.unknown) * np.eye(len(mean))
 
 
 def pose(motion: MotionModel, mean: Array) -> Pose:

@@ -8,5 +8,7 @@ LOCKSTEP = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 #: What we publish for others is reliable, which suits every kind of subscriber.
 OUTPUT = QoSProfile(depth=50)
+#: As AMCL publishes its pose: whoever subscribes later still gets the last one.
+LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 #: As tf2 listens to /tf_static, whose publishers send each transform once.
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)

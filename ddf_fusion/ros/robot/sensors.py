@@ -11,7 +11,7 @@ from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.interfaces.feed import TF, SensorFeed
 from ddf_fusion.interfaces.frames import Frames
 from ddf_fusion.interfaces.inputs import no_stamp, readings_of, seconds, stands_in
-from ddf_fusion.interfaces.tf_tree import TfTree
+from ddf_fusion.interfaces.tf_tree import TfTree, plain
 from ddf_fusion.ros.robot import qos
 from ddf_fusion.ros.robot.message_types import message_type
 from ddf_fusion.ros.robot.paced_node import PacedNode
@@ -37,14 +37,19 @@ class Sensors:
                 "tf needs the ROS package tf2_msgs, which is not installed",
             )
         memory = _MEMORY + (node.settings.lag or scenario.lag)
+        frames = {robot: Frames(robot, TfTree(memory), absence) for robot in self._heard}
+        #: The robot's own view of tf.
+        self.frames = frames[node.robot]
+        self._odom = plain(node.settings.odom_frame)
         self._feeds = [
             SensorFeed(
                 scenario,
                 robot,
                 node.pacer.give,
                 node.ledger.record,
-                Frames(robot, TfTree(memory), absence),
+                frames[robot],
                 node.names.resolve,
+                needs_tf=bool(self._odom),
             )
             for robot in (() if node.settings.lockstep else self._heard)
         ]
@@ -110,6 +115,11 @@ class Sensors:
         feed.take(topic, message, self._node.now(), time.monotonic() + _WAIT)
 
     def _on_transforms(self, feed: SensorFeed, topic: str, message: Any) -> None:
+        # Our own estimate must not come back to us as part of a measurement.
+        if self._odom and all(
+            plain(each.child_frame_id) == self._odom for each in message.transforms
+        ):
+            return
         self._node.record(topic, message)
         tags = feed.take_transforms(topic, message)
         if tags or feed.is_waiting:

@@ -57,14 +57,16 @@ class Whereabouts:
         self._ledger = ledger
         self._file = file
         self._simulated = simulated
-        self._odometry = {s.key[2]: s for s in scenario.sources.values() if s.model is None}
+        self._odometry = scenario.odometry
         self._began = self._written = -math.inf
         self._seen: _Seen | None = None
         self._is_saved = file is not None
 
     def note(self, estimate: Estimate) -> None:
         """Take in a step's estimate."""
-        poses = {name: estimate.of(name) for name in self._odometry if name in estimate.scope}
+        is_central = self._scenario.fusion == "centralized"
+        own = (n for n, s in self._odometry.items() if is_central or s.key[0] == estimate.robot)
+        poses = {name: estimate.of(name) for name in own}
         if self._seen is None and not any(map(self._has_left, poses, poses.values())):
             return
         self._seen = _Seen(estimate.time, self._began, poses)
@@ -159,7 +161,7 @@ class Whereabouts:
 
 def pose_file(scenario: Scenario, robot: str) -> Path:
     """Return the file in ROS_HOME for this robot, scenario file, start pose and ROS domain."""
-    driven = [s.operands[0] for s in scenario.sources.values() if s.model is None]
+    driven = [source.operands[0] for source in scenario.odometry.values()]
     starts = [(variable.name, variable.mean.tolist()) for variable in driven]
     key = str(Path(scenario.place.file).resolve()), starts, os.environ.get("ROS_DOMAIN_ID") or "0"
     home = Path(os.path.expanduser(os.environ.get("ROS_HOME") or "~/.ros"))  # noqa: PTH111 (never raises)

@@ -1,0 +1,76 @@
+"""What it takes to stand in AMCL's place: a pose set by hand, and REP 105's map to odom."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.interfaces.frames import Frames, Unplaced
+from ddf_fusion.interfaces.rigid import SAME
+from ddf_fusion.interfaces.sightings import Sighting
+from ddf_fusion.interfaces.tf_tree import plain
+from ddf_fusion.models.planar import turned
+
+# The variances of x, y and heading that rviz gives a click. Scripts often leave them zero.
+_CLICK = np.array([0.25, 0.25, (math.pi / 12) ** 2])
+# Seconds for which an estimate waits for the odometry's transform, and a correction stays good.
+_PATIENCE = 2.0
+
+
+def initial_pose(message: Any, frame: str) -> tuple[Array, Array]:
+    """Return a PoseWithCovarianceStamped's planar mean and covariance, or raise ValueError."""
+    if (given := plain(message.header.frame_id)) != plain(frame):
+        raise ValueError(f"it has frame_id {given[:80]!r}, not the team's {frame!r}")
+    mean, covariance = Sighting.of(message.pose).read_as("pose", 3, SAME)
+    assert covariance is not None
+    return mean, covariance + np.diag(_CLICK * (covariance.diagonal() == 0))
+
+
+class Correction:
+    """The pose of the odometry's frame in the team's, from estimates of the body's pose.
+
+    Each estimate is paired with the transform from `odom` to `body` at its own time.
+    """
+
+    def __init__(self, frames: Frames, odom: str, body: str) -> None:
+        self._frames, self._odom, self._body = frames, odom, body
+        self._waiting: deque[tuple[float, Array]] = deque()
+        self._latest: tuple[float, Array] | None = None
+
+    def forget(self) -> None:
+        """Drop all that came before, as when the pose is unknown."""
+        self._waiting.clear()
+        self._latest = None
+
+    def after(self, time: float, pose: Array) -> Array | None:
+        """Take an estimate, and return the newest [x, y, heading] that there is a transform for.
+
+        Raise `Unplaced` once there has been none for long.
+        """
+        if self._waiting and time < self._waiting[-1][0]:  # The clock has gone back.
+            self.forget()
+        self._waiting.append((time, pose))
+        is_overdue = time - self._waiting[0][0] > _PATIENCE
+        if is_overdue:
+            self._waiting.popleft()
+        for index, entry in reversed(list(enumerate(self._waiting))):
+            try:
+                self._latest = entry[0], self._odom_in_map(*entry)
+            except Unplaced:
+                if is_overdue and not index:
+                    raise
+            else:
+                for _ in range(index + 1):
+                    self._waiting.popleft()
+                break
+        is_fresh = self._latest is not None and 0 <= time - self._latest[0] <= _PATIENCE
+        return self._latest[1] if self._latest is not None and is_fresh else None
+
+    def _odom_in_map(self, time: float, pose: Array) -> Array:
+        """The correction is planar, so the odometry's height and tilt reach the body unchanged."""
+        body = self._frames.on_body(self._body, self._odom, round(time * 1e9)).inverse()
+        heading = pose[2] - math.atan2(body.rotation[1, 0], body.rotation[0, 0])
+        x, y = pose[:2] - turned(heading)[:2, :2] @ body.origin[:2]
+        return np.array([x, y, heading])
