@@ -62,6 +62,9 @@ class SensorWatch:
         self._due: dict[tuple[str, str], list[tuple[int, Reading]]] = {}
         self._next_round = life.start
         self._lost: dict[str, int] = {}
+        # A pose that has yet to be found is no cause for a warning, unless sightings wait for it.
+        sightings = (source for source in life.role.sources.values() if source.observer)
+        self._unhurried = set(life.role.driven).difference(*(s.scope.names for s in sightings))
 
     def has_used(self, step: int, reading: Reading) -> bool:
         """Whether the same source has given this very value with this very stamp before."""
@@ -107,7 +110,9 @@ class SensorWatch:
         self._used = {
             step: used for step, used in self._used.items() if step >= now - self._life.lag
         }
-        self._lost = {name: self._lost.get(name, 0) + 1 for name in sorted(lost)}
+        if now > self._life.start:  # The first step may not have been worked out yet.
+            self._unhurried &= lost
+        self._lost = {name: self._lost.get(name, 0) + 1 for name in sorted(lost - self._unhurried)}
         for name in (name for name, rounds in self._lost.items() if rounds == _LOST_ROUNDS):
             detail = "it is too uncertain to linearise, so sightings wait until they show its place"
             time = self._timeline.time(now)
