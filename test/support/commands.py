@@ -16,6 +16,11 @@ needs_mrclam = pytest.mark.skipif(
     not (MRCLAM / "set6").is_dir(),
     reason="the MRCLAM data is not ours to ship; set DDF_FUSION_MRCLAM to its folder",
 )
+RANGES = Path(os.environ.get("DDF_FUSION_RANGES", MRCLAM.parent / "ranges"))
+needs_ranges = pytest.mark.skipif(
+    not (RANGES / "tiers.csv").is_file(),
+    reason="the TIERS and Plaza data are not ours to ship; set DDF_FUSION_RANGES to their folder",
+)
 NAV2_BAG = Path(
     os.environ.get("DDF_FUSION_NAV2_BAG", MRCLAM.parent / "bags" / "nav2_turtlebot.mcap")
 )
