@@ -3,15 +3,19 @@
 With no loss `pooled` equals `centralized`, which takes a fraction of the time to replay.
 """
 
+import runpy
+
 import numpy as np
 import pytest
 
-from benchmarks.cooperative import Case, score
 from ddf_fusion import load_scenario
 from ddf_fusion.evaluation.replay import replay
 from ddf_fusion.recordings.opening import open_recording
-from support.commands import MRCLAM, RANGES, needs_mrclam, needs_ranges
+from support.commands import MRCLAM, RANGES, ROOT, needs_mrclam, needs_ranges
 
+Case, score = map(
+    runpy.run_path(str(ROOT / "benchmarks" / "cooperative.py")).get, ("Case", "score")
+)
 BEACONS = np.array([(-68.927, 18.378), (-37.581, 69.228), (-33.621, 26.968), (1.709, -5.812)])
 
 
