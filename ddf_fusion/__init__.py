@@ -21,6 +21,7 @@ _HOMES = {
     "RejectedInput": "errors",
     "Scope": "graph.scope",
     "SensorModel": "models.sensor",
+    "Track": "fusion.data",
     "load_scenario": "scenario.loading",
     "make_agent": "scenario.agents",
     "marginals": "graph.sum_product",

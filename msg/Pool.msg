@@ -18,3 +18,5 @@ float64[] covariances # Upper triangles, row by row.
 uint16 digest_age     # How many steps before this message the digests hold.
 uint32[] digests      # For each family that the link carries, a checksum of the readings in it.
 Checkpoint[] checkpoints
+
+Sightings[] sightings # One, if the link carries a group's detections.

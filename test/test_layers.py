@@ -15,6 +15,7 @@ LAYERS = [
     {"interfaces"},
     {"scenario"},
     {"fusion"},
+    {"tracking"},
     {"models"},
     {"graph"},
     {"files", "numbers", "resources", "threads"},

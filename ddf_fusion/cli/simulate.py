@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from ddf_fusion.cli import options as common
 from ddf_fusion.evaluation.metrics import nees_bounds
 from ddf_fusion.evaluation.monte_carlo import simulate
-from ddf_fusion.reporting.tables import monte_carlo_table
+from ddf_fusion.reporting.tables import group_tables, monte_carlo_table
 from ddf_fusion.reporting.terminal import progress_bar, show
 
 # Runs that cannot be columns of one take far longer, so there are fewer by default.
@@ -34,8 +34,8 @@ def run(options: Namespace) -> None:
         result = simulate(
             scenario, runs, steps, options.seed, options.loss, bool(options.report), advance
         )
-    table = monte_carlo_table(result)
-    show(table)
+    tables = [t for t in (monte_carlo_table(result), *group_tables(result.groups)) if t.rows]
+    show(*tables)
     if options.report:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
@@ -47,5 +47,5 @@ def run(options: Namespace) -> None:
         bounds = [
             b for robot in scenario.robots.values() for b in nees_bounds(robot.scope.size, runs)
         ]
-        tables = [table, common.costs(scenario, options)]
+        tables.append(common.costs(scenario, options))
         write_report(options.report, "simulate", scenario, tables, series, result.tracks, bounds)

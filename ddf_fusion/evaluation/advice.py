@@ -24,6 +24,12 @@ def advise(scenario: Scenario) -> Advice:
     plan = team_plan(scenario)
     pools = {robot: plan.pool(robot) for robot in scenario.robots}
     largest = max(robot.scope.size for robot in scenario.robots.values())
+    if scenario.groups:
+        return Advice("pooled", "It alone lets robots track a group together.")
+    if scenario.odometry.keys() & {
+        name for name, holders in scenario.topology.holders.items() if len(holders) > 1
+    }:
+        return Advice("pooled", "It alone lets robots hold each other's poses.")
     if largest > MAX_DENSE_STATES:
         return Advice("pooled", f"It alone takes a robot with {largest} states.")
     if not any(pool.blocks for pool in pools.values()):

@@ -70,9 +70,13 @@ def measure_cost(
 def homogeneous_cost(scenario: Scenario) -> dict[str, Cost]:
     """Measure the same team holding every variable, or nothing if that would take minutes.
 
+    Nor is there such a baseline for groups, or for robots that hold each other's poses.
+
     That is the baseline of sending beliefs, so `federated` stands in for a rule that sends none.
     """
-    if len(scenario.robots) * scenario.scope.size**3 > _MOST_HOMOGENEOUS_WORK:
+    is_large = len(scenario.robots) * scenario.scope.size**3 > _MOST_HOMOGENEOUS_WORK
+    shares_poses = any(len(scenario.topology.holders[pose]) > 1 for pose in scenario.odometry)
+    if is_large or scenario.groups or shares_poses:
         return {}
     if scenario.fusion in ("none", "centralized", "pooled"):
         scenario = changed(scenario, fusion="federated")

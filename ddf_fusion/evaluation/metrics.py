@@ -12,6 +12,8 @@ from ddf_fusion.scenario.scenario import Scenario
 
 def nees(error: Array, covariance: Array) -> float:
     """Return the normalised estimation error squared, e' P^-1 e, summed over the columns."""
+    if not error.size:
+        return 0.0
     if error.ndim == 2 and error.shape[1] > 1:
         return float(np.trace(solve(covariance, error.dot(error.T))))
     return float(np.vdot(error, solve(covariance, error)))
@@ -39,7 +41,7 @@ def ellipse(mean: Array, covariance: Array, points: int = 33) -> Array:
 
 def min_eigenvalue(covariance: Array, centralized: Array) -> float:
     """Return the paper's test of conservativeness, which passes at zero and above."""
-    return float(np.linalg.eigvalsh(covariance - centralized)[0])
+    return float(np.linalg.eigvalsh(covariance - centralized)[0]) if covariance.size else np.nan
 
 
 def scored_rows(scenario: Scenario, scope: Scope) -> tuple[list[int], int]:
@@ -50,4 +52,4 @@ def scored_rows(scenario: Scenario, scope: Scope) -> tuple[list[int], int]:
     for among in (scenario.targets, scenario.poses):
         if rows := scenario.position_rows(scope, among):
             return rows, len(among.intersection(scope.names))
-    return list(range(scope.size)), len(scope.names)
+    return list(range(scope.size)), max(1, len(scope.names))

@@ -4,7 +4,7 @@ import os
 import signal
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import repeat
 from multiprocessing import get_context
 from typing import Any
@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from ddf_fusion.evaluation.metrics import min_eigenvalue, nees, scored_rows
+from ddf_fusion.evaluation.scoreboard import Scoreboard
 from ddf_fusion.evaluation.series import Series, Tracks
+from ddf_fusion.evaluation.track_scores import TrackScore
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.agents import make_central_agent
 from ddf_fusion.scenario.building import build_scenario
@@ -21,6 +23,8 @@ from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team, step_alone
 from ddf_fusion.simulation.world import World, gaussian_noise
+
+GroupScores = dict[tuple[str, str], TrackScore]
 
 _MOST_COLUMNS = 1000
 _QUANTITIES = ("nees", "squared_error", "central_squared_error", "min_eigenvalue", "deflation")
@@ -46,6 +50,8 @@ class MonteCarlo:
     runs: int
     series: Series
     tracks: Tracks
+    #: For each run, the scores of the groups' tracks, by robot and group.
+    groups: list[GroupScores] = field(default_factory=list)
 
 
 def simulate(
@@ -68,16 +74,18 @@ def simulate(
         for number, first in enumerate(range(0, runs, width))
     ]
     tracks = Tracks(scenario, steps)
-    total = _run(scenario, batches[0], tracks, progress)
-    for batch, sums in zip(batches[1:], _in_parallel(scenario, batches[1:]), strict=True):
+    total, first = _run(scenario, batches[0], tracks, progress)
+    groups = [first]
+    for batch, (sums, scores) in zip(batches[1:], _in_parallel(scenario, batches[1:]), strict=True):
         total += sums
+        groups.append(scores)
         progress(batch.runs * steps)
     times = np.array([scenario.timeline.time(step) for step in range(steps)])
     values = dict(zip(_QUANTITIES, np.moveaxis(total / runs, 2, 0), strict=True))
-    return MonteCarlo(scenario, runs, Series(scenario.fusion, times, values), tracks)
+    return MonteCarlo(scenario, runs, Series(scenario.fusion, times, values), tracks, groups)
 
 
-def _in_parallel(scenario: Scenario, batches: list[_Batch]) -> Iterator[Array]:
+def _in_parallel(scenario: Scenario, batches: list[_Batch]) -> Iterator[tuple[Array, GroupScores]]:
     if not batches:
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -89,15 +97,15 @@ def _in_parallel(scenario: Scenario, batches: list[_Batch]) -> Iterator[Array]:
         pool.shutdown(cancel_futures=True)
 
 
-def _run_in_worker(document: Mapping[str, Any], batch: _Batch) -> Array:
+def _run_in_worker(document: Mapping[str, Any], batch: _Batch) -> tuple[Array, GroupScores]:
     scenario = build_scenario(document, Place("scenario", {}), {})
     return _run(scenario, batch, Tracks(scenario, batch.steps), lambda done: None)
 
 
 def _run(
     scenario: Scenario, batch: _Batch, tracks: Tracks, progress: Callable[[int], None]
-) -> Array:
-    """Return the sums over the batch's runs, by step, robot and quantity."""
+) -> tuple[Array, GroupScores]:
+    """Return the sums over the batch's runs, by step, robot and quantity, and the tracks' scores."""
     seeds = np.random.SeedSequence(batch.seed, spawn_key=(batch.number,))
     pattern = batch.seed if batch.runs > 1 or not batch.number else int(seeds.generate_state(1)[0])
     world = World(scenario, gaussian_noise(seeds, batch.runs))
@@ -105,6 +113,7 @@ def _run(
     central = make_central_agent(scenario, columns=batch.runs)
     scored = [scored_rows(scenario, robot.scope) for robot in scenario.robots.values()]
     sums = np.zeros((batch.steps, len(scored), len(_QUANTITIES)))
+    board = Scoreboard(scenario)
     for step in range(batch.steps):
         if step:
             world.advance()
@@ -114,6 +123,7 @@ def _run(
         for column, (estimate, (rows, count)) in enumerate(zip(estimates, scored, strict=True)):
             scope, best = estimate.scope, whole.marginal(estimate.robot, estimate.scope)
             truth = world.truth(scope)
+            board.add_tracks(estimate, world.members)
             error = scenario.error(scope, estimate.mean.reshape(truth.shape), truth)
             best_error = best.mean.reshape(truth.shape)[rows] - truth[rows]
             sums[step, column] = (
@@ -126,4 +136,4 @@ def _run(
         if batch.with_tracks:
             tracks.add(estimates, scenario.positions(world.truth(scenario.scope)[:, 0]))
         progress(batch.runs)
-    return sums
+    return sums, board.groups

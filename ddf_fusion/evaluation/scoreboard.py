@@ -3,10 +3,12 @@
 from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
 from ddf_fusion.evaluation.metrics import ellipse_nees, nees
+from ddf_fusion.evaluation.track_scores import TrackScore
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.scenario import Scenario
@@ -60,6 +62,8 @@ class Scoreboard:
         self.scenario = scenario
         self.scores: dict[str, Score] = {}
         self.has_met_truth = False
+        #: By robot and group. A group is scored from the first step at which it has any truth.
+        self.groups: dict[tuple[str, str], TrackScore] = {}
 
     def add(self, estimate: Estimate, true_positions: Mapping[str, Array]) -> tuple[float, int]:
         """Score one estimate. Return its positions' summed NEES, and their number of states."""
@@ -81,5 +85,20 @@ class Scoreboard:
             errors.distances.append(float(np.sqrt(miss.dot(miss))))
             errors.inside += squared <= ellipse_nees(len(miss))
             total, dimensions = total + squared, dimensions + len(miss)
-        self.has_met_truth |= dimensions > 0
+        self.add_tracks(estimate, true_positions)
+        self.has_met_truth |= dimensions > 0 or bool(self.groups)
         return total, dimensions
+
+    def add_tracks(self, estimate: Estimate, true_positions: Mapping[str, Array]) -> None:
+        """Score an estimate's tracks against the members that lie in its robot's interest."""
+        scenario, robot = self.scenario, self.scenario.robots[estimate.robot]
+        for group in robot.groups:
+            truth = {n: p for n, p in true_positions.items() if scenario.group_of(n) == group}
+            if truth or (estimate.robot, group) in self.groups:
+                if truth and robot.interest is not None:
+                    depths = robot.interest.depth(np.array(list(truth.values())))
+                    truth = dict(compress(truth.items(), depths > 0))
+                tracks = {
+                    t.id: scenario.place_of(t) for t in estimate.tracks or () if t.group == group
+                }
+                self.groups.setdefault((estimate.robot, group), TrackScore()).add(truth, tracks)

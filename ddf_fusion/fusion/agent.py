@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ddf_fusion.errors import Notice, RejectedInput
 from ddf_fusion.fusion import intake
 from ddf_fusion.fusion.data import Estimate, Fault, LazyEstimate, Measurement, Message
+from ddf_fusion.fusion.groups.rule import WithGroups
 from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.life import Life, Poses, overflow
 from ddf_fusion.fusion.reading import Reading
@@ -65,14 +66,15 @@ class Agent:
         life = Life(
             role, start, prior_step, self._lag, self._lead, columns, self.ledger, poses, at_start
         )
-        self._rule = make_rule(life)
+        named = make_rule(life)
+        self._rule = named if role.tracking is None else WithGroups(named, role.tracking)
         self._exchange = self._rule.exchange
         #: The links that the rule talks on.
         self.links = self._exchange.health
         self._watch = SensorWatch(life, self._rule.innovation)
         #: Each sensor's health, by robot and name.
         self.sensors = self._watch.health
-        self._origin = np.concatenate([v.mean for v in role.variables.values()])[:, None]
+        self._origin = np.concatenate([[], *(v.mean for v in role.variables.values())])[:, None]
         self._angles = [
             role.scope.slices[name].start + index
             for name, variable in role.variables.items()
@@ -190,6 +192,7 @@ class Agent:
             covariance,
             self._rule.deflation,
             self._rule.lost,
+            self._rule.tracks(),
         )
 
     def recombine_columns(self, change: Callable[[Array], Array], columns: int) -> None:
@@ -211,7 +214,8 @@ class Agent:
         model = reading.source.model
         if self._watch.has_used(step, reading):
             return "repeated", "this very reading has come before, and is used once"
-        if model is not None and not model.is_return(reading.value[:, 0]):
+        is_scan = reading.source.key in self.role.detectors
+        if model is not None and not is_scan and not model.is_return(reading.value[:, 0]):
             self._watch.heard(reading, self._rule.step)
             return "no_return", "its range is outside the sensor's limits, so it saw nothing"
         return None

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ddf_fusion.fusion.bundle import Bundle
+from ddf_fusion.fusion.groups.sightings import Sightings
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
@@ -19,7 +20,11 @@ Fault = tuple[str, str] | None
 
 @dataclass(slots=True)
 class Measurement:
-    """One reading of one target. With no `covariance`, or an all-zero one, the sensor's is used."""
+    """One reading of one target. With no `covariance`, or an all-zero one, the sensor's is used.
+
+    If the target is a group, `value` has a row for each detection of a scan, or none. `covariance`
+    is then one matrix for all of them, or one for each.
+    """
 
     time: float
     robot: str
@@ -65,6 +70,20 @@ class Message:
     version: int = FORMAT_VERSION
     #: Under the rule `pooled`, the readings and what goes with them.
     bundle: Bundle | None = None
+    #: Scans and tracks, if the link carries a group.
+    sightings: Sightings | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Track:
+    """One member of a group. The robots of a team agree on its `id`."""
+
+    group: str
+    id: str
+    #: The probability that the member is real and still there.
+    existence: float
+    mean: Array
+    covariance: Array
 
 
 @dataclass(slots=True)
@@ -80,6 +99,8 @@ class Estimate:
     deflation: float = 1.0
     #: The variables that have yet to be found. Their mean says nothing, as their covariance shows.
     unknown: frozenset[str] = frozenset()
+    #: The confirmed tracks, or None if the scenario has no groups.
+    tracks: tuple[Track, ...] | None = None
 
     def of(self, variable: str) -> tuple[Array, Array]:
         """Return one variable's mean and covariance."""
@@ -92,7 +113,15 @@ class Estimate:
         covariance = self.covariance.take(self.scope.block(scope, scope, 0))
         unknown = self.unknown.intersection(scope.names)
         return Estimate(
-            self.time, self.step, robot, scope, mean, covariance, self.deflation, unknown
+            self.time,
+            self.step,
+            robot,
+            scope,
+            mean,
+            covariance,
+            self.deflation,
+            unknown,
+            self.tracks,
         )
 
 

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.data import FORMAT_VERSION, Fault, Fingerprint, Measurement, Message
+from ddf_fusion.fusion.groups.scans import are_covariances
 from ddf_fusion.fusion.reading import Kind, Reading
 from ddf_fusion.fusion.role import Role, Source
 from ddf_fusion.graph.gaussian import Factor
@@ -30,6 +31,8 @@ def link_label(neighbour: str) -> str:
 def check_measurement(role: Role, given: Measurement, columns: int) -> tuple[int, Reading]:
     """Return a measurement's step and its reading, or raise `RejectedInput`."""
     source = role.sources.get((given.robot, given.sensor, given.target))
+    if source is None and (key := (given.robot, given.sensor, given.target)) in role.detectors:
+        return _check_scan(role, role.detectors[key], given)
     if source is None:
         detail = f"{given.robot!r} has no sensor {given.sensor!r} that sees {given.target!r}"
         raise RejectedInput("unknown sensor", "unknown", given.time, detail)
@@ -47,6 +50,23 @@ def check_measurement(role: Role, given: Measurement, columns: int) -> tuple[int
             raise refusal(given, "covariance", str(error)) from None
     step, offset = role.timeline.locate(given.time)
     return step, Reading(source, given.time, offset, value.reshape(size, columns), own)
+
+
+def _check_scan(role: Role, source: Source, given: Measurement) -> tuple[int, Reading]:
+    value, own = np.array(given.value, float), None
+    if value.size % 2 or (value.ndim == 2 and value.size and value.shape[1] not in (1, 2)):
+        raise refusal(given, "size", "a scan needs two values for each detection")
+    if not (np.abs(value).max(initial=0) < LARGEST_VALUE and abs(given.time) < LARGEST_VALUE):
+        raise refusal(given, "not_finite", "a value is NaN, infinite or absurdly large")
+    if value.size and given.covariance is not None and np.any(given.covariance):
+        own = np.array(given.covariance, float)
+        if own.size not in (4, 2 * value.size):
+            raise refusal(given, "covariance", "it needs one 2 x 2 covariance, or one a detection")
+        own = np.broadcast_to(own.reshape(-1, 2, 2), (value.size // 2, 2, 2))
+        if not are_covariances(own[own.any(axis=(1, 2))]).all():
+            raise refusal(given, "covariance", "a detection's covariance is not positive definite")
+    step, offset = role.timeline.locate(given.time)
+    return step, Reading(source, given.time, offset, value.reshape(-1, 1), own)
 
 
 def check_placement(

@@ -17,6 +17,7 @@ from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.models.world_sensors import Localizer
 
 if TYPE_CHECKING:
+    from ddf_fusion.fusion.groups.plan import Tracking
     from ddf_fusion.fusion.pooled.plan import Pool
 
 #: Robot, sensor and target.
@@ -165,6 +166,13 @@ class Role:
     unheard: tuple[Source, ...] = ()
     #: Targets that no robot can place alone, and that the team's fixed stations place together.
     triangulated: frozenset[str] = frozenset()
+    #: The robot's part in tracking groups, if the scenario has any.
+    tracking: "Tracking | None" = None
+
+    @cached_property
+    def detectors(self) -> Mapping[SourceKey, Source]:
+        """The agent's own sensors of groups. They are not among its `sources`."""
+        return {source.key: source for source in (self.tracking.own if self.tracking else ())}
 
     @cached_property
     def scope(self) -> Scope:

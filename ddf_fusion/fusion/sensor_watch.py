@@ -56,7 +56,7 @@ class SensorWatch:
         self._innovate = innovate
         self.health = {
             key[:2]: SensorHealth(sensor_label(*key[:2]), s.model is None, s.timeout, life.start)
-            for key, s in life.role.sources.items()
+            for key, s in (*life.role.sources.items(), *life.role.detectors.items())
         }
         self._used: dict[int, set[object]] = {}
         self._due: dict[tuple[str, str], list[tuple[int, Reading]]] = {}

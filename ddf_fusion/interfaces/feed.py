@@ -70,7 +70,7 @@ class SensorFeed:
         self.tags: dict[str, list[Input]] = {}
         for sensor in sensors:
             wiring = sensor.wiring
-            for target, source in sensor.sources.items():
+            for target, source in (*sensor.sources.items(), *sensor.detectors.items()):
                 converter = Converter(source, wiring, context, Gyro() if wiring.gyro else None)
                 if wiring.message is not None and target in wiring.topics:
                     self.inputs.append(

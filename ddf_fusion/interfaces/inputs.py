@@ -1,6 +1,6 @@
 """Stamps, and measurements out of ddf_fusion/Measurements, whoever decoded the message."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,15 @@ def measurement_of(time: float, key: SourceKey, value: Array, covariance: Array)
     if covariance.size == value.size**2:
         covariance = covariance.reshape(value.size, value.size)
     return Measurement(time, *key, value, covariance if covariance.size else None)
+
+
+def scan_of(
+    time: float, key: SourceKey, detections: Sequence[tuple[Array, Array | None]]
+) -> Measurement:
+    """Return one scan of a group, from each detection's value and its own covariance, if any."""
+    values = np.reshape([value for value, _ in detections], (-1, 2))
+    own = np.array([np.zeros((2, 2)) if spread is None else spread for _, spread in detections])
+    return Measurement(time, *key, values, own if own.any() else None)
 
 
 def stands_in(stamp: float, arrival: float) -> bool:

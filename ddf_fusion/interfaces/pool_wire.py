@@ -9,7 +9,7 @@ from ddf_fusion.fusion.bundle import Bundle, Checkpoint
 from ddf_fusion.fusion.data import FORMAT_VERSION, Message
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.linalg import Array, from_upper_triangle, upper_triangle
-from ddf_fusion.interfaces import wire
+from ddf_fusion.interfaces import group_wire, wire
 
 
 def to_fields(message: Message) -> dict[str, Any]:
@@ -30,6 +30,7 @@ def to_fields(message: Message) -> dict[str, Any]:
         "digest_age": bundle.digest_age,
         "digests": list(bundle.digests),
         "checkpoints": list(map(_checkpoint_fields, bundle.checkpoints)),
+        "sightings": [] if message.sightings is None else [group_wire.to_fields(message.sightings)],
     }
 
 
@@ -52,7 +53,10 @@ def from_pool(pool: Any, receiver: str) -> Message:
         digests=tuple(pool.digests.tolist()),
         checkpoints=tuple(map(_checkpoint, pool.checkpoints)),
     )
-    return replace(message, bundle=bundle)
+    if len(pool.sightings) > 1:
+        raise ValueError(f"it has {len(pool.sightings)} sets of sightings")
+    sightings = group_wire.from_sightings(pool.sightings[0]) if pool.sightings else None
+    return replace(message, bundle=bundle, sightings=sightings)
 
 
 def numbers_in(bundle: Bundle) -> int:

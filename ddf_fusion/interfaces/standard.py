@@ -9,15 +9,18 @@ import numpy as np
 
 from ddf_fusion.errors import Notice, RejectedInput
 from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.groups.plan import Detector
 from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.role import Source
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import antennas
 from ddf_fusion.interfaces.frames import Frames, Unplaced
-from ddf_fusion.interfaces.rigid import SAME, Rigid
+from ddf_fusion.interfaces.inputs import scan_of
+from ddf_fusion.interfaces.rigid import SAME, Rigid, vector
 from ddf_fusion.interfaces.sightings import Sighting, Value
 from ddf_fusion.interfaces.velocities import Gyro, velocity
 from ddf_fusion.scenario.wiring import BODY_FRAME, Wiring
+from ddf_fusion.tracking.names import MOST_DETECTIONS
 
 # Metres by which tf may differ from the scenario's `antenna` without a word.
 _NEAR_ENOUGH = 0.02
@@ -49,6 +52,8 @@ class Converter:
 
     def measurement(self, kind: str, message: Any, stamp: int, time: float) -> Measurement | None:
         """Return the measurement in a message of a type such as "PointStamped", if it has one."""
+        if isinstance(self.source, Detector):
+            return scan_of(time, self.source.key, self._scan(message, stamp))
         readers: dict[str, Callable[[Any, int], Value | None]] = {
             "PointStamped": self._point,
             "PoseStamped": self._pose,
@@ -91,10 +96,35 @@ class Converter:
             raise RejectedInput(self._label, "ambiguous", stamp / 1e9, detail)
         if not matches:
             return None
-        best, frame = _best(matches[0]), matches[0].header.frame_id or message.header.frame_id
+        return self._detection(matches[0], message, stamp)
+
+    def _scan(self, message: Any, stamp: int) -> list[Value]:
+        """One more detection than a scan may have is kept, so that the agent reports the flood."""
+        if hasattr(message, "poses"):
+            poses, frame = message.poses[: MOST_DETECTIONS + 1], message.header.frame_id
+            model, place = self.source.model, self._place(frame, stamp) if poses else SAME
+            assert model is not None
+            found = [Sighting(vector(pose.position)).read_by(model, place) for pose in poses]
+        else:
+            wanted = sorted(filter(self._is_wanted, message.detections), key=_score, reverse=True)
+            found = [
+                self._detection(each, message, stamp) for each in wanted[: MOST_DETECTIONS + 1]
+            ]
+        finite = [each for each in found if np.isfinite(each[0]).all()]
+        if len(finite) < len(found):
+            self._notify("not_finite", stamp, "a detection is NaN or infinite, and is left out")
+        return finite
+
+    def _is_wanted(self, detection: Any) -> bool:
+        best, classes = _best(detection), self.wiring.classes
+        is_of_class = not classes or (best is not None and best.hypothesis.class_id in classes)
+        return is_of_class and not _score(detection) < self.wiring.min_score
+
+    def _detection(self, detection: Any, message: Any, stamp: int) -> Value:
+        best, frame = _best(detection), detection.header.frame_id or message.header.frame_id
         # Detectors fill in the hypothesis's pose, the box, or both.
         has_pose = best is not None and Sighting.of(best.pose).position.any()
-        return self._sighting(best.pose if has_pose else matches[0].bbox.center, frame, stamp)
+        return self._sighting(best.pose if has_pose else detection.bbox.center, frame, stamp)
 
     def _range(self, message: Any, stamp: int) -> Value:
         value, variance = antennas.distance(message)
@@ -168,6 +198,10 @@ class Converter:
     @property
     def _label(self) -> str:
         return sensor_label(*self.source.sensor)
+
+
+def _score(detection: Any) -> float:
+    return max((float(result.hypothesis.score) for result in detection.results), default=0.0)
 
 
 def _best(detection: Any) -> Any:

@@ -9,6 +9,8 @@ DIAGNOSTICS = "/diagnostics"
 #: In lockstep, the monitor says here which step it has finished.
 PROGRESS = "/monitor/progress"
 CENTRALIZED = "/monitor/centralized"
+#: A robot's tracks of groups, relative to its namespace.
+MEMBERS = "members"
 #: The name of a robot's node, inside the robot's namespace.
 ROBOT_NODE = "fusion"
 

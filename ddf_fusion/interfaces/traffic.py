@@ -9,6 +9,7 @@ def numbers_in(message: Message) -> int:
     """Return how many floating-point numbers a message carries."""
     sizes = (piece.factor.scope.size for piece in message.pieces)
     bundled = 0 if message.bundle is None else pool_wire.numbers_in(message.bundle)
+    bundled += 0 if message.sightings is None else message.sightings.numbers
     return sum(size * (size + 3) // 2 for size in sizes) + bundled
 
 

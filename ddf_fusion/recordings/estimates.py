@@ -18,4 +18,15 @@ def estimate_line(estimate: Estimate) -> str:
     }
     if estimate.unknown:
         record["unknown"] = sorted(estimate.unknown)
+    if estimate.tracks is not None:
+        record["tracks"] = [
+            {
+                "group": track.group,
+                "id": track.id,
+                "existence": track.existence,
+                "mean": track.mean.tolist(),
+                "covariance": track.covariance.tolist(),
+            }
+            for track in estimate.tracks
+        ]
     return json.dumps(record, allow_nan=False) + "\n"

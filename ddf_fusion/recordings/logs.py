@@ -12,6 +12,7 @@ from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.fusion.intake import LARGEST_VALUE, own_covariance
 from ddf_fusion.fusion.role import Source
 from ddf_fusion.graph.linalg import Array
+from ddf_fusion.interfaces.inputs import scan_of
 from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
 from ddf_fusion.recordings.table import Table
 from ddf_fusion.scenario.scenario import Scenario
@@ -26,6 +27,10 @@ def read_log(path: Path, scenario: Scenario) -> Recording:
     for row in table:
         source = _source(table, row, scenario)
         time = table.time(row)
+        is_scan = source.key in scenario.detectors
+        if is_scan and math.isfinite(time) and not (row["z1"] or row.get("z2")):
+            measurements.append(Measurement(time, *source.key, np.zeros(0)))
+            continue
         size = max(n for n in source.sizes if n == source.size or _is_filled(table, row, f"z{n}"))
         value = _vector(table, row, "z", size, f"sensor {row['sensor']!r} reads")
         own = _own_covariance(table, row, size)
@@ -39,7 +44,7 @@ def read_log(path: Path, scenario: Scenario) -> Recording:
                 raise table.error(str(error)) from None
         measurements.append(Measurement(time, *source.key, np.array(value), own))
     warnings = skipped(path, bad, _NOT_FINITE) + _unused_columns(table)
-    return Recording(scenario, measurements, warnings=warnings)
+    return Recording(scenario, _in_scans(measurements, scenario), warnings=warnings)
 
 
 def read_truth(path: Path, scenario: Scenario) -> tuple[dict[str, TrueTrack], list[str]]:
@@ -49,9 +54,10 @@ def read_truth(path: Path, scenario: Scenario) -> tuple[dict[str, TrueTrack], li
     bad = []
     for row in table:
         name = row["variable"]
-        if name not in scenario.variables:
-            raise table.error(unknown("variable", name, scenario.variables))
-        size = len(scenario.variables[name].motion.position)
+        if name not in scenario.variables and scenario.group_of(name) is None:
+            known = [*scenario.variables, *(f"{group}/ID" for group in scenario.groups)]
+            raise table.error(unknown("variable", name, known))
+        size = len(scenario.variables[name].motion.position) if name in scenario.variables else 2
         sample = [table.time(row), *_vector(table, row, "p", size, f"the position of {name!r} has")]
         if all(abs(value) < LARGEST_VALUE for value in sample):
             samples[name].append(sample)
@@ -63,9 +69,24 @@ def read_truth(path: Path, scenario: Scenario) -> tuple[dict[str, TrueTrack], li
     return tracks, skipped(path, bad, _NOT_FINITE)
 
 
+def _in_scans(rows: list[Measurement], scenario: Scenario) -> list[Measurement]:
+    """Join the detections of a group that have one time, robot and sensor."""
+    others, scans = [], defaultdict(list)
+    for row in rows:
+        if (key := (row.robot, row.sensor, row.target)) in scenario.detectors:
+            scans[row.time, key].append(row)
+        else:
+            others.append(row)
+    return others + [
+        scan_of(time, key, [(row.value, row.covariance) for row in parts if row.value.size])
+        for (time, key), parts in scans.items()
+    ]
+
+
 def _source(table: Table, row: dict[str, str], scenario: Scenario) -> Source:
     robot, sensor, target = row["robot"], row["sensor"], row["target"]
-    source = scenario.sources.get((robot, sensor, target))
+    key = robot, sensor, target
+    source = scenario.sources.get(key) or scenario.detectors.get(key)
     if source is not None:
         return source
     if robot not in scenario.robots:
@@ -73,7 +94,8 @@ def _source(table: Table, row: dict[str, str], scenario: Scenario) -> Source:
     sensors = scenario.robots[robot].sensors
     if sensor not in sensors:
         raise table.error(f"{robot}: {unknown('sensor', sensor, sensors)}")
-    raise table.error(f"{robot}/{sensor}: {unknown('target', target, sensors[sensor].sources)}")
+    targets = [*sensors[sensor].sources, *sensors[sensor].detectors]
+    raise table.error(f"{robot}/{sensor}: {unknown('target', target, targets)}")
 
 
 def _vector(table: Table, row: dict[str, str], prefix: str, size: int, whose: str) -> list[float]:

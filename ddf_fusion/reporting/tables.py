@@ -8,9 +8,10 @@ import numpy as np
 
 from ddf_fusion.evaluation.cost import Cost
 from ddf_fusion.evaluation.metrics import nees_bounds, scored_rows
-from ddf_fusion.evaluation.monte_carlo import MonteCarlo
+from ddf_fusion.evaluation.monte_carlo import GroupScores, MonteCarlo
 from ddf_fusion.evaluation.referee import Referee
 from ddf_fusion.evaluation.scoreboard import Scoreboard
+from ddf_fusion.evaluation.track_scores import GATE
 from ddf_fusion.evaluation.verdict import Verdict
 from ddf_fusion.fusion.sensor_watch import SensorHealth
 
@@ -50,11 +51,32 @@ def score_table(board: Scoreboard) -> Table:
                 "map inside ellipse": _percent(score.map.coverage),
                 "pose RMSE (m)": _number(score.pose.rmse),
                 "pose inside ellipse": _percent(score.pose.coverage),
-                "final sd (m)": _number(deviation),
+                "final sd (m)": _number(deviation if scored else math.nan),
                 "final deflation": _number(score.last.deflation),
             }
         )
     return Table(f"Summary: {scenario.fusion}", rows)
+
+
+def group_tables(runs: Sequence[GroupScores]) -> list[Table]:
+    """How well each robot has tracked each group, as means over one run or several."""
+    rows = []
+    for key in dict.fromkeys(key for run in runs for key in run):
+        scores = [run[key] for run in runs if key in run]
+        rows.append(
+            {
+                "robot": key[0],
+                "group": key[1],
+                "MOTA": _percent(_mean(score.mota for score in scores)),
+                "IDF1": _percent(_mean(score.idf1 for score in scores)),
+                "GOSPA (m)": _number(_mean(score.gospa for score in scores)),
+                "error (m)": _number(_mean(score.error for score in scores)),
+                "NEES": _number(_mean(score.nees for score in scores), 2),
+                "inside 95 % ellipse": _percent(_mean(score.coverage for score in scores)),
+            }
+        )
+    note = f"A track matches a member within {GATE:g} m. An honest NEES of its position is 2."
+    return [Table("Tracks", rows, note)] if rows else []
 
 
 def sensor_table(sensors: Iterable[SensorHealth]) -> Table:
@@ -101,6 +123,8 @@ def monte_carlo_table(result: MonteCarlo) -> Table:
     settled = {key: values[len(values) // 2 :] for key, values in result.series.values.items()}
     rows = []
     for column, (name, robot) in enumerate(result.scenario.robots.items()):
+        if not robot.scope.size:
+            continue
         low, high = nees_bounds(robot.scope.size, result.runs)
         mean = {key: float(values[:, column].mean()) for key, values in settled.items()}
         judged = (
@@ -165,12 +189,19 @@ def cost_table(rule: str, costs: Mapping[str, Cost], baseline: Mapping[str, Cost
         )
     note = "In brackets: homogeneous fusion, where every robot holds and sends every variable."
     return Table(
-        f"Cost a step: {rule}", rows, note if baseline else "Too large for a homogeneous baseline."
+        f"Cost a step: {rule}",
+        rows,
+        note if baseline else "It has no homogeneous baseline, or is too large for one.",
     )
 
 
 def _number(value: float, digits: int = 3) -> str:
     return NOTHING if math.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def _mean(values: Iterable[float]) -> float:
+    known = [value for value in values if not math.isnan(value)]
+    return sum(known) / len(known) if known else math.nan
 
 
 def _percent(fraction: float) -> str:

@@ -16,9 +16,10 @@ def team_tables(scenario: Scenario) -> list[Table]:
         {
             "robot": name,
             "states": str(robot.scope.size),
-            "holds": ", ".join(robot.scope.names),
+            "holds": ", ".join([*robot.scope.names, *robot.groups]),
             "sensors": "; ".join(
-                f"{n} sees {', '.join(s.sources)}" for n, s in robot.sensors.items()
+                f"{n} sees {', '.join([*s.sources, *s.detectors])}"
+                for n, s in robot.sensors.items()
             )
             or NOTHING,
         }
@@ -28,10 +29,11 @@ def team_tables(scenario: Scenario) -> list[Table]:
         {
             "link": f"{a} - {b}",
             "states": str(common.size),
-            "shares": ", ".join(common.names) or "nothing",
+            "shares": ", ".join([*common.names, *groups]) or "nothing",
         }
         for a, b in scenario.topology.links
         for common in [scenario.topology.common(a, [b])]
+        for groups in [[g for g in scenario.robots[a].groups if g in scenario.robots[b].groups]]
     ]
     shares = [
         {

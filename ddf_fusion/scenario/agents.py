@@ -6,8 +6,10 @@ from typing import Any
 
 from ddf_fusion.errors import unknown
 from ddf_fusion.fusion.agent import Agent
+from ddf_fusion.fusion.groups.plan import Tracking
 from ddf_fusion.fusion.role import Feed, Link, Role
 from ddf_fusion.graph.scope import Scope
+from ddf_fusion.scenario.audiences import audiences
 from ddf_fusion.scenario.pooling import team_plan
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -60,8 +62,15 @@ def _agent(
         triangulated=_triangulated(scenario, name)
         if links and rule not in ("pooled", "none")
         else frozenset(),
+        tracking=_tracking(scenario, name, rule),
     )
     return Agent(role, **{"lag": scenario.lag, **options})
+
+
+def _tracking(scenario: Scenario, robot: str, rule: str) -> Tracking | None:
+    if not scenario.groups:
+        return None
+    return audiences(scenario).central() if rule == "centralized" else audiences(scenario).of(robot)
 
 
 def _triangulated(scenario: Scenario, robot: str) -> frozenset[str]:

@@ -10,6 +10,7 @@ from ddf_fusion.fusion.role import Source, Variable
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.scenario import schema
 from ddf_fusion.scenario.fingerprint import fingerprint
+from ddf_fusion.scenario.groups import GroupBuilder
 from ddf_fusion.scenario.localizers import check_localizers
 from ddf_fusion.scenario.place import Place
 from ddf_fusion.scenario.pooling import require_solvable
@@ -49,8 +50,15 @@ def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Sc
     for name in landmarks.keys() & variables.keys():
         raise (place / "landmarks").error(f"{name!r} is a variable too")
     everything = variables | landmarks
+    groups = GroupBuilder(document, everything, place)
+    if not (variables or groups.groups):
+        raise (place / "variables").error("expected at least 1 entries, found 0")
+    if groups.groups and not RULES[document["fusion"]].tracks_groups:
+        raise (place / "groups").error(
+            f"{document['fusion']} cannot track groups; use the rule pooled"
+        )
     robots = {
-        name: RobotBuilder(name, everything, document).build(spec, place / "robots" / name)
+        name: RobotBuilder(name, everything, document, groups).build(spec, place / "robots" / name)
         for name, spec in document["robots"].items()
     }
     topology = _topology(document, variables, robots, place)
@@ -75,6 +83,7 @@ def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Sc
         topology=topology,
         shares=shares,
         fingerprint=fingerprint(document, send_every, shares),
+        groups=groups.groups,
     )
     check_localizers(scenario)
     require_solvable(scenario)
@@ -86,6 +95,8 @@ def _with_defaults(given: Any) -> Any:
     if not isinstance(given, dict):
         return given
     document: dict[str, Any] = _DEFAULTS | given
+    if document.get("groups") and document.get("variables") is None:
+        document["variables"] = {}
     document["links"] = [] if document["links"] is None else document["links"]
     if isinstance(document.get("robots"), dict):
         document["robots"] = {

@@ -18,6 +18,8 @@ _LOCAL_SENSOR_KEYS = (
     "gyro",
     "timeout",
     "visible",
+    "min_score",
+    "classes",
 )
 
 
@@ -32,10 +34,12 @@ def fingerprint(
         for robot, spec in robots.items()
     }
     datum = [document["datum"]] if "datum" in document else []
+    interests = {robot: spec.get("interest") for robot, spec in robots.items()}
+    groups = [document["groups"], interests] if document.get("groups") else []
     return Fingerprint(
         rule=_checksum(document["fusion"]),
         timing=_checksum([document["dt"], send_every, document.get("start_time")]),
-        models=_checksum([variables, document["landmarks"], document["frame"], *datum]),
+        models=_checksum([variables, document["landmarks"], document["frame"], *datum, *groups]),
         team=_checksum([[(r, spec["variables"]) for r, spec in robots.items()], document["links"]]),
         shares=_checksum(shares),
         sensors=_checksum(sensors),

@@ -47,8 +47,9 @@ def homogeneous(scenario: Scenario) -> Scenario:
     """
     own = (s for s in scenario.sources.values() if s.model is None or s.is_localizer)
     drivers = {s.key[2]: s.key[0] for s in own}
+    names = [*scenario.variables, *scenario.groups]
     robots = {
-        robot: {"variables": [v for v in scenario.variables if drivers.get(v, robot) == robot]}
+        robot: {"variables": [v for v in names if drivers.get(v, robot) == robot]}
         for robot in scenario.robots
     }
     variables = {name: {"shares": None} for name in scenario.variables}

@@ -11,6 +11,7 @@ from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.registry import SENSOR_MODELS
 from ddf_fusion.models.settings import covariance
 from ddf_fusion.scenario import schema
+from ddf_fusion.scenario.groups import GroupBuilder, polygon
 from ddf_fusion.scenario.place import Place
 from ddf_fusion.scenario.scenario import Robot, Sensor
 from ddf_fusion.scenario.variables import find_model
@@ -21,10 +22,15 @@ class RobotBuilder:
     """Builds one entry of `robots`, given the variables and landmarks."""
 
     def __init__(
-        self, name: str, everything: Mapping[str, Variable], document: Mapping[str, Any]
+        self,
+        name: str,
+        everything: Mapping[str, Variable],
+        document: Mapping[str, Any],
+        groups: GroupBuilder,
     ) -> None:
         self._name = name
-        self._everything = everything
+        self._everything = {**everything, **groups.members}
+        self._groups = groups
         self._document = document
         self._held: dict[str, None] = {}
 
@@ -34,13 +40,17 @@ class RobotBuilder:
         for name in self._held:
             if self._operand(name, place / "variables").covariance is None:
                 raise (place / "variables").error(f"{name!r} is a known landmark; nobody holds one")
-        scope = Scope.of({name: self._everything[name].motion.size for name in self._held})
+        groups = tuple(name for name in self._held if name in self._groups.groups)
+        named = (name for name in self._held if name not in groups)
+        scope = Scope.of({name: self._everything[name].motion.size for name in named})
+        if "interest" in spec and not groups:
+            raise (place / "interest").error("it says where groups are tracked, and none is listed")
         if scope.size > schema.MAX_STATES:
             raise place.error(f"it holds {scope.size} states; the limit is {schema.MAX_STATES}")
         sensors = {n: self._sensor(n, s, place / "sensors" / n) for n, s in spec["sensors"].items()}
         space = f"{spec['tf_namespace'].rstrip('/')}/" if spec.get("tf_namespace") else ""
         check_topic(f"{space}tf", place / "tf_namespace")
-        return Robot(scope, sensors, space)
+        return Robot(scope, sensors, space, groups, polygon(spec, "interest", place))
 
     def _sensor(self, name: str, spec: Mapping[str, Any], place: Place) -> Sensor:
         model = None
@@ -51,6 +61,8 @@ class RobotBuilder:
             () if model is None else (*model.roles, *(r for r in model.optional_roles if r in spec))
         )
         others = [self._operand(str(spec[role]), place / role) for role in roles]
+        for role in (role for role in roles if str(spec[role]) in self._groups.groups):
+            raise (place / role).error("a group can only be a target")
         sources = {}
         for target in distinct(spec["targets"], place / "targets"):
             key = (self._name, name, target)
@@ -68,7 +80,16 @@ class RobotBuilder:
             if len(set(operands)) < len(operands) or not sources[target].estimated:
                 raise place.error(f"{target!r} plays two parts, or nothing is left to estimate")
         wiring = build_wiring(spec, sources, self._document, place)
-        return Sensor(str(spec["model"]), sources, wiring, spec.get("visible", {}))
+        detectors = {
+            group: self._groups.detector(sources.pop(group), spec, place)
+            for group in self._groups.groups
+            if group in sources
+        }
+        for stray in () if detectors else sorted(spec.keys() & schema.DETECTOR_KEYS):
+            raise (place / stray).error("this is for a sensor that has a group among its targets")
+        if "station" in spec and sources:
+            raise (place / "station").error("a sensor with a station can only detect groups")
+        return Sensor(str(spec["model"]), sources, wiring, spec.get("visible", {}), detectors)
 
     def _operand(self, name: str, place: Place) -> Variable:
         variable = self._everything.get(name)

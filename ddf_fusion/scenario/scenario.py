@@ -1,11 +1,12 @@
 """A validated scenario."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ddf_fusion.fusion.data import Estimate, Fingerprint
+from ddf_fusion.fusion.data import Estimate, Fingerprint, Track
+from ddf_fusion.fusion.groups.plan import Detector
 from ddf_fusion.fusion.role import Source, SourceKey, Variable, scope_of
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK, Timeline
 from ddf_fusion.graph.linalg import Array
@@ -14,6 +15,8 @@ from ddf_fusion.models.angles import wrapped
 from ddf_fusion.scenario.place import Place
 from ddf_fusion.scenario.topology import Topology
 from ddf_fusion.scenario.wiring import Wiring, is_optical
+from ddf_fusion.tracking.regions import Polygon
+from ddf_fusion.tracking.tracks import Group
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Sensor:
     wiring: Wiring
     #: For the simulator: the spans of time in which a target is seen, if not always.
     visible: Mapping[str, list[list[float]]]
+    #: By group. These are not among the `sources`.
+    detectors: Mapping[str, Detector] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,9 @@ class Robot:
     sensors: Mapping[str, Sensor]
     #: What comes before `tf` in the name of its own topic of transforms.
     tf_namespace: str = ""
+    #: The groups that it tracks, and where.
+    groups: tuple[str, ...] = ()
+    interest: Polygon | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +72,7 @@ class Scenario:
     #: For each variable, each holder's share of it.
     shares: Mapping[str, Mapping[str, float]]
     fingerprint: Fingerprint
+    groups: Mapping[str, Group] = field(default_factory=dict)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -80,6 +89,36 @@ class Scenario:
         """Every sensor's source for each of its targets."""
         sensors = (sensor for robot in self.robots.values() for sensor in robot.sensors.values())
         return {source.key: source for sensor in sensors for source in sensor.sources.values()}
+
+    @cached_property
+    def detectors(self) -> Mapping[SourceKey, Detector]:
+        """Every sensor's detector for each of its groups."""
+        sensors = (sensor for robot in self.robots.values() for sensor in robot.sensors.values())
+        return {found.key: found for sensor in sensors for found in sensor.detectors.values()}
+
+    def part_for(self, robot: str, whole: Estimate) -> Estimate:
+        """Return what a robot lists and cares about, out of the centralized estimate."""
+        own = self.robots[robot]
+        part = whole.marginal(robot, own.scope)
+        if whole.tracks is not None:
+            part.tracks = tuple(
+                track
+                for track in whole.tracks
+                if track.group in own.groups
+                and (own.interest is None or own.interest.depth(self.place_of(track)[0][None]) > 0)
+            )
+        return part
+
+    def group_of(self, member: str) -> str | None:
+        """Return the group of a true member, whose name is GROUP/ID."""
+        if member in self.variables:
+            return None
+        return max((g for g in self.groups if member.startswith(f"{g}/")), key=len, default=None)
+
+    def place_of(self, track: Track) -> tuple[Array, Array]:
+        """Return the mean and covariance of a track's position."""
+        rows = self.groups[track.group].position
+        return track.mean[rows], track.covariance[rows][:, rows]
 
     @cached_property
     def poses(self) -> frozenset[str]:
@@ -107,6 +146,8 @@ class Scenario:
     @cached_property
     def nonlinear_part(self) -> str | None:
         """The first variable or sensor whose model is not linear, if there is one."""
+        for name in self.groups:
+            return f"group {name!r}"
         for name, variable in self.variables.items():
             if not variable.motion.linear:
                 return f"variable {name!r}"
@@ -139,6 +180,20 @@ class Scenario:
         """Pick each variable's position out of a vector over all the variables."""
         spans = self.scope.slices.items()
         return {n: state[span][list(self.variables[n].motion.position)] for n, span in spans}
+
+    def true_positions(
+        self, names: Sequence[str], sizes: Sequence[int], state: Array
+    ) -> dict[str, Array]:
+        """The same for a ddf_fusion/Truth, where members follow. Raise ValueError for another's."""
+        count, size = len(self.variables), self.scope.size
+        members = names[count:]
+        if (
+            (tuple(names[:count]), tuple(sizes[:count])) != (self.scope.names, self.scope.sizes)
+            or len(state) != size + 2 * len(members)
+            or not all(map(self.group_of, members))
+        ):
+            raise ValueError("it is about other variables")
+        return self.positions(state) | dict(zip(members, state[size:].reshape(-1, 2), strict=True))
 
     def position_rows(self, scope: Scope, among: frozenset[str]) -> list[int]:
         """Return where the positions of the variables `among` lie in a scope."""
@@ -196,6 +251,6 @@ class Scenario:
     def _in_role(self, role: str) -> set[str]:
         return {
             source.operands[1 + source.model.roles.index(role)].name
-            for source in self.sources.values()
+            for source in (*self.sources.values(), *self.detectors.values())
             if source.model is not None and role in source.model.roles
         }

@@ -39,8 +39,15 @@ _AMOUNT: Schema = {**_VALUE, **POSITIVE}
 _VECTOR = _list(_VALUE, 1, MAX_DENSE_STATES)
 _MODELLED: Schema = {"type": "object"}
 _TEXT: Schema = {"type": "string"}
+POLYGON = _list(_list(_VALUE, 2, 2), 3, 100)
 _ROBOT = _record(
-    {"variables": _list(_NAME, 1), "sensors": _table(_MODELLED), "tf_namespace": _TEXT}, "variables"
+    {
+        "variables": _list(_NAME, 1),
+        "sensors": _table(_MODELLED),
+        "tf_namespace": _TEXT,
+        "interest": POLYGON,
+    },
+    "variables",
 )
 _DATUM = _record(
     {
@@ -65,7 +72,8 @@ SCENARIO = _record(
         "replay_from_first_stamp": {"type": "boolean"},
         "frame": _NAME,
         "datum": _DATUM,
-        "variables": _table(_MODELLED, 1),
+        "variables": _table(_MODELLED),
+        "groups": _table(_MODELLED),
         "landmarks": {**_table(_VECTOR), **_list(_NAME), "type": ["object", "array"]},
         "robots": {**_table(_ROBOT, 1), "maxProperties": MAX_ROBOTS},
         "links": _list(_list(_NAME, 2, 2), most=50 * MAX_ROBOTS),
@@ -83,6 +91,15 @@ _SENSOR_KEYS = {
     "message": _TEXT,
     "topics": _table(_TEXT),
     "timeout": _AMOUNT,
+}
+#: The keys of a sensor that has a group among its targets.
+DETECTOR_KEYS = {
+    "detection_probability": {**POSITIVE, "maximum": 1},
+    "false_alarms": {**_VALUE, "minimum": 0},
+    "coverage": POLYGON,
+    "station": _list(_VALUE, 2, 2),
+    "min_score": _VALUE,
+    "classes": _list(_NAME, 1),
 }
 ODOMETRY = _record(
     {
@@ -112,6 +129,13 @@ def variable_schema(model: type[MotionModel]) -> Schema:
     return _record(properties, "prior", *_required_keys(model))
 
 
+def group_schema(model: type[MotionModel]) -> Schema:
+    """Return the keys of a group with this motion model."""
+    amounts = dict.fromkeys(("speed", "arrivals", "lifetime", "max_spread"), _AMOUNT)
+    properties = {"model": _NAME, **amounts, "area": POLYGON, **model.keys}
+    return _record(properties, *_required_keys(model))
+
+
 def sensor_schema(model: type[SensorModel]) -> Schema:
     """Return the keys of a sensor with this model."""
     properties = {
@@ -121,6 +145,7 @@ def sensor_schema(model: type[SensorModel]) -> Schema:
         "ids": _table(_NAME),
         "target_frames": _table(_NAME),
         "visible": _table(_list(_list(_VALUE, 2, 2))),
+        **DETECTOR_KEYS,
         **dict.fromkeys((*model.roles, *model.optional_roles), _NAME),
         **model.keys,
     }

@@ -1,5 +1,6 @@
 """Where a sensor's readings come from in ROS: its topics, its frames and its mount."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from ddf_fusion.scenario.place import Place
 
 BODY_FRAME = "base_link"
 DETECTIONS = "vision_msgs/msg/Detection3DArray"
+POSES = "geometry_msgs/msg/PoseArray"
 GYRO = "sensor_msgs/msg/Imu"
 _FIX = "sensor_msgs/msg/NavSatFix"
 _POINT = ("position", "range_bearing", "range", "bearing")
@@ -27,6 +29,7 @@ MESSAGE_QUANTITIES = {
     _FIX: ("position",),
     "sensor_msgs/msg/Range": ("range",),
     DETECTIONS: _POSE,
+    POSES: _POINT,
 }
 _TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
@@ -48,6 +51,9 @@ class Wiring:
     target_frames: Mapping[str, str]
     #: For odometry, the topic of an Imu whose yaw rate replaces the wheels'.
     gyro: str | None
+    #: For a group's detections: the least score, and the classes to keep, if not all.
+    min_score: float = -math.inf
+    classes: frozenset[str] = frozenset()
 
 
 def is_optical(frame: str) -> bool:
@@ -105,7 +111,11 @@ def build_wiring(
     mount = tuple(map(float, [*spec["mount"], 0, 0, 0][:6])) if "mount" in spec else None
     if len(spec.get("mount", "xyz")) not in (3, 6):
         raise (place / "mount").error("give [x, y, z], or [x, y, z, roll, pitch, yaw]")
-    return Wiring(frame, is_on_body, mount, message, topics, ids, frames, spec.get("gyro"))
+    _check_scans(spec, message, document.get("groups", {}), place)
+    filters = float(spec.get("min_score", -math.inf)), frozenset(map(str, spec.get("classes", ())))
+    return Wiring(
+        frame, is_on_body, mount, message, topics, ids, frames, spec.get("gyro"), *filters
+    )
 
 
 def check_topic(topic: str, place: Place) -> None:
@@ -120,6 +130,21 @@ def distinct(given: Sequence[Any], place: Place) -> list[str]:
     if len(set(names)) < len(names):
         raise place.error(f"{next(n for n in names if names.count(n) > 1)!r} is listed twice")
     return names
+
+
+def _check_scans(
+    spec: Mapping[str, Any], message: str | None, groups: Mapping[str, Any], place: Place
+) -> None:
+    """A group needs a message that holds a whole scan, and a named target one that names it."""
+    for target in spec.get("topics", {}):
+        if target in groups and message not in (POSES, DETECTIONS):
+            raise (place / "message").error("a group needs a PoseArray or a Detection3DArray")
+        if target not in groups and message == POSES:
+            raise (place / "message").error(f"a PoseArray does not say which pose is {target!r}")
+    for target in groups.keys() & spec.get("target_frames", {}).keys():
+        raise (place / "target_frames" / target).error("a tf frame is one target, and no group")
+    for key in sorted(spec.keys() & {"min_score", "classes"}) if message != DETECTIONS else ():
+        raise (place / key).error("only a vision_msgs/Detection3DArray has scores and classes")
 
 
 def _message_type(spec: Mapping[str, Any], sources: Sequence[Source], place: Place) -> str | None:

@@ -64,7 +64,7 @@ class Team:
         if not self._central:
             return [agent.estimate() for agent in self.distinct]
         whole = self.distinct[0].estimate()
-        return [whole.marginal(name, robot.scope) for name, robot in self.scenario.robots.items()]
+        return [self.scenario.part_for(robot, whole) for robot in self.scenario.robots]
 
     def _agent(self, robot: str, start: int) -> Agent:
         return self._build(

@@ -12,6 +12,7 @@ from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.localizer import SimulatedLocalizer
+from ddf_fusion.simulation.members import Members
 
 #: Returns this many rows of unit noise, with one column a run.
 Noise = Callable[[int], Array]
@@ -43,6 +44,19 @@ class World:
             name: variable.mean[:, None] + self._draw(np.array(variable.covariance))
             for name, variable in scenario.variables.items()
         }
+        self._members = {
+            name: Members(group, scenario.dt, np.random.default_rng(noise(2).view(np.uint64)[:, 0]))
+            for name, group in scenario.groups.items()
+        }
+
+    @property
+    def members(self) -> dict[str, Array]:
+        """The true position of each member of a group, by its name GROUP/ID."""
+        return {
+            name: state[self._scenario.groups[group].position]
+            for group, members in self._members.items()
+            for name, state in members.states.items()
+        }
 
     def advance(self) -> None:
         """Move on one step."""
@@ -59,10 +73,12 @@ class World:
                 self.states[name] = moved + noise
         for localizer in self._localizers.values():
             localizer.predict(self._control(localizer.variable), dt)
+        for members in self._members.values():
+            members.advance()
         self.step += 1
 
     def measure(self) -> list[Measurement]:
-        """Return a reading of each target that each sensor sees now."""
+        """Return a reading of each target that each sensor sees now, and the scans of groups."""
         time = self._scenario.timeline.time(self.step)
         readings = ((source, self._read(source)) for source in self._scenario.sources.values())
         return [
@@ -71,11 +87,14 @@ class World:
             else Measurement(time, *s.key, value)
             for s, value in readings
             if value is not None
+        ] + [
+            Measurement(time, *key, self._members[key[2]].scan(detector, self.states))
+            for key, detector in self._scenario.detectors.items()
         ]
 
     def truth(self, scope: Scope) -> Array:
         """Return the true states over a scope."""
-        return np.concatenate([self.states[name] for name in scope.names])
+        return np.concatenate([self.states[name] for name in scope.names] or [np.zeros((0, 1))])
 
     def _read(self, source: Source) -> Array | None:
         model = source.model

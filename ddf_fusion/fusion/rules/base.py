@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import ClassVar
 
-from ddf_fusion.fusion.data import Fault, Message, Spread
+from ddf_fusion.fusion.data import Fault, Message, Spread, Track
 from ddf_fusion.fusion.exchange import Exchange
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.reading import Reading
@@ -32,6 +32,8 @@ class Rule(ABC):
     needs_tree: ClassVar[bool] = False
     #: Whether a robot may hold a pose that another's odometry drives. Scenarios check this too.
     holds_others_poses: ClassVar[bool] = False
+    #: Whether groups can be tracked beside it.
+    tracks_groups: ClassVar[bool] = False
 
     def __init__(self, life: Life, awaits: Mapping[str, Collection[str]]) -> None:
         self.life = life
@@ -80,6 +82,10 @@ class Rule(ABC):
     @abstractmethod
     def posterior(self) -> tuple[Array, Array | Spread]:
         """Return the present mean of the robot's variables, and their covariance or its parts."""
+
+    def tracks(self) -> tuple[Track, ...] | None:
+        """Return the confirmed tracks, or None if the scenario has no groups."""
+        return None
 
     @abstractmethod
     def map_vectors(self, change: VectorMap) -> None:

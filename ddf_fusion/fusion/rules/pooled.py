@@ -47,7 +47,7 @@ class _End:
 class Pooled(Rule):
     """A replica of each cluster that the robot holds, and its neighbours' summaries of the rest."""
 
-    holds_others_poses = True
+    holds_others_poses = tracks_groups = True
 
     def __init__(self, life: Life) -> None:
         role, pool = life.role, life.role.pool

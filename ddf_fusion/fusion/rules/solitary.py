@@ -8,7 +8,7 @@ from ddf_fusion.fusion.rules.graph_rule import GraphRule
 class Solitary(GraphRule):
     """A Kalman filter: `none` over one robot's sensors, and `centralized` over everyone's."""
 
-    holds_others_poses = True
+    holds_others_poses = tracks_groups = True
 
     def __init__(self, life: Life) -> None:
         super().__init__(life, {})

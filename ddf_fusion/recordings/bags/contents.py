@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from difflib import SequenceMatcher
 from itertools import chain
 from operator import itemgetter
@@ -13,7 +14,6 @@ import numpy as np
 from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK
-from ddf_fusion.graph.scope import Scope
 from ddf_fusion.interfaces.feed import Input
 from ddf_fusion.interfaces.inputs import seconds
 from ddf_fusion.recordings.bags.gathering import Contents
@@ -85,11 +85,11 @@ def _first_pass(measurements: list[Measurement]) -> int:
 
 def _true_tracks(truths: list[Any], scenario: Scenario) -> dict[str, TrueTrack]:
     times, positions = defaultdict(list), defaultdict(list)
+    placed = scenario.targets | scenario.poses
     for truth in truths:
-        scope = Scope.of(dict(zip(truth.variables, map(int, truth.sizes), strict=False)))
-        if scope is scenario.scope and len(truth.state) == scope.size:
-            true = scenario.positions(truth.state)
-            for name in scenario.targets | scenario.poses:
+        with suppress(ValueError):
+            true = scenario.true_positions(truth.variables, truth.sizes.tolist(), truth.state)
+            for name in (n for n in true if n in placed or n not in scenario.variables):
                 times[name].append(seconds(truth.header.stamp))
                 positions[name].append(true[name])
     return {name: TrueTrack(positions[name], times[name]) for name in times}

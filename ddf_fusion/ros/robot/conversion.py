@@ -38,6 +38,7 @@ def pool(message: Message) -> Any:
     fields = pool_wire.to_fields(message)
     fields["summaries"] = _sub_graph(fields["summaries"])
     fields["checkpoints"] = [msg.Checkpoint(**each) for each in fields["checkpoints"]]
+    fields["sightings"] = list(map(_sightings, fields["sightings"]))
     return msg.Pool(**fields)
 
 
@@ -64,6 +65,12 @@ def odometry(scenario: Scenario, estimate: Estimate, name: str, child: str = "")
         pose=poses.pose_with_covariance(*state),
         twist=poses.twist_with_covariance(*state),
     )
+
+
+def _sightings(fields: dict[str, Any]) -> Any:
+    scans = [msg.Scan(**each) for each in fields["scans"]]
+    rosters = [msg.Roster(**each) for each in fields["rosters"]]
+    return msg.Sightings(**fields | {"scans": scans, "rosters": rosters})
 
 
 def _sub_graph(fields: dict[str, Any]) -> Any:

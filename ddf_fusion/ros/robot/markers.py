@@ -2,7 +2,7 @@
 
 import colorsys
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from time import monotonic
 
 import numpy as np
@@ -36,6 +36,7 @@ class Painter:
             np.diagonal(np.array(v.covariance))[list(v.motion.position)].max()
             for v in map(scenario.variables.__getitem__, self._drawn)
         ]
+        variances += [group.area.area / 25 for group in scenario.groups.values()]
         self._size = float(np.clip(np.sqrt(max(variances, default=1.0)) / 15, 0.1, 0.6))
 
     def numbered(self, scope: Scope) -> list[tuple[int, str]]:
@@ -58,6 +59,32 @@ class Painter:
                 dot.action = ring.action = Marker.DELETE
             markers += [dot, ring]
         return MarkerArray(markers=markers)
+
+    def members(self, estimate: Estimate) -> MarkerArray:
+        """Draw a robot's tracks as one set of dots and one of ellipses, so that none outstays."""
+        colour, time, robot = self._colour(estimate.robot), estimate.time, estimate.robot
+        places = [self._scenario.place_of(track) for track in estimate.tracks or ()]
+        dots = self._cloud(
+            Marker.SPHERE_LIST, f"members/{robot}", time, [m for m, _ in places], colour
+        )
+        ends = [end for place in places for end in np.repeat(ellipse(*place, 17), 2, axis=0)[1:-1]]
+        rings = self._cloud(Marker.LINE_LIST, f"member ellipses/{robot}", time, ends, colour)
+        return MarkerArray(markers=[dots, rings])
+
+    def _cloud(
+        self,
+        shape: int,
+        group: str,
+        time: float,
+        places: Sequence[Array],
+        colour: tuple[float, ...],
+    ) -> Marker:
+        """Return one marker of many points. With none, it takes the last one away."""
+        origin = places[0] if places else np.zeros(2)
+        marker = self._marker(shape, group, 0, time, origin, colour)
+        marker.points = points(place - origin for place in places)
+        marker.action = Marker.ADD if places else Marker.DELETE
+        return marker
 
     def _colour(self, robot: str) -> tuple[float, ...]:
         return colorsys.hsv_to_rgb(0.618 * list(self._scenario.robots).index(robot) % 1, 0.7, 1.0)

@@ -14,6 +14,7 @@ from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.interfaces import topics
 from ddf_fusion.ros.robot import conversion, markers, poses, qos
 from ddf_fusion.ros.robot.broadcasting import Broadcaster
+from ddf_fusion.ros.robot.members import MemberOutputs
 from ddf_fusion.ros.robot.paced_node import PacedNode
 from ddf_fusion.ros.robot.rota import Rota
 
@@ -69,12 +70,15 @@ class Outputs:
         self._broadcast = Rota(self._frames.items(), seconds)
         self._markers, self._painter = markers.MarkerFeed(node), markers.Painter(scenario)
         self._drawn = Rota(self._painter.numbered(scope), seconds)
+        self._members = MemberOutputs(node) if scenario.groups else None
 
     def publish(self, estimate: Estimate) -> None:
         """Publish one step. A centralized agent's estimate is cut down to the robot's variables."""
         scenario = self._scenario
         if scenario.fusion == "centralized":
-            estimate = estimate.marginal(self._robot, scenario.robots[self._robot].scope)
+            estimate = scenario.part_for(self._robot, estimate)
+        if self._members is not None:
+            self._members.publish(estimate)
         self._publish_joint(estimate)
         for name, publisher in self._tracks.turns():
             if publisher.get_subscription_count():

@@ -103,10 +103,9 @@ class Sensors:
             detail = f"they say that they are from {batch.robot[:80]!r}"
             raise RejectedInput(f"measurements of {robot}", "sender", now, detail)
         for reading in readings_of(batch, robot):
-            if (
-                stands_in(reading.time, now)
-                and (robot, reading.sensor, reading.target) in node.scenario.sources
-            ):
+            key = robot, reading.sensor, reading.target
+            is_known = key in node.scenario.sources or key in node.scenario.detectors
+            if is_known and stands_in(reading.time, now):
                 reading.time = now
                 node.ledger.record(no_stamp(reading))
             node.pacer.give(reading)

@@ -1,12 +1,12 @@
 """The messages that only the simulator writes, or only the monitor reads."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ddf_fusion import msg
-from ddf_fusion.fusion.data import Estimate, Measurement
+from ddf_fusion.fusion.data import Estimate, Measurement, Track
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.ros.robot.conversion import header, stamp
@@ -28,13 +28,29 @@ def batch(robot: str, seconds: float, measurements: Iterable[Measurement]) -> An
     return msg.Measurements(stamp=stamp(seconds), robot=robot, readings=readings)
 
 
-def truth(scenario: Scenario, step: int, last: bool, state: Array | None) -> Any:
-    """Encode the true state of one step, if it is known."""
+def truth(
+    scenario: Scenario, step: int, last: bool, state: Array | None, members: Mapping[str, Array]
+) -> Any:
+    """Encode the true state of one step, if it is known, and then the members' positions."""
     message = msg.Truth(header=header(scenario, scenario.timeline.time(step)), step=step, last=last)
     if state is not None:
-        message.variables, message.sizes = list(scenario.scope.names), list(scenario.scope.sizes)
-        message.state = state.tolist()
+        message.variables = [*scenario.scope.names, *members]
+        message.sizes = [*scenario.scope.sizes, *[2] * len(members)]
+        message.state = np.concatenate([state, *members.values()]).tolist()
     return message
+
+
+def tracks_of(scenario: Scenario, message: Any) -> tuple[Track, ...]:
+    """Decode a robot's tracks, or raise ValueError."""
+    tracks = []
+    for track in message.tracks:
+        if track.group not in scenario.groups:
+            raise ValueError(f"it has the unknown group {track.group[:80]!r}")
+        size = scenario.groups[track.group].motion.size
+        mean = np.asarray_chkfinite(track.mean).reshape(size)
+        covariance = np.asarray_chkfinite(track.covariance).reshape(size, size)
+        tracks.append(Track(track.group, track.id, track.existence, mean, covariance))
+    return tuple(tracks)
 
 
 def estimate_of(scenario: Scenario, robot: str, message: Any) -> Estimate:

@@ -16,20 +16,21 @@ from ddf_fusion import msg
 from ddf_fusion.errors import RunFailed
 from ddf_fusion.evaluation.referee import Referee
 from ddf_fusion.files import replacing
-from ddf_fusion.fusion.data import Estimate, Measurement
+from ddf_fusion.fusion.data import Estimate, Measurement, Track
+from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.inputs import readings_of, seconds
 from ddf_fusion.recordings.estimates import estimate_line
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.prepared import load_truth
-from ddf_fusion.reporting.tables import live_table, score_table
+from ddf_fusion.reporting.tables import group_tables, live_table, score_table
 from ddf_fusion.reporting.terminal import LiveTable, show
 from ddf_fusion.ros.robot import qos
 from ddf_fusion.ros.robot.base_node import BaseNode
 from ddf_fusion.ros.robot.conversion import estimate_message
 from ddf_fusion.ros.robot.link_formats import link_format
 from ddf_fusion.ros.robot.markers import MarkerFeed
-from ddf_fusion.ros.team.conversion import estimate_of
+from ddf_fusion.ros.team.conversion import estimate_of, tracks_of
 from ddf_fusion.ros.team.world_markers import WorldPainter
 
 # Off lockstep, a step is judged on what has come once the truth is this many steps further.
@@ -45,6 +46,8 @@ class _Step:
     """What has come so far for one step."""
 
     truth: Any = None
+    positions: dict[str, Array] = field(default_factory=dict)
+    tracks: dict[str, tuple[Track, ...]] = field(default_factory=dict)
     batches: dict[str, list[Measurement]] = field(default_factory=dict)
     estimates: dict[str, Estimate] = field(default_factory=dict)
 
@@ -77,6 +80,9 @@ class MonitorNode(BaseNode):
             self._subscribe(
                 msg.Estimate, topics.of_robot(robot, "estimate"), partial(self._on_estimate, robot)
             )
+            if scenario.groups:
+                members = topics.of_robot(robot, topics.MEMBERS)
+                self._subscribe(msg.Tracks, members, partial(self._on_tracks, robot))
         link = link_format(scenario.fusion)
         for a, b in scenario.topology.links if settings.record else ():
             for topic in (topics.link(a, b), topics.link(b, a)):
@@ -106,7 +112,8 @@ class MonitorNode(BaseNode):
             self._files.__exit__(RunFailed, RunFailed("stopped early"), None)
         super().close()
         if self._referee.latest:
-            show(score_table(self._referee.scoreboard))
+            board = self._referee.scoreboard
+            show(score_table(board), *group_tables([board.groups]))
 
     def _subscribe(self, kind: type, topic: str, file_away: Callable[[Any], int]) -> None:
         """`file_away` stores a message and returns its step."""
@@ -123,8 +130,9 @@ class MonitorNode(BaseNode):
         self.create_subscription(kind, topic, receive, self.listening)
 
     def _on_truth(self, truth: Any) -> int:
-        if len(truth.state) not in (0, self.scenario.scope.size):
-            raise ValueError("it is about other variables")
+        if truth.variables or truth.state:
+            parts = truth.variables, truth.sizes, np.array(truth.state)
+            self._open[truth.step].positions = self.scenario.true_positions(*parts)
         self._open[truth.step].truth = truth
         return int(truth.step)
 
@@ -137,12 +145,17 @@ class MonitorNode(BaseNode):
         self._open[message.step].estimates[robot] = estimate_of(self.scenario, robot, message)
         return int(message.step)
 
+    def _on_tracks(self, robot: str, message: Any) -> int:
+        self._open[message.step].tracks[robot] = tracks_of(self.scenario, message)
+        return int(message.step)
+
     def _judge_what_is_ready(self) -> None:
         robots = len(self.scenario.robots)
         with_truth = sorted(step for step, held in self._open.items() if held.truth is not None)
         for step in with_truth:
             held = self._open[step]
             whole = len(held.batches) == len(held.estimates) == robots
+            whole &= not self.scenario.groups or len(held.tracks) == robots
             if not (whole or step + _OVERDUE <= with_truth[-1]):
                 break
             if step > self._judged:
@@ -156,10 +169,12 @@ class MonitorNode(BaseNode):
         self._judged, self._judged_at, self.finished = step, time.monotonic(), held.truth.last
         self._progress.publish(Int64(data=step))
         now = scenario.timeline.time(step)
-        state = np.array(held.truth.state) if len(held.truth.state) else None
-        positions = {} if self._recording is None else self._recording.true_positions(now)
-        if state is not None:
-            positions = scenario.positions(state)
+        state = np.array(held.truth.state[: scenario.scope.size]) if held.truth.state else None
+        positions = (
+            held.positions if self._recording is None else self._recording.true_positions(now)
+        )
+        for robot in held.tracks.keys() & held.estimates.keys():
+            held.estimates[robot].tracks = held.tracks[robot]
         estimates = [held.estimates[robot] for robot in scenario.robots if robot in held.estimates]
         measurements = [m for robot in scenario.robots for m in held.batches.get(robot, ())]
         self._referee.judge(step, measurements, estimates, positions, state)

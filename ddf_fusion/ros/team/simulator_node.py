@@ -21,8 +21,8 @@ from ddf_fusion.ros.robot.base_node import BaseNode, set_timer
 from ddf_fusion.ros.team import conversion
 from ddf_fusion.simulation.world import World, gaussian_noise
 
-#: A step, its measurements, and its true state if that is known.
-Frame = tuple[int, list[Measurement], Array | None]
+#: A step, its measurements, its true state if that is known, and the members of groups.
+Frame = tuple[int, list[Measurement], Array | None, dict[str, Array]]
 
 
 class SimulatorNode(BaseNode):
@@ -55,7 +55,7 @@ class SimulatorNode(BaseNode):
         world = World(scenario, gaussian_noise(self.settings.seed), start)
         for step in count(start):
             if step >= first:
-                yield step, world.measure(), world.truth(scenario.scope)[:, 0]
+                yield step, world.measure(), world.truth(scenario.scope)[:, 0], world.members
             world.advance()
 
     def _recorded(self) -> Iterator[Frame]:
@@ -64,13 +64,13 @@ class SimulatorNode(BaseNode):
         else:
             recording = open_recording(Path(self.settings.log), self.scenario)
         for step, measurements in enumerate(recording.by_step()):
-            yield step, measurements, None
+            yield step, measurements, None, {}
 
     def _publish(self) -> None:
         self._timer.cancel()
         if self._next is None:
             return
-        step, measurements, state = self._next
+        step, measurements, state, members = self._next
         seconds = self.scenario.timeline.time(step)
         if not self.settings.lockstep and self.now() < seconds:
             set_timer(self._timer, min(seconds - self.now(), self.scenario.dt))
@@ -82,7 +82,9 @@ class SimulatorNode(BaseNode):
             publisher.publish(conversion.batch(robot, seconds, by_robot[robot]))
         self._published += 1
         self._next = None if self._published == self.settings.steps else next(self._frames, None)
-        self._truth.publish(conversion.truth(self.scenario, step, self._next is None, state))
+        self._truth.publish(
+            conversion.truth(self.scenario, step, self._next is None, state, members)
+        )
         if not self.settings.lockstep:
             set_timer(self._timer, 0.0)
 

@@ -25,6 +25,9 @@ class WorldPainter(Painter):
         for number, (name, position) in enumerate(known.items()):
             markers.append(self._marker(Marker.CUBE, "truth", number, time, position, _WHITE))
             markers.append(self._label("truth names", number, time, position, name, _WHITE))
+        if self._scenario.groups:
+            members = [place for name, place in truth.items() if self._scenario.group_of(name)]
+            markers.append(self._cloud(Marker.CUBE_LIST, "true members", time, members, _WHITE))
         places = {e.robot: place for e in estimates if (place := self._place(e)) is not None}
         for number, robot in enumerate(self._scenario.robots):
             if robot in places:
@@ -40,7 +43,7 @@ class WorldPainter(Painter):
 
     def _place(self, estimate: Estimate) -> Array | None:
         """A robot is drawn at its pose; one that has none, amid its targets."""
-        for among in (self._scenario.poses, self._scenario.targets):
+        for among in (self._scenario.poses_of(estimate.robot), self._scenario.targets):
             names = [name for name in estimate.scope.names if name in among and name in self._drawn]
             if names:
                 places = [self._scenario.position_of(estimate, name)[0][:2] for name in names]

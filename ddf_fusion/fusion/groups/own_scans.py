@@ -1,0 +1,98 @@
+"""Gathers the robot's own detections into scans, and gives each the pose that it was taken from."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ddf_fusion.errors import Notice
+from ddf_fusion.fusion.groups.plan import Detector
+from ddf_fusion.fusion.groups.sightings import Scan
+from ddf_fusion.fusion.intake import sensor_label
+from ddf_fusion.fusion.life import Life
+from ddf_fusion.fusion.reading import Reading
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.angles import wrapped
+from ddf_fusion.tracking.names import MOST_DETECTIONS
+
+#: By name, the mean and covariance of each known pose that a detector rides on.
+PoseBeliefs = Mapping[str, tuple[Array, Array]]
+
+_NOTHING = np.zeros(0)
+
+
+class OwnScans:
+    """Detections with one stamp may come one by one, until their scan is `finished`."""
+
+    def __init__(self, life: Life) -> None:
+        self._life = life
+        self._open: dict[tuple[Detector, float], list[Reading]] = defaultdict(list)
+        self._poses: dict[int, PoseBeliefs] = {}
+
+    def note_poses(self, step: int, poses: PoseBeliefs) -> None:
+        """Remember a step's poses, for as long as a late scan may need them."""
+        self._poses[step] = poses
+        while (oldest := next(iter(self._poses))) < step - self._life.lag - 1:
+            del self._poses[oldest]
+
+    def add(self, reading: Reading) -> None:
+        """Take some or all of a scan."""
+        assert isinstance(reading.source, Detector)
+        self._open[reading.source, reading.time].append(reading)
+
+    def finished(self) -> Iterator[Scan]:
+        """Close and yield the open scans."""
+        parts, self._open = self._open, defaultdict(list)
+        for (detector, time), readings in parts.items():
+            pose = self._pose(detector, time) if detector.rides else _NOTHING
+            if pose is None:
+                detail = "its pose is unknown, so its scans are not used"
+                self._notify(detector, "no_pose", time, detail)
+                continue
+            rows = self._detections(detector, time, readings)
+            covariances = rows[:, 2:].ravel() if rows[:, 2:].any() else _NOTHING
+            yield Scan(detector.number, time, rows[:, :2].ravel(), covariances, pose)
+
+    def refuse_excess(self, detector: Detector, time: float, most: int) -> None:
+        """Report a scan for which its step had no room."""
+        self._notify(detector, "flood", time, f"only {most} of its scans are used in one step")
+
+    def _detections(self, detector: Detector, time: float, readings: list[Reading]) -> Array:
+        """Return a row for each: its value and its own covariance. They come out sorted."""
+        rows = np.concatenate([_rows(reading) for reading in readings])
+        if len(rows) > MOST_DETECTIONS:
+            detail = (
+                f"a scan has {len(rows)} detections, and only the first {MOST_DETECTIONS} are used"
+            )
+            self._notify(detector, "flood", time, detail)
+            rows = rows[:MOST_DETECTIONS]
+        model = detector.model
+        if model is not None and detector.observer is not None:
+            rows = rows[np.array([model.is_return(row[:2]) for row in rows], bool)]
+        rows = rows[np.lexsort(rows.T[::-1])]
+        distinct: Array = rows[(np.diff(rows, axis=0, prepend=np.inf) != 0).any(axis=1)]
+        return distinct
+
+    def _pose(self, detector: Detector, time: float) -> Array | None:
+        """Between steps, the pose goes on as it came from the step before."""
+        assert detector.observer is not None
+        name, timeline = detector.observer.name, self._life.role.timeline
+        step, offset = timeline.locate(time)
+        if name not in self._poses.get(step, {}):
+            return None
+        mean, covariance = self._poses[step][name]
+        if offset and name in self._poses.get(step - 1, {}):
+            moved = wrapped(mean - self._poses[step - 1][name][0], [2])
+            mean = mean + moved * offset / timeline.dt
+        return np.append(mean, covariance)
+
+    def _notify(self, detector: Detector, cause: str, time: float, detail: str) -> None:
+        self._life.ledger.record(Notice(sensor_label(*detector.sensor), cause, time, detail))
+
+
+def _rows(reading: Reading) -> Array:
+    rows = np.zeros((len(reading.value) // 2, 6))
+    rows[:, :2] = reading.value.reshape(-1, 2)
+    if reading.covariance is not None:
+        rows[:, 2:] = reading.covariance.reshape(-1, 4)
+    return rows

@@ -1,0 +1,91 @@
+"""The true members of groups, which come and go, and the scans that detectors make of them."""
+
+import math
+from collections.abc import Mapping
+from itertools import count
+
+import numpy as np
+
+from ddf_fusion.fusion.groups.plan import Detector
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.angles import wrapped
+from ddf_fusion.models.planar import turned
+from ddf_fusion.tracking.regions import Polygon, Region
+from ddf_fusion.tracking.tracks import Group
+
+
+class Members:
+    """Members arrive anywhere in their group's area, and go when they leave it or their time is up.
+
+    `states` has each one's true state, by its name GROUP/ID.
+    """
+
+    def __init__(self, group: Group, dt: float, random: np.random.Generator) -> None:
+        self._group, self._dt, self._random = group, dt, random
+        self._numbers = count(1)
+        self.states: dict[str, Array] = {}
+        crossing = (
+            math.sqrt(group.area.area) / (2 * group.speed) if group.motion.moves else math.inf
+        )
+        self._arrive(group.arrivals * min(group.lifetime, crossing))
+
+    def advance(self) -> None:
+        """Move on one step."""
+        group, size = self._group, self._group.motion.size
+        states = np.reshape(list(self.states.values()), (-1, size, 1))
+        states, noise = group.moved(states, np.zeros((size, size)), self._dt)
+        states = states[..., 0] + self._random.multivariate_normal(
+            np.zeros(size), noise, len(states)
+        )
+        stays = self._random.random(len(states)) < math.exp(-self._dt / group.lifetime)
+        stays &= group.area.depth(states[:, group.position]) > 0
+        self.states = {n: s for n, s, kept in zip(self.states, states, stays, strict=True) if kept}
+        self._arrive(group.arrivals * self._dt)
+
+    def scan(self, detector: Detector, variables: Mapping[str, Array]) -> Array:
+        """Return a row for each detection, true or false, given the named variables' states."""
+        group, random, model = self._group, self._random, detector.model
+        assert model is not None
+        others = [
+            variables[v.name][:, 0] if v.name in variables else v.mean
+            for v in detector.operands[1:]
+        ]
+        view = detector.view(others[0] if detector.rides else None)
+        places = np.reshape(list(self.states.values()), (-1, group.motion.size))[:, group.position]
+        seen = (view.depth(places) > 0) & (
+            random.random(len(places)) < detector.detection_probability
+        )
+        places = np.vstack([places[seen], self._scattered(view, detector.false_alarms)])
+        errors = random.multivariate_normal(np.zeros(2), detector.covariance, len(places))
+        readings = []
+        for place, error in zip(random.permutation(places), errors, strict=True):
+            if detector.station is None:
+                readings.append(
+                    wrapped(model.measure(self._at(place), *others) + error, model.angles)
+                )
+            else:
+                x, y = place - detector.station
+                readings.append(place + turned(math.atan2(y, x))[:2, :2] @ sum(others, error))
+        return np.reshape(readings, (-1, 2))
+
+    def _arrive(self, expected: float) -> None:
+        group = self._group
+        for place in self._scattered(group.area, expected):
+            drawn = np.sqrt(group.newborn.diagonal()) * self._random.normal(size=group.motion.size)
+            self.states[f"{group.name}/{next(self._numbers)}"] = self._at(place) + drawn
+
+    def _at(self, place: Array) -> Array:
+        state = np.zeros(self._group.motion.size)
+        state[self._group.position] = place
+        return state
+
+    def _scattered(self, region: Region, expected: float) -> Array:
+        """Draw a Poisson process over the rectangle around a region, and keep what is inside."""
+        if isinstance(region, Polygon):
+            low, high = region.low, region.high
+        else:
+            low, high = region.pose[:2] - region.far, region.pose[:2] + region.far
+        number = self._random.poisson(expected * np.prod(high - low) / region.area)
+        points = self._random.uniform(low, high, (number, 2))
+        inside: Array = points[region.depth(points) > 0]
+        return inside

@@ -1,0 +1,87 @@
+"""Parts of the plane. Each gives the `depth` of points: their distance inside its edge."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddf_fusion.graph.linalg import Array
+
+
+class Polygon:
+    """A polygon that does not cross itself, with its corners in either order."""
+
+    def __init__(self, corners: ArrayLike) -> None:
+        given = np.array(corners, float)
+        self.corners = given[(given != np.roll(given, -1, axis=0)).any(axis=1)]
+        self._edges = np.roll(self.corners, -1, axis=0) - self.corners
+        self.low, self.high = given.min(axis=0), given.max(axis=0)
+        self.area = abs(float(_cross(self.corners - self.low, self._edges).sum())) / 2
+        # On which side of each edge's line each corner lies.
+        sides = _cross(self._edges[:, None], self.corners[None] - self.corners[:, None])
+        straddles = sides * np.roll(sides, -1, axis=1) < 0
+        np.fill_diagonal(straddles, False)
+        if (straddles & straddles.T).any():
+            raise ValueError("its edges cross; list the corners in order around the polygon")
+        if not self.area > 0:
+            raise ValueError("it has no area")
+
+    @classmethod
+    def around(cls, points: Iterable[Array]) -> "Polygon":
+        """Return the smallest upright rectangle that holds some points."""
+        stacked = np.array(list(points))
+        (left, bottom), (right, top) = stacked.min(axis=0), stacked.max(axis=0)
+        return cls([(left, bottom), (right, bottom), (right, top), (left, top)])
+
+    def may_meet(self, other: "Polygon") -> bool:
+        """Whether the rectangles around the two overlap."""
+        return bool((self.low <= other.high).all() and (other.low <= self.high).all())
+
+    def depth(self, points: Array) -> Array:
+        """Return each point's distance from the edge, which is negative outside."""
+        edges, apart = self._edges, points[:, None] - self.corners
+        along = ((apart * edges).sum(axis=2) / (edges * edges).sum(axis=1)).clip(0.0, 1.0)
+        gaps = apart - along[..., None] * edges
+        distance: Array = np.sqrt((gaps * gaps).sum(axis=2).min(axis=1))
+        # A ray to the right of a point inside crosses an odd number of edges.
+        spans = (apart[..., 1] >= 0) != (apart[..., 1] >= edges[:, 1])
+        crossings = spans & ((_cross(edges, apart) > 0) == (edges[:, 1] > 0))
+        return np.where(crossings.sum(axis=1) % 2, distance, -distance)
+
+
+@dataclass(frozen=True)
+class Sector:
+    """What a sensor at `pose` sees: from `near` to `far`, over the whole `angle`."""
+
+    pose: Array
+    near: float
+    far: float
+    angle: float
+
+    @property
+    def area(self) -> float:
+        """In square metres."""
+        return min(self.angle, 2 * math.pi) / 2 * (self.far**2 - self.near**2)
+
+    def depth(self, points: Array) -> Array:
+        """Return each point's distance from the edge, which is negative outside."""
+        x, y = (points - self.pose[:2]).T
+        distance = np.hypot(x, y)
+        depth: Array = self.far - distance
+        if self.near:
+            depth = np.minimum(depth, distance - self.near)
+        if self.angle < 2 * math.pi:
+            off = np.abs((np.arctan2(y, x) - self.pose[2] + math.pi) % (2 * math.pi) - math.pi)
+            spare = (self.angle / 2 - off).clip(-math.pi / 2, math.pi / 2)
+            depth = np.minimum(depth, distance * np.sin(spare))
+        return depth
+
+
+Region = Polygon | Sector
+
+
+def _cross(one: Array, other: Array) -> Array:
+    product: Array = one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0]
+    return product

@@ -1,0 +1,98 @@
+"""Neighbours tell each other their confirmed tracks, so that they call them by the same names.
+
+A neighbour's track is never fused with one of ours, since both may rest on the same detections. It
+lends its name, or it is copied where we have no confirmed track. Between robots that have had the
+same scans, a roster changes nothing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.tracking.association import best_pairs, nearest, squared_distances
+from ddf_fusion.tracking.tracks import Biases, Group, Tracks
+
+# Two robots' tracks within this squared Mahalanobis distance may be of one member (99.9 %).
+_GATE = 13.8
+
+
+@dataclass(frozen=True, slots=True)
+class Roster:
+    """Confirmed tracks at one time, with their whole covariances."""
+
+    group: str
+    time: float
+    names: Array
+    existence: Array
+    means: Array
+    covariances: Array
+
+    @classmethod
+    def of(cls, tracks: Tracks, group: Group, biases: Biases, time: float) -> "Roster":
+        """Return the roster of some tracks."""
+        states = tracks.states(biases), tracks.spreads(biases)
+        return cls(group.name, time, tracks.names, tracks.existence, *states)
+
+    def at(self, time: float, group: Group) -> "Roster":
+        """Return it moved to a nearby time."""
+        means, covariances = group.moved(self.means[..., None], self.covariances, time - self.time)
+        return Roster(self.group, time, self.names, self.existence, means[..., 0], covariances)
+
+
+def agreed(tracks: Tracks, roster: Roster, group: Group, biases: Biases, is_senior: bool) -> Tracks:
+    """Take a neighbour's roster, which is of the tracks' own time.
+
+    The older of two names wins. Where both robots use a name for different members, the one that
+    comes first in the scenario has the last word: `is_senior` says whether that is the neighbour.
+    """
+    if not len(roster.names):
+        return tracks
+    theirs, ours = _matched(tracks, roster, group, biases)
+    names, listed = tracks.names.copy(), set(roster.names.tolist())
+    rows = {name: row for row, name in enumerate(names.tolist())}
+    copied, replaced = ~np.isin(roster.names, names), np.zeros(len(names), bool)
+    for entry, row in zip(theirs.tolist(), ours.tolist(), strict=True):
+        name, own = int(roster.names[entry]), int(names[row])
+        if not tracks.is_confirmed[row] and (name == own or name not in rows):
+            copied[entry] = replaced[row] = True
+            rows[name] = row
+            continue
+        copied[entry] = False
+        is_disputed = name in rows or own in listed
+        if name != own and (is_senior if is_disputed else name < own):
+            if name in rows:
+                names[rows[name]], rows[own] = own, rows[name]
+            else:
+                del rows[own]
+            names[row], rows[name] = name, row
+    tracks = tracks._replace(names=names)
+    if not copied.any():
+        return tracks
+    mean = np.zeros((copied.sum(), *tracks.mean.shape[1:]))
+    mean[..., -1], is_confirmed = roster.means[copied], np.ones(len(mean), bool)
+    copies = Tracks(
+        roster.names[copied],
+        roster.existence[copied],
+        is_confirmed,
+        mean,
+        roster.covariances[copied],
+    )
+    return tracks.rows(~replaced & ~np.isin(names, copies.names)).joined(copies)
+
+
+def _matched(tracks: Tracks, roster: Roster, group: Group, biases: Biases) -> tuple[Array, Array]:
+    """Pair the roster's entries with our tracks. Namesakes go first, and then confirmed tracks."""
+    if not len(tracks.names):
+        return np.zeros(0, int), np.zeros(0, int)
+    position = group.position
+    points, places = tracks.states(biases)[:, position], roster.means[:, position]
+    candidates = nearest(places, points)
+    spreads = tracks.spreads(biases)[candidates] + roster.covariances[:, None]
+    distances, _ = squared_distances(
+        points[candidates] - places[:, None], spreads[..., position, :][..., position]
+    )
+    rank = 4 * (tracks.names[candidates] == roster.names[:, None]) + tracks.is_confirmed[candidates]
+    gains = np.where(distances < _GATE, (1 + rank) * _GATE - distances, 0.0)
+    entries, places_in_row = best_pairs(candidates, gains)
+    return entries, candidates[entries, places_in_row]

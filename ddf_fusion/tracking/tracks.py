@@ -1,0 +1,121 @@
+"""A group's tracks, stacked, and given the sensors' biases as in Friedland's two-stage filter."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ddf_fusion.graph.linalg import Array, transposed
+from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.tracking.regions import Polygon
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A kind of target whose members come and go. Its motion is linear and planar."""
+
+    name: str
+    motion: MotionModel
+    #: The standard deviation of a new member's velocity on each axis.
+    speed: float
+    #: New members per second in the `area`, and the seconds for which one stays on average.
+    arrivals: float
+    lifetime: float
+    area: Polygon
+    #: Whether a member that leaves the area is gone. Robots may drive beyond where they began.
+    is_bounded: bool
+    #: A track is reported only while its position has a smaller standard deviation than this.
+    max_spread: float
+
+    @cached_property
+    def position(self) -> list[int]:
+        """Where x and y lie in a state."""
+        return list(self.motion.position)
+
+    @cached_property
+    def newborn(self) -> Array:
+        """The covariance of a new member whose position is known."""
+        variances = np.full(self.motion.size, self.speed**2)
+        variances[self.position] = 0.0
+        return np.diag(variances)
+
+    def moved(self, mean: Array, covariance: Array, duration: float) -> tuple[Array, Array]:
+        """Move stacks of states on in time, or a little way back."""
+        if not duration:
+            return mean, covariance
+        motion = self.motion
+        at = np.zeros(motion.size), np.zeros(motion.control_size)
+        matrix = motion.jacobian(*at, duration)
+        covariance = matrix @ covariance @ matrix.T
+        return matrix @ mean, covariance + motion.noise(
+            *at, duration
+        ) if duration > 0 else covariance
+
+
+class Biases(NamedTuple):
+    """The mean and covariance of the sensors' biases, as offsets from their prior means."""
+
+    mean: Array
+    covariance: Array
+
+    def with_pose_error(self) -> "Biases":
+        """Append the two unit errors that stand for those of the robots' poses."""
+        covariance = np.eye(len(self.mean) + 2)
+        covariance[:-2, :-2] = self.covariance
+        return Biases(np.append(self.mean, (0.0, 0.0)), covariance)
+
+
+class Tracks(NamedTuple):
+    """Each state is N(A s + B u + b, C), where s are the biases.
+
+    u is a unit error that stands for that of the poses which the track was seen from. It is never
+    estimated and never changes, so no number of sightings averages it away.
+    """
+
+    names: Array
+    existence: Array
+    is_confirmed: Array
+    #: [A | B | b] and C.
+    mean: Array
+    covariance: Array
+
+    @classmethod
+    def none(cls, group: Group, biases: int) -> "Tracks":
+        """Return an empty stack."""
+        size = group.motion.size
+        states = np.zeros((0, size, biases + 3)), np.zeros((0, size, size))
+        return cls(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool), *states)
+
+    def rows(self, index: Array) -> "Tracks":
+        """Return a copy of some of the tracks."""
+        return Tracks(*(array[index] for array in self))
+
+    def joined(self, other: "Tracks") -> "Tracks":
+        """Return these and the others."""
+        return Tracks(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def predicted(self, group: Group, duration: float) -> "Tracks":
+        """Return the tracks a while later."""
+        if duration <= 0:
+            return self
+        existence = self.existence * np.exp(-duration / group.lifetime)
+        mean, covariance = group.moved(self.mean, self.covariance, duration)
+        return Tracks(self.names, existence, self.is_confirmed, mean, covariance)
+
+    def states(self, biases: Biases) -> Array:
+        """Return each track's mean."""
+        states: Array = self.mean[..., :-3] @ biases.mean + self.mean[..., -1]
+        return states
+
+    def spreads(self, biases: Biases) -> Array:
+        """Return each track's whole covariance."""
+        gains = self.mean[..., :-1]
+        whole = self.covariance + gains @ biases.with_pose_error().covariance @ transposed(gains)
+        symmetric: Array = (whole + transposed(whole)) / 2
+        return symmetric
+
+    def variances(self, group: Group) -> Array:
+        """Return the mean variance of x and y, given the biases and the poses."""
+        variances: Array = self.covariance[:, group.position, group.position].mean(axis=1)
+        return variances
