@@ -6,9 +6,19 @@ from importlib import import_module
 from ddf_fusion.errors import unknown
 from ddf_fusion.reporting.terminal import show
 
-DEFAULT = ("step", "crowd", "scale", "team_size", "monte_carlo", "analysis", "endurance", "ros")
+DEFAULT = (
+    "step",
+    "crowd",
+    "scale",
+    "team_size",
+    "tracking",
+    "monte_carlo",
+    "analysis",
+    "endurance",
+    "ros",
+)
 #: These measure accuracy rather than speed, and run only when named.
-OTHERS = ("rules", "mrclam", "localizer", "convoy", "cooperative")
+OTHERS = ("rules", "mrclam", "localizer", "convoy", "cooperative", "cameras")
 
 
 def main() -> None:

@@ -75,8 +75,10 @@ def column(robots: int) -> dict[str, Any]:
     return {"dt": 0.1, "fusion": "pooled", "variables": variables, "robots": team, "links": links}
 
 
-def recorded_inputs(scenario: Scenario, robot: str, steps: int) -> tuple[Inputs, list[Message]]:
-    """Run the whole team. Return what reaches one agent at each step, and all that it sends."""
+def recorded_inputs(
+    scenario: Scenario, robot: str, steps: int, log: Sequence[list[Measurement]] = ()
+) -> tuple[Inputs, list[Message]]:
+    """Run the team, on a `log` or a simulation. Return one agent's inputs, and what it sends."""
     world, team = World(scenario, gaussian_noise(0)), Team(scenario)
     agent = team.agents[robot]
     inputs: Inputs = []
@@ -93,7 +95,7 @@ def recorded_inputs(scenario: Scenario, robot: str, steps: int) -> tuple[Inputs,
 
     vars(agent).update(receive=tap_in, outbox=tap_out)
     for step in range(steps):
-        measurements = world.measure()
+        measurements = log[step] if log else world.measure()
         inputs.append(([m for m in measurements if team.agents[m.robot] is agent], []))
         team.step(step, measurements)
         world.advance()

@@ -105,7 +105,7 @@ def _run_in_worker(document: Mapping[str, Any], batch: _Batch) -> tuple[Array, G
 def _run(
     scenario: Scenario, batch: _Batch, tracks: Tracks, progress: Callable[[int], None]
 ) -> tuple[Array, GroupScores]:
-    """Return the sums over the batch's runs, by step, robot and quantity, and the tracks' scores."""
+    """Return the runs' sums by step, robot and quantity, and the tracks' scores."""
     seeds = np.random.SeedSequence(batch.seed, spawn_key=(batch.number,))
     pattern = batch.seed if batch.runs > 1 or not batch.number else int(seeds.generate_state(1)[0])
     world = World(scenario, gaussian_noise(seeds, batch.runs))

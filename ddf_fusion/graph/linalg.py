@@ -21,6 +21,8 @@ _ROUNDING_ALLOWANCES = (1e-14, 1e-12, 1e-10)
 
 def solve(matrix: Array, right: Array) -> Array:
     """Return matrix^-1 right for a positive definite matrix."""
+    if not matrix.size:  # A robot may hold only groups, and LAPACK takes no empty matrix.
+        return right
     solution: Array
     _, solution, failed = dposv(matrix, right)
     if not failed:

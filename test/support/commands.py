@@ -21,6 +21,11 @@ needs_ranges = pytest.mark.skipif(
     not (RANGES / "tiers.csv").is_file(),
     reason="the TIERS and Plaza data are not ours to ship; set DDF_FUSION_RANGES to their folder",
 )
+CAMERAS = Path(os.environ.get("DDF_FUSION_CAMERAS", MRCLAM.parent / "cameras"))
+needs_cameras = pytest.mark.skipif(
+    not (CAMERAS / "street.csv").is_file(),
+    reason="the CMC and UCY data are not ours to ship; set DDF_FUSION_CAMERAS to their folder",
+)
 NAV2_BAG = Path(
     os.environ.get("DDF_FUSION_NAV2_BAG", MRCLAM.parent / "bags" / "nav2_turtlebot.mcap")
 )

@@ -9,6 +9,7 @@ from ddf_fusion.fusion.groups.scans import are_covariances
 from ddf_fusion.fusion.groups.sightings import Scan, Sightings
 from ddf_fusion.fusion.groups.tracker import Scene
 from ddf_fusion.fusion.intake import LARGEST_NORM, LARGEST_VALUE
+from ddf_fusion.fusion.rules.base import OLDEST_USEFUL
 from ddf_fusion.fusion.timeline import Timeline
 from ddf_fusion.graph.linalg import Array, is_positive_definite
 from ddf_fusion.tracking.names import MOST_DETECTIONS
@@ -102,8 +103,8 @@ class Relay:
         is_likely = ((roster.existence > 0) & (roster.existence <= 1)).all()
         if not (is_likely and _is_finite(roster.means, np.array([roster.time]))):
             return "not_finite", "a roster holds NaN, or a number that is out of range"
-        if self._timeline.nearest(roster.time) >= step:
-            return "step", "a roster is no older than its message"
+        if count and not step - OLDEST_USEFUL <= self._timeline.nearest(roster.time) < step:
+            return "step", "a roster is not of a step shortly before its message"
         if len(set(roster.names.tolist())) < count:
             return "variables", "a roster has a name twice"
         if count and not are_covariances(roster.covariances).all():

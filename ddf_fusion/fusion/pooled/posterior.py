@@ -32,7 +32,9 @@ class Layout:
                         end + span.start,
                     )
                 end += cluster.size
-        self.listed = np.array([starts[n] + i for n, size in listed.items() for i in range(size)])
+        self.listed = np.array(
+            [starts[n] + i for n, size in listed.items() for i in range(size)], int
+        )
 
 
 class Posterior:

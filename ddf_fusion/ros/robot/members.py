@@ -1,4 +1,4 @@
-"""Publishes a robot's tracks of groups: as ddf_fusion/Tracks, and as vision_msgs where it exists."""
+"""Publishes a robot's tracks of groups, also as vision_msgs where that is installed."""
 
 from contextlib import suppress
 from typing import Any

@@ -74,6 +74,8 @@ def test_the_same_for_a_nonlinear_team_under_pooled(tmp_path):
         ("patrol3", "federated", "SubGraph"),
         ("ring4", "pooled", "Pool"),
         ("convoy4", "pooled", "Pool"),
+        ("warehouse", "pooled", "Pool"),
+        ("four_cameras", "pooled", "Pool"),
     ],
 )
 def test_a_recorded_run_replays_from_its_bag(scenario, rule, link, tmp_path, any_reader):
