@@ -10,7 +10,7 @@ from time import perf_counter
 from typing import Any
 
 from benchmarks import trackers
-from benchmarks.cameras import room
+from benchmarks.cameras import room, room_scores
 from benchmarks.teams import recorded_inputs, seconds_a_step
 from ddf_fusion.evaluation.track_scores import TrackScore
 from ddf_fusion.interfaces.traffic import serialised_size
@@ -45,22 +45,33 @@ def _square(left: float, bottom: float, side: float) -> list[list[float]]:
     return [[left + x * side, bottom + y * side] for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
 
 
-def beside_others(folder: Path) -> Table:
+def beside_others(folder: Path, rounds: int = 3) -> Table:
     """The others track all four cameras' detections centrally. Ours is one camera's whole step."""
     recording = room(folder, "cmc2.fairmot")
     scenario, steps = recording.scenario, list(recording.by_step())
     inputs, _ = recorded_inputs(scenario, "cam2", len(steps), steps)
-    ours = seconds_a_step(make_agent(scenario, "cam2"), inputs)
-    rows = [{"tracker": "pooled", "time (ms)": f"{1e3 * ours:.1f}", "MOTA": "-", "IDF1": "-"}]
-    for name, follow in (("stonesoup", trackers.stone_soup), ("norfair", trackers.norfair)):
-        if find_spec(name):
-            score, start = TrackScore(), perf_counter()
+    peers = {"stonesoup": trackers.stone_soup, "norfair": trackers.norfair}
+    peers = {name: follow for name, follow in peers.items() if find_spec(name)}
+    times: dict[str, list[float]] = {name: [] for name in ("pooled", *peers)}
+    scores = {"pooled": room_scores(recording)[1]}
+    for _ in range(rounds):
+        times["pooled"].append(seconds_a_step(make_agent(scenario, "cam2"), inputs))
+        for name, follow in peers.items():
+            list(follow(steps[:2]))  # Its imports are not timed.
+            scores[name], start = TrackScore(), perf_counter()
             found = list(follow(steps))
-            seconds = (perf_counter() - start) / len(steps)
+            times[name].append((perf_counter() - start) / len(steps))
             for step, tracks in enumerate(found):
-                score.add(recording.true_positions(scenario.timeline.time(step)), tracks)
-            scores = {"MOTA": f"{score.mota:.1%}", "IDF1": f"{score.idf1:.1%}"}
-            rows.append({"tracker": name, "time (ms)": f"{1e3 * seconds:.1f}", **scores})
+                scores[name].add(recording.true_positions(scenario.timeline.time(step)), tracks)
+    rows = [
+        {
+            "tracker": name,
+            "time (ms)": f"{1e3 * median(times[name]):.1f}",
+            "MOTA": f"{score.mota:.1%}",
+            "IDF1": f"{score.idf1:.1%}",
+        }
+        for name, score in scores.items()
+    ]
     return Table("One step of cmc2.fairmot", rows)
 
 

@@ -12,6 +12,8 @@ from ddf_fusion.simulation.world import World, gaussian_noise
 
 def filtering_stages(scenario: Scenario, robot: str, step: int) -> dict[str, FactorGraph]:
     """Simulate up to `step`, and return the graphs on the way to the next, under their titles."""
+    if robot in scenario.robots and not scenario.robots[robot].scope.size:
+        raise (scenario.place / "robots" / robot).error("it holds only groups, which have no graph")
     world, team = World(scenario, gaussian_noise(0)), Team(scenario)
     for earlier in range(step + 1):
         team.step(earlier, world.measure())

@@ -10,11 +10,13 @@ probabilistic data association (Musicki, Evans and Stankovic, 1994), for that on
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from ddf_fusion.graph.conditional import Conditional
@@ -24,8 +26,13 @@ from ddf_fusion.tracking.tracks import Biases, Group, Tracks
 
 # A track is paired only with this many of the nearest detections, which keeps the cost linear.
 _CANDIDATES = 8
+# Below this many pairs, measuring them all is quicker than a tree.
+_FEW_PAIRS = 5000
 # Only a track that exists with this probability teaches the biases anything.
 _TRUSTED = 0.9
+# Nor does one that owes more than this share of its position to the scan's own sensor. A lone
+# camera would learn to draw everybody towards itself, since that makes their paths look smoother.
+_ALONE = 0.9
 # However rare arrivals are, a new track must live through a few misses.
 _LEAST_NEWBORN = 0.02
 
@@ -57,16 +64,20 @@ def scanned(tracks: Tracks, scan: Detections, group: Group, biases: Biases) -> t
     if len(tracks.names):
         places = tracks.states(biases)[:, group.position]
         deviations = np.sqrt(tracks.variances(group))
-        depths = np.min([view.depth(places) for view in scan.views], axis=0)
+        depths = reduce(np.minimum, (view.depth(places) for view in scan.views))
         seen = tracks.existence * scan.probability * ndtr(depths / deviations)
         existence = (tracks.existence - seen) / (1 - seen)
         if len(scan.names):
             rows, columns, odds = _assigned(tracks, places, scan, group, biases)
             existence[rows] = (odds + existence[rows]) / (odds + 1)
             unclaimed[columns] = False
-            tracks, residues = _updated(tracks, rows, scan, columns, group)
-            trusted = residues[existence[rows] > _TRUSTED].sum(axis=0)
-            news = trusted[:count, [*range(count), -1]]
+            terms = scan.terms[columns]
+            own_shares = (terms * (group.selector @ tracks.mean[rows]))[..., :count].sum(
+                axis=(1, 2)
+            ) / -2
+            tracks, residues = _updated(tracks, rows, terms, scan.noise[columns], group)
+            trusted = residues[(existence[rows] > _TRUSTED) & (own_shares < _ALONE)].sum(axis=0)
+            news[:, :count], news[:, -1] = trusted[:count, :count], trusted[:count, -1]
         tracks = tracks._replace(existence=existence)
     return tracks.joined(_born(scan, unclaimed, group)) if unclaimed.any() else tracks, news
 
@@ -78,18 +89,21 @@ def best_pairs(candidates: Array, gains: Array) -> tuple[Array, Array]:
     """
     rows = np.flatnonzero((gains > 0).any(axis=1))
     table = np.zeros((len(rows), candidates.max(initial=0) + 1))
-    np.put_along_axis(table, candidates[rows], gains[rows].clip(min=0.0), axis=1)
+    table[np.arange(len(rows))[:, None], candidates[rows]] = np.maximum(gains[rows], 0.0)
     chosen, columns = linear_sum_assignment(table, maximize=True)
     taken = table[chosen, columns] > 0
     rows = rows[chosen[taken]]
     return rows, (candidates[rows] == columns[taken, None]).argmax(axis=1)
 
 
-def nearest(places: Array, points: Array) -> Array:
-    """Return, for each place, the indices of the few nearest points."""
-    if len(points) <= _CANDIDATES:
-        return np.tile(np.arange(len(points)), (len(places), 1))
-    indices: Array = KDTree(points).query(places, _CANDIDATES)[1]
+def nearest(places: Array, points: Array, count: int = _CANDIDATES) -> Array:
+    """Return, for each place, the indices of the few nearest points, in any order."""
+    if len(points) <= count:
+        return np.arange(len(points))[None].repeat(len(places), axis=0)
+    if len(places) * len(points) < _FEW_PAIRS:
+        indices: Array = cdist(places, points).argpartition(count, axis=1)[:, :count]
+    else:
+        indices = KDTree(points).query(places, count)[1]
     return indices
 
 
@@ -105,36 +119,39 @@ def _assigned(
     tracks: Tracks, places: Array, scan: Detections, group: Group, biases: Biases
 ) -> tuple[Array, Array, Array]:
     """Return the tracks that made a detection, their detections, and each pair's odds."""
-    points, position = scan.points(biases), group.position
+    points, selector = scan.points(biases), group.selector
     candidates = nearest(places, points)
-    gains = tracks.mean[:, None, position, :-1] + scan.terms[candidates, :, :-1]
-    spreads = gains @ biases.with_pose_error().covariance @ transposed(gains)
-    spreads += tracks.covariance[:, position][:, None, :, position] + scan.noise[candidates]
+    gains = (selector @ tracks.mean)[:, None, :, :-1] + scan.terms[candidates, :, :-1]
+    spreads = gains @ biases.with_pose_error @ transposed(gains)
+    spreads += (selector @ tracks.covariance @ selector.T)[:, None] + scan.noise[candidates]
     distances, determinants = squared_distances(points[candidates] - places[:, None], spreads)
     # A detection shows that its source was in view, wherever the track is thought to be.
     seen = tracks.existence * scan.probability
     clutter = 2 * np.pi * (scan.false_density + scan.new_density)
     logs = np.log(seen / ((1 - seen) * clutter))[:, None] - (distances + np.log(determinants)) / 2
     rows, places_in_row = best_pairs(candidates, logs)
-    return rows, candidates[rows, places_in_row], np.exp(logs[rows, places_in_row].clip(max=30.0))
+    return (
+        rows,
+        candidates[rows, places_in_row],
+        np.exp(np.minimum(logs[rows, places_in_row], 30.0)),
+    )
 
 
 def _updated(
-    tracks: Tracks, rows: Array, scan: Detections, columns: Array, group: Group
+    tracks: Tracks, rows: Array, terms: Array, noise: Array, group: Group
 ) -> tuple[Tracks, Array]:
     width = tracks.mean.shape[-1]
     before = Conditional(
         tracks.mean[rows], tracks.covariance[rows], np.zeros((len(rows), width - 1, width))
     )
-    selector = np.eye(group.motion.size)[group.position]
-    after = before.updated(selector, scan.terms[columns], scan.noise[columns])
+    after = before.updated(group.selector, terms, noise)
     mean, covariance = tracks.mean.copy(), tracks.covariance.copy()
     mean[rows], covariance[rows] = after.mean, (after.covariance + transposed(after.covariance)) / 2
     return tracks._replace(mean=mean, covariance=covariance), after.residue
 
 
 def _born(scan: Detections, rows: Array, group: Group) -> Tracks:
-    selector, count = np.eye(group.motion.size)[group.position], int(rows.sum())
+    selector, count = group.selector, int(rows.sum())
     existence = max(_LEAST_NEWBORN, scan.new_density / (scan.new_density + scan.false_density))
     return Tracks(
         scan.names[rows],

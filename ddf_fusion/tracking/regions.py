@@ -17,6 +17,7 @@ class Polygon:
         given = np.array(corners, float)
         self.corners = given[(given != np.roll(given, -1, axis=0)).any(axis=1)]
         self._edges = np.roll(self.corners, -1, axis=0) - self.corners
+        self._squared_lengths = np.square(self._edges).sum(axis=1)
         self.low, self.high = given.min(axis=0), given.max(axis=0)
         self.area = abs(float(_cross(self.corners - self.low, self._edges).sum())) / 2
         # On which side of each edge's line each corner lies.
@@ -41,14 +42,13 @@ class Polygon:
 
     def depth(self, points: Array) -> Array:
         """Return each point's distance from the edge, which is negative outside."""
-        edges, apart = self._edges, points[:, None] - self.corners
-        along = ((apart * edges).sum(axis=2) / (edges * edges).sum(axis=1)).clip(0.0, 1.0)
-        gaps = apart - along[..., None] * edges
-        distance: Array = np.sqrt((gaps * gaps).sum(axis=2).min(axis=1))
+        edge_x, edge_y = self._edges.T
+        x, y = points[:, :1] - self.corners[:, 0], points[:, 1:] - self.corners[:, 1]
+        along = np.minimum(np.maximum((x * edge_x + y * edge_y) / self._squared_lengths, 0.0), 1.0)
+        distance: Array = np.hypot(x - along * edge_x, y - along * edge_y).min(axis=1)
         # A ray to the right of a point inside crosses an odd number of edges.
-        spans = (apart[..., 1] >= 0) != (apart[..., 1] >= edges[:, 1])
-        crossings = spans & ((_cross(edges, apart) > 0) == (edges[:, 1] > 0))
-        return np.where(crossings.sum(axis=1) % 2, distance, -distance)
+        crossings = ((y >= 0) != (y >= edge_y)) & ((edge_x * y > edge_y * x) == (edge_y > 0))
+        return np.where(np.logical_xor.reduce(crossings, axis=1), distance, -distance)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddf_fusion.graph.linalg import Array, transposed
 from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.sensor import position_selector
 from ddf_fusion.tracking.regions import Polygon
 
 
@@ -34,6 +35,11 @@ class Group:
         return list(self.motion.position)
 
     @cached_property
+    def selector(self) -> Array:
+        """The matrix that picks them out."""
+        return position_selector(self.motion)
+
+    @cached_property
     def newborn(self) -> Array:
         """The covariance of a new member whose position is known."""
         variances = np.full(self.motion.size, self.speed**2)
@@ -53,17 +59,19 @@ class Group:
         ) if duration > 0 else covariance
 
 
-class Biases(NamedTuple):
+@dataclass(frozen=True)
+class Biases:
     """The mean and covariance of the sensors' biases, as offsets from their prior means."""
 
     mean: Array
     covariance: Array
 
-    def with_pose_error(self) -> "Biases":
-        """Append the two unit errors that stand for those of the robots' poses."""
+    @cached_property
+    def with_pose_error(self) -> Array:
+        """The covariance, and then that of the two unit errors which stand for the poses'."""
         covariance = np.eye(len(self.mean) + 2)
         covariance[:-2, :-2] = self.covariance
-        return Biases(np.append(self.mean, (0.0, 0.0)), covariance)
+        return covariance
 
 
 class Tracks(NamedTuple):
@@ -111,11 +119,12 @@ class Tracks(NamedTuple):
     def spreads(self, biases: Biases) -> Array:
         """Return each track's whole covariance."""
         gains = self.mean[..., :-1]
-        whole = self.covariance + gains @ biases.with_pose_error().covariance @ transposed(gains)
+        whole = self.covariance + gains @ biases.with_pose_error @ transposed(gains)
         symmetric: Array = (whole + transposed(whole)) / 2
         return symmetric
 
     def variances(self, group: Group) -> Array:
         """Return the mean variance of x and y, given the biases and the poses."""
-        variances: Array = self.covariance[:, group.position, group.position].mean(axis=1)
+        x, y = group.position
+        variances: Array = (self.covariance[:, x, x] + self.covariance[:, y, y]) / 2
         return variances

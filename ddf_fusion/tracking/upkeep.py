@@ -1,10 +1,10 @@
 """What happens to tracks once a step: confirmation, death, and the merging of twins."""
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from ddf_fusion.graph.linalg import Array, solve_each
+from ddf_fusion.graph.linalg import solve_each
+from ddf_fusion.tracking.association import nearest
 from ddf_fusion.tracking.regions import Polygon
 from ddf_fusion.tracking.tracks import Biases, Group, Tracks
 
@@ -58,7 +58,7 @@ def _merged(tracks: Tracks, group: Group, biases: Biases) -> Tracks:
     if len(tracks.names) < 2:
         return tracks
     states, rows = tracks.states(biases), np.arange(len(tracks.names))
-    pairs: Array = KDTree(states[:, group.position]).query(states[:, group.position], 2)[1]
+    pairs = nearest(states[:, group.position], states[:, group.position], 2)
     others = np.where(pairs[:, 0] == rows, pairs[:, 1], pairs[:, 0])
     apart = (states - states[others])[..., None]
     scaled = solve_each(tracks.covariance + tracks.covariance[others], apart)

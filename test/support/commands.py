@@ -62,8 +62,14 @@ def assert_same_records(found, expected, tolerance):
     for key, record in expected.items():
         assert found[key].keys() == record.keys()
         for name, value in record.items():
-            if name in ("robot", "variables"):
+            if name in ("robot", "variables", "group", "id"):
                 assert found[key][name] == value
+            elif name == "tracks":
+                tracks = ({(t["group"], t["id"]): t for t in r[name]} for r in (found[key], record))
+                ours, theirs = tracks
+                assert ours.keys() == theirs.keys()
+                if theirs:
+                    assert_same_records(ours, theirs, tolerance)
             else:
                 np.testing.assert_allclose(
                     found[key][name], value, rtol=0, atol=tolerance, err_msg=f"{key} {name}"

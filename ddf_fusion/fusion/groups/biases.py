@@ -11,6 +11,8 @@ from ddf_fusion.tracking.tracks import Biases
 _WEIGHTS = np.linspace(0.0, 1.0, 11)
 # A mixture has to gain this much in log determinant, so that equal beliefs stay as they are.
 _WORTHWHILE = 0.01
+# With a trace of its prior left, a bias that nobody has seen can still be marginalised out.
+_NEARLY_ALL = 1 - 1e-6
 
 
 def prior(plan: Tracking) -> Factor:
@@ -24,8 +26,8 @@ def prior(plan: Tracking) -> Factor:
 
 def moments(belief: Factor) -> Biases:
     """Return the mean and the covariance."""
-    covariance = np.linalg.inv(belief.matrix)
-    return Biases(covariance @ belief.vector[:, 0], covariance)
+    data = belief.moments().data
+    return Biases(data[:, -1], data[:, :-1])
 
 
 def handed_down(belief: Factor, theirs: Factor) -> Factor:
@@ -37,23 +39,22 @@ def handed_down(belief: Factor, theirs: Factor) -> Factor:
     return belief.times([change.scaled(float(_WEIGHTS[gains.argmax()]))])
 
 
-def likelihood(belief: Factor, plan: Tracking, listed: Scope) -> Factor:
-    """Return what the tracks say of the biases that a robot lists, without their priors.
+class Likelihood:
+    """Takes the priors out of a belief, which leaves what the tracks say of the `listed` biases.
 
-    The priors of other biases count only if the rule for the named variables does not use them.
+    The priors of other biases stay in, unless the rule for the named variables uses them as well.
     """
-    data, priors = belief.data.copy(), prior(plan).matrix
-    for name, span in plan.scope.slices.items():
-        if name in listed or name in plan.twice_used:
-            data[span, span] -= priors[span, span]
-    kept = plan.scope.indices(listed.names)
-    rest = np.setdiff1d(np.arange(plan.scope.size), kept)
-    gain = data[np.ix_(kept, rest)] @ np.linalg.pinv(
-        data[np.ix_(rest, rest)], 1e-10, hermitian=True
-    )
-    reduced = data[kept] - gain @ data[rest]
-    matrix = reduced[:, kept]
-    return Factor.of(listed, semidefinite((matrix + matrix.T) / 2), reduced[:, -1:])
+
+    def __init__(self, plan: Tracking, listed: Scope) -> None:
+        self._listed, self._priors = listed, prior(plan)
+        for name, span in plan.scope.slices.items():
+            if name not in listed:
+                self._priors.data[span, span] *= _NEARLY_ALL * (name in plan.twice_used)
+
+    def __call__(self, belief: Factor) -> Factor:
+        """Return the factor over the listed biases."""
+        news = (belief - self._priors).marginal(self._listed)
+        return Factor.of(self._listed, semidefinite(news.matrix), news.vector)
 
 
 def conditioned(mean: Array, covariance: Array, rows: Array, news: Factor) -> tuple[Array, Array]:

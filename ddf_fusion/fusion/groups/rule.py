@@ -40,6 +40,7 @@ class WithGroups(Rule):
         self._detectors = {detector.number: detector for detector in plan.own}
         self._ridden = [d.observer for d in plan.own if d.rides and d.observer is not None]
         self._biases = role.scope.keeping(plan.scope)
+        self._without_priors = biases.Likelihood(plan, self._biases)
 
     @property
     def lost(self) -> frozenset[str]:
@@ -146,7 +147,7 @@ class WithGroups(Rule):
 
     def _likelihood(self) -> Factor:
         self._finish_own_scans()
-        return biases.likelihood(self._tracker.scene().belief, self._plan, self._biases)
+        return self._without_priors(self._tracker.scene().belief)
 
     def _finish_own_scans(self) -> None:
         for scan in self._own.finished():

@@ -28,13 +28,12 @@ def placed(scan: Scan, detector: Detector, plan: Tracking, start: float, dt: flo
     """Return the detections of a scan that lie in the robot's interest. Step 0 is at `start`."""
     points = scan.values.reshape(-1, 2)
     count, scope, bias = len(points), plan.scope, detector.bias
-    noise = np.broadcast_to(detector.covariance, (count, 2, 2))
     if detector.station is None:
-        axes = np.broadcast_to(np.eye(2), (count, 2, 2))
+        axes = _rotations(np.zeros(count))
     else:
         x, y = (points - detector.station).T
         axes = _rotations(np.arctan2(y, x))
-        noise = axes @ noise @ transposed(axes)
+    noise = axes @ detector.covariance @ transposed(axes)
     if scan.covariances.size:
         own = scan.covariances.reshape(-1, 2, 2)
         noise = np.where(own.any(axis=(1, 2), keepdims=True), own, noise)
@@ -96,4 +95,4 @@ def _roots(matrices: Array) -> Array:
 
 def _rotations(angles: Array) -> Array:
     cos, sin = np.cos(angles), np.sin(angles)
-    return np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
+    return np.array([cos, -sin, sin, cos]).T.reshape(-1, 2, 2)

@@ -139,15 +139,13 @@ class Tracker:
         return scene
 
     def _worked_out(self, page: _Page, scene: Scene) -> Scene:
-        tracks, belief, known = dict(scene.tracks), scene.belief, scene.biases
+        tracks, learned, known = dict(scene.tracks), scene.belief.data, scene.biases
         times = dict.fromkeys(tracks, scene.time)
         for (time, _), (group, found) in sorted(page.scans.items(), key=lambda item: item[0]):
             if found is not None:
                 before = tracks[group].predicted(group, time - times[group])
                 (tracks[group], news), times[group] = scanned(before, found, group, known), time
-                if news.any():
-                    belief = Factor(belief.scope, symmetrised(belief.data + news))
-                    known = biases.moments(belief)
+                learned = learned + news
         now = max([self._timeline.time(page.step), *times.values()])
         for group, time in times.items():
             latest = tracks[group].predicted(group, now - time)
@@ -156,4 +154,4 @@ class Tracker:
                 page.is_flooded = True
                 detail = f"it has more than {MOST_TRACKS} tracks, so the {cut} least likely are cut"
                 self._life.ledger.record(Notice(f"group {group.name}", "flood", now, detail))
-        return Scene(now, tracks, belief)
+        return Scene(now, tracks, Factor(scene.belief.scope, symmetrised(learned)))

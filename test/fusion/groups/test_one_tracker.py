@@ -7,6 +7,7 @@ from ddf_fusion import InputError, Measurement, RejectedInput, load_scenario, ma
 from ddf_fusion.fusion.rules import RULES
 from support.crowds import PEOPLE, assert_same_tracks, box, posts, scan
 from support.driving import POSE, driver, reading
+from support.teams import run_team, simulated_log
 
 
 def after(scans, steps, team=None):
@@ -119,6 +120,14 @@ def test_a_stations_noise_lies_along_its_line_of_sight():
     values, axes = np.linalg.eigh(track.covariance[::2, ::2])
     assert abs(axes[:, 1] @ (1, 1)) == pytest.approx(2**0.5)
     assert values[1] > 5 * values[0]
+
+
+def test_a_lone_camera_learns_nothing_of_its_own_bias():
+    team = posts(2, biased=True, station=[-1, 5]) | {"fusion": "none"}
+    scenario = load_scenario(team)
+    last = run_team(scenario, simulated_log(scenario, 100))[-1][1]
+    np.testing.assert_allclose(last.mean, 0, atol=0.02)
+    np.testing.assert_allclose(last.covariance, 0.04 * np.eye(2), atol=0.002)
 
 
 def riding(variance):

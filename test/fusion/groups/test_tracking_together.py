@@ -42,7 +42,8 @@ def test_lost_repeated_and_delayed_messages_are_made_good():
     shared = [len({*names(a)} & {*names(b)} & {*names(c)}) for a, b, c in lossy]
     counts = np.array([[len(estimate.tracks) for estimate in step] for step in lossy])
     assert counts.sum(axis=0).min() > 0.9 * sum(len(step[0].tracks) for step in whole) > 60
-    assert sum(shared) > 0.95 * counts.min(axis=1).sum()
+    # A new track can have two names until the scan that came first has got through.
+    assert np.mean(shared == counts.min(axis=1)) > 0.95
 
 
 def test_a_bias_is_learned_from_people_and_from_a_named_target_together():
