@@ -9,10 +9,13 @@ from statistics import median
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from benchmarks import trackers
 from benchmarks.cameras import room, room_scores
 from benchmarks.teams import recorded_inputs, seconds_a_step
 from ddf_fusion.evaluation.track_scores import TrackScore
+from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.interfaces.traffic import serialised_size
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.agents import make_agent
@@ -103,6 +106,17 @@ def scaling(steps: int = 30) -> Table:
     return Table("One post's step", rows)
 
 
+def flood(steps: int = 20) -> Table:
+    """One post is given far more detections than it keeps, each in a new place."""
+    scenario, random = load_scenario(street(1, side=300)), np.random.default_rng(0)
+    scans = [
+        Measurement(step * scenario.dt, "r0", "eye", "people", random.uniform(0, 300, (5000, 2)))
+        for step in range(steps)
+    ]
+    seconds = seconds_a_step(make_agent(scenario, "r0"), [([scan], []) for scan in scans])
+    return Table("A step with 5,000 detections", [{"time (ms)": f"{1e3 * seconds:.1f}"}])
+
+
 def endurance(steps: int = 100_000) -> Table:
     """One post watches people come and go."""
     scenario, peaks = load_scenario(street(1)), {}
@@ -120,5 +134,6 @@ def run() -> Iterator[Table]:
     """The memory goes first, as a process's peak never falls."""
     yield endurance()
     yield scaling()
+    yield flood()
     if "DDF_FUSION_CAMERAS" in os.environ:
         yield beside_others(Path(os.environ["DDF_FUSION_CAMERAS"]))

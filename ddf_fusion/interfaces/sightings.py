@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 from ddf_fusion.graph.linalg import Array
@@ -56,7 +55,8 @@ class Sighting:
         rotation = None
         if quantity == "pose" or child is not None:
             rotation = place.rotation @ _matrix(self.orientation)
-        change = block_diag(place.rotation, place.rotation)
+        change = np.zeros((6, 6))
+        change[:3, :3] = change[3:, 3:] = place.rotation
         if child is not None and rotation is not None:
             arm = rotation @ child.origin
             position, rotation = position + arm, rotation @ child.rotation

@@ -99,7 +99,7 @@ def test_a_recorded_run_replays_from_its_bag(scenario, rule, link, tmp_path, any
         # The scores too, since the bag holds the truth.
         assert replayed.stdout.partition("Sensors")[0] == live.stdout
     with any_reader([tmp_path / "bag"]) as bag:
-        topic = bag.topics["/robot1/to/robot2"]
+        topic = bag.topics["/{}/to/{}".format(*load_scenario(scenario).topology.links[0])]
     assert topic.msgtype == f"ddf_fusion/msg/{link}"
     assert topic.msgcount >= 29  # The monitor need not wait for the last.
 
