@@ -56,7 +56,7 @@ def _check_scan(role: Role, source: Source, given: Measurement) -> tuple[int, Re
     value, own = np.array(given.value, float), None
     if value.size % 2 or (value.ndim == 2 and value.size and value.shape[1] not in (1, 2)):
         raise refusal(given, "size", "a scan needs two values for each detection")
-    if not (np.abs(value).max(initial=0) < LARGEST_VALUE and abs(given.time) < LARGEST_VALUE):
+    if not (np.vdot(value, value) < LARGEST_VALUE**2 and abs(given.time) < LARGEST_VALUE):
         raise refusal(given, "not_finite", "a value is NaN, infinite or absurdly large")
     if value.size and given.covariance is not None and np.any(given.covariance):
         own = np.array(given.covariance, float)

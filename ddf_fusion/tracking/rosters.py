@@ -34,6 +34,13 @@ class Roster:
         states = tracks.states(biases), tracks.spreads(biases)
         return cls(group.name, time, tracks.names, tracks.existence, *states)
 
+    def has_news_for(self, other: "Roster") -> bool:
+        """Whether it lists any track, and is not simply the same as another."""
+        is_same = np.array_equal(self.names, other.names) and np.array_equal(
+            self.means, other.means
+        )
+        return bool(len(self.names)) and not is_same
+
     def at(self, time: float, group: Group) -> "Roster":
         """Return it moved to a nearby time."""
         means, covariances = group.moved(self.means[..., None], self.covariances, time - self.time)
@@ -46,8 +53,6 @@ def agreed(tracks: Tracks, roster: Roster, group: Group, biases: Biases, is_seni
     The older of two names wins. Where both robots use a name for different members, the one that
     comes first in the scenario has the last word: `is_senior` says whether that is the neighbour.
     """
-    if not len(roster.names):
-        return tracks
     theirs, ours = _matched(tracks, roster, group, biases)
     names, listed = tracks.names.copy(), set(roster.names.tolist())
     rows = {name: row for row, name in enumerate(names.tolist())}

@@ -70,8 +70,9 @@ class OwnScans:
         if model is not None and detector.observer is not None:
             rows = rows[np.array([model.is_return(row[:2]) for row in rows], bool)]
         rows = rows[np.lexsort(rows.T[::-1])]
-        distinct: Array = rows[(np.diff(rows, axis=0, prepend=np.inf) != 0).any(axis=1)]
-        return distinct
+        is_new = np.ones(len(rows), bool)
+        is_new[1:] = (rows[1:] != rows[:-1]).any(axis=1)
+        return rows[is_new]
 
     def _pose(self, detector: Detector, time: float) -> Array | None:
         """Between steps, the pose goes on as it came from the step before."""

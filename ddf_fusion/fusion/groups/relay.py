@@ -79,7 +79,7 @@ class Relay:
         sizes = scan.values.size, scan.covariances.size or 4 * count, scan.pose.size
         if count > MOST_DETECTIONS or sizes != (2 * count, 4 * count, 12 * detector.rides):
             return "size", "a scan has too few or too many numbers"
-        if not _is_finite(scan.values, scan.pose, np.array([scan.time])):
+        if not _is_finite(scan.time, scan.values, scan.pose):
             return "not_finite", "a scan holds NaN, infinity or an absurdly large number"
         if self._timeline.nearest(scan.time) > step:
             return "step", "a scan is newer than its message"
@@ -101,7 +101,7 @@ class Relay:
         ):
             return "size", "a roster has too few or too many numbers"
         is_likely = ((roster.existence > 0) & (roster.existence <= 1)).all()
-        if not (is_likely and _is_finite(roster.means, np.array([roster.time]))):
+        if not (is_likely and _is_finite(roster.time, roster.means)):
             return "not_finite", "a roster holds NaN, or a number that is out of range"
         if count and not step - OLDEST_USEFUL <= self._timeline.nearest(roster.time) < step:
             return "step", "a roster is not of a step shortly before its message"
@@ -127,5 +127,5 @@ class Relay:
         return None
 
 
-def _is_finite(*arrays: Array) -> bool:
-    return all(np.abs(array).max(initial=0) < LARGEST_VALUE for array in arrays)
+def _is_finite(time: float, *arrays: Array) -> bool:
+    return abs(time) < LARGEST_VALUE and all(np.vdot(a, a) < LARGEST_VALUE**2 for a in arrays)

@@ -126,9 +126,10 @@ class Tracker:
 
     def _told(self, page: _Page, scene: Scene) -> Scene:
         """Return the scene before a step, with the neighbours' word about it."""
+        own = scene.rosters if page.news else {}
         for neighbour, news in sorted(page.news.items()):
             link, belief, tracks = self._plan.links[neighbour], scene.belief, dict(scene.tracks)
-            for roster in (roster for roster in news.rosters if len(roster.names)):
+            for roster in (r for r in news.rosters if r.has_news_for(own[r.group])):
                 group = link.groups[roster.group]
                 theirs = roster.at(scene.time, group)
                 tracks[group] = agreed(tracks[group], theirs, group, scene.biases, link.is_senior)
