@@ -93,6 +93,7 @@ class GroupBuilder:
             ),
             false_alarms=spec.get("false_alarms", _FALSE_ALARMS),
             coverage=coverage,
+            persistent_variance=spec.get("persistent_variance", 0.0),
             station=np.array(spec["station"], float) if "station" in spec else None,
         )
 

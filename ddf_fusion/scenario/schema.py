@@ -96,6 +96,7 @@ _SENSOR_KEYS = {
 DETECTOR_KEYS = {
     "detection_probability": {**POSITIVE, "maximum": 1},
     "false_alarms": {**_VALUE, "minimum": 0},
+    "persistent_variance": {**_VALUE, "minimum": 0},
     "coverage": POLYGON,
     "station": _list(_VALUE, 2, 2),
     "min_score": _VALUE,

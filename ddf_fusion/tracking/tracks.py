@@ -77,8 +77,8 @@ class Biases:
 class Tracks(NamedTuple):
     """Each state is N(A s + B u + b, C), where s are the biases.
 
-    u is a unit error that stands for that of the poses which the track was seen from. It is never
-    estimated and never changes, so no number of sightings averages it away.
+    u is a unit error that stands for that of the poses which the track was seen from, and for the
+    sensors' persistent one. It is never estimated, so no number of sightings averages it away.
     """
 
     names: Array

@@ -23,6 +23,8 @@ class Detector(Source):
     coverage: Polygon | tuple[float, float, float]
     #: If this is given, its bias and its noise lie along and across the line of sight from here.
     station: Array | None = None
+    #: The variance on each axis of an error that no number of scans averages away.
+    persistent_variance: float = 0.0
 
     @cached_property
     def bias(self) -> Variable | None:

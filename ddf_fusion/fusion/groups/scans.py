@@ -46,10 +46,15 @@ def placed(scan: Scan, detector: Detector, plan: Tracking, start: float, dt: flo
     if detector.observer is not None:
         origin = detector.observer.mean if pose is None else pose
         points, noise = _from_body(detector, origin, points, noise)
-    if pose is not None:
+    if pose is None:
+        terms[:, 0, -3] = terms[:, 1, -2] = detector.persistent_variance**0.5
+    else:
         shared = _pose_error(points - pose[:2], scan.pose[3:].reshape(3, 3))
         # The pose's error counts twice: as if it were new in each scan, and as if it never changed.
-        terms[..., -3:-1], noise = _roots(shared), noise + shared
+        terms[..., -3:-1], noise = (
+            _roots(shared + detector.persistent_variance * np.eye(2)),
+            noise + shared,
+        )
     terms[..., -1] = -points
     rows, view, group = np.arange(count), detector.view(pose), detector.group
     if plan.interest is not None:

@@ -122,6 +122,15 @@ def test_a_stations_noise_lies_along_its_line_of_sight():
     assert values[1] > 5 * values[0]
 
 
+def test_a_persistent_error_widens_the_covariance_and_moves_nothing():
+    plain, wide = (after(walk, 10, posts(1, persistent_variance=v)).estimate() for v in (0, 0.04))
+    for one, other in zip(plain.tracks, wide.tracks, strict=True):
+        np.testing.assert_allclose(other.mean, one.mean, atol=1e-12)
+        added = other.covariance - one.covariance
+        np.testing.assert_allclose(added, np.diag([0.04, 0, 0.04, 0]), atol=1e-12)
+    assert len(wide.tracks) == 2
+
+
 def test_a_lone_camera_learns_nothing_of_its_own_bias():
     team = posts(2, biased=True, station=[-1, 5]) | {"fusion": "none"}
     scenario = load_scenario(team)
