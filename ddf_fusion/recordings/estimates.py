@@ -16,8 +16,6 @@ def estimate_line(estimate: Estimate) -> str:
         "covariance": estimate.covariance.tolist(),
         "deflation": estimate.deflation,
     }
-    if estimate.unknown:
-        record["unknown"] = sorted(estimate.unknown)
     if estimate.tracks is not None:
         record["tracks"] = [
             {
