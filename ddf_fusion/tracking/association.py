@@ -87,8 +87,11 @@ def best_pairs(candidates: Array, gains: Array) -> tuple[Array, Array]:
 
     Return the rows that get one, and where it lies in the row. Only a positive gain is taken.
     """
-    rows = np.flatnonzero((gains > 0).any(axis=1))
-    table = np.zeros((len(rows), candidates.max(initial=0) + 1))
+    firsts = gains.argmax(axis=1)
+    rows = np.flatnonzero(gains.max(axis=1) > 0)
+    if len(set(candidates[rows, firsts[rows]].tolist())) == len(rows):  # No two want the same.
+        return rows, firsts[rows]
+    table = np.zeros((len(rows), candidates.max() + 1))
     table[np.arange(len(rows))[:, None], candidates[rows]] = np.maximum(gains[rows], 0.0)
     chosen, columns = linear_sum_assignment(table, maximize=True)
     taken = table[chosen, columns] > 0
@@ -122,7 +125,8 @@ def _assigned(
     points, selector = scan.points(biases), group.selector
     candidates = nearest(places, points)
     gains = (selector @ tracks.mean)[:, None, :, :-1] + scan.terms[candidates, :, :-1]
-    spreads = gains @ biases.with_pose_error @ transposed(gains)
+    weighted = gains.reshape(-1, gains.shape[-1]).dot(biases.with_pose_error)  # One product.
+    spreads = np.einsum("tcik,tcjk->tcij", weighted.reshape(gains.shape), gains)
     spreads += (selector @ tracks.covariance @ selector.T)[:, None] + scan.noise[candidates]
     distances, determinants = squared_distances(points[candidates] - places[:, None], spreads)
     # A detection shows that its source was in view, wherever the track is thought to be.

@@ -27,12 +27,11 @@ def tended(
     if not len(tracks.names):
         return tracks, 0
     tracks = tracks._replace(is_confirmed=tracks.is_confirmed | (tracks.existence >= _CONFIRMED))
-    places = tracks.states(biases)[:, group.position]
     alive = (tracks.existence > _DEAD) & (
         tracks.variances(group) < (_FADED * group.max_spread) ** 2
     )
     if interest is not None:
-        alive &= interest.depth(places) > 0
+        alive &= interest.depth(tracks.states(biases)[:, group.position]) > 0
     rows = np.flatnonzero(alive)
     # The best come first: they outlast their twins, and a flood.
     rows = rows[

@@ -4,7 +4,7 @@ import numpy as np
 
 from ddf_fusion.fusion.groups.plan import Tracking
 from ddf_fusion.graph.gaussian import Factor
-from ddf_fusion.graph.linalg import Array, semidefinite
+from ddf_fusion.graph.linalg import Array, is_positive_definite, semidefinite
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.tracking.tracks import Biases
 
@@ -54,6 +54,8 @@ class Likelihood:
     def __call__(self, belief: Factor) -> Factor:
         """Return the factor over the listed biases."""
         news = (belief - self._priors).marginal(self._listed)
+        if is_positive_definite(news.matrix):
+            return news
         return Factor.of(self._listed, semidefinite(news.matrix), news.vector)
 
 
