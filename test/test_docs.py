@@ -1,12 +1,12 @@
 """The examples in the manual, run as they are written."""
 
-import os
 import re
 import subprocess
 import sys
 
 from ddf_fusion.scenario.loading import load_scenario
 from support.commands import DATA, ROOT, run
+from support.plugins import lay_out_models
 
 
 def blocks(page, language):
@@ -21,17 +21,8 @@ def test_the_api_examples_print_what_the_page_says():
 
 
 def test_models_from_another_package(tmp_path):
-    """Lays the package out as pip would: its module, and its entry points in its metadata."""
-    (tmp_path / "my_models.py").write_text(blocks("models.md", "python")[0])
-    metadata = tmp_path / "my_models-1.0.dist-info"
-    metadata.mkdir()
-    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: my_models\nVersion: 1.0\n")
-    points = blocks("models.md", "toml")[0].replace("project.entry-points.", "").replace('"', "")
-    (metadata / "entry_points.txt").write_text(points)
-    (tmp_path / "tank.yaml").write_text(blocks("models.md", "yaml")[0])
-
+    environment = lay_out_models(tmp_path, blocks)
     assert "unknown model 'leaky'" in run("check", tmp_path / "tank.yaml", status=2).stderr
-    environment = os.environ | {"PYTHONPATH": f"{tmp_path}:{os.environ.get('PYTHONPATH', '')}"}
     table = run("simulate", tmp_path / "tank.yaml", "--runs", 10, env=environment).stdout
     rows = [line.split() for line in table.splitlines() if line.split()[:1] in (["a"], ["b"])]
     assert [row[5] for row in rows] == ["consistent"] * 2

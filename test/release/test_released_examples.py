@@ -1,6 +1,5 @@
 """The examples in the released manual run as they were written. test/ros has those on ROS."""
 
-import os
 import re
 import shlex
 
@@ -11,6 +10,7 @@ from ddf_fusion import load_scenario
 from release.frozen import FORMAT1, blocks
 from release.surface import ddf_fusion
 from support.commands import DATA, run
+from support.plugins import lay_out_models
 
 PAGES = "".join(page.read_text() for page in sorted((FORMAT1 / "docs").glob("*.md")))
 COMMANDS = sorted(
@@ -31,15 +31,7 @@ def test_an_api_example_prints_what_it_did(number, capsys):
 
 
 def test_the_package_of_models_still_plugs_in(tmp_path):
-    (tmp_path / "my_models.py").write_text(blocks("models.md", "python")[0])
-    metadata = tmp_path / "my_models-1.0.dist-info"
-    metadata.mkdir()
-    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: my_models\nVersion: 1.0\n")
-    points = blocks("models.md", "toml")[0].replace("project.entry-points.", "").replace('"', "")
-    (metadata / "entry_points.txt").write_text(points)
-    (tmp_path / "tank.yaml").write_text(blocks("models.md", "yaml")[0])
-    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
-    run("simulate", tmp_path / "tank.yaml", "--runs", 2, env=os.environ | {"PYTHONPATH": path})
+    run("simulate", tmp_path / "tank.yaml", "--runs", 2, env=lay_out_models(tmp_path, blocks))
 
 
 def test_the_scenario_example_runs(tmp_path):
