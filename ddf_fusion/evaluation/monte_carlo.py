@@ -117,13 +117,13 @@ def _run(
     for step in range(batch.steps):
         if step:
             world.advance()
-        measurements = world.measure()
+        measurements, members = world.measure(), world.members
         estimates = team.step(step, measurements)
         whole = step_alone(central, step, measurements)
         for column, (estimate, (rows, count)) in enumerate(zip(estimates, scored, strict=True)):
             scope, best = estimate.scope, whole.marginal(estimate.robot, estimate.scope)
             truth = world.truth(scope)
-            board.add_tracks(estimate, world.members)
+            board.add_tracks(estimate, members)
             error = scenario.error(scope, estimate.mean.reshape(truth.shape), truth)
             best_error = best.mean.reshape(truth.shape)[rows] - truth[rows]
             sums[step, column] = (

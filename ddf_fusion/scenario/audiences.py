@@ -24,15 +24,15 @@ class Audiences:
         self._heard: dict[str, set[Detector]] = defaultdict(set)
         self._carried: dict[str, set[Detector]] = defaultdict(set)
         tree = BlockTree(scenario.topology.graph)
+        self._is_shared = scenario.fusion == "pooled"
+        others = scenario.robots if self._is_shared else {}
         for detector in scenario.detectors.values():
             owner, seen = detector.key[0], _seen(detector)
             listeners = {owner} | {
                 name
-                for name, robot in scenario.robots.items()
+                for name, robot in others.items()
                 if detector.group.name in robot.groups and _may_meet(robot.interest, seen)
             }
-            if scenario.fusion != "pooled":
-                listeners = {owner}
             for robot in listeners:
                 self._heard[robot].add(detector)
             for robot in listeners.union(*(block for _, block in tree.routes(listeners))):
@@ -43,7 +43,7 @@ class Audiences:
     def of(self, name: str) -> Tracking:
         """Return one robot's part."""
         scenario, robot = self._scenario, self._scenario.robots[name]
-        neighbours = scenario.topology.graph[name] if scenario.fusion == "pooled" else ()
+        neighbours = scenario.topology.graph[name] if self._is_shared else ()
         links = {neighbour: self._link(name, neighbour) for neighbour in neighbours}
         return Tracking(
             groups={group: scenario.groups[group] for group in robot.groups},

@@ -29,9 +29,6 @@ class OwnScans:
         self._open: dict[tuple[Detector, float], list[Reading]] = defaultdict(list)
         self._poses: dict[int, PoseBeliefs] = {}
 
-    def __len__(self) -> int:
-        return len(self._open)
-
     def note_poses(self, step: int, poses: PoseBeliefs) -> None:
         """Remember a step's poses, for as long as a late scan may need them."""
         self._poses[step] = poses

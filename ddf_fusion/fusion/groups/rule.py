@@ -150,7 +150,7 @@ class WithGroups(Rule):
         return self._without_priors(self._tracker.scene().belief)
 
     def _finish_own_scans(self) -> None:
-        for scan in self._own.finished() if self._own else ():
+        for scan in self._own.finished():
             detector = self._detectors[scan.detector]
             if self._take(detector, scan) == "overflow":
                 self._own.refuse_excess(detector, scan.time, MOST_SCANS)
