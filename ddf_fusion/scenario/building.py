@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from ddf_fusion.errors import unknown
-from ddf_fusion.fusion.agent import DEFAULT_LAG
 from ddf_fusion.fusion.role import Source, Variable
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.scenario import schema
@@ -19,16 +18,6 @@ from ddf_fusion.scenario.scenario import Robot, Scenario
 from ddf_fusion.scenario.shares import divide
 from ddf_fusion.scenario.topology import Topology
 from ddf_fusion.scenario.variables import build_landmark, build_variable
-
-_DEFAULTS = {
-    "steps": 200,
-    "fusion": "channel_filter",
-    "lag": DEFAULT_LAG,
-    "frame": "map",
-    "landmarks": {},
-    "links": [],
-}
-_SUMMARY_PERIOD = 1.0
 
 
 def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Scenario:
@@ -72,7 +61,7 @@ def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Sc
         steps=int(document["steps"]),
         fusion=document["fusion"],
         send_every=send_every,
-        summary_every=max(1, round(document.get("summary_period", _SUMMARY_PERIOD) / dt)),
+        summary_every=max(1, round(document.get("summary_period", schema.SUMMARY_PERIOD) / dt)),
         lag=float(document["lag"]),
         start_time=float(document["start_time"]) if "start_time" in document else None,
         frame=frame,
@@ -94,7 +83,7 @@ def _with_defaults(given: Any) -> Any:
     """Fill in what may be left out. `links:` and `sensors:` with nothing after them are empty."""
     if not isinstance(given, dict):
         return given
-    document: dict[str, Any] = _DEFAULTS | given
+    document: dict[str, Any] = schema.defaults(schema.SCENARIO["properties"]) | given
     if document.get("groups") and document.get("variables") is None:
         document["variables"] = {}
     document["links"] = [] if document["links"] is None else document["links"]

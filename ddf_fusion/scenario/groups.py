@@ -21,8 +21,6 @@ from ddf_fusion.tracking.regions import Polygon
 from ddf_fusion.tracking.tracks import Group
 
 _MODELS = ("position", "biased_position", "body_position", "range_bearing")
-_SPEED, _ARRIVALS, _LIFETIME = 1.0, 0.1, 50.0
-_DETECTION_PROBABILITY, _FALSE_ALARMS = 0.9, 0.1
 # With certain detection, a track would have no way to explain one miss.
 _SUREST = 0.999
 
@@ -80,6 +78,7 @@ class GroupBuilder:
                 spec["max_range"],
                 spec.get("field_of_view", math.inf),
             )
+        keys = {**schema.defaults(schema.DETECTOR_KEYS), **spec}
         return Detector(
             source.key,
             source.model,
@@ -88,12 +87,10 @@ class GroupBuilder:
             timeout=source.timeout,
             group=group,
             number=self._numbers[source.key],
-            detection_probability=min(
-                _SUREST, spec.get("detection_probability", _DETECTION_PROBABILITY)
-            ),
-            false_alarms=spec.get("false_alarms", _FALSE_ALARMS),
+            detection_probability=min(_SUREST, keys["detection_probability"]),
+            false_alarms=keys["false_alarms"],
             coverage=coverage,
-            persistent_variance=spec.get("persistent_variance", 0.0),
+            persistent_variance=keys["persistent_variance"],
             station=np.array(spec["station"], float) if "station" in spec else None,
         )
 
@@ -107,12 +104,13 @@ class GroupBuilder:
                 model, self._document["dt"], {k: spec[k] for k in model.keys if k in spec}
             )
         sensors = [sensor for _, _, sensor in self._watching(name)]
+        keys = {**schema.defaults(schema.GROUP_KEYS), **spec}
         return Group(
             name,
             motion,
-            speed=spec.get("speed", _SPEED),
-            arrivals=spec.get("arrivals", _ARRIVALS),
-            lifetime=spec.get("lifetime", _LIFETIME),
+            speed=keys["speed"],
+            arrivals=keys["arrivals"],
+            lifetime=keys["lifetime"],
             area=polygon(spec, "area", place) or self._covered(name, place),
             is_bounded="area" in spec or not any("pose" in sensor for sensor in sensors),
             max_spread=spec.get("max_spread", max([1.0, *(3 * _deviation(s) for s in sensors)])),

@@ -103,11 +103,7 @@ class RobotBuilder:
 def _odometry(key: SourceKey, pose: Variable, spec: Mapping[str, Any]) -> Source:
     if pose.motion.control_key != "velocity":
         raise ValueError(f"odometry cannot drive {pose.name!r}: its model takes no velocity")
-    speed, turn_rate = Source.top_speeds
-    top_speeds = float(spec.get("max_speed", speed)), float(spec.get("max_turn_rate", turn_rate))
-    scales = (
-        (float(spec["scale"][0]), float(spec["scale"][1])) if "scale" in spec else Source.scales
-    )
+    keys = {**schema.defaults(schema.ODOMETRY["properties"]), **spec}
     noise = np.eye(pose.motion.control_size)
     return Source(
         key,
@@ -115,7 +111,7 @@ def _odometry(key: SourceKey, pose: Variable, spec: Mapping[str, Any]) -> Source
         (pose,),
         noise,
         timeout=spec.get("timeout"),
-        top_speeds=top_speeds,
-        scales=scales,
-        delay=float(spec.get("delay", 0)),
+        top_speeds=(float(keys["max_speed"]), float(keys["max_turn_rate"])),
+        scales=(float(keys["scale"][0]), float(keys["scale"][1])),
+        delay=float(keys["delay"]),
     )

@@ -1,0 +1,15 @@
+"""Print the JSON Schema of scenarios, by which an editor completes and checks them."""
+
+import json
+from argparse import ArgumentParser, Namespace
+
+from ddf_fusion.scenario.editor_schema import editor_schema
+
+
+def configure(parser: ArgumentParser) -> None:
+    """Add no options, since the command has none."""
+
+
+def run(options: Namespace) -> None:
+    """Run the command."""
+    print(json.dumps(editor_schema(), indent=2))
