@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.linalg import Array
 
@@ -23,6 +25,11 @@ class Checkpoint:
     #: Which of the cluster's moving variables are lost.
     lost: tuple[int, ...] = ()
 
+    @property
+    def rows(self) -> slice:
+        """Where its clusters lie in the family."""
+        return slice(self.first, self.first + len(self.digests))
+
 
 @dataclass(slots=True)
 class Bundle:
@@ -42,3 +49,8 @@ class Bundle:
     checkpoints: tuple[Checkpoint, ...] = ()
     #: The step of the first message that ever came the other way.
     first_heard: int = NOTHING
+
+    @classmethod
+    def empty(cls, columns: int = 1) -> "Bundle":
+        """Return one that holds nothing and acknowledges nothing."""
+        return cls(NOTHING, [], [], [], [], [], np.zeros((0, columns)), np.zeros(0))

@@ -5,17 +5,18 @@ from numpy.typing import ArrayLike
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.data import FORMAT_VERSION, Fault, Fingerprint, Measurement, Message
-from ddf_fusion.fusion.groups.scans import are_covariances
 from ddf_fusion.fusion.reading import Kind, Reading
 from ddf_fusion.fusion.role import Role, Source
 from ddf_fusion.graph.gaussian import Factor
-from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.linalg import Array, transposed
 from ddf_fusion.models.settings import covariance, noise_covariance
 
 #: No stamp or reading is this large, and its square is still far from overflow.
 LARGEST_VALUE = 1e12
-#: The same for the sum of a factor's squared entries.
-LARGEST_NORM = 1e200
+# The same for the sum of a factor's squared entries.
+_LARGEST_NORM = 1e200
+# A variance outside these bounds would lose a track's own to rounding.
+_VARIANCES = 1e-12, 1e12
 
 
 def sensor_label(robot: str, sensor: str) -> str:
@@ -40,7 +41,7 @@ def check_measurement(role: Role, given: Measurement, columns: int) -> tuple[int
     size = value.size // columns
     if size not in source.sizes or value.size % columns:
         raise refusal(given, "size", f"it has {value.size} values, not {source.size}")
-    if not (np.vdot(value, value) < LARGEST_VALUE**2 * columns and abs(given.time) < LARGEST_VALUE):
+    if not is_plausible(given.time, value, columns):
         raise refusal(given, "not_finite", "a value is NaN, infinite or absurdly large")
     own = None
     if given.covariance is not None and np.any(given.covariance):
@@ -56,14 +57,14 @@ def _check_scan(role: Role, source: Source, given: Measurement) -> tuple[int, Re
     value, own = np.array(given.value, float), None
     if value.size % 2 or (value.ndim == 2 and value.size and value.shape[1] not in (1, 2)):
         raise refusal(given, "size", "a scan needs two values for each detection")
-    if not (np.vdot(value, value) < LARGEST_VALUE**2 and abs(given.time) < LARGEST_VALUE):
+    if not is_plausible(given.time, value):
         raise refusal(given, "not_finite", "a value is NaN, infinite or absurdly large")
     if value.size and given.covariance is not None and np.any(given.covariance):
         own = np.array(given.covariance, float)
         if own.size not in (4, 2 * value.size):
             raise refusal(given, "covariance", "it needs one 2 x 2 covariance, or one a detection")
         own = np.broadcast_to(own.reshape(-1, 2, 2), (value.size // 2, 2, 2))
-        if not are_covariances(own[own.any(axis=(1, 2))]).all():
+        if not are_covariances_or_zero(own):
             raise refusal(given, "covariance", "a detection's covariance is not positive definite")
     step, offset = role.timeline.locate(given.time)
     return step, Reading(source, given.time, offset, value.reshape(-1, 1), own)
@@ -126,14 +127,47 @@ def scenario_fault(theirs: Fingerprint, ours: Fingerprint) -> tuple[str, str]:
     return "scenario", f"not fusing, as its scenario differs from ours in: {parts}"
 
 
+def is_plausible(time: float, values: Array, columns: int = 1) -> bool:
+    """Whether a stamp and its values are finite, and not absurdly large."""
+    return bool(abs(time) < LARGEST_VALUE and np.vdot(values, values) < LARGEST_VALUE**2 * columns)
+
+
+def are_bounded(*arrays: Array) -> bool:
+    """The same for the arrays of a belief, whose entries may be far larger."""
+    return bool(sum([np.vdot(array, array) for array in arrays]) < _LARGEST_NORM)
+
+
+def are_symmetric(matrices: Array, tolerance: float = 1e-6) -> bool:
+    """Whether one finite matrix, or a stack, is symmetric to a fraction of its largest entry."""
+    mirrored = transposed(matrices)
+    return matrices.tobytes() == mirrored.tobytes() or bool(
+        np.abs(matrices - mirrored).max() <= tolerance * np.abs(matrices).max()
+    )
+
+
+def are_covariances(matrices: Array) -> bool:
+    """Whether all in a stack of matrices are symmetric, and safely positive definite."""
+    least, most = _VARIANCES
+    if not (np.abs(matrices) < most).all():
+        return False
+    values = np.linalg.eigvalsh(matrices)
+    smallest, largest = values[:, 0], values[:, -1]
+    asymmetry = np.abs(matrices - transposed(matrices)).max(axis=(1, 2), initial=0)
+    is_definite = smallest > np.maximum(least, 1e-13 * largest)
+    return bool((is_definite & (asymmetry <= 1e-6 * largest)).all())
+
+
+def are_covariances_or_zero(matrices: Array) -> bool:
+    """The same for a scan's detections, where all zeros stand for the sensor's own covariance."""
+    return not matrices.size or are_covariances(matrices[matrices.any(axis=(1, 2))])
+
+
 def _factor_fault(factor: Factor, columns: int) -> Fault:
     size, data = factor.scope.size, factor.data
     if data.shape != (size, size + columns):
         return "size", f"a factor over {size} states has the shape {data.shape}"
-    if not np.vdot(data, data) < LARGEST_NORM:
+    if not are_bounded(data):
         return "not_finite", "a factor holds NaN, infinity or an absurdly large number"
-    matrix = data[:, :size]
-    exact = matrix.tobytes() == matrix.T.tobytes()
-    if not exact and np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
+    if not are_symmetric(data[:, :size], 1e-9):
         return "asymmetric", "an information matrix is not symmetric"
     return None

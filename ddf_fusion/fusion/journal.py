@@ -7,6 +7,7 @@ from typing import Any
 
 from ddf_fusion.fusion.data import Fault
 from ddf_fusion.fusion.lineariser import Outlook
+from ddf_fusion.fusion.pages import index_of
 from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.sensing import Linearised
 from ddf_fusion.graph.factor_graph import FactorGraph
@@ -35,7 +36,11 @@ class Entry:
 
 
 class Journal:
-    """Entries for consecutive steps, newest last, and a mark from which they need redoing."""
+    """Entries for consecutive steps, newest last, and a mark from which they need redoing.
+
+    Unlike `Pages`, it holds no results. A step changes the rule's state in place, so an entry keeps
+    the state from before its step, and the steps are redone from there up to the present.
+    """
 
     def __init__(self, lag: int) -> None:
         self.entries: deque[Entry] = deque(maxlen=lag + 1)
@@ -43,10 +48,8 @@ class Journal:
 
     def at(self, step: int) -> Entry | None:
         """Return a step's entry, if it is still here."""
-        back = self.entries[-1].step - step if self.entries else -1
-        if 0 <= back < len(self.entries) and self.entries[-1 - back].step == step:
-            return self.entries[-1 - back]
-        return None
+        index = index_of(self.entries, step)
+        return None if index is None else self.entries[index]
 
     def mark_stale(self, step: int) -> None:
         """Note that this step and those after it have to be taken again."""

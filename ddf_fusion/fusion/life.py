@@ -1,13 +1,14 @@
 """One run of an agent, from its start until it is thrown away."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.odometry import ANYWHERE
-from ddf_fusion.fusion.role import Role, Variable
+from ddf_fusion.fusion.role import Role, Variable, scope_of
+from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
 
 #: The most readings that wait for a later step, or join one step, or drive one pose.
@@ -56,15 +57,14 @@ class Life:
             silences = dict.fromkeys(self.role.driven, self.prior_step * dt)
         return silences | {source.key[2]: self.origin * dt for source in self.role.unheard}
 
-    def prior(self, variables: Iterable[Variable]) -> tuple[Array, Array]:
-        """Return the variables' joint mean, as offsets, and their covariance at `origin`."""
-        priors = list(map(self._prior_of, variables))
-        size, end = sum(len(mean) for mean, _ in priors), 0
-        means, covariance = np.zeros((size, self.columns)), np.zeros((size, size))
-        for mean, block in priors:
-            span = slice(end, end := end + len(mean))
-            means[span], covariance[span, span] = mean[:, None], block
-        return means, covariance
+    def prior(self, variables: Collection[Variable]) -> Moments:
+        """Return the belief about some variables at `origin`, in offsets from their prior means."""
+        scope = scope_of(variables)
+        data = np.zeros((scope.size, scope.size + self.columns))
+        for variable in variables:
+            span, (mean, covariance) = scope.slices[variable.name], self._prior_of(variable)
+            data[span, span], data[span, scope.size :] = covariance, mean[:, None]
+        return Moments(scope, data)
 
     def too_late(self, step: int, now: int) -> tuple[str, str]:
         """Return the fault of input about a step that can no longer be reached."""

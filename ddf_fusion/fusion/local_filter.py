@@ -103,10 +103,7 @@ class LocalFilter:
         forecast = entry.before.moments()
         if entry.outlook.transition is not None:
             forecast = entry.outlook.transition.apply(forecast)
-        miss, spread = self.lineariser.sensing.linearise(reading, step, forecast).innovation(
-            forecast
-        )
-        return miss, spread.diagonal()
+        return self.lineariser.sensing.innovation(reading, step, forecast)
 
     def settle(self) -> None:
         """Take again the steps that late input has changed, and let in whatever has been found."""

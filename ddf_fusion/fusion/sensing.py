@@ -103,6 +103,11 @@ class Sensing:
         data[:, len(data) :] = gain.dot(reading.value if shift is None else reading.value + shift)
         return Factor(source.scope, data)
 
+    def innovation(self, reading: Reading, step: int, forecast: Moments) -> tuple[Array, Array]:
+        """Return a reading minus its forecast, and the variances expected of that."""
+        miss, covariance = self.linearise(reading, step, forecast).innovation(forecast)
+        return miss, covariance.diagonal()
+
     def linearise(
         self, reading: Reading, step: int, forecast: Moments | None, first: Positions | None = None
     ) -> Linearised:

@@ -63,7 +63,7 @@ class Finder:
             if is_planar_pose(variable.motion) and (
                 variable in observers or name in dynamics.odometry
             ):
-                variances = life.prior([variable])[1].diagonal()
+                variances = life.prior([variable]).matrix.diagonal()
                 if name in (life.poses or ()) or (variances > _UNKNOWN).any():
                     doubts[name] = variances
         partial = frozenset(

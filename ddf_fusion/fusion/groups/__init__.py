@@ -3,10 +3,10 @@
 | Module | Job |
 |---|---|
 | `plan` | Who hears which sensor, and what each link carries. |
-| `scans` | Checks a scan, and puts it in the common frame. |
+| `scans` | Puts a scan in the common frame. |
 | `own_scans` | Gathers the robot's own detections, and gives each scan its pose. |
 | `tracker` | Runs the scans through the tracks in an agreed order, now or in the past. |
 | `biases` | What tracks teach about the sensors' biases. |
-| `sightings`, `relay` | What travels, and carrying it over one link. |
+| `sightings`, `relay`, `checks` | What travels, carrying it over one link, and checking it. |
 | `rule` | Joins all that to the rule for the named variables. |
 """

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ddf_fusion.fusion.groups.plan import Tracking
+from ddf_fusion.fusion.life import Life
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array, is_positive_definite, semidefinite
 from ddf_fusion.graph.scope import Scope
@@ -13,15 +14,6 @@ _WEIGHTS = np.linspace(0.0, 1.0, 11)
 _WORTHWHILE = 0.01
 # With a trace of its prior left, a bias that nobody has seen can still be marginalised out.
 _NEARLY_ALL = 1 - 1e-6
-
-
-def prior(plan: Tracking) -> Factor:
-    """Return the biases' priors."""
-    data = np.zeros((plan.scope.size, plan.scope.size + 1))
-    for bias in plan.biases:
-        span = plan.scope.slices[bias.name]
-        data[span, span] = np.linalg.inv(np.array(bias.covariance))
-    return Factor(plan.scope, data)
 
 
 def moments(belief: Factor) -> Biases:
@@ -45,8 +37,8 @@ class Likelihood:
     The priors of other biases stay in, unless the rule for the named variables uses them as well.
     """
 
-    def __init__(self, plan: Tracking, listed: Scope) -> None:
-        self._listed, self._priors = listed, prior(plan)
+    def __init__(self, life: Life, plan: Tracking, listed: Scope) -> None:
+        self._listed, self._priors = listed, life.prior(plan.biases).factor()
         for name, span in plan.scope.slices.items():
             if name not in listed:
                 self._priors.data[span, span] *= _NEARLY_ALL * (name in plan.twice_used)

@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddf_fusion.fusion.bundle import NOTHING, Bundle
+from ddf_fusion.fusion.bundle import Bundle
 from ddf_fusion.fusion.data import Fault, Message, Spread, Track
 from ddf_fusion.fusion.groups import biases
+from ddf_fusion.fusion.groups.checks import sightings_fault
 from ddf_fusion.fusion.groups.own_scans import OwnScans, PoseBeliefs
 from ddf_fusion.fusion.groups.plan import Detector, Tracking
 from ddf_fusion.fusion.groups.relay import Relay
 from ddf_fusion.fusion.groups.sightings import Scan
 from ddf_fusion.fusion.groups.tracker import MOST_SCANS, Tracker
 from ddf_fusion.fusion.reading import Reading
-from ddf_fusion.fusion.rules.base import OLDEST_USEFUL, Rule, VectorMap
+from ddf_fusion.fusion.rules.base import Rule, VectorMap
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
@@ -40,7 +41,7 @@ class WithGroups(Rule):
         self._detectors = {detector.number: detector for detector in plan.own}
         self._ridden = [d.observer for d in plan.own if d.rides and d.observer is not None]
         self._biases = role.scope.keeping(plan.scope)
-        self._without_priors = biases.Likelihood(plan, self._biases)
+        self._without_priors = biases.Likelihood(life, plan, self._biases)
 
     @property
     def lost(self) -> frozenset[str]:
@@ -82,27 +83,27 @@ class WithGroups(Rule):
         if neighbour in self._named.exchange.health:
             message = self._named.compose(neighbour)
         else:
-            empty = Bundle(NOTHING, [], [], [], [], [], np.zeros((0, 1)), np.zeros(0))
-            message = Message(
-                self.role.name, neighbour, self.step, (), self.role.fingerprint, bundle=empty
-            )
+            role, empty = self.role, Bundle.empty()
+            message = Message(role.name, neighbour, self.step, (), role.fingerprint, bundle=empty)
         if neighbour not in self._relays:
             return message
         news = self._relays[neighbour].compose(self.step, self._tracker.scene(steps_ago=1))
         return replace(message, sightings=news)
 
     def fault(self, message: Message) -> Fault:
-        relay, news = self._relays.get(message.sender), message.sightings
-        if message.sender not in self.exchange.health or (relay is None) != (news is None):
+        link, news = self._plan.links.get(message.sender), message.sightings
+        if message.sender not in self.exchange.health or (link is None) != (news is None):
             return "variables", "this link carries no such message"
         if message.sender in self._named.exchange.health and (fault := self._named.fault(message)):
             return fault
-        return None if relay is None or news is None else relay.fault(news, message.step)
+        if link is None or news is None:
+            return None
+        return sightings_fault(news, message.step, link, self.role.timeline)
 
     def absorb(self, message: Message) -> Fault:
         sender, news = message.sender, message.sightings
-        if message.step < self.step - OLDEST_USEFUL:
-            return self.life.too_late(message.step, self.step)
+        if (fault := self._age_fault(message)) is not None:
+            return fault
         if sender in self._named.exchange.health and (fault := self._named.absorb(message)):
             return fault
         if news is not None:

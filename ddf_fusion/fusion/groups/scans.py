@@ -1,31 +1,17 @@
-"""Checks a scan's numbers, and puts its detections in the common frame."""
+"""Puts a scan's detections in the common frame."""
 
 import numpy as np
 
 from ddf_fusion.fusion.groups.plan import Detector, Tracking
 from ddf_fusion.fusion.groups.sightings import Scan
+from ddf_fusion.fusion.timeline import Timeline
 from ddf_fusion.graph.linalg import Array, transposed
 from ddf_fusion.tracking.association import Detections
 from ddf_fusion.tracking.names import first_detections
 
-# A variance outside these bounds would lose a track's own to rounding.
-_VARIANCES = 1e-12, 1e12
 
-
-def are_covariances(matrices: Array) -> Array:
-    """Return which of a stack of matrices are symmetric, and safely positive definite."""
-    least, most = _VARIANCES
-    tame = np.where((np.abs(matrices) < most).all(axis=(1, 2), keepdims=True), matrices, 0.0)
-    values = np.linalg.eigvalsh(tame)
-    is_symmetric = (
-        np.abs(tame - transposed(tame)).max(axis=(1, 2), initial=0) <= 1e-6 * values[:, -1]
-    )
-    found: Array = is_symmetric & (values[:, 0] > np.maximum(least, 1e-13 * values[:, -1]))
-    return found
-
-
-def placed(scan: Scan, detector: Detector, plan: Tracking, start: float, dt: float) -> Detections:
-    """Return the detections of a scan that lie in the robot's interest. Step 0 is at `start`."""
+def placed(scan: Scan, detector: Detector, plan: Tracking, timeline: Timeline) -> Detections:
+    """Return the detections of a scan that lie in the robot's interest."""
     points = scan.values.reshape(-1, 2)
     count, scope, bias = len(points), plan.scope, detector.bias
     if detector.station is None:
@@ -60,13 +46,13 @@ def placed(scan: Scan, detector: Detector, plan: Tracking, start: float, dt: flo
     if plan.interest is not None:
         rows = rows[plan.interest.depth(points) > 0]
     return Detections(
-        first_detections(scan.time - start, detector.number, rows),
+        first_detections(scan.time - timeline.start, detector.number, rows),
         terms[rows],
         noise[rows],
         detector.detection_probability,
         [view] if plan.interest is None else [view, plan.interest],
         detector.false_alarms / view.area,
-        group.arrivals * dt / group.area.area,
+        group.arrivals * timeline.dt / group.area.area,
     )
 
 

@@ -1,6 +1,5 @@
 """Runs scans through the tracks in an order that all robots agree on, over the last few steps."""
 
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,6 +10,7 @@ from ddf_fusion.fusion.groups.plan import Detector, Tracking
 from ddf_fusion.fusion.groups.scans import placed
 from ddf_fusion.fusion.groups.sightings import Scan, Sightings
 from ddf_fusion.fusion.life import Life
+from ddf_fusion.fusion.pages import Pages
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import symmetrised
 from ddf_fusion.tracking.association import Detections, scanned
@@ -63,66 +63,48 @@ class Tracker:
     """Input joins its own step, in any order, and steps are worked out only when asked for."""
 
     def __init__(self, life: Life, plan: Tracking, memory: int) -> None:
-        self._life, self._plan, self._memory = life, plan, memory
+        self._life, self._plan = life, plan
         self._timeline = life.role.timeline
-        first = _Page(life.first - 1)
+        first, prior = _Page(life.first - 1), life.prior(plan.biases).factor()
         empty = {group: Tracks.none(group, plan.scope.size) for group in plan.groups.values()}
-        first.scene = Scene(self._timeline.time(first.step), empty, biases.prior(plan))
-        self._pages = deque([first])
-        self._settled = 1  # How many pages have been worked out.
+        first.scene = Scene(self._timeline.time(first.step), empty, prior)
+        self._pages = Pages(first, memory, self._work_out)
 
     def advance(self, step: int) -> None:
         """Begin a step."""
-        if len(self._pages) > self._memory:
-            self._settle(1)
-            self._pages.popleft()
-            self._settled -= 1
-        self._pages.append(_Page(step))
+        self._pages.begin(_Page(step))
 
     def objection(self, detector: Detector, time: float) -> str | None:
         """Return why a scan has no place: it is "late", "repeated" or an "overflow"."""
-        index = self._index(self._timeline.nearest(time))
-        if index is None:
+        page = self._pages.open_at(self._timeline.nearest(time))
+        if page is None:
             return "late"
-        scans = self._pages[index].scans
-        if (time, detector.number) in scans:
+        if (time, detector.number) in page.scans:
             return "repeated"
-        is_full = sum(number == detector.number for _, number in scans) >= MOST_SCANS
+        is_full = sum(number == detector.number for _, number in page.scans) >= MOST_SCANS
         return "overflow" if is_full else None
 
     def add(self, detector: Detector, scan: Scan) -> None:
         """Take a scan to which there is no objection."""
-        plan, timeline = self._plan, self._timeline
-        index, found = self._index(timeline.nearest(scan.time)), None
-        assert index is not None
-        if detector in plan.heard:
-            found = placed(scan, detector, plan, timeline.start, timeline.dt)
-            self._settled = min(self._settled, index)
-        self._pages[index].scans[scan.identity] = detector.group, found
+        page, found = self._pages.open_at(self._timeline.nearest(scan.time)), None
+        assert page is not None
+        if detector in self._plan.heard:
+            found = placed(scan, detector, self._plan, self._timeline)
+            self._pages.mark_stale(page.step)
+        page.scans[scan.identity] = detector.group, found
 
     def hear(self, neighbour: str, step: int, news: Sightings) -> None:
         """Take the rosters and the biases in a neighbour's message."""
-        if (news.rosters or news.biases.size) and (index := self._index(step)) is not None:
-            self._pages[index].news[neighbour] = news
-            self._settled = min(self._settled, index)
+        if (news.rosters or news.biases.size) and (page := self._pages.open_at(step)) is not None:
+            page.news[neighbour] = news
+            self._pages.mark_stale(step)
 
     def scene(self, steps_ago: int = 0) -> Scene:
         """Return the scene at the end of a step."""
-        return self._settle(len(self._pages) - 1 - steps_ago).scene
+        return self._pages.newest(steps_ago).scene
 
-    def _index(self, step: int) -> int | None:
-        pages = self._pages
-        index = len(pages) - 1 - (pages[-1].step - step)
-        return index if 0 < index < len(pages) and pages[index].step == step else None
-
-    def _settle(self, index: int) -> _Page:
-        while self._settled <= index:
-            page = self._pages[self._settled]
-            page.scene = self._worked_out(
-                page, self._told(page, self._pages[self._settled - 1].scene)
-            )
-            self._settled += 1
-        return self._pages[index]
+    def _work_out(self, page: _Page, before: _Page) -> None:
+        page.scene = self._scanned(page, self._told(page, before.scene))
 
     def _told(self, page: _Page, scene: Scene) -> Scene:
         """Return the scene before a step, with the neighbours' word about it."""
@@ -139,7 +121,8 @@ class Tracker:
             scene = Scene(scene.time, tracks, belief)
         return scene
 
-    def _worked_out(self, page: _Page, scene: Scene) -> Scene:
+    def _scanned(self, page: _Page, scene: Scene) -> Scene:
+        """Return the scene after a step's scans."""
         tracks, learned, known = dict(scene.tracks), scene.belief.data, scene.biases
         times = dict.fromkeys(tracks, scene.time)
         for (time, _), (group, found) in sorted(page.scans.items(), key=lambda item: item[0]):

@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddf_fusion.fusion.bundle import Bundle, Checkpoint
-from ddf_fusion.fusion.data import Fault
-from ddf_fusion.fusion.intake import LARGEST_NORM
 from ddf_fusion.fusion.pooled.mixing import mixed
 from ddf_fusion.fusion.pooled.plan import Cluster
 from ddf_fusion.fusion.pooled.replicas import Replicas
 from ddf_fusion.graph.conditional import Conditional
-from ddf_fusion.graph.linalg import Array, is_positive_definite, is_semidefinite, transposed
+from ddf_fusion.graph.linalg import Array
 
 # Checkpoints add this many numbers to a message, or as many as its readings have if that is more.
 _BUDGET = 150
@@ -51,29 +49,6 @@ class Repair:
             bundle.checkpoints = self._checkpoints(past, max(_BUDGET, len(bundle.values)))
             self._pause = _PAUSE
 
-    def fault(self, bundle: Bundle, step: int, columns: int) -> Fault:
-        """Check a message's digests and checkpoints."""
-        if len(bundle.digests) not in (0, len(self._shared)) or bundle.digest_age < 1:
-            return "size", "its digests do not fit the clusters that this link carries"
-        for checkpoint in bundle.checkpoints:
-            if checkpoint.family not in self._shared:
-                return "variables", "a checkpoint is of clusters that this link does not carry"
-            if checkpoint.step >= step:
-                return "step", "a checkpoint is no older than its message"
-            clusters = self._shared[checkpoint.family].family.clusters
-            if (
-                not 0
-                <= checkpoint.first
-                < checkpoint.first + len(checkpoint.digests)
-                <= len(clusters)
-            ):
-                return "size", "a checkpoint has no clusters, or more than there are"
-            if not all(0 <= index < len(clusters[0].moving) for index in checkpoint.lost):
-                return "variables", "a checkpoint has lost a variable that its cluster lacks"
-            if fault := _replicas_fault(checkpoint, clusters[0], columns):
-                return fault
-        return None
-
     def take(self, bundle: Bundle, step: int) -> None:
         """Note a message's digests, and mix in its checkpoints."""
         self._age = min(self._own_age, bundle.digest_age)  # The neighbour's lag may be shorter.
@@ -92,18 +67,13 @@ class Repair:
         """Go on through the clusters under repair, for as far as the budget lasts."""
         checkpoints = []
         for number, first in tuple(self._cursors.items()):
-            page = self._shared[number].page(step)
+            replicas = self._shared[number]
+            page = replicas.page(step)
             assert page is not None
             each = page.at_step.numbers
             rows = slice(first, first + max(1, budget // each))
-            checkpoint = Checkpoint(
-                number,
-                step,
-                first,
-                page.digests[rows],
-                page.at_step.rows(rows),
-                self._shared[number].lost_at(page),
-            )
+            part, lost = page.at_step.rows(rows), replicas.lost_at(page)
+            checkpoint = Checkpoint(number, step, first, page.digests[rows], part, lost)
             checkpoints.append(checkpoint)
             self._cursors[number] = rows.stop
             if rows.stop >= len(page.digests):
@@ -114,8 +84,7 @@ class Repair:
 
     def _mix_in(self, checkpoint: Checkpoint) -> None:
         replicas = self._shared[checkpoint.family]
-        page = replicas.page(checkpoint.step)
-        rows = slice(checkpoint.first, checkpoint.first + len(checkpoint.digests))
+        page, rows = replicas.page(checkpoint.step), checkpoint.rows
         if page is None or checkpoint.step <= self._after:
             return
         if np.array_equal(page.digests[rows], checkpoint.digests):
@@ -139,24 +108,3 @@ def _turned_alike(theirs: Conditional, ours: Conditional, cluster: Cluster) -> C
     turns = np.round((ours.mean - mean)[:, angles, statics:] / (2 * np.pi))
     mean[:, angles, statics:] += 2 * np.pi * turns
     return theirs._replace(mean=mean)
-
-
-def _replicas_fault(checkpoint: Checkpoint, cluster: Cluster, columns: int) -> Fault:
-    count, size, statics = len(checkpoint.digests), cluster.size, cluster.scope.size - cluster.size
-    shapes = [(size, statics + columns), (size, size), (statics, statics + columns)]
-    if [array.shape for array in checkpoint.replicas] != [(count, *shape) for shape in shapes]:
-        return "size", "a checkpoint's arrays do not fit its clusters"
-    if not sum(np.vdot(array, array) for array in checkpoint.replicas) < LARGEST_NORM:
-        return "not_finite", "a checkpoint holds NaN, infinity or an absurdly large number"
-    covariances, residues = (
-        checkpoint.replicas.covariance,
-        checkpoint.replicas.residue[..., :statics],
-    )
-    for matrices in (covariances, residues):
-        if np.abs(matrices - transposed(matrices)).max(initial=0) > 1e-6 * np.abs(matrices).max(
-            initial=0
-        ):
-            return "asymmetric", "a checkpoint's matrix is not symmetric"
-    if not (all(map(is_positive_definite, covariances)) and all(map(is_semidefinite, residues))):
-        return "indefinite", "a checkpoint's matrix is not positive definite"
-    return None

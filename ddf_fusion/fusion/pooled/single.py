@@ -29,7 +29,7 @@ class SingleReplica(Replicas):
             variable.motion.linear for variable in cluster.moving
         )
         self.needs_statics = self._needs_point
-        self._newest = self._pages[0].memory = Lineariser(life, cluster.variables, dynamics)
+        self._newest = self._prior.memory = Lineariser(life, cluster.variables, dynamics)
 
     @property
     def lost(self) -> frozenset[str]:
@@ -44,11 +44,9 @@ class SingleReplica(Replicas):
 
     def forget(self, life: Life) -> None:
         """Start from the priors of another life, as of the oldest page."""
-        cluster, page = self._cluster, self._pages[0]
-        mean, covariance = life.prior(cluster.moving)
+        cluster, page = self._cluster, self._pages.oldest
         page.later, page.memory = [], Lineariser(life, cluster.variables, self._dynamics)
-        prior = Conditional.independent(mean[None], covariance[None], self.family.statics.size)
-        self.restart_from(page, prior, page.digests + 1)
+        self.restart_from(page, self._stacked([life.prior(cluster.moving)]), page.digests + 1)
 
     def _work_out(self, page: Page, before: Page) -> None:
         cluster, point, lineariser = self._cluster, None, before.memory

@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddf_fusion.fusion.data import Fault, Message, Piece
+from ddf_fusion.fusion.data import Message, Piece
+from ddf_fusion.fusion.delivery import Owed
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.pooled.plan import Block, Pool
 from ddf_fusion.fusion.pooled.replicas import Replicas
 from ddf_fusion.fusion.pooled.schedule import Schedule
 from ddf_fusion.fusion.role import scope_of
 from ddf_fusion.graph.gaussian import Factor, Moments
-from ddf_fusion.graph.linalg import Array, is_semidefinite, semidefinite, symmetrised
+from ddf_fusion.graph.linalg import Array, semidefinite, symmetrised
 from ddf_fusion.graph.scope import Scope
 
 
@@ -28,15 +29,11 @@ class Summaries:
         self._life = life
         self._pool = pool
         self._held = [replicas for replicas in held if replicas.family.statics.size]
-        mean, covariance = life.prior(pool.statics)
         #: The information matrix of the statics' priors. Their mean is at zero.
-        self.prior = (
-            Moments.of(self.scope, covariance, mean).factor().matrix if pool.statics else covariance
-        )
+        self.prior = life.prior(pool.statics).factor().matrix
         self.kept: dict[Block, dict[str, Piece]] = {block: {} for block in pool.blocks.values()}
         self._schedules = {block: Schedule(life.start, pool.summary_every) for block in self.kept}
-        # By neighbour and origin, the summaries to send, with the step at which each first went.
-        self._owed: dict[str, dict[str, tuple[Piece, int | None]]] = {n: {} for n in pool.blocks}
+        self._owed: dict[str, Owed[Piece]] = {neighbour: Owed() for neighbour in pool.blocks}
 
     def belief(self, columns: int) -> Moments:
         """Return the belief about all the robot's statics."""
@@ -60,28 +57,7 @@ class Summaries:
                     schedule.hurry()
         if name in block.separators and self._schedules[block].takes_turn(step):
             self._pass_on(block, Piece(self._own(block, columns), name, step), but=())
-        owed = self._owed[neighbour]
-        if owed:
-            owed = self._owed[neighbour] = {
-                origin: (piece, step if sent is None else sent)
-                for origin, (piece, sent) in owed.items()
-                if sent is None or sent > acknowledged
-            }
-        return tuple(piece for piece, _ in owed.values())
-
-    def fault(self, message: Message) -> Fault:
-        """Check a message's summaries."""
-        separators = self._pool.blocks[message.sender].separators
-        origins = {self._life.role.name}
-        for piece in message.pieces:
-            if piece.origin in origins or separators.get(piece.origin) is not piece.factor.scope:
-                return "variables", f"no such summary from {piece.origin[:80]!r} can come here"
-            if piece.step > message.step:
-                return "step", "a summary is newer than its message"
-            if not is_semidefinite(piece.factor.matrix):
-                return "indefinite", "an information matrix is not positive semidefinite"
-            origins.add(piece.origin)
-        return None
+        return tuple(self._owed[neighbour].send(step, acknowledged))
 
     def take(self, message: Message) -> None:
         """Keep the summaries that are newer than their origin's last."""
@@ -103,12 +79,12 @@ class Summaries:
         for pieces in self.kept.values():
             pieces.update({origin: mapped(piece) for origin, piece in pieces.items()})
         for owed in self._owed.values():
-            owed.update({origin: (mapped(piece), sent) for origin, (piece, sent) in owed.items()})
+            owed.map(mapped)
 
     def _pass_on(self, block: Block, piece: Piece, but: tuple[str, ...]) -> None:
         for neighbour, owed in self._owed.items():
             if self._pool.blocks[neighbour] is block and neighbour not in but:
-                owed[piece.origin] = piece, None
+                owed.add(piece.origin, piece)
 
     def _own(self, block: Block, columns: int) -> Factor:
         """Sum up this robot's side of a block, with the priors of the statics that stay behind."""

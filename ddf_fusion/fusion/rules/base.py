@@ -90,3 +90,9 @@ class Rule(ABC):
     @abstractmethod
     def map_vectors(self, change: VectorMap) -> None:
         """Apply a linear map of the columns to every vector held."""
+
+    def _age_fault(self, message: Message) -> Fault:
+        """Refuse a message that is too old even for a rule that can use one of any age."""
+        if message.step < self.step - OLDEST_USEFUL:
+            return self.life.too_late(message.step, self.step)
+        return None

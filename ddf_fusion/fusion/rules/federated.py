@@ -14,7 +14,7 @@ import numpy as np
 
 from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.life import Life
-from ddf_fusion.fusion.rules.base import OLDEST_USEFUL, VectorMap
+from ddf_fusion.fusion.rules.base import VectorMap
 from ddf_fusion.fusion.rules.graph_rule import GraphRule, sharing_neighbours
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
@@ -50,8 +50,8 @@ class Federated(GraphRule):
         super().predict(transition.part(self.role.scope, self._shares))
 
     def absorb(self, message: Message) -> Fault:
-        if message.step < self.step - OLDEST_USEFUL:
-            return self.life.too_late(message.step, self.step)
+        if (fault := self._age_fault(message)) is not None:
+            return fault
         self._take(message)
         return None
 

@@ -27,8 +27,7 @@ class GraphRule(Rule):
         super().__init__(life, awaits)
         role = life.role
         self.links = {neighbour: role.links[neighbour] for neighbour in awaits}
-        mean, covariance = life.prior(role.variables.values())
-        self.prior = Moments.of(role.scope, covariance, mean)
+        self.prior = life.prior(role.variables.values())
         self.graph = FactorGraph.of(self.prior.factor())
         self.filter = LocalFilter(life, self, self.graph)
         #: What this graph divides each variable's process noise by.

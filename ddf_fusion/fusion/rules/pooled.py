@@ -18,7 +18,9 @@ from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.intake import link_label
 from ddf_fusion.fusion.life import QUEUE_LIMIT, Life, overflow
 from ddf_fusion.fusion.pooled import guests
+from ddf_fusion.fusion.pooled.checks import message_fault
 from ddf_fusion.fusion.pooled.courier import Courier
+from ddf_fusion.fusion.pooled.packing import Unpacker
 from ddf_fusion.fusion.pooled.plan import Block, Pool
 from ddf_fusion.fusion.pooled.posterior import Layout, Posterior
 from ddf_fusion.fusion.pooled.repair import Repair
@@ -26,10 +28,9 @@ from ddf_fusion.fusion.pooled.replicas import Replicas
 from ddf_fusion.fusion.pooled.single import SingleReplica
 from ddf_fusion.fusion.pooled.stacked import StackedReplicas
 from ddf_fusion.fusion.pooled.summaries import Summaries
-from ddf_fusion.fusion.pooled.unpacking import Unpacker
 from ddf_fusion.fusion.reading import Kind, Reading
 from ddf_fusion.fusion.role import scope_of
-from ddf_fusion.fusion.rules.base import OLDEST_USEFUL, Rule, VectorMap
+from ddf_fusion.fusion.rules.base import Rule, VectorMap
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.linalg import Array
@@ -39,6 +40,7 @@ from ddf_fusion.graph.linalg import Array
 class _End:
     """This robot's end of one link."""
 
+    block: Block
     courier: Courier
     unpacker: Unpacker
     repair: Repair
@@ -130,33 +132,31 @@ class Pooled(Rule):
         end, step, role = self._ends[neighbour], self.step, self.role
         bundle = end.courier.bundle(step, self._columns)
         end.repair.add_to(bundle, step)
-        pieces = self._summaries.pieces(neighbour, step, end.courier.acknowledged, self._columns)
+        acknowledged = end.courier.receipts.acknowledged
+        pieces = self._summaries.pieces(neighbour, step, acknowledged, self._columns)
         return Message(role.name, neighbour, step, pieces, role.fingerprint, bundle=bundle)
 
     def fault(self, message: Message) -> Fault:
         end, bundle = self._ends.get(message.sender), message.bundle
         if end is None or bundle is None:
             return "variables", "this link carries no such message"
-        return (
-            end.unpacker.fault(bundle, message.step, self._columns)
-            or self._summaries.fault(message)
-            or end.repair.fault(bundle, message.step, self._columns)
-        )
+        return message_fault(message, bundle, end.block, end.unpacker, self._columns)
 
     def absorb(self, message: Message) -> Fault:
-        if message.step < self.step - OLDEST_USEFUL:
-            return self.life.too_late(message.step, self.step)
+        if (fault := self._age_fault(message)) is not None:
+            return fault
         end, bundle = self._ends[message.sender], message.bundle
         assert bundle is not None
         if NOTHING < bundle.first_heard < self.life.start:
             self._forget_the_start()
         # What was first sent before an earlier message came, came with that one.
-        unheard = message.step - end.courier.heard if message.step > end.courier.heard else math.inf
+        receipts = end.courier.receipts
+        unheard = message.step - receipts.heard if message.step > receipts.heard else math.inf
         for step, readings in end.unpacker.readings(bundle, unheard):
             if step <= self._unwatched_until:
                 readings = [r for r in readings if self._driven.isdisjoint(r.source.scope.names)]
             self._add(step, readings, message.sender)
-        end.courier.note(message.step, bundle.acknowledged)
+        receipts.note(message.step, bundle.acknowledged)
         self._summaries.take(message)
         end.repair.take(bundle, message.step)
         self._statics = None
@@ -195,15 +195,12 @@ class Pooled(Rule):
     def _end(self, pool: Pool, block: Block, window: int) -> _End:
         sources = (source for family in block.families for source in family.sources)
         priors = [self._summaries.prior_of(family.statics) for family in block.families]
+        shared = [self._held[family] for family in block.families]
         return _End(
+            block,
             Courier(pool.numbers, self.role.timeline, window),
             Unpacker({pool.numbers[source]: source for source in sources}, self.role.timeline),
-            Repair(
-                [self._held[family] for family in block.families],
-                window,
-                priors,
-                self._unwatched_until,
-            ),
+            Repair(shared, window, priors, self._unwatched_until),
         )
 
     def _add(self, step: int, readings: Sequence[Reading], sender: str | None = None) -> None:
