@@ -13,6 +13,9 @@ from ddf_fusion.scenario.audiences import audiences
 from ddf_fusion.scenario.pooling import team_plan
 from ddf_fusion.scenario.scenario import Scenario
 
+# What a bearing and a range count for, and the total at which they place a target.
+_BEARING, _RANGE, _PLACED = 3, 2, 5
+
 
 def make_agent(scenario: Scenario, robot: str, **options: Any) -> Agent:
     """Return a robot's agent. `options` are those of `Agent`.
@@ -42,6 +45,7 @@ def _agent(
     scenario.require_landmarks()
     scope = scenario.scope if rule == "centralized" else scenario.robots[name].scope
     sensors = (sensor for robot in robots for sensor in scenario.robots[robot].sensors.values())
+    sends_beliefs = bool(links) and rule not in ("pooled", "none")
     role = Role(
         name=name,
         rule=rule,
@@ -59,9 +63,7 @@ def _agent(
             for pose, source in scenario.odometry.items()
             if pose in scope and source.key[0] not in robots and rule != "pooled"
         ),
-        triangulated=_triangulated(scenario, name)
-        if links and rule not in ("pooled", "none")
-        else frozenset(),
+        triangulated=_triangulated(scenario, name) if sends_beliefs else frozenset(),
         tracking=_tracking(scenario, name, rule),
     )
     return Agent(role, **{"lag": scenario.lag, **options})
@@ -74,17 +76,17 @@ def _tracking(scenario: Scenario, robot: str, rule: str) -> Tracking | None:
 
 
 def _triangulated(scenario: Scenario, robot: str) -> frozenset[str]:
-    """Return the targets that fixed stations place only by their robots' beliefs together.
+    """Return the targets that the team's fixed stations can place, but this robot's alone cannot.
 
-    Two rays cross in one point, and so do three rings.
+    It takes two bearings, three ranges, or one of each.
     """
     own, team = Counter[str](), Counter[str]()
     for source in scenario.sources.values():
         if source.is_partial and source.observer not in source.estimated:
-            weight = 3 if source.model is not None and source.model.angles else 2
+            weight = _BEARING if source.model is not None and source.model.angles else _RANGE
             team[source.key[2]] += weight
             own[source.key[2]] += weight * (source.key[0] == robot)
-    return frozenset(target for target in team if 0 < own[target] < 5 <= team[target])
+    return frozenset(target for target in team if 0 < own[target] < _PLACED <= team[target])
 
 
 def _links(scenario: Scenario, robot: str) -> dict[str, Link]:
@@ -105,7 +107,10 @@ def _links(scenario: Scenario, robot: str) -> dict[str, Link]:
 
 @lru_cache(maxsize=4)
 def _feeds(scenario: Scenario) -> tuple[Feed, ...]:
-    """Give each audience of each robot a feed over just the variables that it holds."""
+    """Plan `federated` on a graph with cycles, where each robot's own estimate is relayed whole.
+
+    Each group of robots that needs some of it gets a feed over just the variables that it holds.
+    """
     feeds = []
     for origin in scenario.robots:
         groups: dict[Scope, list[tuple[frozenset[str], bool]]] = defaultdict(list)

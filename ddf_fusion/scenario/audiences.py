@@ -13,9 +13,10 @@ from ddf_fusion.tracking.regions import Polygon
 
 
 class Audiences:
-    """A robot hears a detector if it lists its group, and its interest meets the coverage.
+    """Which robots get the scans of each sensor that detects a group.
 
-    Scans go to those robots, and to all on any route between them.
+    A robot uses a detector's scans if it lists the group, and its `interest` overlaps the
+    detector's coverage. The scans travel to those robots, and to all on any route between them.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -35,7 +36,7 @@ class Audiences:
             }
             for robot in listeners:
                 self._heard[robot].add(detector)
-            for robot in listeners.union(*(block for _, block in tree.routes(listeners))):
+            for robot in tree.between(listeners):
                 self._carried[robot].add(detector)
         named = scenario.sources.values()
         self._named = frozenset(v.name for source in named for v in source.estimated)
@@ -68,7 +69,8 @@ class Audiences:
         ours, theirs = scenario.robots[name], scenario.robots[neighbour]
         groups = [g for g in ours.groups if g in theirs.groups]
         common = set(_biases(self._heard[name])).intersection(_biases(self._heard[neighbour]))
-        # Robots that hear the same scans need rosters only to recover from a fault.
+        # A roster lists a robot's tracks. Robots that hear the same scans have the same tracks, and
+        # exchange rosters only to recover from a fault.
         is_alike = ours.interest is None and theirs.interest is None
         return GroupLink(
             detectors={d.number: d for d in self._carried[name] & self._carried[neighbour]},
@@ -85,7 +87,7 @@ class Audiences:
 
 @lru_cache(maxsize=4)
 def audiences(scenario: Scenario) -> Audiences:
-    """Return the plan."""
+    """Return the plan, which is made once for all the robots of a scenario."""
     return Audiences(scenario)
 
 

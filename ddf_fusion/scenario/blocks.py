@@ -11,7 +11,7 @@ _Node = str | Members
 
 
 class BlockTree:
-    """Each robot is joined to the blocks that it is in."""
+    """The block-cut tree of the team's links: each robot is joined to the blocks that it is in."""
 
     def __init__(self, graph: nx.Graph) -> None:
         self._tree = nx.empty_graph(graph)
@@ -31,6 +31,10 @@ class BlockTree:
         """Return the block of a link."""
         found: Members = next(block for block in self._tree[robot] if neighbour in block)
         return found
+
+    def between(self, robots: Collection[str]) -> frozenset[str]:
+        """Return these robots, and all that lie on any route between two of them."""
+        return frozenset(robots).union(*(block for _, block in self.routes(robots)))
 
     def routes(self, robots: Collection[str]) -> set[tuple[str, Members]]:
         """Return each robot and block that meet on a route between two of these robots."""

@@ -12,10 +12,10 @@ from ddf_fusion.scenario.fingerprint import fingerprint
 from ddf_fusion.scenario.groups import GroupBuilder
 from ddf_fusion.scenario.localizers import check_localizers
 from ddf_fusion.scenario.place import Place
-from ddf_fusion.scenario.pooling import require_solvable
 from ddf_fusion.scenario.robots import RobotBuilder
 from ddf_fusion.scenario.scenario import Robot, Scenario
 from ddf_fusion.scenario.shares import divide
+from ddf_fusion.scenario.sizes import require_solvable
 from ddf_fusion.scenario.topology import Topology
 from ddf_fusion.scenario.variables import build_landmark, build_variable
 
@@ -26,7 +26,9 @@ def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Sc
     place.check(document, schema.SCENARIO)
     dt, frame = float(document["dt"]), str(document["frame"])
     if document["lag"] > schema.MAX_LAG_STEPS * dt:
-        raise (place / "lag").error(f"it is longer than the limit of {schema.MAX_LAG_STEPS} steps")
+        raise (place / "lag").error(
+            f"it is longer than the limit of {schema.MAX_LAG_STEPS} steps; shorten it, or raise dt"
+        )
 
     variables = {
         name: build_variable(name, spec, dt, place / "variables" / name)
@@ -36,15 +38,20 @@ def build_scenario(given: Any, place: Place, overrides: Mapping[str, Any]) -> Sc
     unplaced = tuple(map(str, listed)) if isinstance(listed, list) else ()
     positions = dict.fromkeys(unplaced, (0.0, 0.0)) if isinstance(listed, list) else listed
     landmarks = {name: build_landmark(name, position, dt) for name, position in positions.items()}
-    for name in landmarks.keys() & variables.keys():
-        raise (place / "landmarks").error(f"{name!r} is a variable too")
+    if both := landmarks.keys() & variables.keys():
+        raise (place / "landmarks").error(
+            f"{min(both)!r} is a variable too; keep it here if its position is known, and under "
+            "'variables' if it has to be estimated"
+        )
     everything = variables | landmarks
     groups = GroupBuilder(document, everything, place)
     if not (variables or groups.groups):
-        raise (place / "variables").error("expected at least 1 entries, found 0")
+        raise (place / "variables").error(
+            "there is nothing to estimate; give at least 1 variable or group"
+        )
     if groups.groups and not RULES[document["fusion"]].tracks_groups:
         raise (place / "groups").error(
-            f"{document['fusion']} cannot track groups; use the rule pooled"
+            f"the rule {document['fusion']} cannot track groups; use the rule pooled"
         )
     robots = {
         name: RobotBuilder(name, everything, document, groups).build(spec, place / "robots" / name)
@@ -127,6 +134,7 @@ def _topology(
 def _shares(
     document: Mapping[str, Any], robots: Mapping[str, Robot], topology: Topology, place: Place
 ) -> dict[str, dict[str, float]]:
+    """Return each holder's share of each variable, and check who may hold a driven pose."""
     involving: dict[str, list[Source]] = defaultdict(list)
     for sensor in (sensor for robot in robots.values() for sensor in robot.sensors.values()):
         for source in sensor.sources.values():
@@ -137,11 +145,14 @@ def _shares(
         here = place / "variables" / name
         drivers = [source.key[0] for source in involving[name] if source.model is None]
         if len(drivers) > 1:
-            raise here.error(f"the odometry of {drivers[0]!r} drives it, so no other sensor can")
+            raise here.error(
+                f"the odometry of {drivers[0]!r} drives this pose, so no other odometry can; "
+                "keep only one"
+            )
         if drivers and holders != drivers and not RULES[document["fusion"]].holds_others_poses:
             raise here.error(
-                f"the odometry of {drivers[0]!r} drives it, so under {document['fusion']} no other "
-                "robot can hold it; use the rule pooled"
+                f"the odometry of {drivers[0]!r} drives this pose, so under the rule "
+                f"{document['fusion']} no other robot can hold it; use the rule pooled"
             )
         with (here / "shares").blamed():
             shares[name] = divide(
@@ -154,6 +165,7 @@ def _send_every(document: Mapping[str, Any], place: Place) -> int:
     steps: float = document.get("send_period", document["dt"]) / document["dt"]
     if not 1 <= round(steps) <= schema.MAX_LAG_STEPS or abs(steps - round(steps)) > 1e-6:
         raise (place / "send_period").error(
-            f"it has to be dt = {document['dt']} times a whole number up to {schema.MAX_LAG_STEPS}"
+            f"messages go out on steps, so this has to be dt = {document['dt']} times a whole "
+            f"number from 1 to {schema.MAX_LAG_STEPS}"
         )
     return round(steps)

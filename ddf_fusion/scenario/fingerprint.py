@@ -26,13 +26,14 @@ _LOCAL_SENSOR_KEYS = (
 def fingerprint(
     document: Mapping[str, Any], send_every: int, shares: Mapping[str, Mapping[str, float]]
 ) -> Fingerprint:
-    """Sum up a valid document with its defaults filled in. Layout and spelling do not count."""
+    """Return the checksums of a valid document with its defaults, whatever its layout."""
     robots = document["robots"]
-    variables = [(name, _but(spec, "shares")) for name, spec in document["variables"].items()]
+    variables = [(name, _without(spec, "shares")) for name, spec in document["variables"].items()]
     sensors = {
-        robot: {name: _but(s, *_LOCAL_SENSOR_KEYS) for name, s in spec["sensors"].items()}
+        robot: {name: _without(s, *_LOCAL_SENSOR_KEYS) for name, s in spec["sensors"].items()}
         for robot, spec in robots.items()
     }
+    # These two add to the checksum only if given, so that it stays that of earlier releases.
     datum = [document["datum"]] if "datum" in document else []
     interests = {robot: spec.get("interest") for robot, spec in robots.items()}
     groups = [document["groups"], interests] if document.get("groups") else []
@@ -46,7 +47,7 @@ def fingerprint(
     )
 
 
-def _but(mapping: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+def _without(mapping: Mapping[str, Any], *keys: str) -> dict[str, Any]:
     return {key: value for key, value in mapping.items() if key not in keys}
 
 

@@ -14,19 +14,23 @@ from ddf_fusion.models.control import Control
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.registry import MOTION_MODELS
 from ddf_fusion.scenario import schema
+from ddf_fusion.scenario.model_lookup import find_model, settings_of
 from ddf_fusion.scenario.place import Place
-from ddf_fusion.scenario.variables import find_model
 from ddf_fusion.tracking.names import MOST_DETECTORS
 from ddf_fusion.tracking.regions import Polygon
 from ddf_fusion.tracking.tracks import Group
 
 _MODELS = ("position", "biased_position", "body_position", "range_bearing")
+_NAMED_TARGET_KEYS = {"outlier_threshold", "ids", "target_frames", "visible"}
 # With certain detection, a track would have no way to explain one miss.
 _SUREST = 0.999
 
 
 class GroupBuilder:
-    """Has the `groups`, and a `member` of each: a variable that sensor models can be built for."""
+    """Builds the `groups`, and for each a typical member, in `members`.
+
+    That member is a `Variable`, so a sensor model is built for it as for any named target.
+    """
 
     def __init__(
         self, document: Mapping[str, Any], everything: Mapping[str, Variable], place: Place
@@ -38,7 +42,9 @@ class GroupBuilder:
             for robot, sensor, _ in self._watching(name)
         )
         if len(keys) > MOST_DETECTORS:
-            raise (place / "groups").error(f"more than {MOST_DETECTORS} sensors detect them")
+            raise (place / "groups").error(
+                f"more than {MOST_DETECTORS} sensors detect these groups, which is the limit"
+            )
         self._numbers = {key: number for number, key in enumerate(keys)}
         self._place = place
         self.groups = {
@@ -56,28 +62,15 @@ class GroupBuilder:
         """Return the detector for a source whose target is a group's member."""
         if spec["model"] not in _MODELS or len(source.operands) > 2 or "antenna" in spec:
             raise (place / "model").error(
-                f"a group's detections must each give a position: use {', '.join(_MODELS[:3])}, "
-                "or range_bearing with no bias"
+                "a group's detections must each give a position: use position with no antenna, "
+                "biased_position, body_position, or range_bearing with no bias"
             )
-        for key in spec.keys() & {"outlier_threshold", "ids", "target_frames", "visible"}:
-            if spec["targets"] == [source.key[2]]:
-                raise (place / key).error("this is for named targets, and not for a group")
+        if spec["targets"] == [source.key[2]] and (strays := spec.keys() & _NAMED_TARGET_KEYS):
+            raise (place / min(strays)).error(
+                "this key is for named targets, and not for a group; remove it"
+            )
         group = self.groups[source.key[2]]
-        coverage: Polygon | tuple[float, float, float] = group.area
-        if source.observer is None:
-            if source.operands[1:] and source.operands[1].motion.moves:
-                raise (place / "bias").error("the bias of a group's sensor has to be constant")
-            coverage = polygon(spec, "coverage", place) or group.area
-        elif "max_range" not in spec or spec.keys() & {"coverage", "station"}:
-            raise place.error(
-                "a group's sensor with a pose needs max_range, and has no coverage and no station"
-            )
-        else:
-            coverage = (
-                spec.get("min_range", 0),
-                spec["max_range"],
-                spec.get("field_of_view", math.inf),
-            )
+        coverage = _coverage(source, spec, place) or group.area
         keys = {**schema.defaults(schema.DETECTOR_KEYS), **spec}
         return Detector(
             source.key,
@@ -96,13 +89,13 @@ class GroupBuilder:
 
     def _group(self, name: str, spec: Mapping[str, Any], place: Place) -> Group:
         if name in self._everything:
-            raise place.error(f"{name!r} is a variable or a landmark too")
+            raise place.error(
+                f"{name!r} is the name of a variable or a landmark too; rename one of them"
+            )
         model = find_model(MOTION_MODELS, spec, place)
         place.check(spec, schema.group_schema(model))
         with place.blamed():
-            motion = _planar(
-                model, self._document["dt"], {k: spec[k] for k in model.keys if k in spec}
-            )
+            motion = _planar(model, self._document["dt"], settings_of(model, spec))
         sensors = [sensor for _, _, sensor in self._watching(name)]
         keys = {**schema.defaults(schema.GROUP_KEYS), **spec}
         return Group(
@@ -113,7 +106,9 @@ class GroupBuilder:
             lifetime=keys["lifetime"],
             area=polygon(spec, "area", place) or self._covered(name, place),
             is_bounded="area" in spec or not any("pose" in sensor for sensor in sensors),
-            max_spread=spec.get("max_spread", max([1.0, *(3 * _deviation(s) for s in sensors)])),
+            max_spread=spec.get(
+                "max_spread", max([1.0, *(3 * _standard_deviation(s) for s in sensors)])
+            ),
         )
 
     def _covered(self, group: str, place: Place) -> Polygon:
@@ -123,7 +118,7 @@ class GroupBuilder:
             here = self._place / "robots" / robot
             pose = self._everything.get(str(sensor.get("pose")))
             if "pose" in sensor:  # A bad pose or range is reported with the sensor's other keys.
-                reach = sensor["max_range"] if _is_number(sensor.get("max_range")) else 1.0
+                reach = sensor["max_range"] if _is_positive(sensor.get("max_range")) else 1.0
                 centre = np.resize(pose.mean, 2) if pose is not None else np.zeros(2)
                 corners += [centre - reach, centre + reach]
             elif region := polygon(sensor, "coverage", here / "sensors" / name) or polygon(
@@ -132,10 +127,13 @@ class GroupBuilder:
                 corners += [region.low, region.high]
             else:
                 raise (here / "sensors" / name).error(
-                    f"give it a coverage, or give the group {group!r} an area"
+                    "nothing says what region this sensor sees; give it a coverage, or give the "
+                    f"group {group!r} an area"
                 )
         if not corners:
-            raise place.error("no sensor has it among its targets")
+            raise place.error(
+                "no sensor has this group among its targets; add it to one, or remove the group"
+            )
         return Polygon.around(corners)
 
     def _watching(self, group: str) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
@@ -156,19 +154,41 @@ def polygon(spec: Mapping[str, Any], key: str, place: Place) -> Polygon | None:
         return Polygon(spec[key])
 
 
+def _coverage(
+    source: Source, spec: Mapping[str, Any], place: Place
+) -> Polygon | tuple[float, float, float] | None:
+    """Return a fixed sensor's polygon, or the ranges and the field of view of one with a pose."""
+    if source.observer is None:
+        if any(bias.motion.moves for bias in source.operands[1:]):
+            raise (place / "bias").error(
+                "the bias of a group's sensor has to be constant; give it the model constant"
+            )
+        return polygon(spec, "coverage", place)
+    if "max_range" not in spec or spec.keys() & {"coverage", "station"}:
+        raise place.error(
+            "a group's sensor with a pose needs max_range to say what it sees, and cannot have a "
+            "coverage or a station"
+        )
+    return spec.get("min_range", 0), spec["max_range"], spec.get("field_of_view", math.inf)
+
+
 def _planar(model: type[MotionModel], dt: float, settings: Mapping[str, Any]) -> MotionModel:
-    """With no prior to give the size of the state, it is that which has a position in the plane."""
-    motion = model(4, dt, **settings)
-    if not motion.position:
-        motion = model(2, dt, **settings)
-    if len(motion.position) != 2 or not motion.linear:
-        raise ValueError("a group needs a linear model in the plane, such as constant_velocity")
-    return motion
+    """A group has no prior to give the size of its state, so try [x, vx, y, vy] and then [x, y]."""
+    if model.linear:
+        motion = model(4, dt, **settings)
+        if not motion.position:
+            motion = model(2, dt, **settings)
+        if len(motion.position) == 2:
+            return motion
+    raise ValueError("a group needs a linear model in the plane, such as constant_velocity")
 
 
-def _deviation(sensor: Mapping[str, Any]) -> float:
-    """Return roughly how far off a sensor's detections are. Its own check reports a bad key."""
-    with suppress(ValueError, TypeError, KeyError, IndexError):
+def _standard_deviation(sensor: Mapping[str, Any]) -> float:
+    """Return that of a sensor's detections in metres, along their worst axis and at full range.
+
+    The sensor's keys have yet to be checked, and that check reports any bad one.
+    """
+    with suppress(ValueError, TypeError, LookupError, OverflowError):
         variances = np.array(sensor["variance"], float)
         variances = np.broadcast_to(variances.diagonal() if variances.ndim == 2 else variances, 2)
         reach = sensor["max_range"] if sensor["model"] == "range_bearing" else 1.0
@@ -176,5 +196,5 @@ def _deviation(sensor: Mapping[str, Any]) -> float:
     return 0.0
 
 
-def _is_number(value: object) -> bool:
+def _is_positive(value: object) -> bool:
     return isinstance(value, int | float) and value > 0

@@ -27,6 +27,7 @@ def load_scenario(source: str | PathLike[str] | Mapping[str, Any], **overrides: 
     else:
         path = find_scenario(source)
         document, lines = read_yaml(path)
+        # An error in an override must not be blamed on the line that it replaced.
         replaced = {(key,) for key, value in overrides.items() if not isinstance(value, Mapping)}
         place = Place(str(path), {keys: n for keys, n in lines.items() if keys not in replaced})
     overrides = _plain(overrides)

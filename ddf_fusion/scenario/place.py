@@ -1,6 +1,6 @@
-"""A spot in a scenario document, for errors that say where."""
+"""A place in a scenario document, so that an error can name its file, line and keys."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,6 +18,12 @@ _KINDS = {
     "number": "a number",
     "integer": "a whole number",
     "boolean": "true or false",
+}
+_BOUNDS: dict[object, str] = {
+    "minItems": "at least",
+    "minProperties": "at least",
+    "maxItems": "at most",
+    "maxProperties": "at most",
 }
 
 
@@ -56,8 +62,16 @@ class Place:
         if worst is not None:
             raise _worded(worst, replace(self, path=(*self.path, *worst.absolute_path)))
 
+    def distinct(self, given: Sequence[Any]) -> list[str]:
+        """Return the names that stand here as text, refusing one that comes twice."""
+        names = [str(name) for name in given]
+        if len(set(names)) < len(names):
+            raise self.error(f"{next(n for n in names if names.count(n) > 1)!r} is listed twice")
+        return names
+
 
 def _worded(error: ValidationError, place: Place) -> InputError:
+    """Put a validator's finding in the words of YAML, where it uses those of JSON Schema."""
     value: Any = error.instance
     wanted: Any = error.validator_value
     schema: Any = error.schema
@@ -69,15 +83,15 @@ def _worded(error: ValidationError, place: Place) -> InputError:
     if error.validator == "enum":
         return place.error(unknown("value", str(value), wanted))
     if error.validator == "type":
-        kinds = " or ".join(
-            _KINDS[kind] for kind in ([wanted] if isinstance(wanted, str) else wanted)
-        )
-        found = (
-            "nothing" if value is None else _KINDS["object"] if isinstance(value, dict) else None
-        )
-        return place.error(f"expected {kinds}, found {found or repr(value)[:60]}")
-    if error.validator in ("minItems", "minProperties"):
-        return place.error(f"expected at least {wanted} entries, found {len(value)}")
-    if error.validator in ("maxItems", "maxProperties"):
-        return place.error(f"expected at most {wanted} entries, found {len(value)}")
+        kinds = [_KINDS[kind] for kind in ([wanted] if isinstance(wanted, str) else wanted)]
+        return place.error(f"expected {' or '.join(kinds)}, found {_shown(value)}")
+    if error.validator in _BOUNDS:
+        entries = "1 entry" if wanted == 1 else f"{wanted} entries"
+        return place.error(f"expected {_BOUNDS[error.validator]} {entries}, found {len(value)}")
     return place.error(error.message)
+
+
+def _shown(value: Any) -> str:
+    if value is None:
+        return "nothing"
+    return _KINDS["object"] if isinstance(value, dict) else repr(value)[:60]

@@ -12,13 +12,15 @@ from ddf_fusion.fusion.role import Source, Variable, scope_of
 from ddf_fusion.scenario.blocks import BlockTree, Members
 from ddf_fusion.scenario.fingerprint import canonical
 from ddf_fusion.scenario.scenario import Scenario
-from ddf_fusion.scenario.schema import MAX_DENSE_STATES
 
 
 class TeamPlan:
-    """A cluster is held by the robots that list any of it, and by all on any route between them.
+    """Which robot filters which variables under the rule `pooled`. See docs/pooled.md.
 
-    So each cluster enters an estimate once: as a replica, or inside one neighbour's summary.
+    A *cluster* is a set of moving variables that readings tie together, and the *statics* are the
+    variables that never move, such as sensor biases. A cluster is held by the robots that list any
+    of it, and by all robots on any route between those. So each cluster enters a robot's estimate
+    exactly once: as its own copy of that cluster's filter, or inside one neighbour's summary.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -29,25 +31,18 @@ class TeamPlan:
         self.families = tuple(self._families())
         self._held: dict[str, list[Family]] = defaultdict(list)
         shared: dict[Members, list[Family]] = defaultdict(list)
-        users = {
-            name: set(listers)
-            for name, listers in scenario.topology.holders.items()
-            if not scenario.variables[name].motion.moves
-        }
         for family in self.families:
             for robot in family.holders:
                 self._held[robot].append(family)
             for block in {block for _, block in self._tree.routes(family.holders)}:
                 shared[block].append(family)
-            for name in family.statics.names:
-                users[name] |= family.holders
         self._statics: dict[str, set[str]] = defaultdict(set)
+        # By block and robot, the statics that pass between the two.
         separators: dict[Members, dict[str, list[Variable]]] = defaultdict(dict)
-        for name, robots in users.items():
-            for robot, block in self._tree.routes(robots):
+        for name, users in self._users_of_statics().items():
+            for robot, block in self._tree.routes(users):
                 separators[block].setdefault(robot, []).append(scenario.variables[name])
-                robots |= block
-            for robot in robots:
+            for robot in self._tree.between(users):
                 self._statics[robot].add(name)
         self._blocks = {
             block: Block(
@@ -76,10 +71,22 @@ class TeamPlan:
         statics = scope_of(self._in_order(self._statics[robot])).size
         return max([statics, *(family.clusters[0].scope.size for family in self._held[robot])])
 
+    def _users_of_statics(self) -> dict[str, set[str]]:
+        """Return, for each static, the robots that list it or hold a cluster that involves it."""
+        users = {
+            name: set(listers)
+            for name, listers in self._scenario.topology.holders.items()
+            if not self._scenario.variables[name].motion.moves
+        }
+        for family in self.families:
+            for name in family.statics.names:
+                users[name] |= family.holders
+        return users
+
     def _families(self) -> Iterator[Family]:
         alike: dict[tuple[frozenset[str], object], list[Cluster]] = {}
         for cluster, listers in self._clusters():
-            holders = listers.union(*(block for _, block in self._tree.routes(listers)))
+            holders = self._tree.between(listers)
             kind = self._kind(cluster) if cluster.is_plain else cluster
             alike.setdefault((holders, kind), []).append(cluster)
         for number, ((holders, _), clusters) in enumerate(alike.items()):
@@ -123,22 +130,3 @@ class TeamPlan:
 def team_plan(scenario: Scenario) -> TeamPlan:
     """Return the plan, whichever rule the scenario names."""
     return TeamPlan(scenario)
-
-
-def require_solvable(scenario: Scenario) -> None:
-    """Refuse a scenario in which a robot would have too many states to solve for at once."""
-    for name, robot in scenario.robots.items():
-        place = scenario.place / "robots" / name
-        if (
-            scenario.fusion == "pooled"
-            and (size := team_plan(scenario).densest(name)) > MAX_DENSE_STATES
-        ):
-            raise place.error(
-                f"its statics, or a cluster and the statics that it touches, have {size} states; "
-                f"the limit is {MAX_DENSE_STATES}"
-            )
-        if scenario.fusion != "pooled" and robot.scope.size > MAX_DENSE_STATES:
-            raise place.error(
-                f"it holds {robot.scope.size} states; the limit is {MAX_DENSE_STATES}, except "
-                "under the rule pooled"
-            )

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from ddf_fusion.errors import unknown
-from ddf_fusion.fusion.role import Source, SourceKey, Variable
-from ddf_fusion.graph.scope import Scope
+from ddf_fusion.fusion.role import Source, SourceKey, Variable, scope_of
 from ddf_fusion.models.registry import SENSOR_MODELS
+from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.models.settings import covariance
 from ddf_fusion.scenario import schema
 from ddf_fusion.scenario.groups import GroupBuilder, polygon
+from ddf_fusion.scenario.model_lookup import find_model, settings_of
 from ddf_fusion.scenario.place import Place
 from ddf_fusion.scenario.scenario import Robot, Sensor
-from ddf_fusion.scenario.variables import find_model
-from ddf_fusion.scenario.wiring import build_wiring, check_topic, distinct
+from ddf_fusion.scenario.wiring import build_wiring, check_topic
 
 
 class RobotBuilder:
-    """Builds one entry of `robots`, given the variables and landmarks."""
+    """Builds one entry of `robots`, given the variables, landmarks and groups."""
 
     def __init__(
         self,
@@ -36,73 +36,119 @@ class RobotBuilder:
 
     def build(self, spec: Mapping[str, Any], place: Place) -> Robot:
         """Return the robot."""
-        self._held = dict.fromkeys(distinct(spec["variables"], place / "variables"))
+        listed = place / "variables"
+        self._held = dict.fromkeys(listed.distinct(spec["variables"]))
         for name in self._held:
-            if self._operand(name, place / "variables").covariance is None:
-                raise (place / "variables").error(f"{name!r} is a known landmark; nobody holds one")
+            if self._operand(name, listed).covariance is None:
+                raise listed.error(
+                    f"{name!r} is a known landmark, which no robot estimates; remove it from this "
+                    "list, and keep it among the sensor's targets"
+                )
         groups = tuple(name for name in self._held if name in self._groups.groups)
-        named = (name for name in self._held if name not in groups)
-        scope = Scope.of({name: self._everything[name].motion.size for name in named})
+        scope = scope_of(self._everything[name] for name in self._held if name not in groups)
         if "interest" in spec and not groups:
-            raise (place / "interest").error("it says where groups are tracked, and none is listed")
+            raise (place / "interest").error(
+                "an interest says where groups are tracked, but this robot lists no group; add "
+                "one to its variables, or remove the key"
+            )
         if scope.size > schema.MAX_STATES:
-            raise place.error(f"it holds {scope.size} states; the limit is {schema.MAX_STATES}")
+            raise place.error(
+                f"this robot holds {scope.size} states; the limit is {schema.MAX_STATES}"
+            )
         sensors = {n: self._sensor(n, s, place / "sensors" / n) for n, s in spec["sensors"].items()}
         space = f"{spec['tf_namespace'].rstrip('/')}/" if spec.get("tf_namespace") else ""
         check_topic(f"{space}tf", place / "tf_namespace")
         return Robot(scope, sensors, space, groups, polygon(spec, "interest", place))
 
     def _sensor(self, name: str, spec: Mapping[str, Any], place: Place) -> Sensor:
-        model = None
-        if spec.get("model") != "odometry":
-            model = find_model(SENSOR_MODELS, spec, place, also=["odometry"])
-        place.check(spec, schema.ODOMETRY if model is None else schema.sensor_schema(model))
-        roles = (
-            () if model is None else (*model.roles, *(r for r in model.optional_roles if r in spec))
-        )
-        others = [self._operand(str(spec[role]), place / role) for role in roles]
-        for role in (role for role in roles if str(spec[role]) in self._groups.groups):
-            raise (place / role).error("a group can only be a target")
-        sources = {}
-        for target in distinct(spec["targets"], place / "targets"):
-            key = (self._name, name, target)
-            operands = (self._operand(target, place / "targets"), *others)
-            with place.blamed():
-                if model is None:
-                    sources[target] = _odometry(key, operands[0], spec)
-                    continue
-                settings = {key: spec[key] for key in model.keys if key in spec}
-                built = model(*(operand.motion for operand in operands), **settings)
-            with (place / "variance").blamed():
-                noise = covariance(spec["variance"], built.size)
-            limits = spec.get("outlier_threshold"), spec.get("timeout")
-            sources[target] = Source(key, built, operands, noise, *limits)
-            if len(set(operands)) < len(operands) or not sources[target].estimated:
-                raise place.error(f"{target!r} plays two parts, or nothing is left to estimate")
+        sources = self._sources(name, spec, place)
         wiring = build_wiring(spec, sources, self._document, place)
         detectors = {
             group: self._groups.detector(sources.pop(group), spec, place)
             for group in self._groups.groups
             if group in sources
         }
-        for stray in () if detectors else sorted(spec.keys() & schema.DETECTOR_KEYS):
-            raise (place / stray).error("this is for a sensor that has a group among its targets")
+        if not detectors and (strays := spec.keys() & schema.DETECTOR_KEYS):
+            raise (place / min(strays)).error(
+                "this key is only for a sensor that has a group among its targets; remove it"
+            )
         if "station" in spec and sources:
-            raise (place / "station").error("a sensor with a station can only detect groups")
+            raise (place / "station").error(
+                "a sensor with a station can only detect groups; give its named targets to "
+                "another sensor"
+            )
         return Sensor(str(spec["model"]), sources, wiring, spec.get("visible", {}), detectors)
+
+    def _sources(self, sensor: str, spec: Mapping[str, Any], place: Place) -> dict[str, Source]:
+        """Check a sensor's keys against its model, and return its source for each target."""
+        model, others = None, []
+        if spec.get("model") == "odometry":
+            place.check(spec, schema.ODOMETRY)
+        else:
+            model = find_model(SENSOR_MODELS, spec, place, also=["odometry"])
+            place.check(spec, schema.sensor_schema(model))
+            roles = (*model.roles, *(role for role in model.optional_roles if role in spec))
+            others = [self._in_role(str(spec[role]), place / role) for role in roles]
+        sources = {}
+        for target in (place / "targets").distinct(spec["targets"]):
+            key, variable = (self._name, sensor, target), self._operand(target, place / "targets")
+            if model is None:
+                sources[target] = _odometry(key, variable, spec, place)
+            else:
+                sources[target] = _measuring(key, model, (variable, *others), spec, place)
+        return sources
+
+    def _in_role(self, name: str, place: Place) -> Variable:
+        variable = self._operand(name, place)
+        if name in self._groups.groups:
+            raise place.error(
+                f"a group can only be a target; name a variable here in place of {name!r}"
+            )
+        return variable
 
     def _operand(self, name: str, place: Place) -> Variable:
         variable = self._everything.get(name)
         if variable is None:
             raise place.error(unknown("variable", name, self._everything))
         if variable.covariance is not None and name not in self._held:
-            raise place.error(f"{name!r} is not among the variables that {self._name!r} holds")
+            raise place.error(
+                f"{name!r} is not among the variables that {self._name!r} holds; add it to that "
+                "robot's 'variables'"
+            )
         return variable
 
 
-def _odometry(key: SourceKey, pose: Variable, spec: Mapping[str, Any]) -> Source:
+def _measuring(
+    key: SourceKey,
+    model: type[SensorModel],
+    operands: tuple[Variable, ...],
+    spec: Mapping[str, Any],
+    place: Place,
+) -> Source:
+    with place.blamed():
+        built = model(*(operand.motion for operand in operands), **settings_of(model, spec))
+    with (place / "variance").blamed():
+        noise = covariance(spec["variance"], built.size)
+    source = Source(key, built, operands, noise, spec.get("outlier_threshold"), spec.get("timeout"))
+    if len(set(operands)) < len(operands):
+        raise place.error(
+            f"one variable plays two parts in the readings of {key[2]!r}; the target, the pose "
+            "and the bias have to be different variables"
+        )
+    if not source.estimated:
+        raise place.error(
+            f"a reading of {key[2]!r} involves only known landmarks, so nothing is left to "
+            "estimate; remove it from the targets"
+        )
+    return source
+
+
+def _odometry(key: SourceKey, pose: Variable, spec: Mapping[str, Any], place: Place) -> Source:
     if pose.motion.control_key != "velocity":
-        raise ValueError(f"odometry cannot drive {pose.name!r}: its model takes no velocity")
+        raise place.error(
+            f"odometry cannot drive {pose.name!r}, because its model takes no velocity; use a "
+            "model such as unicycle"
+        )
     keys = {**schema.defaults(schema.ODOMETRY["properties"]), **spec}
     noise = np.eye(pose.motion.control_size)
     return Source(

@@ -1,6 +1,6 @@
 """A validated scenario."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,9 +12,10 @@ from ddf_fusion.fusion.timeline import CALENDAR_CLOCK, Timeline
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
+from ddf_fusion.scenario.doubts import doubts
 from ddf_fusion.scenario.place import Place
 from ddf_fusion.scenario.topology import Topology
-from ddf_fusion.scenario.wiring import Wiring, is_optical
+from ddf_fusion.scenario.wiring import Wiring
 from ddf_fusion.tracking.regions import Polygon
 from ddf_fusion.tracking.tracks import Group
 
@@ -40,7 +41,7 @@ class Robot:
     sensors: Mapping[str, Sensor]
     #: What comes before `tf` in the name of its own topic of transforms.
     tf_namespace: str = ""
-    #: The groups that it tracks, and where.
+    #: The groups that it tracks, and the region in which it does, if not everywhere.
     groups: tuple[str, ...] = ()
     interest: Polygon | None = None
 
@@ -57,6 +58,7 @@ class Scenario:
     dt: float
     steps: int
     fusion: str
+    #: The steps between two messages to a neighbour, and between two summaries under `pooled`.
     send_every: int
     summary_every: int
     lag: float
@@ -87,14 +89,12 @@ class Scenario:
     @cached_property
     def sources(self) -> Mapping[SourceKey, Source]:
         """Every sensor's source for each of its targets."""
-        sensors = (sensor for robot in self.robots.values() for sensor in robot.sensors.values())
-        return {source.key: source for sensor in sensors for source in sensor.sources.values()}
+        return {s.key: s for sensor in self._sensors() for s in sensor.sources.values()}
 
     @cached_property
     def detectors(self) -> Mapping[SourceKey, Detector]:
         """Every sensor's detector for each of its groups."""
-        sensors = (sensor for robot in self.robots.values() for sensor in robot.sensors.values())
-        return {found.key: found for sensor in sensors for found in sensor.detectors.values()}
+        return {d.key: d for sensor in self._sensors() for d in sensor.detectors.values()}
 
     def part_for(self, robot: str, whole: Estimate) -> Estimate:
         """Return what a robot lists and cares about, out of the centralized estimate."""
@@ -130,6 +130,10 @@ class Scenario:
         """By pose, the source that drives it."""
         return {source.key[2]: source for source in self.sources.values() if source.model is None}
 
+    def odometry_of(self, robot: str) -> list[Source]:
+        """Return the sources that drive one robot's poses."""
+        return [source for source in self.odometry.values() if source.key[0] == robot]
+
     def poses_of(self, robot: str) -> frozenset[str]:
         """Return a robot's own poses: those that it lists, and no other robot drives."""
         listed = self.poses.intersection(self.robots[robot].scope.names)
@@ -145,9 +149,9 @@ class Scenario:
 
     @cached_property
     def nonlinear_part(self) -> str | None:
-        """The first variable or sensor whose model is not linear, if there is one."""
-        for name in self.groups:
-            return f"group {name!r}"
+        """The first group, variable or sensor whose model is not linear, if there is one."""
+        if self.groups:
+            return f"group {next(iter(self.groups))!r}"
         for name, variable in self.variables.items():
             if not variable.motion.linear:
                 return f"variable {name!r}"
@@ -158,7 +162,7 @@ class Scenario:
 
     @property
     def is_linear_in_data(self) -> bool:
-        """Whether the covariances do not depend on the data, so that runs can be columns."""
+        """Whether the covariances do not depend on the data, so that runs can share them."""
         guarded = any(source.outlier_threshold for source in self.sources.values())
         return self.nonlinear_part is None and not guarded
 
@@ -169,11 +173,12 @@ class Scenario:
         """
         if self.start_time is not None or start * self.dt <= CALENDAR_CLOCK:
             return 0
-        for name in (n for n, variable in self.variables.items() if variable.control.varies):
-            cause = (
-                "its control has a timetable, so on a calendar clock the scenario needs start_time"
-            )
-            raise (self.place / "variables" / name).error(cause)
+        for name, variable in self.variables.items():
+            if variable.control.varies:
+                raise (self.place / "variables" / name).error(
+                    "its control input has a timetable that counts from step 0, so on a calendar "
+                    "clock the scenario needs start_time to say when that is"
+                )
         return None
 
     def positions(self, state: Array) -> dict[str, Array]:
@@ -184,7 +189,10 @@ class Scenario:
     def true_positions(
         self, names: Sequence[str], sizes: Sequence[int], state: Array
     ) -> dict[str, Array]:
-        """The same for a ddf_fusion/Truth, where members follow. Raise ValueError for another's."""
+        """Return the positions in a ddf_fusion/Truth: each variable's, then each group member's.
+
+        Raise ValueError if the message is of another scenario.
+        """
         count, size = len(self.variables), self.scope.size
         members = names[count:]
         if (
@@ -218,35 +226,18 @@ class Scenario:
 
     def warnings(self) -> list[str]:
         """Describe what is allowed, but probably not meant."""
-        found = [f"no robot holds {n!r}" for n, held in self.topology.holders.items() if not held]
-        for robot, spec in self.document["robots"].items():
-            found += (
-                f"the frame of {robot}/{name} is an optical one, which no model reads; its "
-                f"messages are put in {self.robots[robot].sensors[name].wiring.frame!r} instead"
-                for name, sensor in spec["sensors"].items()
-                if is_optical(str(sensor.get("frame", "")))
-            )
-        if is_optical(self.frame):
-            found.append(
-                f"the common frame {self.frame!r} is an optical one, whose x and y are not level"
-            )
-        if self.fusion in ("none", "centralized"):
-            return found
-        if self.fusion == "pooled":  # Robots on the route hold what they have to pass on.
-            return found + [
-                f"{gap}, so they cannot fuse it" for gap in self.topology.gaps(cut=True)
-            ]
-        effect = "they will not fuse it with each other"
-        if self.fusion == "federated" and self.topology.cycle:
-            effect = "its news goes to every robot within reach"
-        return found + [f"{gap}, so {effect}" for gap in self.topology.gaps()]
+        return list(doubts(self))
 
     def require_landmarks(self) -> None:
         """Refuse to go on while a landmark has no position."""
         if self.unplaced:
             raise (self.place / "landmarks").error(
-                f"{self.unplaced[0]!r} has no position: give one, or run on an MRCLAM folder"
+                f"{self.unplaced[0]!r} has no position; give it one as [x, y], or replay an "
+                "MRCLAM folder, which has the positions"
             )
+
+    def _sensors(self) -> Iterator[Sensor]:
+        return (sensor for robot in self.robots.values() for sensor in robot.sensors.values())
 
     def _in_role(self, role: str) -> set[str]:
         return {

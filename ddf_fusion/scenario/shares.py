@@ -26,13 +26,18 @@ def divide(
         if robot not in holders:
             raise ValueError(unknown("holder", robot, holders))
         if share < _SMALLEST_SHARE:
-            raise ValueError(f"the share of {robot!r} is below the least, {_SMALLEST_SHARE:g}")
+            raise ValueError(
+                f"the share of {robot!r} is too small; give at least {_SMALLEST_SHARE:g}"
+            )
     left = 1.0 - math.fsum(by_hand.values())
     others = [robot for robot in holders if robot not in by_hand]
     if left < -1e-12:
-        raise ValueError(f"the shares total {1 - left:.12g}; above 1, data would count twice")
+        raise ValueError(
+            f"the shares total {1 - left:.12g}, so the same information would count twice; lower "
+            "them to a total of 1 or less"
+        )
     if others and left < _SMALLEST_SHARE:
-        raise ValueError(f"the shares total 1, which leaves none for {others[0]!r}")
+        raise ValueError(f"the shares total 1, which leaves none for {others[0]!r}; lower them")
     weights = _weights(holders, sources)
     total = sum(weights[robot] for robot in others)
     return {r: float(by_hand[r]) if r in by_hand else left * weights[r] / total for r in holders}
@@ -41,9 +46,9 @@ def divide(
 def _weights(holders: Sequence[str], sources: Sequence[Source]) -> dict[str, float]:
     """Weigh observers by their sensors' precision.
 
-    Pieces whose process noise and measurement noise are in the same ratio have the same gain, and
-    then their sum is the centralized estimate. Sensors of different kinds cannot be compared
-    that way, and count alike.
+    Filters whose process noise and measurement noise are in the same ratio have the same Kalman
+    gain, and then the sum of their information is the centralized estimate. Sensors of different
+    kinds cannot be compared that way, and get equal weights.
     """
     comparable = (
         len({((s.model and s.model.quantity) or type(s.model), s.size) for s in sources}) == 1

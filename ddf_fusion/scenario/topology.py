@@ -44,7 +44,7 @@ class Topology:
         return hops
 
     def awaits(self, robot: str, neighbour: str) -> frozenset[str]:
-        """Return whom a robot hears out before it sends to a neighbour.
+        """Return the robots whose messages a robot waits for before it sends to a neighbour.
 
         They are its other neighbours on a spanning tree. Waiting along a tree cannot deadlock,
         and carries news across the whole team within a step.

@@ -1,35 +1,21 @@
 """Builds a scenario's variables and landmarks."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ddf_fusion.errors import unknown
 from ddf_fusion.fusion.role import Variable
 from ddf_fusion.models.constant import Constant
 from ddf_fusion.models.control import Control
-from ddf_fusion.models.registry import MOTION_MODELS, Registry
+from ddf_fusion.models.registry import MOTION_MODELS
 from ddf_fusion.models.settings import covariance
+from ddf_fusion.scenario.model_lookup import find_model, settings_of
 from ddf_fusion.scenario.place import Place
 from ddf_fusion.scenario.schema import variable_schema
 
-Model = TypeVar("Model")
-
+# The time from which a control input with no timetable holds.
 _ALWAYS = -1e18
-
-
-def find_model(
-    registry: Registry[Model], spec: Mapping[str, Any], place: Place, also: Sequence[str] = ()
-) -> type[Model]:
-    """Return the class that a variable's or a sensor's `model` key names."""
-    if "model" not in spec:
-        raise place.error(f"the key 'model' is missing; it has: {', '.join(spec) or 'no keys'}")
-    with (place / "model").blamed():
-        model = registry.find(str(spec["model"]))
-        if model is None:
-            raise ValueError(unknown("model", str(spec["model"]), [*registry.names(), *also]))
-    return model
 
 
 def build_variable(name: str, spec: Mapping[str, Any], dt: float, place: Place) -> Variable:
@@ -38,7 +24,7 @@ def build_variable(name: str, spec: Mapping[str, Any], dt: float, place: Place) 
     place.check(spec, variable_schema(model))
     mean = np.array(spec["prior"]["mean"], dtype=float)
     with place.blamed():
-        motion = model(len(mean), dt, **{key: spec[key] for key in model.keys if key in spec})
+        motion = model(len(mean), dt, **settings_of(model, spec))
     with (place / "prior" / "variance").blamed():
         prior = covariance(spec["prior"]["variance"], len(mean))
     control = Control(motion.control_size)
@@ -58,10 +44,12 @@ def _schedule(control: Control, given: list[Any], size: int) -> None:
     """Fill a control from one vector, or from a list of {time, value}."""
     timed = [isinstance(entry, dict) for entry in given]
     if any(timed) and not all(timed):
-        raise ValueError("give either numbers, or entries of {time, value}")
+        raise ValueError(
+            "this mixes numbers and {time, value} entries; give one vector, or only such entries"
+        )
     changes = [(e["time"], e["value"]) for e in given] if all(timed) else [(_ALWAYS, given)]
     if len({time for time, _ in changes}) < len(changes):
-        raise ValueError("two entries have the same time")
+        raise ValueError("two entries have the same time; remove one, or correct its time")
     for time, value in changes:
         if len(value) != size:
             raise ValueError(f"a value needs {size} numbers, not {len(value)}")

@@ -60,6 +60,7 @@ class _Builder:
         self.lines: dict[KeyPath, int] = {}
         self._path = path
         self._events = events
+        # Each anchor's value, how many values that holds, and how many levels deep it is.
         self._anchors: dict[str, tuple[Any, int, int]] = {}
         self._values = 0
         self._deepest = 0
@@ -70,7 +71,9 @@ class _Builder:
             if isinstance(event, yaml.NodeEvent):
                 value = self._value(event, ())
                 if found is not None and value is not None:
-                    raise self._error(event, "a second YAML document begins here")
+                    raise self._error(
+                        event, "a second YAML document begins here; a scenario file holds only one"
+                    )
                 found = found if value is None else value
         return found
 
@@ -78,12 +81,15 @@ class _Builder:
         self.lines.setdefault(where, _line(event))
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                raise self._error(event, f"*{event.anchor} has no finished anchor above it")
+                raise self._error(
+                    event,
+                    f"*{event.anchor} has no finished anchor above it; define that first",
+                )
             value, count, height = self._anchors[event.anchor]
             self._count(event, count, len(where) + height)
             return value
         if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
-            raise self._error(event, f"the tag {event.tag} is not supported")
+            raise self._error(event, f"the tag {event.tag} is not supported; remove it")
         values_before, deepest_before, self._deepest = self._values, self._deepest, 0
         self._count(event, 1, len(where))
         if isinstance(event, yaml.ScalarEvent):
@@ -102,7 +108,9 @@ class _Builder:
         mapping: dict[str, Any] = {}
         for event in self._children():
             if not isinstance(event, yaml.ScalarEvent):
-                raise self._error(event, "a key has to be a plain name")
+                raise self._error(
+                    event, "a key has to be a plain name, and not a list or a mapping"
+                )
             key = self._text(event)
             if key in mapping:
                 first = self.lines[(*where, key)]
@@ -139,10 +147,11 @@ class _Builder:
         self._deepest = max(self._deepest, depth)
         if self._values > MAX_VALUES:
             raise self._error(
-                event, f"more values than the limit of {MAX_VALUES}, aliases included"
+                event,
+                f"the file has more values than the limit of {MAX_VALUES}, with aliases expanded",
             )
         if depth > MAX_DEPTH:
-            raise self._error(event, f"nested deeper than the limit of {MAX_DEPTH} levels")
+            raise self._error(event, f"this is nested deeper than the limit of {MAX_DEPTH} levels")
 
     def _error(self, event: Any, cause: str) -> InputError:
         return InputError(f"{self._path}:{_line(event)}: {cause}")

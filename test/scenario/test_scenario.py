@@ -163,6 +163,12 @@ def test_shares_follow_who_can_see_and_what_is_set_by_hand():
     assert by_hand == pytest.approx({"a": 0.3, "b": 0.1, "c": 0.6}, abs=1e-4)
 
 
+def test_a_group_with_a_nonlinear_model_is_told_so():
+    people = {"model": "unicycle", "process_variance": 1, "acceleration_density": None}
+    with pytest.raises(InputError, match="a group needs a linear model"):
+        load_scenario("four_cameras", groups={"people": people})
+
+
 def test_a_pose_that_odometry_drives_cannot_be_shared():
     with pytest.raises(InputError, match=r"pose1.*odometry of 'robot1'"):
         load_scenario(

@@ -9,13 +9,11 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from ddf_fusion.errors import InputError
 from ddf_fusion.interfaces.feed import TF
 from ddf_fusion.interfaces.inputs import seconds
 from ddf_fusion.interfaces.tf_tree import TfTree, nanoseconds, plain
 from ddf_fusion.recordings.bags.reader import BagReader
-from ddf_fusion.scenario.place import Place
-from ddf_fusion.scenario.wiring import GYRO, MESSAGE_QUANTITIES, check_topic
+from ddf_fusion.scenario.wiring import GYRO, MESSAGE_QUANTITIES, is_topic_name
 
 _TF_TYPES = (TF, "tf/msg/tfMessage")
 # So many of a topic's first messages are kept, and so many of a frame's first transforms.
@@ -172,9 +170,7 @@ def _id(detection: Any) -> str:
 
 
 def _unreadable(name: str, kind: str, types: int) -> str | None:
-    try:
-        check_topic(name, Place("", {}))
-    except InputError:
+    if not is_topic_name(name):
         return "ROS 2 does not allow its name"
     if not name.startswith("/"):
         return "its name is not absolute"
