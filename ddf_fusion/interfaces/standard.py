@@ -1,6 +1,6 @@
 """Measurements out of standard messages, whether rclpy or a bag reader decoded them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -82,6 +82,10 @@ class Converter:
     def _odometry(self, message: Any, stamp: int) -> Value:
         """The pose is that of the child frame, which may be another part of this robot."""
         part = self._on_own_body(message.child_frame_id, stamp)
+        if self._antenna is not None and self.source.observer is None:
+            # The model predicts the antenna's position, so the reading has to stay there.
+            value, own = self._sighting(message.pose, message.header.frame_id, stamp)
+            return value, self._off_centre(part if part.is_fixed else SAME, own, stamp)
         child = None if part is SAME or not part.is_fixed else part.inverse()
         return self._sighting(message.pose, message.header.frame_id, stamp, child)
 
@@ -130,17 +134,15 @@ class Converter:
         value, variance = antennas.distance(message)
         noise = np.array([[variance]]) if variance else self.source.covariance
         place = self._place(message.header.frame_id or self.wiring.frame, stamp)
-        antenna = getattr(self.source.model, "antenna", None)
-        if place is not SAME and antenna is None and (beam := antennas.along_beam(message, place)):
+        is_displaced = place is not SAME and self._antenna is None
+        if is_displaced and (beam := antennas.along_beam(message, place)):
             return np.array(beam[:1]), noise + beam[1]
         return np.array([value]), self._off_centre(place, noise if variance else None, stamp)
 
     def _fix(self, message: Any, stamp: int) -> Value:
         value, own = antennas.fix(message, self.context.datum, self.source.size)
-        own = own if own is not None and own.any() else None
-        return value, self._off_centre(
-            self._on_own_body(message.header.frame_id, stamp), own, stamp
-        )
+        place = self._on_own_body(message.header.frame_id, stamp)
+        return value, self._off_centre(place, own, stamp)
 
     def _twist(self, message: Any, stamp: int) -> Value:
         # A twist is in the body frame, which commands often leave unnamed.
@@ -162,7 +164,11 @@ class Converter:
 
     def _sighting(self, fields: Any, frame: str, stamp: int, child: Rigid | None = None) -> Value:
         assert self.source.model is not None
-        return Sighting.of(fields).read_by(self.source.model, self._place(frame, stamp), child)
+        place = self._place(frame, stamp)
+        if self._antenna is not None and self.source.observer is not None:
+            # The model predicts a range from the antenna, and not from the body's origin.
+            place = Rigid(SAME.rotation, -np.array([*self._antenna, 0.0])) @ place
+        return Sighting.of(fields).read_by(self.source.model, place, child)
 
     def _place(self, frame: str, stamp: int) -> Rigid:
         return self.context.frames.place(self.wiring, frame, stamp)
@@ -175,25 +181,30 @@ class Converter:
         return SAME
 
     def _off_centre(self, place: Rigid, own: Array | None, stamp: int) -> Array | None:
-        """Allow for a lever arm that the model does not know of, and say how to tell it."""
-        antenna = getattr(self.source.model, "antenna", None)
-        if (
-            place is SAME
-            or (arm := np.hypot(*(place.origin[:2] - (antenna or (0, 0))))) < _NEAR_ENOUGH
-        ):
+        """Return a reading's own covariance, widened by any lever arm that the model lacks.
+
+        `place` is where tf has the sensor on the robot.
+        """
+        own = own if own is not None and own.any() else None
+        arm = np.hypot(*(place.origin[:2] - (self._antenna or (0, 0))))
+        if place is SAME or arm < _NEAR_ENOUGH:
             return own
         x, y, _ = place.origin
         detail = (
-            f"it measures at [{x:.3f}, {y:.3f}] on the robot; give that as the sensor's antenna"
+            f"tf shows that it measures at [{x:.3f}, {y:.3f}] on the robot, so its variance is "
+            "widened; give that point as the sensor's antenna"
         )
         self._notify("antenna", stamp, detail)
-        widened: Array = (self.source.covariance if own is None else own) + arm**2 * np.eye(
-            self.source.size
-        )
+        noise = self.source.covariance if own is None else own
+        widened: Array = noise + arm**2 * np.eye(self.source.size)
         return widened
 
     def _notify(self, cause: str, stamp: int, detail: str) -> None:
         self.context.report(Notice(self._label, cause, stamp / 1e9, detail))
+
+    @property
+    def _antenna(self) -> Sequence[float] | None:
+        return getattr(self.source.model, "antenna", None)
 
     @property
     def _label(self) -> str:

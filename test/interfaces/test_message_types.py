@@ -133,6 +133,23 @@ def test_a_radio_off_the_bodys_origin_asks_for_its_antenna_and_is_then_exact():
     assert (ranged(feed, "radio", 3).covariance, feed.said) == (None, "")
 
 
+def test_the_pose_of_an_antenna_is_not_moved_to_the_body_as_well():
+    """The model adds the lever arm, so a reading moved by it would be off by its whole length."""
+    team = seer("Odometry", "position", "pose", antenna=[0.3, 0.4])
+    feed = Feed(team, ("base_link", "gps", 0.3, 0.4, 1), ("base_link", "mast", 0.3, 0, 1))
+    seen = with_covariance((5, 5, 1), [0] * 6)
+    found = feed.take("map", child_frame_id="gps", pose=seen)
+    assert (found.value.tolist(), found.covariance, feed.said) == ([5, 5], None, "")
+    found = feed.take("map", child_frame_id="mast", pose=seen)
+    np.testing.assert_allclose(found.covariance, (0.01 + 0.4**2) * np.eye(2))
+    assert "at [0.300, 0.000] on the robot" in feed.said
+
+
+def test_a_point_is_read_as_a_range_from_the_antenna():
+    feed = Feed(seer("PointStamped", "range", antenna=[1, 0]))
+    assert feed.take("base_link", point=vector(4, 4, 0)).value == pytest.approx([5])
+
+
 @pytest.mark.parametrize(
     ("model", "target", "states", "expected"),
     [
