@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddf_fusion.graph.linalg import Array, invert, solve, symmetrised
+from ddf_fusion.graph.linalg import Array, invert, solve, symmetric_part, symmetrised
 from ddf_fusion.graph.scope import Scope
 
 Self = TypeVar("Self", bound="Gaussian")
@@ -106,6 +106,15 @@ class Moments(Gaussian):
         whole = self.scope
         columns = self.data.shape[1] - whole.size
         return Moments(scope, self.data.take(whole.block(scope, scope, columns)))
+
+    def times(self, factor: Factor) -> "Moments":
+        """Multiply in a factor over some of the variables. Neither matrix has to be invertible."""
+        rows = self.scope.indices(factor.scope.names)
+        across = self.matrix[:, rows]
+        gain = np.linalg.solve(np.eye(len(rows)) + across[rows] @ factor.matrix, across.T).T
+        covariance = symmetric_part(self.matrix - gain @ factor.matrix @ across.T)
+        mean = self.vector + gain @ (factor.vector - factor.matrix @ self.vector[rows])
+        return Moments.of(self.scope, covariance, mean)
 
     def factor(self) -> Factor:
         """Return the same density in information form."""

@@ -44,6 +44,12 @@ def transposed(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
 
 
+def symmetric_part(matrices: Array) -> Array:
+    """Return (A + A') / 2, for one matrix or for each in a stack."""
+    part: Array = (matrices + transposed(matrices)) / 2
+    return part
+
+
 def invert(data: Array) -> Array:
     """Turn [A | b] into [A^-1 | A^-1 b]: information form to moments, and back."""
     size, identity, _, mirror = _plan(data.shape)

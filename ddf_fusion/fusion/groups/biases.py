@@ -5,7 +5,7 @@ import numpy as np
 from ddf_fusion.fusion.groups.plan import Tracking
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.graph.gaussian import Factor
-from ddf_fusion.graph.linalg import Array, is_positive_definite, semidefinite
+from ddf_fusion.graph.linalg import is_positive_definite, semidefinite
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.tracking.tracks import Biases
 
@@ -49,11 +49,3 @@ class Likelihood:
         if is_positive_definite(news.matrix):
             return news
         return Factor.of(self._listed, semidefinite(news.matrix), news.vector)
-
-
-def conditioned(mean: Array, covariance: Array, rows: Array, news: Factor) -> tuple[Array, Array]:
-    """Multiply a Gaussian by a factor, which may be singular, over some of its rows."""
-    across = covariance[:, rows]
-    gain = np.linalg.solve(np.eye(len(rows)) + across[rows] @ news.matrix, across.T).T
-    after = covariance - gain @ news.matrix @ across.T
-    return mean + gain @ (news.vector - news.matrix @ mean[rows]), (after + after.T) / 2

@@ -116,16 +116,10 @@ class WithGroups(Rule):
 
     def belief(self) -> FactorGraph:
         """The tracks are not in the graph, but what they say of the biases is."""
-        graph = self._named.belief()
-        return graph.add(self._likelihood()) if self._biases.size else graph
+        return self._named.belief().add(*self._evidence())
 
-    def posterior(self) -> tuple[Array, Array | Spread]:
-        mean, spread = self._named.posterior()
-        if not self._biases.size:
-            return mean, spread
-        covariance = spread if isinstance(spread, np.ndarray) else spread.joint()
-        rows = self.role.scope.indices(self._biases.names)
-        return biases.conditioned(mean, covariance, rows, self._likelihood())
+    def posterior(self, *evidence: Factor) -> tuple[Array, Array | Spread]:
+        return self._named.posterior(*evidence, *self._evidence())
 
     def tracks(self) -> tuple[Track, ...]:
         self._finish_own_scans()
@@ -146,9 +140,12 @@ class WithGroups(Rule):
     def map_vectors(self, change: VectorMap) -> None:
         raise ValueError("tracking is not linear in the data, so its runs cannot be recombined")
 
-    def _likelihood(self) -> Factor:
+    def _evidence(self) -> list[Factor]:
+        """Return what the tracks say of the biases that the robot lists, if it lists any."""
+        if not self._biases.size:
+            return []
         self._finish_own_scans()
-        return self._without_priors(self._tracker.scene().belief)
+        return [self._without_priors(self._tracker.scene().belief)]
 
     def _finish_own_scans(self) -> None:
         for scan in self._own.finished():

@@ -9,6 +9,7 @@ from ddf_fusion.fusion.exchange import Exchange
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.graph.factor_graph import FactorGraph
+from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
 
 VectorMap = Callable[[Array], Array]
@@ -80,8 +81,11 @@ class Rule(ABC):
         """Return the graph of everything known at the present step."""
 
     @abstractmethod
-    def posterior(self) -> tuple[Array, Array | Spread]:
-        """Return the present mean of the robot's variables, and their covariance or its parts."""
+    def posterior(self, *evidence: Factor) -> tuple[Array, Array | Spread]:
+        """Return the present mean of the robot's variables, and their covariance or its parts.
+
+        `evidence` is multiplied in. It is about statics, and from readings that the rule never had.
+        """
 
     def tracks(self) -> tuple[Track, ...] | None:
         """Return the confirmed tracks, or None if the scenario has no groups."""

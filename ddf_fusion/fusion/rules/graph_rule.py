@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -69,8 +70,8 @@ class GraphRule(Rule):
             self._whole = fused, self._ahead, fused.add(*self._ahead.factors)
         return self._whole[2]
 
-    def posterior(self) -> tuple[Array, Array]:
-        moments = self.belief().moments()
+    def posterior(self, *evidence: Factor) -> tuple[Array, Array]:
+        moments = reduce(Moments.times, evidence, self.belief().moments())
         return moments.vector, moments.matrix.copy()
 
     def map_vectors(self, change: VectorMap) -> None:

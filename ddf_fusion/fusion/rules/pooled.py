@@ -7,6 +7,7 @@ the centralized answer. For statics, fusing beliefs is exact. docs/pooled.md has
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import groupby
 
 import numpy as np
@@ -178,9 +179,10 @@ class Pooled(Rule):
         factors += (piece.factor for pieces in summaries.kept.values() for piece in pieces.values())
         return FactorGraph(scope_of(held.values()), factors)
 
-    def posterior(self) -> tuple[Array, Array | Spread]:
+    def posterior(self, *evidence: Factor) -> tuple[Array, Array | Spread]:
         stacks = [replicas.present() for replicas in self._held.values()]
-        posterior = Posterior(self._layout, self._belief_of_statics(), stacks)
+        statics = reduce(Moments.times, evidence, self._belief_of_statics())
+        posterior = Posterior(self._layout, statics, stacks)
         return posterior.mean(), posterior
 
     def map_vectors(self, change: VectorMap) -> None:

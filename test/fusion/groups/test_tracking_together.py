@@ -7,6 +7,7 @@ import pytest
 
 from ddf_fusion import RejectedInput, load_scenario
 from ddf_fusion.evaluation.monte_carlo import simulate
+from ddf_fusion.fusion.pooled.posterior import Posterior
 from ddf_fusion.scenario.loading import changed
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
@@ -46,13 +47,17 @@ def test_lost_repeated_and_delayed_messages_are_made_good():
     assert np.mean(shared == counts.min(axis=1)) > 0.95
 
 
-def test_a_bias_is_learned_from_people_and_from_a_named_target_together():
+def people_and_a_named_target():
     team = posts(2, biased=True)
     team["variables"] |= watchers()["variables"]
     for robot in team["robots"].values():
         robot["variables"].append("t")
         robot["sensors"]["eye"]["targets"] = ["people", "t"]
-    scenario = load_scenario(team)
+    return load_scenario(team)
+
+
+def test_a_bias_is_learned_from_people_and_from_a_named_target_together():
+    scenario = people_and_a_named_target()
     log = simulated_log(scenario, 40, seed=2)
     variances = {}
     for kept in (("people",), ("t",), ("people", "t")):
@@ -60,6 +65,23 @@ def test_a_bias_is_learned_from_people_and_from_a_named_target_together():
         variances[kept] = last.of("bias_b")[1][0, 0]
     both = 1 / variances["people",] + 1 / variances["t",] - 1 / 0.04
     assert 1 / variances["people", "t"] == pytest.approx(both, rel=0.02)
+
+
+def test_what_people_teach_of_a_bias_reaches_named_targets_without_a_joint_covariance(monkeypatch):
+    monkeypatch.delattr(Posterior, "joint")
+    scenario = people_and_a_named_target()
+    team = Team(scenario)
+    for step, measurements in enumerate(simulated_log(scenario, 25, seed=2)):
+        estimate = team.step(step, measurements)[1]
+    dense = team.agents["b"].graph().moments()
+    assert estimate.tracks
+    for name in estimate.scope.names:
+        expected, (mean, covariance) = (
+            dense.marginal(dense.scope.keeping({name})),
+            estimate.of(name),
+        )
+        np.testing.assert_allclose(mean, expected.vector[:, 0], atol=1e-8)
+        np.testing.assert_allclose(covariance, expected.matrix, atol=1e-8)
 
 
 def walker(step, robots="abc"):
