@@ -12,7 +12,7 @@ from ddf_fusion.fusion.groups.rule import WithGroups
 from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.life import Life, Poses, overflow
 from ddf_fusion.fusion.reading import Reading
-from ddf_fusion.fusion.role import Role
+from ddf_fusion.fusion.role import Role, angles_in
 from ddf_fusion.fusion.rules import make_rule
 from ddf_fusion.fusion.sensor_watch import SensorWatch
 from ddf_fusion.graph.factor_graph import FactorGraph
@@ -75,11 +75,7 @@ class Agent:
         #: Each sensor's health, by robot and name.
         self.sensors = self._watch.health
         self._origin = np.concatenate([[], *(v.mean for v in role.variables.values())])[:, None]
-        self._angles = [
-            role.scope.slices[name].start + index
-            for name, variable in role.variables.items()
-            for index in variable.motion.angles
-        ]
+        self._angles = angles_in(role.scope, role.variables.values())
         self._early_readings: dict[int, list[Reading]] = {}
         self._early_messages: dict[int, list[Message]] = {}
         self._waiting = 0

@@ -112,17 +112,8 @@ class Estimate:
         mean = self.mean[self.scope.indices(scope.names)]
         covariance = self.covariance.take(self.scope.block(scope, scope, 0))
         unknown = self.unknown.intersection(scope.names)
-        return Estimate(
-            self.time,
-            self.step,
-            robot,
-            scope,
-            mean,
-            covariance,
-            self.deflation,
-            unknown,
-            self.tracks,
-        )
+        rest = self.deflation, unknown, self.tracks
+        return Estimate(self.time, self.step, robot, scope, mean, covariance, *rest)
 
 
 class Spread(Protocol):

@@ -61,7 +61,7 @@ class Dynamics:
         for name in self._changing.intersection(scope.names):
             point = np.zeros(self._variables[name].motion.size)
             if belief is not None and not self._variables[name].motion.linear:
-                point = belief.vector[belief.scope.slices[name], 0]
+                point = belief.mean_of(name)
             blocks[name] = self._steps(self._variables[name], point, start, stop)
         return _with_blocks(transition, blocks) if blocks else transition
 

@@ -33,7 +33,7 @@ def needs_first_estimates(sources: Iterable[Source], driven: Container[str]) -> 
 
 def positions(names: Iterable[str], belief: Moments) -> Positions:
     """Return where a belief has some poses."""
-    return {name: belief.vector[belief.scope.slices[name], 0][:2] for name in names}
+    return {name: belief.mean_of(name)[:2] for name in names}
 
 
 def turned_about(
@@ -71,15 +71,11 @@ def turning_terms(
 def relative_covariance(source: Source, belief: Moments) -> Array:
     """Return the target's covariance, less the error that its position shares with the observer."""
     target, observer = source.operands[0], source.observer
-    span = belief.scope.slices[target.name]
     if observer is None or observer not in source.estimated:
-        return belief.matrix[span, span]
-    own, place = belief.scope.slices[observer.name], list(target.motion.position[:2])
-    apart = (target.mean + belief.vector[span, 0])[place] - (observer.mean + belief.vector[own, 0])[
-        :2
-    ]
-    rows = np.r_[span, own]
+        return belief.covariance_of(target.name)
+    apart = target.state_in(belief)[target.xy] - observer.state_in(belief)[:2]
+    rows = belief.scope.indices((target.name, observer.name))
     change = np.eye(target.motion.size, len(rows))
-    change[place, target.motion.size :] = -lever(apart)[:2]
+    change[target.xy, target.motion.size :] = -lever(apart)[:2]
     relative: Array = change @ belief.matrix[rows[:, None], rows] @ change.T
     return relative

@@ -16,9 +16,9 @@ from ddf_fusion.fusion.first_estimates import (
 )
 from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.life import Life
-from ddf_fusion.fusion.outliers import OutlierGuard, widened
+from ddf_fusion.fusion.outliers import OutlierGuard
 from ddf_fusion.fusion.reading import Reading
-from ddf_fusion.fusion.role import Variable, scope_of
+from ddf_fusion.fusion.role import Source, Variable, scope_of
 from ddf_fusion.fusion.sensing import Linearised, Sensing
 from ddf_fusion.fusion.tracklets import Tracklets, Tracks
 from ddf_fusion.graph.gaussian import Moments
@@ -71,16 +71,12 @@ class Lineariser:
         self._guard = OutlierGuard()
         self._finder = Finder.of(life, variables, dynamics)
         self._poses = [name for name, v in variables.items() if is_planar_pose(v.motion)]
-        sources = (s for s in life.role.sources.values() if s.key[2] in variables)
+        sources = [s for s in life.role.sources.values() if s.key[2] in variables]
         self._first: Positions | None = (
             {} if needs_first_estimates(sources, dynamics.odometry) else None
         )
         self._swings: dict[str, Array] = {}
-        self._localised = [
-            source.scope
-            for source in life.role.sources.values()
-            if source.is_localizer and source.key[2] in variables
-        ]
+        self._localised = [source.scope for source in sources if source.is_localizer]
         # A localised pose that no other sensor involves has no sightings to hold back.
         others = (s for s in life.role.sources.values() if s.model and not s.is_localizer)
         self._unsighted = {scope.names[0] for scope in self._localised}.difference(
@@ -144,7 +140,7 @@ class Lineariser:
         )
         if outlook.corrections and outlook.point is not None:
             motion = turned_about(motion, outlook.point, outlook.corrections)
-        outlook.transition = widened(widened(motion, outlook.jumps), outlook.swings)
+        outlook.transition = motion.widened(outlook.jumps).widened(outlook.swings)
         return None if outlook.point is None else outlook.transition.apply(outlook.point)
 
     def follow(self, outlook: Outlook, is_first: bool) -> None:
@@ -210,6 +206,11 @@ class Lineariser:
             detail = f"{target}: {distance:.1f} deviations from the forecast, so down-weighted"
             label = sensor_label(robot, sensor)
             self._life.ledger.record(RejectedInput(label, "outlier", reading.time, detail))
+
+
+def needs_belief(variables: Iterable[Variable], sources: Iterable[Source]) -> bool:
+    """Whether some model has to be linearised at an estimate, or some reading judged by one."""
+    return not all(v.motion.linear for v in variables) or any(s.needs_forecast for s in sources)
 
 
 def in_order(readings: Iterable[Reading]) -> list[Reading]:

@@ -7,7 +7,7 @@ from ddf_fusion.fusion.data import Fault
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.journal import Entry, Journal
 from ddf_fusion.fusion.life import Life, overflow
-from ddf_fusion.fusion.lineariser import Lineariser, Outlook, in_order
+from ddf_fusion.fusion.lineariser import Lineariser, Outlook, in_order, needs_belief
 from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.sensing import Linearised
 from ddf_fusion.graph.factor_graph import FactorGraph
@@ -42,13 +42,10 @@ class LocalFilter:
         role = life.role
         self.dynamics = Dynamics(role, life.silences)
         self._life = life
-        self._role = role
         self._keeper = keeper
         self.journal = Journal(life.lag)
         self.lineariser = Lineariser(life, role.variables, self.dynamics)
-        self._needs_belief = not all(v.motion.linear for v in role.variables.values()) or any(
-            source.needs_forecast for source in role.sources.values()
-        )
+        self._needs_belief = needs_belief(role.variables.values(), role.sources.values())
         self._step = life.origin
         self._prior: FactorGraph | None = prior  # Until the first step has been taken.
 
@@ -59,18 +56,11 @@ class LocalFilter:
                 self._drive(reading)
         before, self._prior = self._prior or self._keeper.belief(), None
         point = before.moments() if self._needs_belief else None
-        entry = Entry(
-            step,
-            self.lineariser.open(step, self._step, point, readings),
-            self._keeper.save(),
-            before,
-        )
+        outlook = self.lineariser.open(step, self._step, point, readings)
+        entry = Entry(step, outlook, self._keeper.save(), before)
         self.journal.entries.append(entry)
         self._step = step
-        if readings:
-            self._enter(
-                entry, [reading for reading in readings if reading.source.model is not None]
-            )
+        self._enter(entry, [reading for reading in readings if reading.source.model is not None])
         self._take(entry)
 
     def observe(self, step: int, reading: Reading) -> Fault:

@@ -56,10 +56,8 @@ class Odometry(Control):
         padded, scales, time = np.zeros(size), self._scales[:given], time + self._delay
         padded[:given] = value[:given] * scales
         if covariance is not None:
-            self._covariances[time] = np.zeros((size, size))
-            self._covariances[time][:given, :given] = covariance[:given, :given] * np.outer(
-                scales, scales
-            )
+            scaled = self._covariances[time] = np.zeros((size, size))
+            scaled[:given, :given] = covariance[:given, :given] * np.outer(scales, scales)
         place = bisect_right(self._times, time)
         gap = time - self._times[place - 1] if place else 0.0
         self.set(time, padded)

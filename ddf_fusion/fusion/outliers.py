@@ -1,13 +1,10 @@
 """Down-weights outliers, yet believes a target that really has jumped."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ddf_fusion.fusion.sensing import Linearised
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array, solve
-from ddf_fusion.graph.transition import Transition
 
 #: This many outliers in a row, from one sensor about one variable, are a jump.
 JUMP_STREAK = 5
@@ -67,14 +64,3 @@ class OutlierGuard:
         if reach > 0:
             miss = innovation.dot(solve(reading.covariance, innovation))
             self._jumps[blamed] = covariance * min(len(innovation) * miss / reach, 1e9)
-
-
-def widened(transition: Transition, jumps: Mapping[str, Array]) -> Transition:
-    """Return the transition with the jumps' covariances added to its noise."""
-    if not jumps:
-        return transition
-    noise = transition.noise.copy()
-    for name, extra in jumps.items():
-        span = transition.scope.slices[name]
-        noise[span, span] += extra
-    return Transition(transition.scope, transition.matrix, transition.offset, noise)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ddf_fusion.fusion.data import Fingerprint
 from ddf_fusion.fusion.timeline import Timeline
+from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.control import Control
@@ -34,10 +35,25 @@ class Variable:
     covariance: Array | None
     control: Control
 
+    @cached_property
+    def xy(self) -> list[int]:
+        """Where x and y lie in its state."""
+        return list(self.motion.position[:2])
+
+    def state_in(self, belief: Moments) -> Array:
+        """Return its mean in world terms, from a belief in offsets from the prior means."""
+        state: Array = self.mean + belief.mean_of(self.name)
+        return state
+
 
 def scope_of(variables: Iterable[Variable]) -> Scope:
     """Return the scope of some variables."""
     return Scope.of({variable.name: variable.motion.size for variable in variables})
+
+
+def angles_in(scope: Scope, variables: Iterable[Variable]) -> list[int]:
+    """Return where the angles of some variables lie in a scope."""
+    return [scope.slices[v.name].start + index for v in variables for index in v.motion.angles]
 
 
 @dataclass(frozen=True, eq=False)

@@ -125,7 +125,7 @@ class Sensing:
         for variable in source.operands:
             offset, drift = np.zeros(variable.motion.size), None
             if forecast is not None and variable.covariance is not None:
-                offset = forecast.vector[forecast.scope.slices[variable.name], 0]
+                offset = forecast.mean_of(variable.name)
             state = variable.mean + offset
             if reading.offset and variable.motion.moves:
                 matrix, state, noise = self._dynamics.drift(variable, state, step, reading.offset)
@@ -137,12 +137,10 @@ class Sensing:
         points = list(states)
         covariance = reading.noise
         if forecast is not None and source.key[2] in source.scope:
-            span = forecast.scope.slices[source.key[2]]
-            spread = (
-                forecast.matrix[span, span]
-                if first is None
-                else relative_covariance(source, forecast)
-            )
+            if first is None:
+                spread = forecast.covariance_of(source.key[2])
+            else:
+                spread = relative_covariance(source, forecast)
             if first is None or source.key[2] not in self._dynamics.odometry:  # Else it is tracked.
                 points[0] = model.place_target(reading.value[:, 0], covariance, states, spread)
             covariance = covariance + model.linearisation_noise(points, spread)

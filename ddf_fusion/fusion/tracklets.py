@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ddf_fusion.fusion.outliers import widened
 from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.sensing import Linearised, Sensing
 from ddf_fusion.graph.gaussian import Moments
@@ -54,7 +53,7 @@ class Tracklets:
                 track = news.update(track) if motion is None else pose
             after[name] = track
         self.after = after
-        return None if motion is None else widened(motion, noises)
+        return None if motion is None else motion.widened(noises)
 
 
 def _at_step(sensing: Sensing, reading: Reading, step: int, track: Moments) -> Moments:
@@ -80,9 +79,8 @@ def _equivalent(predicted: Moments, pose: Moments) -> tuple[Array, Array, Array]
     root, move = root @ axes, axes.T @ whiten @ (pose.vector - predicted.vector)
     # A move beyond the prediction's whole covariance is a fresh start, in every direction.
     surprise = float(np.vdot(move, move / (1 + values.clip(0.0))[:, None]))
-    floored = values.clip(_LEAST_NEWS) + max(0.0, surprise / _JUMP - 1) ** 2 / (
-        1 + surprise / _JUMP
-    )
+    excess = max(0.0, surprise / _JUMP - 1) ** 2 / (1 + surprise / _JUMP)
+    floored = values.clip(_LEAST_NEWS) + excess
     noise, inverse = np.diag(floored - values), np.diag(1 / floored)
     pull = inverse @ move
     length = float(np.vdot(move, pull))

@@ -101,6 +101,15 @@ class Moments(Gaussian):
 
     __slots__ = ()
 
+    def mean_of(self, name: str) -> Array:
+        """Return one variable's mean in the first run."""
+        return self.data[self.scope.slices[name], self.scope.size]
+
+    def covariance_of(self, name: str) -> Array:
+        """Return one variable's covariance."""
+        span = self.scope.slices[name]
+        return self.data[span, span]
+
     def marginal(self, scope: Scope) -> "Moments":
         """Keep only these variables."""
         whole = self.scope

@@ -1,6 +1,6 @@
 """The factor that ties one step's variables to the next step's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +51,16 @@ class Transition:
             part = Transition(scope, self.matrix.take(square), offset, noise)
             self._parts[scope, shares] = part
         return part
+
+    def widened(self, noises: Mapping[str, Array]) -> "Transition":
+        """Return it with more process noise for some variables."""
+        if not noises:
+            return self
+        noise = self.noise.copy()
+        for name, extra in noises.items():
+            span = self.scope.slices[name]
+            noise[span, span] += extra
+        return Transition(self.scope, self.matrix, self.offset, noise)
 
     def apply(self, before: Moments) -> Moments:
         """Return [F P F' + Q | F m + b]."""

@@ -11,11 +11,16 @@ import numpy as np
 from ddf_fusion.graph.linalg import Array
 
 
+def wrap(angles: Array) -> Array:
+    """Return angles brought into [-pi, pi)."""
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
 def wrapped(values: Array, angles: Sequence[int]) -> Array:
     """Return `values` with the rows `angles` brought into [-pi, pi)."""
     if not angles:
         return values
     result = np.array(values, dtype=float)
     for row in angles:
-        result[row] = (result[row] + np.pi) % (2 * np.pi) - np.pi
+        result[row] = wrap(result[row])
     return result

@@ -9,7 +9,7 @@ import numpy as np
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
-from ddf_fusion.models.planar import lever, turned
+from ddf_fusion.models.planar import lever, rotation, turned
 from ddf_fusion.models.sensor import SensorModel, position_selector
 from ddf_fusion.models.settings import POINT, POSITIVE, Schema
 
@@ -71,7 +71,7 @@ class _BodySensor(SensorModel):
 
     def jacobian(self, *states: Array) -> Array:
         point = self._in_body(states)
-        to_body = _rotation(-states[1][2])
+        to_body = rotation(-states[1][2])
         by_states = np.column_stack([to_body.dot(self._selector), -to_body, (point[1], -point[0])])
         chained: Array = self._read(point)[1].dot(by_states)
         return chained if len(states) < 3 else np.hstack([chained, np.eye(self.size, 1)])
@@ -84,9 +84,8 @@ class _BodySensor(SensorModel):
         spread = math.sqrt(self._position_covariance(covariance).trace())
         if spread < _WELL_KNOWN * math.hypot(*predicted):
             return target
-        shift = _rotation(pose[2]).dot(
-            self._locate(value - self._bias(states), noise, predicted, spread) - predicted
-        )
+        located = self._locate(value - self._bias(states), noise, predicted, spread)
+        shift = rotation(pose[2]).dot(located - predicted)
         placed: Array = target + shift.dot(self._selector)
         return placed
 
@@ -106,7 +105,7 @@ class _BodySensor(SensorModel):
 
     def _in_body(self, states: Sequence[Array]) -> Array:
         target, pose = states[:2]
-        point: Array = _rotation(-pose[2]).dot(self._selector.dot(target) - pose[:2])
+        point: Array = rotation(-pose[2]).dot(self._selector.dot(target) - pose[:2])
         return point
 
     def _position_covariance(self, covariance: Array) -> Array:
@@ -245,11 +244,6 @@ class Bearing(_BodySensor):
     def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
         # The distance only sets how wide the ray is there, so err on the far side.
         return _cartesian(math.hypot(*predicted, spread), value[0])
-
-
-def _rotation(angle: float) -> Array:
-    cos, sin = math.cos(angle), math.sin(angle)
-    return np.array([[cos, -sin], [sin, cos]])
 
 
 def _cartesian(distance: float, bearing: float) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.linalg import Array, symmetric_part
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.settings import POSITIVE, VARIANCE, Schema, noise_covariance
 
@@ -90,8 +90,7 @@ def _unit_noise(rate: float, duration: float) -> Array:
         return np.array([[duration**3 / 3, duration**2 / 2], [duration**2 / 2, duration]])
     drift = np.array([[0, 1], [0, -rate]])
     flow = expm(np.block([[-drift, np.diag([0, 1])], [np.zeros((2, 2)), drift.T]]) * duration)
-    noise: Array = flow[2:, 2:].T @ flow[:2, 2:]
-    return (noise + noise.T) / 2
+    return symmetric_part(flow[2:, 2:].T @ flow[:2, 2:])
 
 
 def _kron(outer: Array, inner: Array) -> Array:

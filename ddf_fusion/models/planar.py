@@ -14,6 +14,18 @@ def is_planar_pose(motion: MotionModel) -> bool:
     return (motion.size, motion.position, motion.angles) == (3, (0, 1), (2,))
 
 
+def rotation(angle: float) -> Array:
+    """Return the matrix that turns a point anticlockwise."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+def rotations(angles: Array) -> Array:
+    """Return a stack of such matrices."""
+    cos, sin = np.cos(angles), np.sin(angles)
+    return np.array([cos, -sin, sin, cos]).T.reshape(-1, 2, 2)
+
+
 def turned(angle: float) -> Array:
     """Return the matrix that turns a change of pose anticlockwise."""
     cos, sin = math.cos(angle), math.sin(angle)

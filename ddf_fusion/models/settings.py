@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddf_fusion.graph.linalg import Array, is_positive_definite, semidefinite
+from ddf_fusion.graph.linalg import Array, is_positive_definite, semidefinite, symmetric_part
 
 Schema = dict[str, Any]
 
@@ -28,9 +28,9 @@ def covariance(value: ArrayLike, size: int, what: str = "the variance") -> Array
     """Expand one number, a diagonal or a full matrix, and check that it is a covariance."""
     matrix = _expanded(value, size, what)
     if matrix.diagonal().min() >= _SMALLEST_VARIANCE:
-        deviations = np.sqrt(matrix.diagonal())
+        scales = np.sqrt(matrix.diagonal())
         with np.errstate(over="ignore", invalid="ignore"):
-            correlation = matrix / deviations / deviations[:, None]
+            correlation = matrix / scales / scales[:, None]
             if np.abs(correlation - correlation.T).max() > 1e-6:
                 raise ValueError(f"{what} is not symmetric")
         if np.abs(correlation).max() < 2 and is_positive_definite(correlation):
@@ -74,6 +74,4 @@ def _expanded(value: ArrayLike, size: int, what: str) -> Array:
 
 def _capped(matrix: Array) -> Array:
     shrink = np.minimum(1.0, np.sqrt(_LARGEST_VARIANCE) / np.sqrt(matrix.diagonal()))
-    matrix = matrix * shrink * shrink[:, None]
-    symmetric: Array = (matrix + matrix.T) / 2
-    return symmetric
+    return symmetric_part(matrix * shrink * shrink[:, None])

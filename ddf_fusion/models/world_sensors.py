@@ -7,7 +7,7 @@ import numpy as np
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
-from ddf_fusion.models.planar import is_planar_pose, lever, turned
+from ddf_fusion.models.planar import is_planar_pose, lever, rotation
 from ddf_fusion.models.sensor import SensorModel, position_selector
 from ddf_fusion.models.settings import POINT, Schema
 
@@ -75,7 +75,7 @@ class Position(_MatrixSensor):
     def _arm(self, pose: Array) -> Array:
         if self.antenna is None:
             return np.zeros(self.size)
-        arm: Array = turned(pose[2])[:2, :2].dot(self.antenna)
+        arm: Array = rotation(pose[2]).dot(self.antenna)
         return arm
 
 

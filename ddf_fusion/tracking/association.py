@@ -20,7 +20,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from ddf_fusion.graph.conditional import Conditional
-from ddf_fusion.graph.linalg import Array, transposed
+from ddf_fusion.graph.linalg import Array, symmetric_part
 from ddf_fusion.tracking.regions import Region
 from ddf_fusion.tracking.tracks import Biases, Group, Tracks
 
@@ -62,19 +62,16 @@ def scanned(tracks: Tracks, scan: Detections, group: Group, biases: Biases) -> t
     count = len(biases.mean)
     news, unclaimed = np.zeros((count, count + 1)), np.ones(len(scan.names), bool)
     if len(tracks.names):
-        places = tracks.states(biases)[:, group.position]
-        deviations = np.sqrt(tracks.variances(group))
+        places = tracks.places(group, biases)
         depths = reduce(np.minimum, (view.depth(places) for view in scan.views))
-        seen = tracks.existence * scan.probability * ndtr(depths / deviations)
+        seen = tracks.existence * scan.probability * ndtr(depths / np.sqrt(tracks.variances(group)))
         existence = (tracks.existence - seen) / (1 - seen)
         if len(scan.names):
             rows, columns, odds = _assigned(tracks, places, scan, group, biases)
             existence[rows] = (odds + existence[rows]) / (odds + 1)
             unclaimed[columns] = False
             terms = scan.terms[columns]
-            own_shares = (terms * (group.selector @ tracks.mean[rows]))[..., :count].sum(
-                axis=(1, 2)
-            ) / -2
+            own_shares = _own_shares(tracks.mean[rows], terms, group)
             tracks, residues = _updated(tracks, rows, terms, scan.noise[columns], group)
             trusted = residues[(existence[rows] > _TRUSTED) & (own_shares < _ALONE)].sum(axis=0)
             news[:, :count], news[:, -1] = trusted[:count, :count], trusted[:count, -1]
@@ -134,11 +131,17 @@ def _assigned(
     clutter = 2 * np.pi * (scan.false_density + scan.new_density)
     logs = np.log(seen / ((1 - seen) * clutter))[:, None] - (distances + np.log(determinants)) / 2
     rows, places_in_row = best_pairs(candidates, logs)
-    return (
-        rows,
-        candidates[rows, places_in_row],
-        np.exp(np.minimum(logs[rows, places_in_row], 30.0)),
-    )
+    odds = np.exp(np.minimum(logs[rows, places_in_row], 30.0))
+    return rows, candidates[rows, places_in_row], odds
+
+
+def _own_shares(means: Array, terms: Array, group: Group) -> Array:
+    """Return how much of each track's position is owed to the sensor of its detection.
+
+    A track that this sensor alone has seen depends on its bias as -G, and G is a rotation.
+    """
+    shares: Array = (terms * (group.selector @ means))[..., :-3].sum(axis=(1, 2)) / -2
+    return shares
 
 
 def _updated(
@@ -150,7 +153,7 @@ def _updated(
     )
     after = before.updated(group.selector, terms, noise)
     mean, covariance = tracks.mean.copy(), tracks.covariance.copy()
-    mean[rows], covariance[rows] = after.mean, (after.covariance + transposed(after.covariance)) / 2
+    mean[rows], covariance[rows] = after.mean, symmetric_part(after.covariance)
     return tracks._replace(mean=mean, covariance=covariance), after.residue
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.angles import wrap
 
 
 class Polygon:
@@ -73,7 +74,7 @@ class Sector:
         if self.near:
             depth = np.minimum(depth, distance - self.near)
         if self.angle < 2 * math.pi:
-            off = np.abs((np.arctan2(y, x) - self.pose[2] + math.pi) % (2 * math.pi) - math.pi)
+            off = np.abs(wrap(np.arctan2(y, x) - self.pose[2]))
             spare = (self.angle / 2 - off).clip(-math.pi / 2, math.pi / 2)
             depth = np.minimum(depth, distance * np.sin(spare))
         return depth

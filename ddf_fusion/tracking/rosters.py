@@ -36,10 +36,13 @@ class Roster:
 
     def has_news_for(self, other: "Roster") -> bool:
         """Whether it lists any track, and is not simply the same as another."""
-        is_same = np.array_equal(self.names, other.names) and np.array_equal(
-            self.means, other.means
-        )
-        return bool(len(self.names)) and not is_same
+        pairs = (self.names, other.names), (self.means, other.means)
+        return bool(len(self.names)) and not all(np.array_equal(*pair) for pair in pairs)
+
+    def rows(self, index: Array) -> "Roster":
+        """Return some of its entries."""
+        parts = self.names, self.existence, self.means, self.covariances
+        return Roster(self.group, self.time, *(part[index] for part in parts))
 
     def at(self, time: float, group: Group) -> "Roster":
         """Return it moved to a nearby time."""
@@ -74,16 +77,15 @@ def agreed(tracks: Tracks, roster: Roster, group: Group, biases: Biases, is_seni
     tracks = tracks._replace(names=names)
     if not copied.any():
         return tracks
-    mean = np.zeros((copied.sum(), *tracks.mean.shape[1:]))
-    mean[..., -1], is_confirmed = roster.means[copied], np.ones(len(mean), bool)
-    copies = Tracks(
-        roster.names[copied],
-        roster.existence[copied],
-        is_confirmed,
-        mean,
-        roster.covariances[copied],
-    )
+    copies = _copies(roster.rows(copied), tracks.mean.shape[-1])
     return tracks.rows(~replaced & ~np.isin(names, copies.names)).joined(copies)
+
+
+def _copies(roster: Roster, width: int) -> Tracks:
+    """Return a roster's entries as confirmed tracks that do not depend on the biases."""
+    mean = np.zeros((*roster.means.shape, width))
+    mean[..., -1], is_confirmed = roster.means, np.ones(len(mean), bool)
+    return Tracks(roster.names, roster.existence, is_confirmed, mean, roster.covariances)
 
 
 def _matched(tracks: Tracks, roster: Roster, group: Group, biases: Biases) -> tuple[Array, Array]:
@@ -91,7 +93,7 @@ def _matched(tracks: Tracks, roster: Roster, group: Group, biases: Biases) -> tu
     if not len(tracks.names):
         return np.zeros(0, int), np.zeros(0, int)
     position = group.position
-    points, places = tracks.states(biases)[:, position], roster.means[:, position]
+    points, places = tracks.places(group, biases), roster.means[:, position]
     candidates = nearest(places, points)
     spreads = tracks.spreads(biases)[candidates] + roster.covariances[:, None]
     distances, _ = squared_distances(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddf_fusion.graph.linalg import Array, transposed
+from ddf_fusion.graph.linalg import Array, symmetric_part, transposed
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.sensor import position_selector
 from ddf_fusion.tracking.regions import Polygon
@@ -54,9 +54,9 @@ class Group:
         at = np.zeros(motion.size), np.zeros(motion.control_size)
         matrix = motion.jacobian(*at, duration)
         covariance = matrix @ covariance @ matrix.T
-        return matrix @ mean, covariance + motion.noise(
-            *at, duration
-        ) if duration > 0 else covariance
+        if duration > 0:
+            covariance = covariance + motion.noise(*at, duration)
+        return matrix @ mean, covariance
 
 
 @dataclass(frozen=True)
@@ -116,12 +116,14 @@ class Tracks(NamedTuple):
         states: Array = self.mean[..., :-3] @ biases.mean + self.mean[..., -1]
         return states
 
+    def places(self, group: Group, biases: Biases) -> Array:
+        """Return each track's position."""
+        return self.states(biases)[:, group.position]
+
     def spreads(self, biases: Biases) -> Array:
         """Return each track's whole covariance."""
         gains = self.mean[..., :-1]
-        whole = self.covariance + gains @ biases.with_pose_error @ transposed(gains)
-        symmetric: Array = (whole + transposed(whole)) / 2
-        return symmetric
+        return symmetric_part(self.covariance + gains @ biases.with_pose_error @ transposed(gains))
 
     def variances(self, group: Group) -> Array:
         """Return the mean variance of x and y, given the biases and the poses."""

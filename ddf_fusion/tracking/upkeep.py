@@ -27,16 +27,14 @@ def tended(
     if not len(tracks.names):
         return tracks, 0
     tracks = tracks._replace(is_confirmed=tracks.is_confirmed | (tracks.existence >= _CONFIRMED))
-    alive = (tracks.existence > _DEAD) & (
-        tracks.variances(group) < (_FADED * group.max_spread) ** 2
-    )
+    is_placed = tracks.variances(group) < (_FADED * group.max_spread) ** 2
+    alive = (tracks.existence > _DEAD) & is_placed
     if interest is not None:
-        alive &= interest.depth(tracks.states(biases)[:, group.position]) > 0
+        alive &= interest.depth(tracks.places(group, biases)) > 0
     rows = np.flatnonzero(alive)
     # The best come first: they outlast their twins, and a flood.
-    rows = rows[
-        np.lexsort((tracks.names[rows], -tracks.existence[rows], ~tracks.is_confirmed[rows]))
-    ]
+    order = np.lexsort((tracks.names[rows], -tracks.existence[rows], ~tracks.is_confirmed[rows]))
+    rows = rows[order]
     return _merged(tracks.rows(rows[:MOST_TRACKS]), group, biases), max(0, len(rows) - MOST_TRACKS)
 
 
@@ -45,7 +43,7 @@ def reported(tracks: Tracks, group: Group, biases: Biases) -> Tracks:
     variances = tracks.variances(group)
     presence = tracks.existence
     if group.is_bounded:
-        places = tracks.states(biases)[:, group.position]
+        places = tracks.places(group, biases)
         presence = presence * ndtr(group.area.depth(places) / np.sqrt(variances))
     is_placed = variances < group.max_spread**2
     rows = np.flatnonzero(tracks.is_confirmed & (presence >= _REPORTED) & is_placed)

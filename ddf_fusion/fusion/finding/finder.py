@@ -9,7 +9,7 @@ import numpy as np
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.finding.fit import Fit
 from ddf_fusion.fusion.finding.past import Stride
-from ddf_fusion.fusion.finding.searches import Held, Search, clues_of, state_of, thinned
+from ddf_fusion.fusion.finding.searches import Held, Search, clues_of, thinned
 from ddf_fusion.fusion.first_estimates import relative_covariance
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.odometry import HOLD, unseen_motion
@@ -91,11 +91,10 @@ class Finder:
             if _spread(self.variables[name], forecast) < _PLACED * search.reach:
                 del self.searches[name]  # Another sensor or another robot has placed it.
         self._has_begun = True
-        self._strides = (
-            (*self._strides[-_LONGEST_MEMORY:], stride) if self.searches or self.partial else ()
-        )
-        if not self.searches:
-            self._strides = self._strides[-1:]
+        if self.searches:
+            self._strides = (*self._strides[-_LONGEST_MEMORY:], stride)
+        else:  # A search for a target may yet begin within this step.
+            self._strides = (stride,) if self.partial else ()
         poses = (name for name in self.searches if name in self.doubts)
         return {name: self._swing(name, stride, forecast) for name in tuple(poses)}
 
@@ -105,12 +104,12 @@ class Finder:
         assert observer is not None
         if target.name in self._placed or observer.name in self.searches:
             return
-        place = list(target.motion.position[:2])
-        seen_from = state_of(observer, forecast) if observer in source.estimated else observer.mean
-        reach = math.dist(state_of(target, forecast)[place], seen_from[:2])
+        seen_from = observer.state_in(forecast) if observer in source.estimated else observer.mean
+        reach = math.dist(target.state_in(forecast)[target.xy], seen_from[:2])
         if reading is not None and source.model is not None and not source.model.angles:
             reach = float(reading.value[0, 0])
-        spread = math.sqrt(max(0.0, relative_covariance(source, forecast).diagonal()[place].sum()))
+        variances = relative_covariance(source, forecast).diagonal()
+        spread = math.sqrt(max(0.0, variances[target.xy].sum()))
         if spread > _ADRIFT * reach:
             self.searches.setdefault(target.name, Search(reach=reach))
         elif target.name not in self.searches or spread < _PLACED * reach:
@@ -180,7 +179,7 @@ class Finder:
                 most = gap[1] if hidden is None else gap[1] + hidden.diagonal()
                 self.doubts[name] = np.minimum(self.doubts[name], most)
         if name in self.doubts:
-            variances = forecast.matrix.diagonal()[forecast.scope.slices[name]]
+            variances = forecast.covariance_of(name).diagonal()
             self.doubts[name] = np.minimum(self.doubts[name], variances)
             if (self.doubts[name] > _LOST).any():
                 self.searches.setdefault(name, Search())
@@ -194,11 +193,11 @@ class Finder:
 
         A heading error e shortens a distance d by d (1 - cos e), which linearising leaves out.
         """
-        span, search = forecast.scope.slices[name], self.searches[name]
+        search = self.searches[name]
         assert stride.point is not None
-        step = math.hypot(*(forecast.vector[span, 0] - stride.point.vector[span, 0])[:2])
+        step = math.hypot(*(forecast.mean_of(name) - stride.point.mean_of(name))[:2])
         self.searches[name] = replace(search, driven=search.driven + step)
-        share = min(1.5, 0.75 * forecast.matrix[span, span][2, 2] ** 2)
+        share = min(1.5, 0.75 * forecast.covariance_of(name)[2, 2] ** 2)
         moved = share * ((search.driven + 2 * step) ** 2 - (search.driven + step) ** 2)
         return unseen_motion(self.variables[name].motion, moved, 0.0)
 
@@ -212,15 +211,13 @@ class Finder:
         motions = {}
         for variable in reading.source.estimated:
             if reading.offset and variable.motion.moves:
-                state = state_of(variable, forecast)
-                motions[variable.name] = (
-                    state,
-                    self.dynamics.drift(variable, state, step, reading.offset)[1],
-                )
+                state = variable.state_in(forecast)
+                _, at_stamp, _ = self.dynamics.drift(variable, state, step, reading.offset)
+                motions[variable.name] = state, at_stamp
         return Held(step, reading, motions)
 
 
 def _spread(variable: Variable, belief: Moments) -> float:
     """Return the standard deviation of a variable's position."""
-    variances = belief.matrix.diagonal()[belief.scope.slices[variable.name]]
+    variances = belief.covariance_of(variable.name).diagonal()
     return math.sqrt(max(0.0, variances[list(variable.motion.position)].sum()))

@@ -61,7 +61,8 @@ class Fit:
         self._operands = tuple(dict.fromkeys([variable, *involved]))
         self._scope = scope_of(self._operands)
         self._belief = forecast.marginal(self._scope)
-        self._expected = variable.mean + self._belief.vector[: self._size, 0]
+        self._expected = variable.state_in(forecast)
+        self._prior = np.linalg.inv(forecast.covariance_of(variable.name))
         self._rows = np.repeat(range(len(clues)), [len(reading.value) for reading, _ in clues])
 
     def solution(self) -> Linearised | None:
@@ -81,7 +82,6 @@ class Fit:
         reading, past = self._clues[-1]
         model, operands, variable = reading.source.model, reading.source.operands, self._variable
         assert model is not None
-        position = list(variable.motion.position[:2])
         headings = _HEADINGS if is_planar_pose(variable.motion) else 1
         tried: list[Array] = []
         for heading, direction in np.ndindex(headings, _DIRECTIONS):
@@ -90,16 +90,16 @@ class Fit:
             if reading.source.observer is not None and variable in operands[:2]:
                 angle = math.tau * (direction + 0.3) / _DIRECTIONS
                 states, index = self._states(reading, past, state), operands.index(variable)
-                anchor = _position(operands[index == 0], states[index == 0])
-                around = anchor + 2.0 ** (direction - 1) * np.array(
-                    [math.cos(angle), math.sin(angle)]
-                )
-                state[position] += around - _position(variable, states[index])
+                other = 1 - index
+                anchor = states[other][operands[other].xy]
+                outward = np.array([math.cos(angle), math.sin(angle)])
+                around = anchor + 2.0 ** (direction - 1) * outward
+                state[variable.xy] += around - states[index][variable.xy]
                 states, wide = self._states(reading, past, state), np.eye(operands[0].motion.size)
                 placed = model.place_target(reading.value[:, 0], reading.noise, states, wide)
-                shift = _position(operands[0], placed - states[0])
-                state[position] += -shift if index else shift
-            if not any(np.allclose(state, other, rtol=0, atol=1e-3) for other in tried):
+                shift = (placed - states[0])[operands[0].xy]
+                state[variable.xy] += -shift if index else shift
+            if not any(np.allclose(state, earlier, rtol=0, atol=1e-3) for earlier in tried):
                 tried.append(state)
                 yield state
 
@@ -123,13 +123,12 @@ class Fit:
         own, others = jacobian[:, :size], jacobian[:, size:]
         shared = others @ self._belief.matrix[size:, size:] @ others.T
         sensors = block_diag(*(reading.noise for reading, _ in self._clues))
-        distances = np.square(residual) / (sensors + drift + shared).diagonal()
+        variances = (sensors + drift + shared).diagonal()
+        distances = np.square(residual) / variances
         widening = np.maximum(1.0, np.bincount(self._rows, distances) / far**2)
-        extra = (widening[self._rows] - 1) * (sensors + drift + shared).diagonal()
-        noise = sensors + drift + np.diag(extra)
+        noise = sensors + drift + np.diag((widening[self._rows] - 1) * variances)
         weighted = solve(noise + shared, np.column_stack([own, residual]))
-        prior = np.linalg.inv(self._belief.matrix[:size, :size])
-        miss = wrapped(self._expected - state, self._variable.motion.angles)
+        prior, miss = self._prior, wrapped(self._expected - state, self._variable.motion.angles)
         covariance = np.linalg.inv(own.T.dot(weighted[:, :size]) + prior)
         squared = residual.dot(weighted[:, size]) + miss @ prior @ miss
         cost = 0.5 * (squared + _FAR**2 * np.log(widening).sum())
@@ -167,11 +166,10 @@ class Fit:
     def _is_tight(self, trial: _Trial) -> bool:
         """Whether the variable is known well enough, relative to the others, to linearise at."""
         motion, own = self._variable.motion, trial.jacobian[:, : self._size]
-        prior = np.linalg.inv(self._belief.matrix[: self._size, : self._size])
-        variances = np.linalg.inv(own.T.dot(solve(trial.noise, own)) + prior).diagonal()
-        here = _position(self._variable, trial.state)
+        variances = np.linalg.inv(own.T.dot(solve(trial.noise, own)) + self._prior).diagonal()
+        here = trial.state[self._variable.xy]
         distances = [
-            math.dist(here, _position(operand, state))
+            math.dist(here, state[operand.xy])
             for reading, past in self._clues
             for operand, state in zip(
                 reading.source.operands, self._states(reading, past, trial.state), strict=True
@@ -181,7 +179,7 @@ class Fit:
         reach = float(np.median(distances)) if distances else math.inf
         return bool(
             (variances[list(motion.angles)] < _TIGHT**2).all()
-            and variances[list(motion.position[:2])].sum() < (_TIGHT * reach) ** 2
+            and variances[self._variable.xy].sum() < (_TIGHT * reach) ** 2
         )
 
     def _is_apart(self, trial: _Trial, best: _Trial) -> bool:
@@ -202,7 +200,3 @@ class Fit:
 
 def _operand_states(reading: Reading, past: Mapping[str, Past]) -> list[Array]:
     return [past[v.name].then if v.name in past else v.mean for v in reading.source.operands]
-
-
-def _position(variable: Variable, state: Array) -> Array:
-    return state[list(variable.motion.position[:2])]

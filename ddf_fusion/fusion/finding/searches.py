@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from ddf_fusion.fusion.finding.fit import Clue
 from ddf_fusion.fusion.finding.past import Stride, pasts
 from ddf_fusion.fusion.reading import Reading
-from ddf_fusion.fusion.role import Variable
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
 
@@ -46,7 +45,7 @@ def clues_of(
     held = sorted(held, key=lambda each: each.reading.time)
     steps = {each.step for each in held}
     involved = {v for each in held for v in each.reading.source.estimated}
-    histories = {v.name: pasts(v, state_of(v, now), strides, steps) for v in involved}
+    histories = {v.name: pasts(v, v.state_in(now), strides, steps) for v in involved}
     kept, clues = [], list[Clue]()
     for each in held:
         names = each.reading.source.scope.names
@@ -57,12 +56,6 @@ def clues_of(
             kept.append(each)
             clues.append((each.reading, past))
     return tuple(kept), clues
-
-
-def state_of(variable: Variable, belief: Moments) -> Array:
-    """Return a variable's mean in world terms."""
-    state: Array = variable.mean + belief.vector[belief.scope.slices[variable.name], 0]
-    return state
 
 
 def thinned(held: tuple[Held, ...]) -> tuple[Held, ...]:

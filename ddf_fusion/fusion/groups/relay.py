@@ -48,6 +48,4 @@ class Relay:
         if self._link.interest is None:
             return roster
         places = roster.means[:, self._link.groups[roster.group].position]
-        rows = self._link.interest.depth(places) > 0
-        parts = roster.names, roster.existence, roster.means, roster.covariances
-        return Roster(roster.group, roster.time, *(part[rows] for part in parts))
+        return roster.rows(self._link.interest.depth(places) > 0)

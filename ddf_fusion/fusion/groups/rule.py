@@ -74,9 +74,9 @@ class WithGroups(Rule):
         return None
 
     def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
-        return (
-            None if isinstance(reading.source, Detector) else self._named.innovation(step, reading)
-        )
+        if isinstance(reading.source, Detector):
+            return None
+        return self._named.innovation(step, reading)
 
     def compose(self, neighbour: str) -> Message:
         self._finish_own_scans()

@@ -6,6 +6,7 @@ from ddf_fusion.fusion.groups.plan import Detector, Tracking
 from ddf_fusion.fusion.groups.sightings import Scan
 from ddf_fusion.fusion.timeline import Timeline
 from ddf_fusion.graph.linalg import Array, transposed
+from ddf_fusion.models.planar import rotations
 from ddf_fusion.tracking.association import Detections
 from ddf_fusion.tracking.names import first_detections
 
@@ -15,10 +16,10 @@ def placed(scan: Scan, detector: Detector, plan: Tracking, timeline: Timeline) -
     points = scan.values.reshape(-1, 2)
     count, scope, bias = len(points), plan.scope, detector.bias
     if detector.station is None:
-        axes = _rotations(np.zeros(count))
+        axes = rotations(np.zeros(count))
     else:
         x, y = (points - detector.station).T
-        axes = _rotations(np.arctan2(y, x))
+        axes = rotations(np.arctan2(y, x))
     noise = axes @ detector.covariance @ transposed(axes)
     if scan.covariances.size:
         own = scan.covariances.reshape(-1, 2, 2)
@@ -37,10 +38,8 @@ def placed(scan: Scan, detector: Detector, plan: Tracking, timeline: Timeline) -
     else:
         shared = _pose_error(points - pose[:2], scan.pose[3:].reshape(3, 3))
         # The pose's error counts twice: as if it were new in each scan, and as if it never changed.
-        terms[..., -3:-1], noise = (
-            _roots(shared + detector.persistent_variance * np.eye(2)),
-            noise + shared,
-        )
+        terms[..., -3:-1] = _roots(shared + detector.persistent_variance * np.eye(2))
+        noise = noise + shared
     terms[..., -1] = -points
     rows, view, group = np.arange(count), detector.view(pose), detector.group
     if plan.interest is not None:
@@ -59,11 +58,11 @@ def placed(scan: Scan, detector: Detector, plan: Tracking, timeline: Timeline) -
 def _from_body(detector: Detector, pose: Array, values: Array, noise: Array) -> tuple[Array, Array]:
     assert detector.model is not None
     if detector.model.quantity == "range_bearing":
-        slopes = _rotations(values[:, 1] + pose[2])
+        slopes = rotations(values[:, 1] + pose[2])
         points = slopes[..., 0] * values[:, :1]
         slopes[..., 1] *= values[:, :1]
     else:
-        slopes = _rotations(np.full(len(values), pose[2]))
+        slopes = rotations(np.full(len(values), pose[2]))
         points = (slopes @ values[..., None])[..., 0]
     return pose[:2] + points, slopes @ noise @ transposed(slopes)
 
@@ -82,8 +81,3 @@ def _roots(matrices: Array) -> Array:
     trace = np.trace(matrices, axis1=1, axis2=2)[:, None, None]
     roots: Array = (matrices + root * np.eye(2)) / np.sqrt(trace + 2 * root)
     return roots
-
-
-def _rotations(angles: Array) -> Array:
-    cos, sin = np.cos(angles), np.sin(angles)
-    return np.array([cos, -sin, sin, cos]).T.reshape(-1, 2, 2)

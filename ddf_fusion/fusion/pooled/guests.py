@@ -33,16 +33,19 @@ def knowing_nothing(inner: Life) -> Life:
 
 def parked(life: Life, pool: Pool) -> list[Source]:
     """Return the robot's own odometry of the shared poses that it takes for parked."""
-    shared = (s for family in pool.families if len(family.holders) > 1 for s in family.sources)
-    own = (s for s in shared if s.model is None and s.key[0] == life.role.name)
+    own = (source for source in _shared_odometry(pool) if source.key[0] == life.role.name)
     return [source for source in own if source.key[2] not in life.silences]
 
 
 def silences(inner: Life, pool: Pool) -> dict[str, float]:
     """Only word from its robot shows a shared pose to be parked, so each begins silent."""
-    shared = (s for family in pool.families if len(family.holders) > 1 for s in family.sources)
     start = inner.start * inner.role.timeline.dt
-    return {source.key[2]: start for source in shared if source.model is None} | inner.silences
+    return {source.key[2]: start for source in _shared_odometry(pool)} | inner.silences
+
+
+def _shared_odometry(pool: Pool) -> list[Source]:
+    shared = (family for family in pool.families if len(family.holders) > 1)
+    return [source for family in shared for source in family.sources if source.model is None]
 
 
 def _anywhere(life: Life, names: Iterable[str]) -> Poses:

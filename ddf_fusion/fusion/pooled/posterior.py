@@ -8,7 +8,7 @@ import numpy as np
 from ddf_fusion.fusion.pooled.plan import Family
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.gaussian import Moments
-from ddf_fusion.graph.linalg import Array, transposed
+from ddf_fusion.graph.linalg import Array, symmetric_part, transposed
 from ddf_fusion.graph.scope import Scope
 
 
@@ -27,14 +27,11 @@ class Layout:
             for row, cluster in enumerate(family.clusters):
                 for variable in cluster.moving:
                     span = cluster.scope.slices[variable.name]
-                    self.homes[variable.name], starts[variable.name] = (
-                        (number, row, span),
-                        end + span.start,
-                    )
+                    self.homes[variable.name] = number, row, span
+                    starts[variable.name] = end + span.start
                 end += cluster.size
-        self.listed = np.array(
-            [starts[n] + i for n, size in listed.items() for i in range(size)], int
-        )
+        places = [starts[name] + state for name, size in listed.items() for state in range(size)]
+        self.listed = np.array(places, int)
 
 
 class Posterior:
@@ -58,8 +55,7 @@ class Posterior:
     def block(self, name: str) -> Array:
         """Return one variable's covariance."""
         if name in self._layout.statics:
-            span = self._layout.statics.slices[name]
-            return self._statics.matrix[span, span]
+            return self._statics.covariance_of(name)
         family, row, span = self._layout.homes[name]
         return self._marginals[family][row, span, span]
 
@@ -80,16 +76,13 @@ class Posterior:
             own = places[end : (end := end + len(block))]
             shown = np.flatnonzero(own >= 0)
             joint[own[shown, None], own[shown]] += block[shown[:, None], shown]
-        symmetric: Array = (joint + joint.T) / 2
-        return symmetric
+        return symmetric_part(joint)
 
     @cached_property
     def _marginals(self) -> list[Array]:
         marginals = []
         for stack, touched in self._stacks:
             gain = stack.mean[..., : len(touched)]
-            whole = stack.covariance + gain @ self._statics.matrix[touched][
-                :, touched
-            ] @ transposed(gain)
-            marginals.append((whole + transposed(whole)) / 2)
+            statics = self._statics.matrix[touched][:, touched]
+            marginals.append(symmetric_part(stack.covariance + gain @ statics @ transposed(gain)))
         return marginals

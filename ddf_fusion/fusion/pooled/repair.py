@@ -8,6 +8,7 @@ from ddf_fusion.fusion.bundle import Bundle, Checkpoint
 from ddf_fusion.fusion.pooled.mixing import mixed
 from ddf_fusion.fusion.pooled.plan import Cluster
 from ddf_fusion.fusion.pooled.replicas import Replicas
+from ddf_fusion.fusion.role import angles_in
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.linalg import Array
 
@@ -102,8 +103,7 @@ class Repair:
 
 def _turned_alike(theirs: Conditional, ours: Conditional, cluster: Cluster) -> Conditional:
     """Shift a neighbour's angles by whole turns, so that they lie nearest to ours."""
-    slices, statics = cluster.scope.slices, cluster.scope.size - cluster.size
-    angles = [slices[v.name].start + index for v in cluster.moving for index in v.motion.angles]
+    angles, statics = angles_in(cluster.scope, cluster.moving), cluster.scope.size - cluster.size
     mean = theirs.mean.copy()
     turns = np.round((ours.mean - mean)[:, angles, statics:] / (2 * np.pi))
     mean[:, angles, statics:] += 2 * np.pi * turns

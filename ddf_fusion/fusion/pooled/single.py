@@ -6,7 +6,7 @@ import numpy as np
 
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.fusion.life import Life
-from ddf_fusion.fusion.lineariser import Lineariser, Outlook, in_order
+from ddf_fusion.fusion.lineariser import Lineariser, Outlook, in_order, needs_belief
 from ddf_fusion.fusion.pooled.plan import Family
 from ddf_fusion.fusion.pooled.replicas import Page, Replicas
 from ddf_fusion.fusion.pooled.stepping import Update, measured, predicted, unpredicted
@@ -25,10 +25,7 @@ class SingleReplica(Replicas):
     def __init__(self, family: Family, life: Life, dynamics: Dynamics, memory: int) -> None:
         super().__init__(family, life, dynamics, memory)
         (cluster,) = (self._cluster,) = family.clusters
-        self._needs_point = any(source.needs_forecast for source in cluster.sources) or not all(
-            variable.motion.linear for variable in cluster.moving
-        )
-        self.needs_statics = self._needs_point
+        self.needs_statics = needs_belief(cluster.moving, cluster.sources)
         self._newest = self._prior.memory = Lineariser(life, cluster.variables, dynamics)
 
     @property
@@ -51,10 +48,8 @@ class SingleReplica(Replicas):
     def _work_out(self, page: Page, before: Page) -> None:
         cluster, point, lineariser = self._cluster, None, before.memory
         if page.statics is not None:
-            point, lineariser = (
-                before.present.rows(0).joint(cluster.scope, page.statics),
-                lineariser.copy(),
-            )
+            point = before.present.rows(0).joint(cluster.scope, page.statics)
+            lineariser = lineariser.copy()
         self._newest = page.memory = lineariser
         outlook = lineariser.open(page.step, before.step, point, page.readings.values())
         if not cluster.moving:

@@ -12,7 +12,7 @@ from ddf_fusion.fusion.data import Fault, Message, Piece
 from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.local_filter import LocalFilter
 from ddf_fusion.fusion.reading import Reading
-from ddf_fusion.fusion.role import Role
+from ddf_fusion.fusion.role import Role, angles_in
 from ddf_fusion.fusion.rules.base import Rule, VectorMap
 from ddf_fusion.fusion.sensing import Linearised
 from ddf_fusion.graph.factor_graph import FactorGraph
@@ -153,17 +153,15 @@ class GraphRule(Rule):
         if not self._has_angles:
             return factor
         scope = factor.scope
-        for name in scope.names:
-            for index in self.role.variables[name].motion.angles:
-                row = scope.slices[name].start + index
-                ours, matrix = graph.moments().marginal(scope), factor.matrix
-                pull = np.linalg.solve(
-                    np.eye(scope.size) + matrix @ ours.matrix,
-                    np.column_stack([matrix[:, row], factor.vector - matrix @ ours.vector]),
-                )[row]
-                if pull[0] > 1e-3:  # Otherwise one side knows the angle to no better than a turn.
-                    shift = 2 * np.pi * np.round(-pull[1:] / pull[0] / (2 * np.pi))
-                    factor = Factor.of(scope, matrix, factor.vector + matrix[:, [row]] * shift)
+        for row in angles_in(scope, (self.role.variables[name] for name in scope.names)):
+            ours, matrix = graph.moments().marginal(scope), factor.matrix
+            pull = np.linalg.solve(
+                np.eye(scope.size) + matrix @ ours.matrix,
+                np.column_stack([matrix[:, row], factor.vector - matrix @ ours.vector]),
+            )[row]
+            if pull[0] > 1e-3:  # Otherwise one side knows the angle to no better than a turn.
+                shift = 2 * np.pi * np.round(-pull[1:] / pull[0] / (2 * np.pi))
+                factor = Factor.of(scope, matrix, factor.vector + matrix[:, [row]] * shift)
         return factor
 
 

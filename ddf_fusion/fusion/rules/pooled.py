@@ -30,7 +30,7 @@ from ddf_fusion.fusion.pooled.single import SingleReplica
 from ddf_fusion.fusion.pooled.stacked import StackedReplicas
 from ddf_fusion.fusion.pooled.summaries import Summaries
 from ddf_fusion.fusion.reading import Kind, Reading
-from ddf_fusion.fusion.role import scope_of
+from ddf_fusion.fusion.role import Source, scope_of
 from ddf_fusion.fusion.rules.base import Rule, VectorMap
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
@@ -106,15 +106,7 @@ class Pooled(Rule):
             del self._own[oldest]
         self._add(step, readings)
         if self._parked and step >= self.life.start:
-            time = self.role.timeline.time(step)
-            still = (np.zeros((source.size, self._columns)) for source in self._parked)
-            self._add(
-                step,
-                [
-                    Reading(s, time, 0.0, v, None, Kind.PARKED)
-                    for s, v in zip(self._parked, still, strict=True)
-                ],
-            )
+            self._add(step, [self._word_of_parking(source) for source in self._parked])
         for end in self._ends.values():
             end.courier.trim()
 
@@ -186,11 +178,8 @@ class Pooled(Rule):
         return posterior.mean(), posterior
 
     def map_vectors(self, change: VectorMap) -> None:
-        for part in (
-            *self._held.values(),
-            self._summaries,
-            *(e.courier for e in self._ends.values()),
-        ):
+        couriers = (end.courier for end in self._ends.values())
+        for part in (*self._held.values(), self._summaries, *couriers):
             part.map_vectors(change)
         self._columns, self._statics = change(np.zeros((0, self._columns))).shape[1], None
 
@@ -220,6 +209,10 @@ class Pooled(Rule):
                         courier.unsent |= new
                     elif len(new) < len(given):
                         courier.withdraw(given)
+
+    def _word_of_parking(self, odometry: Source) -> Reading:
+        time, still = self.role.timeline.time(self.step), np.zeros((odometry.size, self._columns))
+        return Reading(odometry, time, 0.0, still, None, Kind.PARKED)
 
     def _forget_the_start(self) -> None:
         """A neighbour has known an earlier life of this robot, which may since have driven away."""
