@@ -62,6 +62,8 @@ def _merged(tracks: Tracks, group: Group, biases: Biases) -> Tracks:
     is_worse = ((apart * scaled).sum(axis=(1, 2)) < _TWINS) & (others < rows)
     if not is_worse.any():
         return tracks
-    names, heirs = tracks.names.copy(), is_worse & tracks.is_confirmed
-    np.minimum.at(names, others[heirs], tracks.names[heirs])
+    names = tracks.names.copy()
+    # The worst go first, so that a name passes along a whole chain of twins.
+    for row in np.flatnonzero(is_worse & tracks.is_confirmed)[::-1]:
+        names[others[row]] = min(names[others[row]], names[row])
     return tracks._replace(names=names).rows(~is_worse)
