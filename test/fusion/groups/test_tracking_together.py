@@ -84,6 +84,17 @@ def test_what_people_teach_of_a_bias_reaches_named_targets_without_a_joint_covar
         np.testing.assert_allclose(covariance, expected.matrix, atol=1e-8)
 
 
+def test_a_member_of_a_constant_group_is_at_the_average_of_all_its_detections():
+    cones = np.array([(2, 3), (7, 6)])
+    seen = cones + np.random.default_rng(0).normal(0, 0.1, (12, 2, *cones.shape))
+    log = [[scan(k / 5, *seen[k, n], robot=r) for n, r in enumerate("ab")] for k in range(12)]
+    scenario = load_scenario(posts(2) | {"groups": {"people": {"model": "constant"}}})
+    for estimate in run_team(scenario, log)[-1]:
+        for track, average in zip(estimate.tracks, seen.mean(axis=(0, 1)), strict=True):
+            np.testing.assert_allclose(track.mean, average, atol=1e-9)
+            np.testing.assert_allclose(track.covariance, 0.01 / 24 * np.eye(2), atol=1e-12)
+
+
 def walker(step, robots="abc"):
     """One person walks along the row at 1.5 m/s, and each post sees it on its own square."""
     x = 1 + 0.3 * step
