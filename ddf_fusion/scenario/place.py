@@ -9,7 +9,7 @@ from jsonschema import Draft7Validator, ValidationError
 
 from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.models.settings import Schema
-from ddf_fusion.scenario.yaml_reader import KeyPath
+from ddf_fusion.scenario.yaml_reader import KeyPath, is_number
 
 _KINDS = {
     "array": "a list",
@@ -80,11 +80,17 @@ def _worded(error: ValidationError, place: Place) -> InputError:
         return (place / key).error(unknown("key", key, schema["properties"]))
     if error.validator == "required":
         return place.error(f"the key {next(k for k in wanted if k not in value)!r} is missing")
+    if error.validator == "enum" and value is None:
+        return place.error(f"it has no value; give one of {', '.join(wanted)}")
     if error.validator == "enum":
         return place.error(unknown("value", str(value), wanted))
     if error.validator == "type":
         kinds = [_KINDS[kind] for kind in ([wanted] if isinstance(wanted, str) else wanted)]
-        return place.error(f"expected {' or '.join(kinds)}, found {_shown(value)}")
+        is_quoted = isinstance(value, str) and is_number(value)
+        advice = (
+            "; write a number without quotes" if is_quoted and "number" in " ".join(kinds) else ""
+        )
+        return place.error(f"expected {' or '.join(kinds)}, found {_shown(value)}{advice}")
     if error.validator in _BOUNDS:
         entries = "1 entry" if wanted == 1 else f"{wanted} entries"
         return place.error(f"expected {_BOUNDS[error.validator]} {entries}, found {len(value)}")

@@ -24,6 +24,11 @@ MAX_VALUES = 200_000
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+# Characters that look like spaces. The parser may stumble only on the line after one.
+_INVISIBLE = {
+    "\t": "indent with spaces, not tabs",
+    "\N{NO-BREAK SPACE}": "replace the no-break space here or on the line above with a plain one",
+}
 _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -38,6 +43,11 @@ class Numeral(float):
     __repr__ = __str__
 
 
+def is_number(text: str) -> bool:
+    """Whether text without quotes is read as a number."""
+    return bool(_NUMBER.fullmatch(text)) and math.isfinite(float(text))
+
+
 def read_yaml(path: Path) -> tuple[Any, dict[KeyPath, int]]:
     """Return a file's one document, and the line of each value in it."""
     text = read_text(path, MAX_MEGABYTES)
@@ -46,8 +56,8 @@ def read_yaml(path: Path) -> tuple[Any, dict[KeyPath, int]]:
         return builder.document(), builder.lines
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
-        tabbed = "\t" in "".join(text.split("\n")[line : line + 1])
-        hint = " (indent with spaces, not tabs)" if tabbed else ""
+        shown = "".join(text.split("\n")[max(0, line - 1) : line + 1])
+        hint = next((f" ({hint})" for mark, hint in _INVISIBLE.items() if mark in shown), "")
         raise InputError(f"{path}:{line + 1}: not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
@@ -131,7 +141,7 @@ class _Builder:
         text = self._text(event)
         if event.style or event.tag:
             return text
-        if _NUMBER.fullmatch(text) and math.isfinite(float(text)):
+        if is_number(text):
             number = Numeral(text)
             number.text = text
             return number

@@ -58,6 +58,13 @@ def test_every_ready_scenario_loads_by_name_without_warnings(file):
         ("bias: bias1", "bias: bias2", "'bias2' is not among the variables that 'robot1' holds"),
         ("bias: bias1, ", "", "the key 'bias' is missing"),
         ("dt: 0.1", "dt: 0,1", "dt: expected a number, found '0,1'"),
+        ("dt: 0.1", "dt: '0.1'", "write a number without quotes"),
+        ("steps: ", "steps:\N{NO-BREAK SPACE}", "no-break space"),
+        (
+            "fusion: channel_filter",
+            "fusion:",
+            "fusion: it has no value; give one of channel_filter",
+        ),
         ("dt: 0.1", "dt: -1", "dt: -1 is less than"),
         ("dt: 0.1", "dt: true", "dt: expected a number"),
         ("dt: 0.1", "dt: 0.1\ndt: 0.2", ":3: duplicate key 'dt', first given on line 2"),
