@@ -26,14 +26,18 @@ def distance(message: Any) -> tuple[float, float]:
     """Return the range in a sensor_msgs/Range, and its variance or 0 if it gives none."""
     least, most = message.min_range, message.max_range or math.inf
     if not max(least, 0.0) < message.range < most:
-        raise NoReturn(f"its range of {message.range:g} m is outside its limits, so it saw nothing")
+        raise NoReturn(
+            f"its range of {message.range:g} m is not between its min_range and max_range, which "
+            "means that it saw nothing"
+        )
     return float(message.range), float(getattr(message, "variance", 0.0))  # Older ones have none.
 
 
 def along_beam(message: Any, place: Rigid) -> tuple[float, float] | None:
-    """Return the target's distance from the body's origin, and what the beam's width adds to that.
+    """Return the target's distance from the body's origin, and the variance that the beam adds.
 
-    With a wide beam or none, the target could be in any direction, and this gives None.
+    `place` is the ranger's pose on the body. With a wide beam or none, the target could be in any
+    direction, and this returns None.
     """
     if not 0 < message.field_of_view < _BEAM:
         return None
@@ -43,9 +47,14 @@ def along_beam(message: Any, place: Rigid) -> tuple[float, float] | None:
     return float(distances.mean()), float(distances.var())
 
 
+def has_fix(message: Any) -> bool:
+    """Whether a NavSatFix's status says that the receiver has a position."""
+    return bool(message.status.status >= _STATUS_FIX)
+
+
 def fix(message: Any, datum: Mapping[str, float], size: int) -> Value:
     """Return a NavSatFix in the common frame, a plane that touches the Earth at the datum."""
-    if message.status.status < _STATUS_FIX:
+    if not has_fix(message):
         raise NoReturn("its status says that it has no fix")
     base = datum["latitude"], datum["longitude"], datum.get("altitude", 0.0)
     altitude = base[2] if size < 3 and math.isnan(message.altitude) else message.altitude
@@ -60,11 +69,12 @@ def fix(message: Any, datum: Mapping[str, float], size: int) -> Value:
 
 
 def geodesy() -> Any:
-    """Return the library that knows the shape of the Earth."""
+    """Return pymap3d, which only a scenario with satellite fixes needs."""
     try:
         import pymap3d
     except ImportError:
         raise InputError(
-            "a NavSatFix needs the Python package pymap3d, which is not installed"
+            "a NavSatFix needs the Python package pymap3d, which is not installed; "
+            "run `pip install pymap3d`"
         ) from None
     return pymap3d

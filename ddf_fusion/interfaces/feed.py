@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from ddf_fusion.errors import RejectedInput
@@ -13,10 +14,12 @@ from ddf_fusion.interfaces.inputs import no_stamp, seconds, stands_in
 from ddf_fusion.interfaces.standard import Context, Converter
 from ddf_fusion.interfaces.tf_tree import TfTree, nanoseconds, plain
 from ddf_fusion.interfaces.velocities import Gyro
-from ddf_fusion.scenario.scenario import Scenario
-from ddf_fusion.scenario.wiring import BODY_FRAME, GYRO
+from ddf_fusion.scenario.scenario import Scenario, Sensor
+from ddf_fusion.scenario.wiring import BODY_FRAME, FIX, GYRO
 
 TF = "tf2_msgs/msg/TFMessage"
+#: The types of a tf topic in a bag, which may be one of ROS 1.
+TF_TYPES = (TF, "tf/msg/tfMessage")
 # The most messages that wait for a transform.
 _MOST_WAITING = 200
 
@@ -29,7 +32,16 @@ class Input(NamedTuple):
     converter: Converter
 
 
+class TransformTopic(NamedTuple):
+    """Whether a topic's transforms are static, and whether it is the robot's own or the team's."""
+
+    is_static: bool
+    is_own: bool
+
+
 class _Waiting(NamedTuple):
+    """A message on its way to a measurement. `stamp` is `time` in nanoseconds, as tf needs it."""
+
     input: Input
     message: Any
     stamp: int
@@ -41,7 +53,7 @@ class SensorFeed:
     """Puts each message in its sensor's frame, and gives the measurement to `give`.
 
         feed.take_transforms(topic, message)  # For each of `transform_topics`.
-        feed.take(topic, message, arrival)    # For each of the topics of `inputs`.
+        feed.take(topic, message, arrival)    # For each of `subscriptions`.
         feed.retry(now)
 
     A message whose transform has yet to come waits, without holding up any other, until the time
@@ -69,34 +81,26 @@ class SensorFeed:
         #: By frame, the sources whose target is published as that frame.
         self.tags: dict[str, list[Input]] = {}
         for sensor in sensors:
-            wiring = sensor.wiring
-            for target, source in (*sensor.sources.items(), *sensor.detectors.items()):
-                converter = Converter(source, wiring, context, Gyro() if wiring.gyro else None)
-                if wiring.message is not None and target in wiring.topics:
-                    self.inputs.append(
-                        Input(resolve(robot, wiring.topics[target]), wiring.message, converter)
-                    )
-                if wiring.gyro is not None:
-                    self.inputs.append(Input(resolve(robot, wiring.gyro), GYRO, converter))
-                if frame := wiring.target_frames.get(target):
-                    self.tags.setdefault(frame, []).append(
-                        Input(f"the tf frame {frame}", "TransformStamped", converter)
-                    )
-        if any(each.type.endswith("NavSatFix") for each in self.inputs):
-            antennas.geodesy()
+            self._add_inputs(sensor, context, partial(resolve, robot))
+        if any(each.type == FIX for each in self.inputs):
+            antennas.geodesy()  # A missing library is reported now, and not at the first fix.
         self._by_topic: dict[str, list[Input]] = {}
         for each in self.inputs:
             self._by_topic.setdefault(each.topic, []).append(each)
         space = scenario.robots[robot].tf_namespace
-        #: Each topic of transforms, with whether they are static and whether it is the robot's own.
-        self.transform_topics = {
-            name: (name.endswith("static"), is_own)
-            for ending in ("tf", "tf_static")
-            if self.inputs or self.tags or needs_tf
-            for name, is_own in ((f"/{ending}", False), (resolve(robot, f"{space}{ending}"), True))
-        }
+        self.transform_topics: dict[str, TransformTopic] = {}
+        if self.inputs or self.tags or needs_tf:
+            for name, is_static in (("tf", False), ("tf_static", True)):
+                self.transform_topics[f"/{name}"] = TransformTopic(is_static, is_own=False)
+                own = resolve(robot, f"{space}{name}")
+                self.transform_topics[own] = TransformTopic(is_static, is_own=True)
         self._own_frames: set[str] = set()
         self._waiting: deque[_Waiting] = deque()
+
+    @property
+    def subscriptions(self) -> list[tuple[str, str]]:
+        """Each topic of the `inputs` with its type, once however many sources read it."""
+        return list(dict.fromkeys((each.topic, each.type) for each in self.inputs))
 
     @property
     def is_waiting(self) -> bool:
@@ -111,7 +115,8 @@ class SensorFeed:
     def take_transforms(self, topic: str, message: Any) -> list[Any]:
         """Take a TFMessage. Return the transforms in it that are sightings, for `take_tag`.
 
-        Robots that each have their own tf topic use the same names, so those go before `/tf`'s.
+        Robots that each have their own tf topic use the same frame names, so a frame on the
+        robot's own topic overrides the same frame on `/tf`.
         """
         (is_static, is_own), tags = self.transform_topics[topic], []
         for stamped in message.transforms:
@@ -120,12 +125,13 @@ class SensorFeed:
                 try:
                     self._frames.tree.add(stamped, is_static)
                 except ValueError as error:
-                    self._report(
-                        RejectedInput(topic, "transform", seconds(stamped.header.stamp), str(error))
-                    )
+                    time = seconds(stamped.header.stamp)
+                    self._report(RejectedInput(topic, "transform", time, str(error)))
                     continue
-                self._own_frames.update([child] * is_own)
-                tags += [stamped] * (child in self.tags and not is_static)
+                if is_own:
+                    self._own_frames.add(child)
+                if child in self.tags and not is_static:
+                    tags.append(stamped)
         return tags
 
     def take_tag(self, stamped: Any, arrival: float, until: float = 0.0) -> None:
@@ -138,6 +144,19 @@ class SensorFeed:
         waiting, self._waiting = self._waiting, deque()
         for entry in waiting:
             self._convert(entry, may_wait=now < entry.until)
+
+    def _add_inputs(self, sensor: Sensor, context: Context, full: Callable[[str], str]) -> None:
+        """Add a sensor's topics and tags. `full` resolves a topic's name."""
+        wiring = sensor.wiring
+        for target, source in (*sensor.sources.items(), *sensor.detectors.items()):
+            converter = Converter(source, wiring, context, Gyro() if wiring.gyro else None)
+            if wiring.message is not None and target in wiring.topics:
+                self.inputs.append(Input(full(wiring.topics[target]), wiring.message, converter))
+            if wiring.gyro is not None:
+                self.inputs.append(Input(full(wiring.gyro), GYRO, converter))
+            if frame := wiring.target_frames.get(target):
+                tag = Input(f"the tf frame {frame}", "TransformStamped", converter)
+                self.tags.setdefault(frame, []).append(tag)
 
     def _begin(self, each: Input, message: Any, arrival: float, until: float) -> None:
         stamp, time = nanoseconds(message.header.stamp), seconds(message.header.stamp)

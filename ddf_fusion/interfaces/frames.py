@@ -12,7 +12,7 @@ _ADVICE = "publish the transform, or give the sensor a mount"
 
 
 class Unplaced(LookupError):
-    """A frame that cannot be connected to the sensor's, as yet."""
+    """A message's frame cannot be connected to its sensor's, though a later transform may do so."""
 
     def __init__(self, source: str, target: str, reason: str) -> None:
         super().__init__(f"frame_id {source[:80]!r}, not {target!r}, and {reason}")

@@ -1,4 +1,4 @@
-"""Stamps, and measurements out of ddf_fusion/Measurements, whoever decoded the message."""
+"""Stamps, and measurements out of ddf_fusion/Measurements, whether live or from a bag."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

@@ -22,14 +22,17 @@ _PATIENCE = 2.0
 def initial_pose(message: Any, frame: str) -> tuple[Array, Array]:
     """Return a PoseWithCovarianceStamped's planar mean and covariance, or raise ValueError."""
     if (given := plain(message.header.frame_id)) != plain(frame):
-        raise ValueError(f"it has frame_id {given[:80]!r}, not the team's {frame!r}")
+        raise ValueError(
+            f"it has frame_id {given[:80]!r}, not the team's {frame!r}; in rviz, make that the "
+            "fixed frame"
+        )
     mean, covariance = Sighting.of(message.pose).read_as("pose", 3, SAME)
     assert covariance is not None
     return mean, covariance + np.diag(_CLICK * (covariance.diagonal() == 0))
 
 
 class Correction:
-    """The pose of the odometry's frame in the team's, from estimates of the body's pose.
+    """The transform from the team's frame to `odom`, from estimates of the body's pose.
 
     Each estimate is paired with the transform from `odom` to `body` at its own time.
     """
@@ -47,7 +50,7 @@ class Correction:
     def after(self, time: float, pose: Array) -> Array | None:
         """Take an estimate, and return the newest [x, y, heading] that there is a transform for.
 
-        Raise `Unplaced` once there has been none for long.
+        Raise `Unplaced` once an estimate has waited too long for its transform.
         """
         if self._waiting and time < self._waiting[-1][0]:  # The clock has gone back.
             self.forget()

@@ -54,7 +54,7 @@ def from_pool(pool: Any, receiver: str) -> Message:
         checkpoints=tuple(map(_checkpoint, pool.checkpoints)),
     )
     if len(pool.sightings) > 1:
-        raise ValueError(f"it has {len(pool.sightings)} sets of sightings")
+        raise ValueError(f"it has {len(pool.sightings)} sets of sightings, where one is the most")
     sightings = group_wire.from_sightings(pool.sightings[0]) if pool.sightings else None
     return replace(message, bundle=bundle, sightings=sightings)
 

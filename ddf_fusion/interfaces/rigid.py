@@ -57,7 +57,11 @@ def quaternion(fields: Any) -> Array:
 
 
 def carried(covariance: Array, matrix: Array) -> Array:
-    """Return M P M'. An axis that was not measured spoils only the axes that it turns into."""
+    """Return the covariance M P M' that a linear map M makes of P.
+
+    An axis that was not measured, whose variance is huge or negative, spoils only the axes that it
+    turns into.
+    """
     if np.array_equal(matrix, np.eye(len(matrix))):
         return covariance
     variances = covariance.diagonal()

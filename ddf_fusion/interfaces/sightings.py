@@ -50,7 +50,7 @@ class Sighting:
     def read_as(
         self, quantity: str | None, size: int, place: Rigid, child: Rigid | None = None
     ) -> Value:
-        """The same for a quantity of `size` numbers."""
+        """Do as `read_by` does, for a model's `quantity` and `size`."""
         position, covariance = place.apply(self.position), self.covariance
         rotation = None
         if quantity == "pose" or child is not None:
@@ -73,7 +73,7 @@ class Sighting:
 
 
 def _matrix(orientation: Array | None) -> Array:
-    """An all-zero quaternion is no rotation at all, and gives NaN."""
+    """An all-zero quaternion is not a rotation. It gives NaN, so the agent refuses the reading."""
     if orientation is None or not 0 < np.abs(orientation).max() < 1e12:
         return np.full((3, 3), math.nan)
     matrix: Array = Rotation.from_quat(orientation).as_matrix()

@@ -13,7 +13,7 @@ from ddf_fusion.fusion.groups.plan import Detector
 from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.role import Source
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.interfaces import antennas
+from ddf_fusion.interfaces import antennas, detections
 from ddf_fusion.interfaces.frames import Frames, Unplaced
 from ddf_fusion.interfaces.inputs import scan_of
 from ddf_fusion.interfaces.rigid import SAME, Rigid, vector
@@ -22,7 +22,7 @@ from ddf_fusion.interfaces.velocities import Gyro, velocity
 from ddf_fusion.scenario.wiring import BODY_FRAME, Wiring
 from ddf_fusion.tracking.names import MOST_DETECTIONS
 
-# Metres by which tf may differ from the scenario's `antenna` without a word.
+# The metres by which tf may differ from the scenario's `antenna` before a warning.
 _NEAR_ENOUGH = 0.02
 
 
@@ -33,7 +33,7 @@ class Context:
     frames: Frames
     datum: Mapping[str, float]
     report: Callable[[RejectedInput], None]
-    #: The body frame, and the pose that is this robot's own, if it has one.
+    #: The robot's body frame, and the variables that are its own pose.
     body: str = BODY_FRAME
     poses: frozenset[str] = frozenset()
 
@@ -42,7 +42,7 @@ class Context:
 class Converter:
     """Reads one target of one sensor out of messages. A stamp is in nanoseconds.
 
-    Each method returns a value or None, and raises `Unplaced`, `NoReturn` or `RejectedInput`.
+    A message that cannot be used raises `Unplaced`, `NoReturn` or `RejectedInput`.
     """
 
     source: Source
@@ -90,17 +90,15 @@ class Converter:
         return self._sighting(message.pose, message.header.frame_id, stamp, child)
 
     def _detections(self, message: Any, stamp: int) -> Value | None:
-        wanted = self.wiring.ids[self.source.key[2]]
-        named = [found for found in message.detections if found.id == wanted]
-        matches = named or [
-            d for d in message.detections if _best(d) and _best(d).hypothesis.class_id == wanted
-        ]
+        name = self.wiring.ids[self.source.key[2]]
+        matches = detections.named(message.detections, name)
         if len(matches) > 1:
-            detail = f"{len(matches)} detections have the id {wanted!r}, so none is used"
+            detail = (
+                f"{len(matches)} detections have the id {name!r}, so none is used; give each "
+                "target an id of its own, or track them as a group"
+            )
             raise RejectedInput(self._label, "ambiguous", stamp / 1e9, detail)
-        if not matches:
-            return None
-        return self._detection(matches[0], message, stamp)
+        return self._detection(matches[0], message, stamp) if matches else None
 
     def _scan(self, message: Any, stamp: int) -> list[Value]:
         """One more detection than a scan may have is kept, so that the agent reports the flood."""
@@ -110,25 +108,16 @@ class Converter:
             assert model is not None
             found = [Sighting(vector(pose.position)).read_by(model, place) for pose in poses]
         else:
-            wanted = sorted(filter(self._is_wanted, message.detections), key=_score, reverse=True)
-            found = [
-                self._detection(each, message, stamp) for each in wanted[: MOST_DETECTIONS + 1]
-            ]
+            wanted = detections.wanted(message.detections, self.wiring)[: MOST_DETECTIONS + 1]
+            found = [self._detection(each, message, stamp) for each in wanted]
         finite = [each for each in found if np.isfinite(each[0]).all()]
         if len(finite) < len(found):
             self._notify("not_finite", stamp, "a detection is NaN or infinite, and is left out")
         return finite
 
-    def _is_wanted(self, detection: Any) -> bool:
-        best, classes = _best(detection), self.wiring.classes
-        is_of_class = not classes or (best is not None and best.hypothesis.class_id in classes)
-        return is_of_class and not _score(detection) < self.wiring.min_score
-
     def _detection(self, detection: Any, message: Any, stamp: int) -> Value:
-        best, frame = _best(detection), detection.header.frame_id or message.header.frame_id
-        # Detectors fill in the hypothesis's pose, the box, or both.
-        has_pose = best is not None and Sighting.of(best.pose).position.any()
-        return self._sighting(best.pose if has_pose else detection.bbox.center, frame, stamp)
+        frame = detection.header.frame_id or message.header.frame_id
+        return self._sighting(detections.pose_of(detection), frame, stamp)
 
     def _range(self, message: Any, stamp: int) -> Value:
         value, variance = antennas.distance(message)
@@ -150,7 +139,8 @@ class Converter:
         wheels = velocity(self.source, message.twist, self._place(frame, stamp))
         merged = wheels if self.gyro is None else self.gyro.merged(stamp / 1e9, wheels)
         if merged is None and self.gyro is not None and self.gyro.is_overdue(stamp / 1e9):
-            self._notify("no_gyro", stamp, "its gyro is silent, so the wheels' turn rate is used")
+            detail = "its gyro is silent, so the wheels' turn rate is used; check the Imu's topic"
+            self._notify("no_gyro", stamp, detail)
         return merged or wheels
 
     def _imu(self, message: Any, stamp: int) -> None:
@@ -209,11 +199,3 @@ class Converter:
     @property
     def _label(self) -> str:
         return sensor_label(*self.source.sensor)
-
-
-def _score(detection: Any) -> float:
-    return max((float(result.hypothesis.score) for result in detection.results), default=0.0)
-
-
-def _best(detection: Any) -> Any:
-    return max(detection.results, key=lambda result: result.hypothesis.score, default=None)

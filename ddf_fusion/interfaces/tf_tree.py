@@ -1,7 +1,7 @@
 """The transforms of /tf and /tf_static, looked up as tf2 does. Needs no ROS."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,14 +48,19 @@ class TfTree:
             parent, vector(stamped.transform.translation), quaternion(stamped.transform.rotation)
         )
         if not parent or not child or parent == child:
-            raise ValueError(f"a transform from {parent[:80]!r} to {child[:80]!r} needs two frames")
+            raise ValueError(
+                f"a transform from {parent[:80]!r} to {child[:80]!r} needs two different frames"
+            )
         if not (math.hypot(*sample.origin) < 1e12 and abs(math.hypot(*sample.turn) - 1) < 0.01):
-            raise ValueError(f"the transform to {child[:80]!r} is not finite, or is no rotation")
+            raise ValueError(
+                f"the transform to {child[:80]!r} is not finite, or its quaternion does not have "
+                "length 1; check the node that publishes it"
+            )
         if len(self._known) >= _MOST_FRAMES and child not in self._known:
-            raise ValueError(f"there are more than {_MOST_FRAMES} frames")
+            raise ValueError(f"tf has more than {_MOST_FRAMES} frames, so new ones are ignored")
         self._known |= {parent, child}
         if is_static:
-            self._static[child] = parent, _rigid(sample, sample, 0.0, is_fixed=True)
+            self._static[child] = parent, _rigid(sample, is_fixed=True)
             self._moving.pop(child, None)
         else:
             self._static.pop(child, None)
@@ -83,11 +88,10 @@ class TfTree:
         if times and time < times[-1] - self._memory:  # The clock has gone back.
             del times[:], samples[:]
         place = bisect_left(times, time)
-        same = slice(place, place + (times[place : place + 1] == [time]))
+        same = slice(place, bisect_right(times, time))  # It replaces a sample with its stamp.
         times[same], samples[same] = [time], [sample]
-        if times[0] < time - 2 * self._memory or (
-            self._memory < math.inf and len(times) > _MOST_SAMPLES
-        ):
+        is_full = self._memory < math.inf and len(times) > _MOST_SAMPLES
+        if is_full or times[0] < time - 2 * self._memory:
             old = max(bisect_left(times, time - self._memory), len(times) - _MOST_SAMPLES // 2)
             del times[:old], samples[:old]
 
@@ -98,7 +102,7 @@ class TfTree:
                 frame = self._static[frame][0]
             else:
                 times, samples = self._moving[frame]
-                frame = samples[max(0, bisect_left(times, time + 1) - 1)].parent
+                frame = samples[max(0, bisect_right(times, time) - 1)].parent
             if frame in frames:
                 raise NoTransform(f"tf has a loop through {frame!r}")
             frames.append(frame)
@@ -110,7 +114,7 @@ class TfTree:
         times, samples = self._moving[frame]
         after = bisect_left(times, time)
         if after < len(times) and times[after] == time:
-            return _rigid(samples[after], samples[after], 0.0)
+            return _rigid(samples[after])
         link = f"the transform from {samples[min(after, len(times) - 1)].parent!r} to {frame!r}"
         if after == len(times):
             raise NoTransform(f"{link} ends {(time - times[-1]) / 1e9:.3g} s before the stamp")
@@ -118,14 +122,11 @@ class TfTree:
             raise NoTransform(f"{link} begins {(times[0] - time) / 1e9:.3g} s after the stamp")
         first, second = samples[after - 1 : after + 1]
         gap = times[after] - times[after - 1]
-        has_moved = (
-            not all(map(np.allclose, first[1:], second[1:])) if gap > _LONGEST_GAP * 1e9 else False
-        )
-        if has_moved:
+        if gap > _LONGEST_GAP * 1e9 and not all(map(np.allclose, first[1:], second[1:])):
             raise NoTransform(f"{link} has a gap of {gap / 1e9:.3g} s around the stamp")
-        return _rigid(
-            first, second, (time - times[after - 1]) / gap * (first.parent == second.parent)
-        )
+        if first.parent != second.parent:
+            return _rigid(first)
+        return _interpolated(first, second, (time - times[after - 1]) / gap)
 
 
 def plain(frame: str) -> str:
@@ -134,15 +135,18 @@ def plain(frame: str) -> str:
 
 
 def nanoseconds(stamp: Any) -> int:
-    """Return a builtin_interfaces/Time as a whole number."""
+    """Return a builtin_interfaces/Time as a whole number of nanoseconds."""
     return int(stamp.sec) * 10**9 + int(stamp.nanosec)
 
 
-def _rigid(first: _Sample, second: _Sample, ratio: float, is_fixed: bool = False) -> Rigid:
-    """Interpolate: the origin along a line, and the rotation along its shortest arc."""
-    turn = Rotation.from_quat(first.turn)
-    if ratio:
-        turn *= Rotation.from_rotvec(
-            ratio * (turn.inv() * Rotation.from_quat(second.turn)).as_rotvec()
-        )
-    return Rigid(turn.as_matrix(), first.origin + ratio * (second.origin - first.origin), is_fixed)
+def _rigid(sample: _Sample, is_fixed: bool = False) -> Rigid:
+    return Rigid(Rotation.from_quat(sample.turn).as_matrix(), sample.origin, is_fixed)
+
+
+def _interpolated(first: _Sample, second: _Sample, ratio: float) -> Rigid:
+    """Move the origin along a line, and the rotation along its shortest arc."""
+    start = Rotation.from_quat(first.turn)
+    arc = (start.inv() * Rotation.from_quat(second.turn)).as_rotvec()
+    turn = start * Rotation.from_rotvec(ratio * arc)
+    origin = first.origin + ratio * (second.origin - first.origin)
+    return Rigid(turn.as_matrix(), origin, is_fixed=False)

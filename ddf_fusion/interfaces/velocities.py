@@ -46,7 +46,7 @@ def velocity(source: Source, twist: Any, place: Rigid) -> Value:
     own = given[np.ix_(_AXES, _AXES)]
     if not own.any():
         return speeds[_AXES], None
-    # A speed that is not measured, or whose covariance is none, could be any up to the top one.
+    # A speed that is not measured, or has no valid covariance, could be anything up to top speed.
     speed, turn_rate = source.top_speeds
     unknown = np.diag(np.square([speed, turn_rate, speed]))
     measured = (own.diagonal() >= 0) & (own.diagonal() < _UNMEASURED)
@@ -57,7 +57,7 @@ def velocity(source: Source, twist: Any, place: Rigid) -> Value:
 
 
 class Gyro:
-    """Puts a gyro's yaw rate in the place of the wheels', which slip in turns.
+    """Replaces the turn rate of the wheels, which slip in turns, with a gyro's yaw rate.
 
     Each twist takes the mean of the rates since the twist before, so that none is left out.
     """
@@ -80,7 +80,7 @@ class Gyro:
             raise ValueError("its covariance says that it has no angular velocity")
         sample = time, float(up @ vector(imu.angular_velocity)), float(up @ covariance @ up)
         if not (np.isfinite(sample).all() and sample[2] >= 0):
-            raise ValueError("its angular velocity or that one's covariance is not finite")
+            raise ValueError("its angular velocity is not finite, or has no valid variance")
         if self._latest is None or time != self._latest[0]:
             self._samples.append(sample)
             self._latest = sample

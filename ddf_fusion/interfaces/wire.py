@@ -56,7 +56,10 @@ def _piece(factor: Any, graph: Any) -> Piece:
     size = sum(sizes.values())
     lengths = len(factor.information_vector), len(factor.information_matrix)
     if len(sizes) < len(factor.variables) or not size or lengths != (size, size * (size + 1) // 2):
-        raise ValueError(f"a factor over {size} states has {lengths[0]} and {lengths[1]} numbers")
+        raise ValueError(
+            f"a factor over {size} states has {lengths[0]} numbers in its vector and {lengths[1]} "
+            "in its matrix, or names a variable twice"
+        )
     data = np.zeros((size, size + 1))
     data[upper_triangle(size)] = factor.information_matrix
     data[:, size] = factor.information_vector
