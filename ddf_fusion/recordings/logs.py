@@ -63,10 +63,11 @@ def read_truth(path: Path, scenario: Scenario) -> tuple[dict[str, TrueTrack], li
             samples[name].append(sample)
         else:
             bad.append(f"line {table.line}")
+    warnings = skipped(path, bad, _NOT_FINITE)
     if not samples:
-        raise InputError(f"{path}: it has no usable rows")
+        raise InputError("; ".join([f"{path}: it has no usable rows", *warnings]))
     tracks = {name: TrueTrack(np.array(s)[:, 1:], np.array(s)[:, 0]) for name, s in samples.items()}
-    return tracks, skipped(path, bad, _NOT_FINITE)
+    return tracks, warnings
 
 
 def _in_scans(rows: list[Measurement], scenario: Scenario) -> list[Measurement]:
@@ -99,13 +100,14 @@ def _source(table: Table, row: dict[str, str], scenario: Scenario) -> Source:
 
 
 def _vector(table: Table, row: dict[str, str], prefix: str, size: int, whose: str) -> list[float]:
+    """Read the columns such as z1, z2. `whose` begins an error's sentence."""
     columns = [f"{prefix}{i + 1}" for i in range(size)]
     for column in columns:
         if column not in row:
             raise table.error(f"{whose} {size} values, but there is no column {column}")
     beyond = f"{prefix}{size + 1}"
     if _is_filled(table, row, beyond):
-        raise table.error(f"{whose} {size} values, but {beyond} is filled in")
+        raise table.error(f"{whose} {size} values, but {beyond} is filled in; leave it empty")
     return [table.number(row, column) for column in columns]
 
 

@@ -42,8 +42,11 @@ def read_mrclam(folder: Path, scenario: Scenario) -> Recording:
         for number in _ROBOTS
         if {f"pose{number}", f"rover{number}"} & scenario.variables.keys()
     }
-    for name in set(scenario.unplaced) - landmarks.keys():
-        raise InputError(f"{folder}: Landmark_Groundtruth.dat has no {name!r}")
+    if missing := [name for name in scenario.unplaced if name not in landmarks]:
+        raise InputError(
+            f"{folder}: Landmark_Groundtruth.dat has no {missing[0]!r}; remove that landmark from "
+            "the scenario, or give its position"
+        )
     robots = [number for number in _ROBOTS if f"robot{number}" in scenario.robots]
     if not robots or not paths:
         raise InputError(f"{folder}: the scenario needs MRCLAM's names, such as robot1 and pose1")

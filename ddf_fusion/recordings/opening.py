@@ -54,10 +54,12 @@ def _without_strays(recording: Recording, path: Path) -> Recording:
     cuts = [i for i, (a, b) in enumerate(pairwise(rows), 1) if b.time - a.time > gap]
     groups = [rows[begin:end] for begin, end in pairwise([0, *cuts, len(rows)])]
     bulk, few = max(groups, key=len), max(3, len(rows) // 100)
-    kept = [row for group in groups if group is bulk or len(group) > few for row in group]
-    strays = [
-        f"stamp {row.time:.3f}" for g in groups if g is not bulk and len(g) <= few for row in g
-    ]
+    kept, strays = [], []
+    for group in groups:
+        if group is bulk or len(group) > few:
+            kept += group
+        else:
+            strays += [f"stamp {row.time:.3f}" for row in group]
     why = "stamped far in the future or past of all the others"
     return replace(
         recording, measurements=kept, warnings=recording.warnings + skipped(path, strays, why)
@@ -65,7 +67,11 @@ def _without_strays(recording: Recording, path: Path) -> Recording:
 
 
 def _bring_forward_latched_poses(recording: Recording) -> None:
-    """A recorder is handed the last pose that AMCL published, however long it has been parked."""
+    """Move a localizer's one stale pose to the start of the other readings.
+
+    AMCL latches its pose, so a recorder is handed the last one, however long ago that was
+    published. The robot has stood still since, or there would be a newer one.
+    """
     sources, rows = recording.scenario.sources, recording.measurements
     keys = [(row.robot, row.sensor, row.target) for row in rows]
     poses = {key for key, source in sources.items() if source.is_localizer}
@@ -83,13 +89,17 @@ def _started(recording: Recording, path: Path) -> Recording:
     scenario, rows = recording.scenario, recording.measurements
     first, last = rows[0].time, rows[-1].time
     if max(-first, last) > _LATEST_TIME:
-        raise InputError(f"{path}: the time {max(-first, last):.0f} is too large to be in seconds")
+        raise InputError(
+            f"{path}: the time {max(-first, last):.0f} is too large to be in seconds; "
+            "convert milliseconds or nanoseconds to seconds"
+        )
     skips = scenario.document.get("replay_from_first_stamp")
     if scenario.start_time is None and (skips or not -scenario.dt / 2 < first <= CALENDAR_CLOCK):
         recording = replace(recording, scenario=changed(scenario, start_time=first))
     if not 0 < recording.steps <= MAX_STEPS:
         raise InputError(
             f"{path}: its stamps run from {first:.3f} to {last:.3f}, and step 0 is at "
-            f"{recording.scenario.timeline.start:.3f}; that is not within {MAX_STEPS} steps of dt"
+            f"{recording.scenario.timeline.start:.3f}; the last stamp has to lie within "
+            f"{MAX_STEPS} steps after that, so check start_time and dt"
         )
     return recording

@@ -1,6 +1,6 @@
 """A recording that has been read and checked, in a file that other processes load as it is.
 
-It lives only as long as one launch, so its layout is no promise to anyone.
+It lives only as long as one launch, so its layout may change freely.
 """
 
 from pathlib import Path

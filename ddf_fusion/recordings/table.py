@@ -37,6 +37,7 @@ class Table:
         self._delimiter, self.columns = self._find_header(required)
         self._header_line = self.line
         self._forms: dict[str, tuple[str, int]] = {}
+        # A number such as 1,234 is an error unless the rest of the file shows what its comma is.
         self._doubt: InputError | None = None
         self._comma_is_decimal = self._delimiter == ";"
 
@@ -53,8 +54,8 @@ class Table:
                     continue
                 if any(cells[width:]):
                     raise self.error(
-                        f"it has {len(cells)} fields and the header {width}; decimal commas need "
-                        "semicolons or tabs between fields"
+                        f"it has {len(cells)} fields and the header has {width}; decimal commas "
+                        "need semicolons or tabs between fields"
                     )
                 if _names(cells[:2]) != self.columns[:2]:  # Joined files repeat their header.
                     yield dict(zip(self.columns, cells + [""] * width, strict=False))
@@ -77,7 +78,8 @@ class Table:
                 self._comma_is_decimal = True
             elif self._doubt is None:
                 self._doubt = self.error(
-                    f"is the comma in {text!r} decimal or thousands? Use a point"
+                    f"the comma in {text!r} could be a decimal or thousands separator; write "
+                    "numbers with a decimal point and no other separator"
                 )
         elif "." in text:
             self._keep_to("decimal mark", "a point", text)
@@ -107,17 +109,22 @@ class Table:
     def _keep_to(self, what: str, form: str, text: str) -> None:
         first, line = self._forms.setdefault(what, (form, self.line))
         if form != first:
-            raise self.error(f"the {what} of {text!r} is {form}, but on line {line} it is {first}")
+            raise self.error(
+                f"the {what} of {text!r} is {form}, but on line {line} it is {first}; use one form "
+                "throughout the file"
+            )
 
     def _find_header(self, required: Sequence[str]) -> tuple[str, list[str]]:
+        """Return the delimiter and the columns. An error names the line that came nearest."""
         nearest: tuple[int, list[str]] = (0, list(required))
-        for self.line, text in enumerate(islice(iter(self._text.readline, ""), _TITLE_LINES), 1):  # noqa: B020
+        for text in islice(iter(self._text.readline, ""), _TITLE_LINES):
+            self.line += 1
             for delimiter in _DELIMITERS:
                 names = _names(text[:10_000].lstrip("# ").split(delimiter))
                 missing = [name for name in required if name not in names]
                 if not missing:
-                    for name in {name for name in names if name and names.count(name) > 1}:
-                        raise self.error(f"the column {name!r} is there twice")
+                    if twice := [name for name in names if name and names.count(name) > 1]:
+                        raise self.error(f"the column {twice[0]!r} is there twice; remove one")
                     return delimiter, names
                 if len(missing) < len(nearest[1]):
                     nearest = self.line, missing

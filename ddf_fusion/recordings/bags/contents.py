@@ -1,4 +1,4 @@
-"""A bag as a recording: its first pass, its truth, and warnings about what it lacks."""
+"""A bag as a recording: its measurements, its truth, and warnings about what it lacks."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from ddf_fusion.fusion.intake import sensor_label
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK
 from ddf_fusion.interfaces.feed import Input
 from ddf_fusion.interfaces.inputs import seconds
-from ddf_fusion.recordings.bags.gathering import Contents
+from ddf_fusion.recordings.bags.gathering import Gatherer
 from ddf_fusion.recordings.bags.reader import BagReader, Topic
 from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
 from ddf_fusion.scenario.scenario import Scenario
@@ -30,25 +30,31 @@ _LOOP_SECONDS = 5.0
 def read_bag(path: Path, scenario: Scenario) -> Recording:
     """Read every ddf_fusion/Measurements, the scenario's standard topics, and any truth."""
     with BagReader(path) as bag:
-        contents = Contents(path, scenario)
-        contents.read(bag)
-    warnings = bag.warnings + [f"{path}: {text}" for text in contents.ledger.summary()]
-    measurements = [measurement for _, measurement in sorted(contents.found, key=itemgetter(0))]
-    # A source may have its readings in ddf_fusion/Measurements instead, as in a simulated team.
-    fed = {(m.robot, m.sensor, m.target) for m in measurements}
-    inputs = [each for feed in contents.feeds for each in feed.inputs]
-    tags = [each for feed in contents.feeds for each in chain(*feed.tags.values())]
-    unfed = [each for each in inputs if each.converter.source.key not in fed or each.type == GYRO]
-    lacking = {each.topic: each for each in unfed if each.topic not in contents.heard}
-    warnings += [f"{path}: {_lacking(each, bag.topics)}" for each in lacking.values()]
-    unseen = (each.topic for each in tags if each.converter.source.key not in fed)
-    warnings += [f"{path}: it has no usable sighting of {tag}" for tag in unseen]
+        gatherer = Gatherer(path, scenario)
+        gatherer.read(bag)
+    measurements = [measurement for _, measurement in sorted(gatherer.found, key=itemgetter(0))]
+    notes = [*gatherer.ledger.summary(), *_silent_inputs(gatherer, bag.topics)]
+    warnings = bag.warnings + [f"{path}: {text}" for text in notes]
     end = _first_pass(measurements)
     again = [f"stamp {m.time:.3f}" for m in measurements[end:]]
     warnings += skipped(path, again, "after the clock jumped back")
-    return Recording(
-        scenario, measurements[:end], _true_tracks(contents.truths, scenario), warnings
-    )
+    truth = _true_tracks(gatherer.truths, scenario)
+    return Recording(scenario, measurements[:end], truth, warnings)
+
+
+def _silent_inputs(gatherer: Gatherer, topics: Sequence[Topic]) -> list[str]:
+    """Word a warning for each topic or tag that the scenario names and the bag does not give."""
+    # A source may have its readings in ddf_fusion/Measurements instead, as in a simulated team.
+    fed = {(m.robot, m.sensor, m.target) for _, m in gatherer.found}
+    inputs = [each for feed in gatherer.feeds for each in feed.inputs]
+    tags = [each for feed in gatherer.feeds for each in chain(*feed.tags.values())]
+    unfed = [each for each in inputs if each.converter.source.key not in fed or each.type == GYRO]
+    lacking = {each.topic: each for each in unfed if each.topic not in gatherer.heard}
+    unseen = [each.topic for each in tags if each.converter.source.key not in fed]
+    return [
+        *(_lacking(each, topics) for each in lacking.values()),
+        *(f"it has no usable sighting of {tag}" for tag in unseen),
+    ]
 
 
 def _lacking(wanted: Input, topics: Sequence[Topic]) -> str:

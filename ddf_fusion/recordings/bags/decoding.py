@@ -12,7 +12,7 @@ from ddf_fusion.recordings.bags.container import Channel
 
 
 def decoded(channel: Channel, data: bytes) -> Any:
-    """Return a message, or raise one of many errors."""
+    """Return a message. Bytes that do not fit the type may raise any kind of exception."""
     return _decoder(channel.type, channel.encoding, channel.definition)(data)
 
 

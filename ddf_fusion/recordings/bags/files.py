@@ -50,7 +50,10 @@ def _is_unclosed_bag(folder: Path) -> bool:
 
 
 def _parts(folder: Path) -> dict[str, Path]:
-    """Return files by their uncompressed names. Compression may have been cut off, so it loses."""
+    """Return a folder's bag files by their uncompressed names.
+
+    Where both forms exist the uncompressed one is taken, since compression may have been cut off.
+    """
     try:
         files = sorted(folder.iterdir(), reverse=True)
     except OSError as error:

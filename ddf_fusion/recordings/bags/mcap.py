@@ -14,6 +14,7 @@ from typing import BinaryIO
 
 from ddf_fusion.recordings.bags.compression import unpacked
 from ddf_fusion.recordings.bags.container import Channel, Container, Indexed, Stored, rooted
+from ddf_fusion.recordings.bags.failures import NOTHING_READABLE
 
 MCAP_MAGIC = b"\x89MCAP0\r\n"
 _HEADER, _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = range(1, 7)
@@ -46,7 +47,7 @@ class _Scanned:
             list(self.messages(()))
         except Exception:
             if not self.channels:
-                raise ValueError("it is cut short or damaged before its first message") from None
+                raise ValueError(NOTHING_READABLE) from None
 
     def messages(self, topics: Collection[str]) -> Iterator[Stored]:
         schemas = {0: ("", "")}

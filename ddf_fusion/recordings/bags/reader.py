@@ -12,6 +12,7 @@ from ddf_fusion.interfaces.cdr import type_store
 from ddf_fusion.recordings.bags.compression import ZSTD_MAGIC, unpacked
 from ddf_fusion.recordings.bags.container import Container, Indexed, Stored
 from ddf_fusion.recordings.bags.decoding import decoded
+from ddf_fusion.recordings.bags.failures import NOTHING_READABLE, cause_of
 from ddf_fusion.recordings.bags.files import bag_files
 from ddf_fusion.recordings.bags.mcap import MCAP_MAGIC, open_mcap
 from ddf_fusion.recordings.bags.sqlite import SQLITE_MAGIC, Database
@@ -42,7 +43,7 @@ class BagReader:
     """
 
     def __init__(self, path: Path) -> None:
-        type_store()  # Says so if `rosbags` is missing.
+        type_store()  # This raises a clear error if `rosbags` is missing.
         self._path, self._stack = path, ExitStack()
         self._containers: dict[Path, Container] = {}
         files, self.warnings = bag_files(path)
@@ -108,13 +109,13 @@ class BagReader:
 
 
 def _opened(file: Path, stack: ExitStack) -> Container:
-    """Go by what a file holds, not by its name."""
+    """Open a file by the format that its first bytes show, whatever its name says."""
     if _start(file).startswith(ZSTD_MAGIC):
         packed, file = file, Path(stack.enter_context(TemporaryDirectory()), "unpacked")
         with packed.open("rb") as source, file.open("wb") as target:
             target.writelines(unpacked(source, "zstd"))
         if not _start(file):
-            raise ValueError("it is cut short or damaged before its first message")
+            raise ValueError(NOTHING_READABLE)
     start = _start(file)
     if start.startswith(MCAP_MAGIC):
         return open_mcap(file, stack)
@@ -133,7 +134,7 @@ def _start(file: Path) -> bytes:
 
 
 def _cause(error: Exception) -> str:
-    return (getattr(error, "strerror", None) or str(error) or type(error).__name__)[:200]
+    return cause_of(error)[:200]  # A parser's error may quote a whole definition.
 
 
 def _messages(count: int) -> str:

@@ -8,10 +8,11 @@ from threading import Event, Lock, Thread
 from typing import Any
 
 from ddf_fusion.interfaces.cdr import serialised, type_name
+from ddf_fusion.recordings.bags.failures import cause_of
 from ddf_fusion.recordings.bags.files import is_bag
 from ddf_fusion.recordings.bags.writer import BagWriter
 
-# Seconds between writes. Of the 2 s that a power cut may cost, this leaves the disk one.
+# Seconds between writes. A power cut may cost the last 2 s: this, and a second for the disk.
 _PERIOD = 1.0
 # The most bytes that may wait for the disk, and the most seconds that closing waits for it.
 _BACKLOG = 32 * 2**20
@@ -88,7 +89,7 @@ class Recorder:
 
     def _fail(self, what: str, cause: Exception | str) -> None:
         self._ending.set()
-        why = getattr(cause, "strerror", None) or str(cause) or type(cause).__name__
+        why = cause if isinstance(cause, str) else cause_of(cause)
         with self._lock:
             self.problem = self.problem or f"recording to {self.folder} {what}: {why}"
 

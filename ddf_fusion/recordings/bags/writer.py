@@ -12,7 +12,9 @@ from ddf_fusion.interfaces.cdr import serialised, type_name, type_store
 def check_new_bag(folder: Path) -> None:
     """Refuse to record over anything."""
     if os.path.lexists(folder):
-        raise InputError(f"{folder}: it exists already, and a bag is never written over")
+        raise InputError(
+            f"{folder}: it exists already, and a bag is never written over; name a new folder"
+        )
 
 
 class BagWriter:

@@ -4,32 +4,17 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from ddf_fusion.recordings.drafting.names import identifier, unique
 from ddf_fusion.recordings.drafting.own_sensors import POSE_KINDS, Platform
-from ddf_fusion.recordings.drafting.survey import Stream
+from ddf_fusion.recordings.drafting.survey import Stream, is_world_frame
 from ddf_fusion.recordings.drafting.text import Inline, Noted
 from ddf_fusion.scenario.wiring import is_optical
 
 _MOST_IDS = 20
 _TAG = re.compile(r"(^|[/_])(april)?tag|marker|aruco|fiducial|^\d+h\d+:", re.IGNORECASE)
 _FILLER = re.compile(r"^(detected_)|[_/](pose|point|position|detections?(_?3d)?|stamped)$")
+#: The `timeout` in seconds of a sensor that may rightly be silent.
 SILENCE = 3600
-
-
-def identifier(text: str, otherwise: str) -> str:
-    """Return a name that ROS takes as it is, for use in topics."""
-    name = "_".join(re.findall(r"[A-Za-z0-9]+", text))[:50].rstrip("_")
-    return name if name[:1].isalpha() else "_".join(filter(None, (otherwise, name)))
-
-
-def unique(name: str, taken: Any) -> str:
-    """Return a name, with a number if it is among those `taken`."""
-    names = (name if number == 1 else f"{name}_{number}" for number in range(1, len(taken) + 2))
-    return next(each for each in names if each not in taken)
-
-
-def message_key(stream: Stream) -> str:
-    """Return a topic's type as a scenario spells it."""
-    return stream.type.replace("/msg/", "/")
 
 
 class Detectors:
@@ -51,12 +36,12 @@ class Detectors:
             targets = {self._name("id", name, "object"): name for name in sorted(ids)}
             names = list(targets) or [self._name("topic", label, "target")]
             more: dict[str, Any] = {
-                "message": message_key(stream),
+                "message": stream.message_key,
                 "topics": Inline.fromkeys(names, stream.topic),
             }
             if targets:
                 left = len(stream.ids) - len(ids)
-                note = f"{left} more are rare, or name several detections at once." if left else ""
+                note = f"Left out are {left} ids that are rare or not unique." if left else ""
                 more["ids"] = Noted(Inline(targets), note)
             yield identifier(label, "detector"), Noted(_sensor(keys, names, more), str(stream))
         for is_on_body, frames in self._tag_frames(robot).items():
@@ -75,7 +60,7 @@ class Detectors:
         """Return the keys that say where a topic is measured from, or why it cannot be used."""
         frame, tf = stream.frame, robot.tf
         if stream.kind == "Range":
-            return "a range does not say what it is to; add a `range` sensor if you know"
+            return "a Range does not name its target; add a `range` sensor if you know the target"
         if stream.kind not in ("PointStamped", *POSE_KINDS) and not any(stream.ids.values()):
             return "no id or class in it names a single detection"
         if not frame:
@@ -86,7 +71,7 @@ class Detectors:
             return _model(robot, None)
         if pose is not None and frame == robot.world:
             return _model(robot, None) | {"frame": frame}
-        if frame.endswith(("map", "odom", "world")) or (pose is None and not is_optical(frame)):
+        if is_world_frame(frame) or (pose is None and not is_optical(frame)):
             return f"tf does not connect its frame, {frame}, to {self._frame}"
         if pose is not None and robot.mounting(frame, stream) is not None:
             return _model(robot, pose)
@@ -123,15 +108,10 @@ def tag_frames(robot: Platform) -> list[str]:
     )
 
 
-def body_keys(robot: Platform) -> dict[str, Any]:
-    """Return the key that names the body frame, unless the default finds it."""
-    return {} if robot.body == "base_link" else {"frame": robot.body}
-
-
 def _model(robot: Platform, pose: str | None) -> dict[str, Any]:
     if pose is None:
         return {"model": "position"}
-    return {"model": "body_position", "pose": pose, **body_keys(robot)}
+    return {"model": "body_position", "pose": pose, **robot.body_keys}
 
 
 def _sensor(keys: dict[str, Any], targets: list[str], more: dict[str, Any]) -> dict[str, Any]:

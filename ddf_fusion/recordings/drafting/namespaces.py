@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 
-from ddf_fusion.interfaces.tf_tree import plain
 from ddf_fusion.recordings.drafting.survey import Stream, Survey
 
 # A robot has each of these once, directly in its namespace.
@@ -37,7 +36,7 @@ def _robot_spaces(survey: Survey, own: list[Stream]) -> set[str]:
     spaces = set(survey.edges) - {""}
     inside: dict[str, list[Stream]] = {}
     for stream in own:
-        body = plain(getattr(stream.messages[0], "child_frame_id", stream.frame))
+        body = stream.body_frame
         for space in _ancestors(stream.topic):
             name = space.rpartition("/")[2]
             if stream.topic == f"{space}/amcl_pose" or re.match(rf"(.*/)?{name}[/_]base", body):

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ddf_fusion.interfaces.frames import Frames, Unplaced
-from ddf_fusion.interfaces.tf_tree import nanoseconds, plain
-from ddf_fusion.recordings.drafting.survey import Stream, Tf
+from ddf_fusion.interfaces.tf_tree import nanoseconds
+from ddf_fusion.recordings.drafting.survey import Stream, Tf, is_world_frame
+from ddf_fusion.scenario.wiring import BODY_FRAME
 
 POSE_KINDS = ("PoseWithCovarianceStamped", "PoseStamped")
 _BASE = re.compile(r"(.*[/_])?base_(link|footprint)")
@@ -33,9 +34,9 @@ class Platform:
     name: str
     tf: Tf
     rest: list[Stream]
-    #: Why each topic that is passed over is. The whole bag has one such table.
+    #: By topic, why it is not used. All the robots of a bag share this table.
     unused: dict[str, str]
-    body: str = "base_link"
+    body: str = BODY_FRAME
     wheels: Stream | None = None
     gyro: Stream | None = None
     localizer: Stream | None = None
@@ -56,8 +57,13 @@ class Platform:
         """Whether commands have to stand in for its odometry."""
         return self.wheels is not None and bool(_COMMAND.search(self.wheels.topic))
 
+    @property
+    def body_keys(self) -> dict[str, str]:
+        """The scenario key that names its body frame, unless that is the default."""
+        return {} if self.body == BODY_FRAME else {"frame": self.body}
+
     def choose(self, namespace: str) -> None:
-        """Sort the topics out."""
+        """Pick the localizer, the wheels, the gyro and the satellite fix out of `rest`."""
         for pattern, why in _PASSED_OVER.items():
             self.unused.update({s.topic: why for s in self.rest if re.search(pattern, s.topic)})
         self._take(lambda stream: stream.topic in self.unused)
@@ -67,22 +73,7 @@ class Platform:
         poses = self._take(
             lambda s: s.kind in POSE_KINDS and _OWN_POSE.search(s.topic.removeprefix(namespace))
         )
-        poses += [s for s in moving if s.kind == "Odometry"]
-        placed = [s for s in poses if self._is_world(s)]
-        placed.sort(key=lambda s: (not s.topic.endswith("amcl_pose"), s.kind == "PoseStamped"))
-        self.localizer = next(iter(placed), None)
-        if self.localizer is not None:
-            self.world = self.localizer.frame
-        elif self.odom in self.tf.edges and self.base:
-            above = self.tf.ancestry(self.odom)[:-1]
-            corrected = [self.tf.edges[f] for f in above if not self.tf.edges[f].is_static]
-            self.world = corrected[0].parent if corrected else None
-        for stream in poses:
-            self.unused[stream.topic] = (
-                f"{self.localizer.topic} is the localiser, and two would count the same data twice"
-                if self.localizer
-                else "it is not in a map's frame"
-            )
+        self._find_world(poses + [s for s in moving if s.kind == "Odometry"])
         self.wheels = self._best(moving, lambda s: self._wheels_fault(s, moving))
         self.gyro = self._best(self._take(lambda s: s.kind == "Imu"), self._gyro_fault)
         self.fix = self._best(self._take(lambda s: s.kind == "NavSatFix"), lambda _: None)
@@ -114,7 +105,9 @@ class Platform:
     def _best(self, streams: list[Stream], fault: Callable[[Stream], str | None]) -> Stream | None:
         best = None
         for stream in streams:
-            if why := fault(stream) or (best and f"{best.topic} tells the same, and is used"):
+            if why := fault(stream) or (
+                best and f"{best.topic} gives the same information, and is used instead"
+            ):
                 self.unused[stream.topic] = why
             else:
                 best = stream
@@ -122,32 +115,42 @@ class Platform:
         return best
 
     def _find_body(self, moving: list[Stream], namespace: str) -> None:
-        named = [plain(s.messages[0].child_frame_id) for s in moving if s.kind == "Odometry"]
+        named = [s.body_frame for s in moving if s.kind == "Odometry"]
         in_tf = sorted((f for f in self.tf.edges if _BASE.fullmatch(f)), key=len)
         prefix = namespace.rpartition("/")[2]
         mine = [f for f in in_tf if prefix and re.match(rf"(.*/)?{prefix}[/_]", f)]
         stock = [f for f in in_tf if f.startswith("base_")]
-        bases = [
+        candidates = [  # The likeliest come first.
             *filter(_BASE.fullmatch, named),
             *mine,
             *stock,
-            *in_tf[: len(in_tf) * (not prefix)],
+            *(() if prefix else in_tf),
+            *named,
+            *(s.frame for s in moving if s.kind != "Odometry" and not is_world_frame(s.frame)),
         ]
-        self.body = next(
-            filter(
-                None,
-                [
-                    *bases,
-                    *named,
-                    *(s.frame for s in moving if s.kind != "Odometry" and not _is_fixed(s.frame)),
-                ],
-            ),
-            self.body,
-        )
+        self.body = next(filter(None, candidates), self.body)
         line = self.tf.ancestry(self.body)[:-1]
         driven = [f for f in line if not self.tf.edges[f].is_static]
         if driven:
             self.base, self.odom = driven[0], self.tf.edges[driven[0]].parent
+
+    def _find_world(self, poses: list[Stream]) -> None:
+        """Choose the localizer among the robot's poses, or else look for one's work on tf."""
+        placed = [s for s in poses if self._is_world(s)]
+        placed.sort(key=lambda s: (not s.topic.endswith("amcl_pose"), s.kind == "PoseStamped"))
+        self.localizer = next(iter(placed), None)
+        if self.localizer is not None:
+            self.world = self.localizer.frame
+        elif self.odom in self.tf.edges and self.base:
+            above = self.tf.ancestry(self.odom)[:-1]
+            corrected = [self.tf.edges[f] for f in above if not self.tf.edges[f].is_static]
+            self.world = corrected[0].parent if corrected else None
+        for stream in poses:
+            self.unused[stream.topic] = (
+                f"{self.localizer.topic} is the localiser, and two would count the same data twice"
+                if self.localizer
+                else "it is not in a map's frame"
+            )
 
     def _is_world(self, stream: Stream) -> bool:
         """An Odometry is a localiser's only in a map, as a simulator's `world` is no estimate."""
@@ -160,7 +163,7 @@ class Platform:
     def _wheels_fault(self, stream: Stream, others: list[Stream]) -> str | None:
         if not stream.has_speed and (any(s.has_speed for s in others) or _has_moved(stream)):
             return "its twist is always zero"
-        frame = plain(getattr(stream.messages[0], "child_frame_id", stream.frame))
+        frame = stream.body_frame
         if self.mounting(frame, stream) is None:
             return f"tf does not connect the frame of its twist, {frame}, to {self.body}"
         return None
@@ -190,10 +193,6 @@ def _rank(stream: Stream) -> tuple[object, ...]:
         stream.frame.endswith("map"),
         len(topic),
     )
-
-
-def _is_fixed(frame: str) -> bool:
-    return frame.endswith(("map", "odom", "world"))
 
 
 def _has_moved(stream: Stream) -> bool:

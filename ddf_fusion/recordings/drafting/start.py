@@ -13,7 +13,6 @@ from ddf_fusion.interfaces.rigid import SAME, Rigid
 from ddf_fusion.interfaces.sightings import Sighting
 from ddf_fusion.interfaces.tf_tree import NoTransform, nanoseconds
 from ddf_fusion.models.unicycle import Unicycle
-from ddf_fusion.models.world_sensors import Direct
 from ddf_fusion.recordings.drafting.own_sensors import Platform
 from ddf_fusion.recordings.drafting.survey import Stream, speeds
 
@@ -47,10 +46,12 @@ def _first_pose(robot: Platform, frame: str) -> tuple[float, Array] | None:
                 place = robot.tf.tree.lookup(frame, robot.base, stamp)
                 return stamp / 1e9, _planar(Sighting(np.zeros(3), np.array([0, 0, 0, 1.0])), place)
     stream = robot.localizer or robot.wheels
-    for message in stream.messages if stream and hasattr(stream.messages[0], "pose") else ():
+    if stream is None or not hasattr(stream.messages[0], "pose"):
+        return None
+    for message in stream.messages:
         place = SAME
         with suppress(NoTransform):
-            place = robot.tf.tree.lookup(frame, stream.frame, nanoseconds(message.header.stamp))  # type: ignore[union-attr]
+            place = robot.tf.tree.lookup(frame, stream.frame, nanoseconds(message.header.stamp))
         pose = _planar(Sighting.of(message.pose), place)
         if np.abs(pose).max() < 1e9:
             return seconds(message.header.stamp), pose
@@ -58,7 +59,7 @@ def _first_pose(robot: Platform, frame: str) -> tuple[float, Array] | None:
 
 
 def _planar(sighting: Sighting, place: Rigid) -> Array:
-    return sighting.read_by(Direct(_MOTION), place)[0]
+    return sighting.read_as("pose", 3, place)[0]
 
 
 def _dead_reckoning(wheels: Stream | None) -> tuple[Array, Array]:

@@ -9,13 +9,14 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from ddf_fusion.interfaces.feed import TF
+from ddf_fusion.interfaces.antennas import has_fix
+from ddf_fusion.interfaces.detections import class_of
+from ddf_fusion.interfaces.feed import TF_TYPES
 from ddf_fusion.interfaces.inputs import seconds
 from ddf_fusion.interfaces.tf_tree import TfTree, nanoseconds, plain
 from ddf_fusion.recordings.bags.reader import BagReader
 from ddf_fusion.scenario.wiring import GYRO, MESSAGE_QUANTITIES, is_topic_name
 
-_TF_TYPES = (TF, "tf/msg/tfMessage")
 # So many of a topic's first messages are kept, and so many of a frame's first transforms.
 _KEPT = 3000
 
@@ -40,13 +41,23 @@ class Stream:
         return self.type.rpartition("/")[2]
 
     @property
+    def message_key(self) -> str:
+        """The type as a scenario's `message` spells it."""
+        return self.type.replace("/msg/", "/")
+
+    @property
+    def body_frame(self) -> str:
+        """The frame whose motion it reports: an Odometry's child frame, or else its `frame`."""
+        return plain(getattr(self.messages[0], "child_frame_id", self.frame))
+
+    @property
     def frame(self) -> str:
         """Its usual frame_id."""
         return max(self.frames, key=self.frames.__getitem__)
 
     @property
     def rate(self) -> float:
-        """Its usual number of messages a second, or 0 if that cannot be told."""
+        """Its usual number of messages per second, or 0 if that cannot be told."""
         gaps = [after - before for before, after in pairwise(sorted(set(self.times)))]
         return 1 / median(gaps) if gaps else 0.0
 
@@ -60,7 +71,7 @@ class Stream:
     def add(self, message: Any, received: float) -> None:
         """Take a message."""
         self.times.append(seconds(message.header.stamp) or received)
-        if self.kind == "NavSatFix" and not _has_fix(message):
+        if self.kind == "NavSatFix" and not _is_sound_fix(message):
             return
         if len(self.messages) < _KEPT:
             self.messages.append(message)
@@ -68,7 +79,7 @@ class Stream:
         inner = detections[0].header.frame_id if detections else ""
         if detections or not hasattr(message, "detections"):
             self.frames[plain(inner or message.header.frame_id)] += 1
-        counts = Counter(map(_id, detections))
+        counts = Counter(each.id or class_of(each) for each in detections)
         self.ids.update({name: int(count == 1) for name, count in counts.items() if name})
         if hasattr(message, "twist") and not self.has_speed:
             self.has_speed = any(speeds(message))
@@ -117,9 +128,7 @@ class Survey:
                 if why := _unreadable(name, kind, counts[name]):
                     self.unused[name] = why
             wanted = [name for name in self.types if name not in self.unused]
-            streams = {
-                n: Stream(n, self.types[n]) for n in wanted if self.types[n] not in _TF_TYPES
-            }
+            streams = {n: Stream(n, self.types[n]) for n in wanted if self.types[n] not in TF_TYPES}
             for topic, _, received, message in bag.messages(wanted) if wanted else ():
                 if topic in streams:
                     streams[topic].add(message, received)
@@ -152,6 +161,11 @@ class Survey:
                     edge.first.append(stamped)
 
 
+def is_world_frame(frame: str) -> bool:
+    """Whether a frame's name says that it is fixed to the world, as in REP 105."""
+    return frame.endswith(("map", "odom", "world"))
+
+
 def speeds(message: Any) -> tuple[float, float, float]:
     """Return the forward speed, the turn rate and the sideways speed in a message's twist."""
     twist = getattr(message.twist, "twist", message.twist)
@@ -159,24 +173,20 @@ def speeds(message: Any) -> tuple[float, float, float]:
     return found if math.hypot(*found) < 1e6 else (0.0, 0.0, 0.0)
 
 
-def _has_fix(message: Any) -> bool:
+def _is_sound_fix(message: Any) -> bool:
     is_place = abs(message.latitude) <= 90 and abs(message.longitude) <= 180
-    return bool(message.status.status >= 0 and is_place)
-
-
-def _id(detection: Any) -> str:
-    best = max(detection.results, key=lambda result: result.hypothesis.score, default=None)
-    return str(detection.id or (best.hypothesis.class_id if best else ""))
+    return has_fix(message) and bool(is_place)
 
 
 def _unreadable(name: str, kind: str, types: int) -> str | None:
+    """Return why no sensor can read a topic that has so many `types`, or None if one can."""
     if not is_topic_name(name):
         return "ROS 2 does not allow its name"
     if not name.startswith("/"):
         return "its name is not absolute"
     if types > 1:
         return "it has more than one type"
-    if kind in _TF_TYPES:
+    if kind in TF_TYPES:
         return None if name.endswith(("/tf", "/tf_static")) else "it is not named tf or tf_static"
     if kind == "geometry_msgs/msg/Twist":
         return "it has no stamp; a TwistStamped or an Odometry is needed"

@@ -34,7 +34,8 @@ def block(mapping: dict[str, Any], indent: str = "") -> list[str]:
     for key, entry in mapping.items():
         value, note = (entry.value, entry.note) if isinstance(entry, Noted) else (entry, "")
         if value and isinstance(value, dict) and not isinstance(value, Inline):
-            lines += [indent + comment(note)] * bool(note)
+            if note:
+                lines.append(indent + comment(note))
             lines += [f"{indent}{_flow(key)}:", *block(value, indent + "  ")]
         else:
             line = f"{indent}{_flow(key)}: {_flow(value)}"
