@@ -24,6 +24,7 @@ class Members:
         self._group, self._dt, self._random = group, dt, random
         self._numbers = count(1)
         self.states: dict[str, Array] = {}
+        # Start with about as many members as there are in the long run.
         crossing = (
             math.sqrt(group.area.area) / (2 * group.speed) if group.motion.moves else math.inf
         )
@@ -60,10 +61,9 @@ class Members:
         readings = []
         for place, error in zip(random.permutation(places), errors, strict=True):
             if detector.station is None:
-                readings.append(
-                    wrapped(model.measure(self._at(place), *others) + error, model.angles)
-                )
-            else:
+                value = model.measure(self._at(place), *others) + error
+                readings.append(wrapped(value, model.angles))
+            else:  # The noise and the bias lie along and across the line of sight.
                 x, y = place - detector.station
                 readings.append(place + turned(math.atan2(y, x))[:2, :2] @ sum(others, error))
         return np.reshape(readings, (-1, 2))

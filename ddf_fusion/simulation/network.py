@@ -1,4 +1,4 @@
-"""A radio inside one process, as good or as bad as asked."""
+"""A simulated radio network, which may lose, repeat and delay messages."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -24,7 +24,10 @@ class Faults:
 
 
 class Network:
-    """Decides each message's fate. The pattern depends on the seed and links, not on the rule."""
+    """Decides each message's fate.
+
+    The random draws are made per step and link, so every rule meets the same losses.
+    """
 
     def __init__(self, links: Iterable[tuple[str, str]], faults: Faults) -> None:
         directed = [pair for a, b in links for pair in ((a, b), (b, a))]

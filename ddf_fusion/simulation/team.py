@@ -36,12 +36,11 @@ class Team:
         self._network = Network(scenario.topology.links, faults or Faults())
         self._central = scenario.fusion == "centralized"
         if self._central:
-            self.agents = dict.fromkeys(
-                scenario.robots, self._agent(next(iter(scenario.robots)), 0)
-            )
+            central = self._agent(next(iter(scenario.robots)), 0)
+            self.agents = dict.fromkeys(scenario.robots, central)
         else:
             self.agents = {robot: self._agent(robot, 0) for robot in scenario.robots}
-        #: Each agent once.
+        #: Each agent once, though several robots may have the same one.
         self.distinct = list(dict.fromkeys(self.agents.values()))
 
     def restart(self, robot: str, step: int) -> None:
@@ -52,7 +51,7 @@ class Team:
     def step(self, step: int, measurements: Iterable[Measurement]) -> list[Estimate]:
         """Predict, measure, exchange messages, and return each robot's estimate."""
         for measurement in measurements:
-            with suppress(RejectedInput):
+            with suppress(RejectedInput):  # The ledger has it.
                 self.agents[measurement.robot].observe(measurement)
         for agent in self.distinct:
             agent.advance(step)

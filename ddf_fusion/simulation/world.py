@@ -14,7 +14,7 @@ from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.localizer import SimulatedLocalizer
 from ddf_fusion.simulation.members import Members
 
-#: Returns this many rows of unit noise, with one column a run.
+#: Returns this many rows of unit noise, with one column per Monte Carlo run.
 Noise = Callable[[int], Array]
 
 
@@ -25,9 +25,10 @@ def gaussian_noise(seed: int | np.random.SeedSequence, columns: int = 1) -> Nois
 
 
 class World:
-    """The truth starts as a draw from the priors. Several columns need a linear scenario.
+    """The true states, which start as a draw from the priors, and readings of them.
 
-    `states` maps each variable to its true state, with one column a run.
+    `states` maps each variable to its true state, with one column per Monte Carlo run. Only a
+    linear scenario can have more than one column.
     """
 
     def __init__(self, scenario: Scenario, noise: Noise, start: int = 0) -> None:
@@ -44,6 +45,7 @@ class World:
             name: variable.mean[:, None] + self._draw(np.array(variable.covariance))
             for name, variable in scenario.variables.items()
         }
+        # Members have their own generator, seeded from the bits of the world's noise.
         self._members = {
             name: Members(group, scenario.dt, np.random.default_rng(noise(2).view(np.uint64)[:, 0]))
             for name, group in scenario.groups.items()
@@ -80,17 +82,19 @@ class World:
     def measure(self) -> list[Measurement]:
         """Return a reading of each target that each sensor sees now, and the scans of groups."""
         time = self._scenario.timeline.time(self.step)
-        readings = ((source, self._read(source)) for source in self._scenario.sources.values())
-        return [
-            Measurement(time, *s.key, *self._localizers[s].corrected(value))
-            if s.is_localizer
-            else Measurement(time, *s.key, value)
-            for s, value in readings
-            if value is not None
-        ] + [
-            Measurement(time, *key, self._members[key[2]].scan(detector, self.states))
-            for key, detector in self._scenario.detectors.items()
-        ]
+        measurements = []
+        for key, source in self._scenario.sources.items():
+            if (value := self._read(source)) is None:
+                continue
+            if source.is_localizer:
+                pose, covariance = self._localizers[source].corrected(value)
+                measurements.append(Measurement(time, *key, pose, covariance))
+            else:
+                measurements.append(Measurement(time, *key, value))
+        for key, detector in self._scenario.detectors.items():
+            scan = self._members[detector.group.name].scan(detector, self.states)
+            measurements.append(Measurement(time, *key, scan))
+        return measurements
 
     def truth(self, scope: Scope) -> Array:
         """Return the true states over a scope."""

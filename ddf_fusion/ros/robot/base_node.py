@@ -1,4 +1,4 @@
-"""What the three kinds of node have in common."""
+"""What the nodes of a robot, of the simulator and of the monitor have in common."""
 
 import json
 import math
@@ -37,14 +37,16 @@ class BaseNode(OverridableNode):
         for complaint in ineffective_settings(self, arguments):
             self.complain(complaint)
         if not self.settings.scenario:
-            raise InputError("the parameter 'scenario' is not set")
+            raise InputError(
+                "the parameter 'scenario' is not set; give it a scenario's file or name"
+            )
         self.scenario = _scenario(
             self.settings.scenario, self.settings.overrides, self.settings.fusion
         )
         #: For the topics that the team's own nodes read: how they are sent, and how listened to.
         self.sending = qos.LOCKSTEP if self.settings.lockstep else qos.OUTPUT
         self.listening = qos.LOCKSTEP if self.settings.lockstep else qos.BEST_EFFORT
-        #: It knows nothing of this node, so another node can take it over.
+        #: None unless the parameter `record` is set.
         self.recorder: Recorder | None = None
 
     @property

@@ -25,6 +25,6 @@ class Broadcaster:
         )
 
     def send(self, transforms: Iterable[TransformStamped]) -> None:
-        """Publish transforms in one message. They are drawn only while somebody listens."""
+        """Publish transforms in one message. The iterable is read only if there is a subscriber."""
         if self._publisher.get_subscription_count() and (listed := list(transforms)):
             self._publisher.publish(self._kind(transforms=listed))

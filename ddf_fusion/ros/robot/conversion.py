@@ -43,7 +43,7 @@ def pool(message: Message) -> Any:
 
 
 def estimate_message(scenario: Scenario, estimate: Estimate, whole: bool = True) -> Any:
-    """Encode a joint estimate. Unless it is `whole`, its covariance is left empty and unformed."""
+    """Encode a joint estimate. Unless it is `whole`, its covariance is not even computed."""
     return msg.Estimate(
         header=header(scenario, estimate.time),
         step=estimate.step,

@@ -10,16 +10,16 @@ from ddf_fusion.interfaces.traffic import numbers_in
 from ddf_fusion.ros.robot.base_node import set_timer
 from ddf_fusion.ros.robot.paced_node import PacedNode
 
-# A link is lossy from this fraction on. It is low, since the copies hide most of the loss.
+# A link counts as lossy from this loss rate. It is low, since the copies hide most of the loss.
 _LOSSY = 0.02
 # A message with more numbers goes once, as its size may be the cause of the loss.
 _MOST_NUMBERS = 400
-# In steps: after a short fade, and before a relay gives up waiting.
+# When the copy goes, as a fraction of dt: after a short fade, and before a relay stops waiting.
 _DELAY = 0.05
 
 
 class Copies:
-    """Both ends of the matter: it sends copies, and recognises those that come."""
+    """Sends the copies, and recognises those that neighbours send."""
 
     def __init__(self, node: PacedNode) -> None:
         self._node = node

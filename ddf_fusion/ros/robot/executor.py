@@ -15,7 +15,7 @@ class LeanExecutor(SingleThreadedExecutor):
     """rclpy builds its wait set anew for each wait, which costs more than a robot's whole step.
 
     Most of that set is parameter services and QoS events, which seldom have work. This executor
-    leaves them out of all but twenty waits a second.
+    leaves them out of all but twenty waits per second.
     """
 
     def __init__(self) -> None:

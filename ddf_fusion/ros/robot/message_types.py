@@ -13,5 +13,6 @@ def message_type(name: str) -> Any:
         return getattr(import_module(f"{package}.msg"), short)
     except ImportError:
         raise InputError(
-            f"{name} needs the ROS package {package}, which is not installed"
+            f"{name} needs the ROS package {package}, which is not installed; install it, and "
+            "source ROS again"
         ) from None

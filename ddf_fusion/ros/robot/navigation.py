@@ -17,15 +17,15 @@ from ddf_fusion.ros.robot.paced_node import PacedNode
 
 
 class Navigation:
-    """It does nothing for a robot that has no pose of its own, or several."""
+    """Publishes `fused_pose` and the transform to `odom_frame`, and listens to `initialpose`.
+
+    It does nothing for a robot that has no pose of its own, or several.
+    """
 
     def __init__(self, node: PacedNode, frames: Frames) -> None:
         self._node, scenario = node, node.scenario
-        driven = [
-            source
-            for source in scenario.odometry.values()
-            if source.key[0] == node.robot and is_planar_pose(source.operands[0].motion)
-        ]
+        own = scenario.odometry_of(node.robot)
+        driven = [source for source in own if is_planar_pose(source.operands[0].motion)]
         self._odom = plain(node.settings.odom_frame)
         if len(driven) != 1:
             if self._odom:

@@ -40,7 +40,7 @@ class PacedNode(BaseNode):
     """Has the `pacer` that input is given to, and the `ledger` that hears of bad input."""
 
     def __init__(self, robot: str | None, arguments: Sequence[str], is_alone: bool = True) -> None:
-        """Robots that are not alone in their process keep their names: one namespace is too few."""
+        """A robot that shares its process keeps /ROBOT, since a process has only one namespace."""
         named = {}
         if robot is not None:
             named = {

@@ -38,10 +38,13 @@ class Timing:
     ) -> "Timing":
         """Fill in the defaults."""
         if lag is not None and lag > MAX_LAG_STEPS * scenario.dt:
-            raise InputError(f"parameter lag: {lag:g} s is more than {MAX_LAG_STEPS} steps")
+            raise InputError(
+                f"parameter lag: {lag:g} s is more than {MAX_LAG_STEPS} steps, which is the limit"
+            )
         if wait is not None and wait > 1.0:
             raise InputError(
-                f"parameter wait: {wait:g} s is more than 1 s; `lag` covers slow input"
+                f"parameter wait: {wait:g} s is more than 1 s; to allow for a slow sensor, raise "
+                "`lag` instead"
             )
         return cls(
             min(0.2 * scenario.dt, 1.0) if wait is None else wait,
@@ -51,13 +54,14 @@ class Timing:
 
 
 class Pacer:
-    """Takes each step when it is due, sends what is ready, and reports once a step.
+    """Takes each step when it is due, sends what is ready, and reports once per step.
 
     Halfway to the deadline, messages that still await a neighbour go out anyway. The estimate
     goes out when every neighbour has been heard, or at the deadline. In lockstep, `take_step`
     stands in for `tick`, and there is no deadline.
 
-    Under `pooled` with cycles, the agent is patient for the first third of the way.
+    Under `pooled` with cycles, the agent is `patient`, as `Agent.outbox` explains, for the first
+    third of the time to the deadline.
     """
 
     def __init__(
@@ -152,7 +156,7 @@ class Pacer:
         self._held.append(item)
         if len(self._held) > QUEUE_LIMIT:
             self._held.popleft()
-            detail = "the clock has not started, and the oldest input is dropped"
+            detail = "the clock has not started, so the oldest input is dropped; check /clock"
             self._ledger.record(RejectedInput("clock", "overflow", self._latest, detail))
 
     def place(self, pose: str, mean: Array, covariance: Array) -> None:
@@ -174,12 +178,12 @@ class Pacer:
     def _shared_starts(self) -> dict[str, tuple[Array, Array]]:
         """Return the priors of the robot's poses, where neighbours may remember them elsewhere."""
         scenario = self._scenario
-        own = (s.operands[0] for s in scenario.odometry.values() if s.key[0] == self._robot)
+        own = (s.operands[0] for s in scenario.odometry_of(self._robot))
         is_shared = scenario.fusion == "pooled" and scenario.topology.graph[self._robot]
         return {pose.name: (pose.mean, np.array(pose.covariance)) for pose in own if is_shared}
 
     def _notice_jump(self, now: float) -> None:
-        """Sit out a small step back. A large one, or a leap onto another clock, starts afresh."""
+        """Wait out a small jump back. Start afresh after a large one, or on another clock."""
         back = self._latest - now > max(self._timing.lag, 2 * self._scenario.dt)
         leap = now - self._latest > CALENDAR_CLOCK and self._scenario.start_time is None
         if self.agent is not None and (back or leap):

@@ -17,7 +17,7 @@ _OUT_OF_REACH = f"{_PREFIX}/parameter_events."
 
 
 class OverridableNode(Node):
-    """Declares only the overrides that are given, since 400 tracks would have thousands."""
+    """Declares only the overrides that are given, since a node with many topics has thousands."""
 
     def create_publisher(self, kind: Any, topic: str, profile: Any, **options: Any) -> Any:
         make = super().create_publisher

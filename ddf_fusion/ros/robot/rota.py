@@ -9,7 +9,7 @@ Job = TypeVar("Job")
 
 
 class Rota(Generic[Job]):
-    """Hands out jobs in turn, for so many `seconds` of processor time a step on average.
+    """Hands out jobs in turn, for so many `seconds` of processor time per step on average.
 
     A job that overruns is paid for by the steps that follow. Time that is left over is not saved.
     """

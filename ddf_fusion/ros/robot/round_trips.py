@@ -15,7 +15,11 @@ _NEGLIGIBLE = 0.01
 
 
 class RoundTrips:
-    """An answer was given some time between asking and hearing it, whatever the two delays."""
+    """Bounds the offset of a neighbour's clock.
+
+    The neighbour stamped its answer at some time between our asking and our hearing it, so each
+    round trip bounds the offset from both sides, whatever the two delays were.
+    """
 
     def __init__(self) -> None:
         # Each trip's least and greatest possible offset.

@@ -22,7 +22,7 @@ _MEMORY = 10.0
 
 
 class Sensors:
-    """A robot hears only its own sensors, but for the baseline `centralized`."""
+    """Subscribes to the robot's own sensors, or under the rule `centralized` to every robot's."""
 
     def __init__(self, node: PacedNode) -> None:
         self._node = node
@@ -32,10 +32,8 @@ class Sensors:
         try:
             self._tf_type, absence = message_type(TF), None
         except InputError:
-            self._tf_type, absence = (
-                None,
-                "tf needs the ROS package tf2_msgs, which is not installed",
-            )
+            self._tf_type = None
+            absence = "tf needs the ROS package tf2_msgs, which is not installed"
         memory = _MEMORY + (node.settings.lag or scenario.lag)
         frames = {robot: Frames(robot, TfTree(memory), absence) for robot in self._heard}
         #: The robot's own view of tf.
@@ -63,7 +61,7 @@ class Sensors:
             handle = partial(self._on_step if node.settings.lockstep else self._on_batch, robot)
             self._subscribe(msg.Measurements, node.names.resolve(robot, "measurements"), handle)
         for feed in self._feeds:
-            for topic, kind in dict.fromkeys(each[:2] for each in feed.inputs):
+            for topic, kind in feed.subscriptions:
                 self._subscribe(message_type(kind), topic, partial(self._on_standard, feed, topic))
             for topic, is_static in self._transform_topics(feed) if self._tf_type else ():
                 receive = node.guarded(partial(self._on_transforms, feed, topic))
@@ -75,11 +73,10 @@ class Sensors:
 
     def _transform_topics(self, feed: SensorFeed) -> list[tuple[str, bool]]:
         """Nav2's remapping `/tf:=tf` makes two topics one, and a tag on it must count only once."""
-        own_last = sorted(feed.transform_topics.items(), key=lambda item: item[1][1])
-        resolve = self._node.resolve_topic_name
-        return list(
-            {resolve(name): (name, is_static) for name, (is_static, _) in own_last}.values()
-        )
+        topics = feed.transform_topics
+        own_last = sorted(topics, key=lambda name: topics[name].is_own)
+        distinct = {self._node.resolve_topic_name(name): name for name in own_last}
+        return [(name, topics[name].is_static) for name in distinct.values()]
 
     def _subscribe(self, kind: type, topic: str, handle: Callable[[Any], None]) -> None:
         node = self._node
@@ -100,7 +97,7 @@ class Sensors:
     def _on_batch(self, robot: str, batch: Any) -> None:
         node, now = self._node, self._node.now()
         if batch.robot not in ("", robot):
-            detail = f"they say that they are from {batch.robot[:80]!r}"
+            detail = f"their field `robot` is {batch.robot[:80]!r}; make it {robot!r} or empty"
             raise RejectedInput(f"measurements of {robot}", "sender", now, detail)
         for reading in readings_of(batch, robot):
             key = robot, reading.sensor, reading.target

@@ -24,9 +24,9 @@ from ddf_fusion.scenario.scenario import Scenario
 
 # Seconds between two writes of the file.
 _PERIOD = 1.0
-# Seconds for which a robot drives unwatched even if it starts afresh at once.
+# Seconds for which a robot drives with no estimate, even if its filter restarts at once.
 _BLIND = 0.3
-# A kept pose owes something to what neighbours still hold, so its covariance is taken as larger.
+# A kept pose is correlated with what neighbours still hold, so its covariance is scaled up.
 _CAUTION = 4.0
 # A pose is still at its start within this many metres or radians, and with this much variance.
 _NOT_MOVED, _LOST = 0.01, 0.25
@@ -88,8 +88,9 @@ class Whereabouts:
         is_instant = is_clock_step and not self._simulated
         elapsed = _BLIND + (0.0 if is_instant else abs(now - seen.time))
         detail = (
-            f"it goes on from where it was at {seen.time:.1f}, and is less sure; if the robot is "
-            "back at its start pose, call the service reset_to_start or set the parameter at_start"
+            f"it goes on from where it was at time {seen.time:.1f}, with a larger covariance; if "
+            "the robot is back at its start pose, call the service reset_to_start or set the "
+            "parameter at_start"
         )
         for name in seen.poses:
             self._ledger.record(Notice(f"variable {name}", "resumed", now, detail))
@@ -137,7 +138,10 @@ class Whereabouts:
             draft.replace(file)
         except OSError as error:
             self._file = None
-            detail = f"{file}: {error.strerror}, so a restart would claim the start pose"
+            detail = (
+                f"{file} cannot be written ({error.strerror}), so after a restart the robot would "
+                "assume that it is at its start pose; set ROS_HOME to a writable folder"
+            )
             self._ledger.record(Notice("pose file", "unwritable", seen.time, detail))
 
     def _read(self, file: Path, now: float) -> _Seen:
