@@ -34,7 +34,7 @@ class NotPositiveDefinite(ArithmeticError):
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
-    """Word the cause for a name that is not among the known ones."""
+    """Return the error text for a name that is not among the known ones, with a hint."""
     names = list(known)
     close = get_close_matches(name, names, n=1)
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")

@@ -11,4 +11,6 @@ def share_directory() -> Path:
     for folder in (package.parent, *(above / "share" / package.name for above in package.parents)):
         if (folder / "package.xml").is_file() and (folder / "config").is_dir():
             return folder
-    raise FileNotFoundError(f"no share/ddf_fusion folder is installed above {package}")
+    raise FileNotFoundError(
+        f"no share/ddf_fusion folder is installed above {package}; install the package again"
+    )

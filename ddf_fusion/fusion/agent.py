@@ -19,8 +19,9 @@ from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.angles import wrapped
 
-#: How many seconds late input may be by default, and how many early it may ever be.
+#: By default, input may be this many seconds late.
 DEFAULT_LAG = 1.0
+#: Input may be at most this many seconds early.
 LEAD = 2.0
 
 
@@ -37,11 +38,12 @@ class Agent:
     It does no I/O and reads no clock, so ROS nodes, replay, Monte Carlo and exact analysis all
     drive this one class. Input may come in any order, up to `lag` seconds late.
 
-    The agent begins at step `start`, with priors that held at `prior_step`; None says that nobody
-    knows when they held. A pose that odometry drives grows uncertain over the steps in between,
-    since its robot may have driven off. `poses` says otherwise: it gives the mean and covariance
-    at `start` of those that have left their prior, and any other is still there. Under
-    `pooled`, neighbours that have known the robot before overrule that, unless it is `at_start`.
+    The agent begins at step `start`, with priors that were true at `prior_step`, or at an unknown
+    time if that is None. A pose that odometry drives grows uncertain over the steps in between,
+    since its robot may have driven off. If that is known, `poses` gives the mean and covariance at
+    `start` of each pose that has left its prior, and all the others are taken not to have moved.
+    Under `pooled`, neighbours that knew the robot before a restart overrule this assumption,
+    unless `at_start` confirms that the robot is at its start pose.
 
     `ledger` counts everything that the agent rejects, and what it notices about its inputs.
     """
@@ -93,7 +95,7 @@ class Agent:
         return self._rule.lost
 
     def advance(self, step: int) -> None:
-        """Move on to `step`. A long gap costs no more than the steps within the lag."""
+        """Move on to `step`. However far that is, it costs only the steps within the lag."""
         while (following := self._rule.step + 1) <= step:
             self._take_in_early_messages()
             self._watch.review(self._rule.step)
@@ -105,7 +107,7 @@ class Agent:
     def observe(self, measurement: Measurement) -> None:
         """Take a measurement at its own stamp, or raise `RejectedInput`.
 
-        One that holds nothing new, as a copy or a "no return", is only counted.
+        One that holds nothing new, such as a copy or a "no return", is counted and not raised.
         """
         try:
             step, reading = intake.check_measurement(self.role, measurement, self._columns)
@@ -209,11 +211,11 @@ class Agent:
     def _emptiness(self, step: int, reading: Reading) -> Fault:
         model = reading.source.model
         if self._watch.has_used(step, reading):
-            return "repeated", "this very reading has come before, and is used once"
+            return "repeated", "one with the same stamp and the same value has come before"
         is_scan = reading.source.key in self.role.detectors
         if model is not None and not is_scan and not model.is_return(reading.value[:, 0]):
             self._watch.heard(reading, self._rule.step)
-            return "no_return", "its range is outside the sensor's limits, so it saw nothing"
+            return "no_return", "its range is outside the sensor's limits, which means no return"
         return None
 
     def _place(self, step: int, reading: Reading) -> Fault:
@@ -229,7 +231,7 @@ class Agent:
     def _timing_fault(self, message: Message) -> Fault:
         link = self.links[message.sender]
         if link.has(message.step):
-            return "repeated", "this step's message has come before"
+            return "repeated", "the message of this step has come before"
         if problem := link.clock.note(message.step - self._rule.step):
             now = self.role.timeline.time(self._rule.step)
             self.ledger.record(Notice(intake.link_label(message.sender), "clock", now, problem))
@@ -238,7 +240,10 @@ class Agent:
     def _too_early(self, step: int) -> Fault:
         ahead = step - self._rule.step
         if ahead > self._lead:
-            return "future", f"it is {self.role.timeline.span(ahead)} ahead of this robot's clock"
+            return "future", (
+                f"it is {self.role.timeline.span(ahead)} ahead of this robot's clock; "
+                "synchronise the clocks, and check use_sim_time"
+            )
         return None
 
     def _take_in_early_messages(self) -> None:

@@ -49,6 +49,6 @@ class ClockWatch:
         if matters:
             self.problem = (
                 f"its clock is {abs(offset):.3g} s {'ahead of' if offset > 0 else 'behind'} this "
-                f"robot's{otherwise}; an offset misplaces whatever moves, so synchronise the clocks"
+                f"robot's{otherwise}; synchronise the clocks, or moving targets will be misplaced"
             )
         return None if before else self.problem

@@ -97,7 +97,7 @@ class Estimate:
     mean: Array
     covariance: Array
     deflation: float = 1.0
-    #: The variables that have yet to be found. Their mean says nothing, as their covariance shows.
+    #: The variables that have yet to be found. Their covariance is wide, and their mean of no use.
     unknown: frozenset[str] = frozenset()
     #: The confirmed tracks, or None if the scenario has no groups.
     tracks: tuple[Track, ...] | None = None
@@ -117,7 +117,7 @@ class Estimate:
 
 
 class Spread(Protocol):
-    """A covariance that is kept in parts."""
+    """A covariance that is kept in parts, because the whole matrix is costly to form."""
 
     def joint(self) -> Array:
         """Return the whole matrix."""

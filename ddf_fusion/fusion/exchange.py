@@ -8,9 +8,9 @@ from ddf_fusion.fusion.role import Role
 
 
 class Exchange:
-    """One message a link on each sending step, made as soon as it awaits no other neighbour.
+    """Each link gets one message per sending step, made as soon as it awaits no other neighbour.
 
-    `awaits` maps each neighbour to those who are heard out before a message goes to it.
+    `awaits` maps each neighbour to the others whose messages should come before one goes to it.
     """
 
     def __init__(

@@ -13,7 +13,7 @@ _WINDOW = 50
 _FEWEST = 10
 # Each counts as at most this many standard deviations, so that a few outliers decide nothing.
 _CLIP = 3.0
-# An honest sensor fails a test about this seldom.
+# A well-modelled sensor fails a test with about this probability.
 _FALSE_ALARM = 1e-7
 _BIAS_SIGNIFICANCE = 5.3
 # Smaller faults than these, in standard deviations, are not worth a warning.
@@ -24,8 +24,8 @@ _LEAST_BIAS = 0.75
 class Innovations:
     """A sensor's readings minus their forecasts, each over the standard deviation expected of it.
 
-    Those of an honest sensor have a mean of 0 and a root mean square of 1. `fault` describes how
-    the latest ones fail that, if they do, and `worst_fault` is the gravest that there has been.
+    Those of a well-modelled sensor have a mean of 0 and a root mean square of 1. `fault` describes
+    how the latest ones fail that, if they do, and `worst_fault` is the gravest so far.
     """
 
     def __init__(self) -> None:
@@ -86,7 +86,7 @@ class Innovations:
             )
         else:
             self.fault = (
-                f"z{index + 1} misses its forecast by {spreads[index]:.1f} times the expected "
+                f"z{index + 1} misses its prediction by {spreads[index]:.1f} times the expected "
                 "standard deviation; check its variance, and the target's process noise"
             )
         if spreads[index] > self._worst:

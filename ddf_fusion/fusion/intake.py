@@ -18,6 +18,10 @@ _LARGEST_NORM = 1e200
 # A variance outside these bounds would lose a track's own to rounding.
 _VARIANCES = 1e-12, 1e12
 
+_NOT_FINITE = "not_finite", "its stamp or a value is NaN, infinite or absurdly large"
+# A neighbour that runs this release never sends a message with one of these faults.
+_FOREIGN = {"version", "sender", "variables", "size", "step", "asymmetric", "covariance"}
+
 
 def sensor_label(robot: str, sensor: str) -> str:
     """How a sensor is named in counts and warnings."""
@@ -35,14 +39,17 @@ def check_measurement(role: Role, given: Measurement, columns: int) -> tuple[int
     if source is None and (key := (given.robot, given.sensor, given.target)) in role.detectors:
         return _check_scan(role, role.detectors[key], given)
     if source is None:
-        detail = f"{given.robot!r} has no sensor {given.sensor!r} that sees {given.target!r}"
+        detail = (
+            f"a reading is not used, because {given.robot!r} has no sensor {given.sensor!r} that "
+            f"sees {given.target!r}; check these names against the scenario"
+        )
         raise RejectedInput("unknown sensor", "unknown", given.time, detail)
     value = np.array(given.value, float)
     size = value.size // columns
     if size not in source.sizes or value.size % columns:
-        raise refusal(given, "size", f"it has {value.size} values, not {source.size}")
+        raise refusal(given, "size", f"it has {value.size} values, and needs {source.size}")
     if not is_plausible(given.time, value, columns):
-        raise refusal(given, "not_finite", "a value is NaN, infinite or absurdly large")
+        raise refusal(given, *_NOT_FINITE)
     own = None
     if given.covariance is not None and np.any(given.covariance):
         try:
@@ -58,11 +65,12 @@ def _check_scan(role: Role, source: Source, given: Measurement) -> tuple[int, Re
     if value.size % 2 or (value.ndim == 2 and value.size and value.shape[1] not in (1, 2)):
         raise refusal(given, "size", "a scan needs two values for each detection")
     if not is_plausible(given.time, value):
-        raise refusal(given, "not_finite", "a value is NaN, infinite or absurdly large")
+        raise refusal(given, *_NOT_FINITE)
     if value.size and given.covariance is not None and np.any(given.covariance):
         own = np.array(given.covariance, float)
         if own.size not in (4, 2 * value.size):
-            raise refusal(given, "covariance", "it needs one 2 x 2 covariance, or one a detection")
+            detail = "a scan needs one 2 x 2 covariance for all its detections, or one for each"
+            raise refusal(given, "covariance", detail)
         own = np.broadcast_to(own.reshape(-1, 2, 2), (value.size // 2, 2, 2))
         if not are_covariances_or_zero(own):
             raise refusal(given, "covariance", "a detection's covariance is not positive definite")
@@ -77,42 +85,47 @@ def check_placement(
     label, time = f"variable {pose[:80]}", role.timeline.time(step)
     source = next((s for s in role.sources.values() if s.model is None and s.key[2] == pose), None)
     if source is None:
-        raise RejectedInput(label, "unknown", time, "this robot's odometry does not drive it")
+        detail = "it cannot be set, because it is not a pose that this robot's odometry drives"
+        raise RejectedInput(label, "unknown", time, detail)
     value, size = np.array(mean, float), source.operands[0].motion.size
     if value.shape != (size,) or not np.abs(value).max() < LARGEST_VALUE:
-        raise RejectedInput(label, "not_finite", time, f"its place needs {size} finite numbers")
+        raise RejectedInput(label, "not_finite", time, f"a new pose needs {size} finite numbers")
     try:
-        own = covariance(spread, size, "the covariance of its place")
+        own = covariance(spread, size, "the covariance of the new pose")
     except ValueError as error:
         raise RejectedInput(label, "covariance", time, str(error)) from None
     return Reading(source, time, 0.0, value[:, None].repeat(columns, axis=1), own, Kind.PLACED)
 
 
 def own_covariance(source: Source, given: Array, size: int, what: str) -> Array:
-    """Check a reading's own covariance. Odometry may be sure of a speed; a sensor may not be."""
+    """Check a reading's own covariance. Only that of odometry may have a variance of zero."""
     return (noise_covariance if source.model is None else covariance)(given, size, what)
 
 
 def refusal(given: Measurement, cause: str, detail: str) -> RejectedInput:
     """Return the rejection of a measurement from a known source."""
     label = sensor_label(given.robot, given.sensor)
-    return RejectedInput(label, cause, given.time, f"{given.target}: {detail}")
+    text = f"a reading of {given.target} is not used, because {detail}"
+    return RejectedInput(label, cause, given.time, text)
 
 
 def message_refusal(role: Role, message: Message, cause: str, detail: str) -> RejectedInput:
     """Return the rejection of a message."""
     label = link_label(message.sender if message.sender in role.links else "a stranger")
-    return RejectedInput(label, cause, role.timeline.time(message.step), detail)
+    text = detail if cause == "scenario" else f"a message is not used, because {detail}"
+    if cause in _FOREIGN:
+        text += "; check that both robots run the same release, and nothing else uses their topic"
+    return RejectedInput(label, cause, role.timeline.time(message.step), text)
 
 
 def message_fault(role: Role, message: Message, columns: int) -> Fault:
     """Return the cause and the detail of what is wrong with a message under any rule."""
     if message.version != FORMAT_VERSION:
-        return "version", f"its format is version {message.version}, ours {FORMAT_VERSION}"
+        return "version", f"its format has version {message.version}, and ours {FORMAT_VERSION}"
     if message.fingerprint != role.fingerprint:
         return scenario_fault(message.fingerprint, role.fingerprint)
     if message.sender not in role.links or message.receiver != role.name:
-        return "sender", f"no link leads from {message.sender!r} to {message.receiver!r} here"
+        return "sender", f"this robot has no link from {message.sender!r} to {message.receiver!r}"
     for piece in message.pieces:
         fault = _factor_fault(piece.factor, columns)
         if fault is not None:
@@ -124,7 +137,10 @@ def scenario_fault(theirs: Fingerprint, ours: Fingerprint) -> tuple[str, str]:
     """Return the fault of a neighbour whose fingerprint is not ours."""
     pairs = zip(Fingerprint._fields, theirs, ours, strict=False)
     parts = ", ".join(part for part, one, other in pairs if one != other)
-    return "scenario", f"not fusing, as its scenario differs from ours in: {parts}"
+    return "scenario", (
+        "nothing is fused with this neighbour until both robots load the same scenario; "
+        f"its scenario differs from ours in: {parts}"
+    )
 
 
 def is_plausible(time: float, values: Array, columns: int = 1) -> bool:

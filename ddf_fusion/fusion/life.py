@@ -38,7 +38,7 @@ class Life:
 
     @property
     def first(self) -> int:
-        """Filtering begins a lag before the start, so that readings on their way find a place."""
+        """The first step. It is a lag before the start, to take readings that are on their way."""
         first = self.start - self.lag
         return first if self.prior_step is None else min(self.start, max(first, self.prior_step))
 
@@ -49,7 +49,7 @@ class Life:
 
     @property
     def silences(self) -> dict[str, float]:
-        """Since when, in seconds from step 0, each pose that may be moving has had no odometry."""
+        """For each pose that may be moving, when its odometry ended, in seconds from step 0."""
         dt, silences = self.role.timeline.dt, {}
         if self.poses is not None:
             silences = dict.fromkeys(self.poses, self.start * dt)
@@ -71,11 +71,12 @@ class Life:
         span = self.role.timeline.span
         late = f"it is {span(now - step)} late"
         if now - step <= self.lag:
-            return "late", f"{late}, from before this robot started"
-        return "late", f"{late}, and the lag is {span(self.lag)}"
+            return "late", f"{late}, and dates from before this robot started"
+        advice = "check the clocks and use_sim_time, or raise the lag"
+        return "late", f"{late}, and the lag is {span(self.lag)}; {advice}"
 
     def _prior_of(self, variable: Variable) -> tuple[Array, Array]:
-        """If nobody knows when the prior held, what moves with no odometry may be anywhere."""
+        """With a prior of unknown age, a target that moves without odometry may be anywhere."""
         if self.poses and variable.name in self.poses:
             mean, covariance = self.poses[variable.name]
             return mean - variable.mean, covariance
@@ -89,4 +90,8 @@ class Life:
 
 def overflow(queued: int) -> tuple[str, str] | None:
     """Return the fault of a reading that would join a queue of this length, if that is full."""
-    return ("overflow", f"{queued} readings are queued already") if queued >= QUEUE_LIMIT else None
+    if queued < QUEUE_LIMIT:
+        return None
+    return "overflow", (
+        f"{queued} readings are queued already; check the sensor's rate, and that the clock runs"
+    )

@@ -1,4 +1,4 @@
-"""Turns readings into linear ones, with all the care that nonlinear models and outliers need."""
+"""Linearises one filter's motion and readings at its own forecast, step after step."""
 
 from collections import deque
 from collections.abc import Collection, Iterable, Mapping
@@ -93,7 +93,7 @@ class Lineariser:
         return frozenset(self._finder.searches) - self._unsighted
 
     def copy(self) -> "Lineariser":
-        """Return one that goes on from here, and leaves this one as it is."""
+        """Return a lineariser that goes on from here, and leaves this one as it is."""
         other = copy(self)
         other._guard, other._finder = self._guard.copy(), self._finder.copy()
         return other
@@ -203,7 +203,10 @@ class Lineariser:
         role = self._life.role
         if (role.pool is None or robot == role.name) and reading.identity not in self._reported:
             self._reported.append(reading.identity)
-            detail = f"{target}: {distance:.1f} deviations from the forecast, so down-weighted"
+            detail = (
+                f"a reading of {target} is down-weighted, because it is {distance:.1f} standard "
+                "deviations from its prediction; if that is frequent, check the sensor's variance"
+            )
             label = sensor_label(robot, sensor)
             self._life.ledger.record(RejectedInput(label, "outlier", reading.time, detail))
 

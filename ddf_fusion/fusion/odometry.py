@@ -39,7 +39,7 @@ class Odometry(Control):
         self._motion = source.operands[0].motion
         size = self._motion.control_size + self._motion.takes_sideways
         super().__init__(size, HOLD)
-        #: Until when no gap can be overdue, counted from its start.
+        #: No reading is overdue until this many seconds after the one before it.
         self.least_grace = max(_LEAST_GRACE, _PATIENCE * dt)
         #: The declared top speed and turn rate, raised by any faster reading.
         self.top_speeds = source.top_speeds
@@ -65,7 +65,7 @@ class Odometry(Control):
         return time - gap + self.least_grace if self.least_grace < gap <= HOLD else time
 
     def park(self, time: float) -> float:
-        """Take word that the robot was still parked, and return the earliest time that changes."""
+        """Note that the robot was still parked, and return the earliest time that this affects."""
         since, time = self._silent_since, time + self._delay
         if since is None or time <= since:
             return math.inf

@@ -8,7 +8,7 @@ from ddf_fusion.graph.linalg import Array
 
 
 class Kind(IntEnum):
-    """A source of odometry can also say two other things about its pose."""
+    """What a reading says. Only a source of odometry gives anything but `MEASURED`."""
 
     MEASURED = 0
     #: The robot has had no odometry yet, and counts as parked.
@@ -19,7 +19,7 @@ class Kind(IntEnum):
 
 @dataclass(slots=True)
 class Reading:
-    """`offset` is how long after its step it was taken, and `value` has a column for each run."""
+    """It was taken `offset` seconds after its step, and `value` has a column for each run."""
 
     source: Source
     time: float
@@ -41,5 +41,5 @@ class Reading:
 
     @property
     def is_at_step(self) -> bool:
-        """Whether what it is about is just as it is at its step."""
+        """Whether it needs no motion: it is stamped at its step, or sees nothing that moves."""
         return not (self.offset and any(v.motion.moves for v in self.source.estimated))

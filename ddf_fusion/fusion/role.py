@@ -73,7 +73,7 @@ class Source:
     timeout: float | None = None
     #: For odometry: the speed and the turn rate that the robot can reach.
     top_speeds: tuple[float, float] = (1.0, 1.0)
-    #: For odometry: the true speed and turn rate over those given, and how much later they hold.
+    #: For odometry: the factors that correct its speed and turn rate, and its delay in seconds.
     scales: tuple[float, float] = (1.0, 1.0)
     delay: float = 0.0
 

@@ -20,8 +20,14 @@ _QUIET_SECONDS = 5.0
 _QUIET_INTERVALS = 5
 # A sensor that agrees with the rest has one reading checked in this many steps.
 _CALM_STEPS = 20
-# A variable is reported once it has been lost for this many looks around.
+# A variable is reported once it has been lost for this many calls of `look_around`.
 _LOST_ROUNDS = 3
+
+_LOST = (
+    "it is too uncertain to linearise, so its sightings are held back until they locate it; "
+    "drive a curve, or for a pose, bring two landmarks into view or give an initial pose"
+)
+_SIDEWAYS = "its sideways speed is ignored, because the pose's model does not set takes_sideways"
 
 
 @dataclass
@@ -114,9 +120,8 @@ class SensorWatch:
             self._unhurried &= lost
         self._lost = {name: self._lost.get(name, 0) + 1 for name in sorted(lost - self._unhurried)}
         for name in (name for name, rounds in self._lost.items() if rounds == _LOST_ROUNDS):
-            detail = "it is too uncertain to linearise, so sightings wait until they show its place"
             time = self._timeline.time(now)
-            self._life.ledger.record(Notice(f"variable {name}", "lost", time, detail))
+            self._life.ledger.record(Notice(f"variable {name}", "lost", time, _LOST))
         for health in self.health.values():
             silent = (now - health.heard_at) * self._timeline.dt
             if health.silence is None and silent > self._timeout(health):
@@ -143,8 +148,7 @@ class SensorWatch:
     def _look_sideways(self, health: SensorHealth, reading: Reading) -> None:
         source = reading.source
         if not source.operands[0].motion.takes_sideways and reading.value[source.size :].any():
-            detail = "its sideways speed is left out, as the pose's model does not take one"
-            self._notify(health, "sideways", reading.time, detail)
+            self._notify(health, "sideways", reading.time, _SIDEWAYS)
 
     def _notify(self, health: SensorHealth, cause: str, time: float, detail: str) -> None:
         self._life.ledger.record(Notice(health.label, cause, time, detail))
@@ -153,6 +157,7 @@ class SensorWatch:
 def _silence(health: SensorHealth, seconds: float) -> str:
     if health.readings:
         effect = ", so its pose is growing uncertain" if health.is_odometry else ""
-        return f"it has been quiet for over {math.floor(seconds * 10) / 10:g} s{effect}"
-    effect = "; until it is, the pose is not driven" if health.is_odometry else ""
-    return f"it has not been heard since the robot started{effect}"
+        quiet = f"it has been quiet for over {math.floor(seconds * 10) / 10:g} s{effect}"
+        return f"{quiet}; check its driver, or raise its timeout if such pauses are normal"
+    effect = ", so nothing drives its pose" if health.is_odometry else ""
+    return f"it has not been heard since the robot started{effect}; check its topic's name and type"

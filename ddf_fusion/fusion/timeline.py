@@ -35,7 +35,7 @@ class Timeline:
         return step, offset if abs(offset) > SAME_INSTANT else 0.0
 
     def span(self, steps: int) -> str:
-        """Word a number of steps as a duration."""
+        """Return a number of steps as text, in seconds."""
         return f"{steps * self.dt:.6g} s"
 
     def steps_in(self, duration: float) -> int:

@@ -26,7 +26,10 @@ class Gaussian:
         """Build one from its two parts."""
         square, side = np.asarray(matrix, dtype=float), np.asarray(vector, dtype=float)
         if square.shape != (scope.size, scope.size) or len(side) != scope.size:
-            raise ValueError(f"{scope} has {scope.size} states, not {square.shape}, {side.shape}")
+            raise ValueError(
+                f"{scope} has {scope.size} states, which does not fit a matrix of shape "
+                f"{square.shape} and a vector of shape {side.shape}"
+            )
         return cls(scope, np.column_stack([square, side]))
 
     @property
@@ -41,7 +44,7 @@ class Gaussian:
 
     @property
     def vector(self) -> Array:
-        """The information vector of a `Factor`; the mean of `Moments`. One column a run."""
+        """The information vector of a `Factor`; the mean of `Moments`. One column per run."""
         return self.data[:, self.scope.size :]
 
     def mapped(self: Self, change: Callable[[Array], Array]) -> Self:

@@ -105,7 +105,7 @@ def product_eigenvalues(symmetric: Array, positive: Array) -> Array:
         values, _, failed = dsygv(symmetric, loaded, 2, "N")
         if not failed:
             return values
-    raise NotPositiveDefinite("an eigenvalue problem has no positive definite side")
+    raise NotPositiveDefinite("the covariance in an eigenvalue problem is not positive definite")
 
 
 def _loaded(matrix: Array, allowance: float) -> Array:

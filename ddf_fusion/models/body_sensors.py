@@ -47,12 +47,12 @@ class _BodySensor(SensorModel):
         if bias is not None:
             self.roles = (*self.roles, "bias")
             if bias.size != 1:
-                raise ValueError(f"the bias of a range has 1 state, not {bias.size}")
+                raise ValueError(f"the bias of a range needs 1 state, not {bias.size}")
         if pose.size != 3:
             raise ValueError(f"the pose needs 3 states (x, y, heading), not {pose.size}")
         self._selector = position_selector(target)[:2]
         if min_range >= max_range:
-            raise ValueError("min_range is not below max_range")
+            raise ValueError("min_range has to be less than max_range")
         self._min_range = min_range
         self._max_range = max_range
         self._field_of_view = field_of_view

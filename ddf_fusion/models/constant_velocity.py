@@ -17,7 +17,7 @@ _LEAST_NOISE = 1e-14
 class ConstantVelocity(MotionModel):
     """State [x, vx, y, vy] or [x, vx, y, vy, z, vz]; on each axis v' = -v / velocity_decay + u.
 
-    The noise is either `process_variance`, added each step of dt (Dagan and Ahmed, eq. 15), or
+    The noise is either `process_variance`, added per step of dt (Dagan and Ahmed, eq. 15), or
     `acceleration_density`, the spectral density of a white acceleration in m^2/s^3.
     """
 
@@ -41,7 +41,9 @@ class ConstantVelocity(MotionModel):
         if size not in (4, 6):
             raise ValueError(f"the prior's mean needs 4 numbers (2D) or 6 (3D), not {size}")
         if velocity_decay < dt / 10:
-            raise ValueError(f"velocity_decay is a time in seconds, at least dt / 10 = {dt / 10:g}")
+            raise ValueError(
+                f"velocity_decay is a time in seconds, and has to be at least dt / 10 = {dt / 10:g}"
+            )
         self.control_size = size // 2
         self.position = tuple(range(0, size, 2))
         self.velocity = tuple(range(1, size, 2))

@@ -39,7 +39,9 @@ class Registry(Generic[Model]):
             except Exception as error:
                 raise ValueError(f"model {name!r} ({entry.value}) did not load: {error}") from error
             if not (isinstance(found, type) and issubclass(found, self._base)):
-                raise ValueError(f"model {name!r} ({entry.value}) is no {self._base.__name__}")
+                raise ValueError(
+                    f"model {name!r} ({entry.value}) has to be a subclass of {self._base.__name__}"
+                )
             return found
         return None
 

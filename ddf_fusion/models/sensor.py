@@ -77,5 +77,5 @@ class SensorModel(ABC):
 def position_selector(model: MotionModel, role: str = "target") -> Array:
     """Return the matrix that picks the position out of a state."""
     if not model.position:
-        raise ValueError(f"the {role} has no position")
+        raise ValueError(f"the {role} has no position for this sensor to measure")
     return np.eye(model.size)[list(model.position)]

@@ -15,7 +15,7 @@ class Unicycle(MotionModel):
     """State [x, y, heading], moved along an exact arc by u = [forward speed, turn rate].
 
     Odometry may add a third input, the speed to the left, as mecanum and legged bases have.
-    `process_variance` is added each step of dt, and covers the error of the odometry.
+    `process_variance` is added per step of dt, and covers the error of the odometry.
     """
 
     keys: ClassVar[dict[str, Schema]] = {"process_variance": VARIANCE}

@@ -89,5 +89,8 @@ class BiasedPosition(_MatrixSensor):
         super().__init__(target, bias)
         selector = position_selector(target)
         if bias.size != len(selector):
-            raise ValueError(f"the bias has {bias.size} states, the position {len(selector)}")
+            raise ValueError(
+                f"the bias needs {len(selector)} states, one for each axis of the target's "
+                f"position, not {bias.size}"
+            )
         self._use(np.hstack([selector, np.eye(bias.size)]))

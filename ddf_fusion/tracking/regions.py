@@ -28,7 +28,7 @@ class Polygon:
         if (straddles & straddles.T).any():
             raise ValueError("its edges cross; list the corners in order around the polygon")
         if not self.area > 0:
-            raise ValueError("it has no area")
+            raise ValueError("it has no area; give at least three corners that are not on one line")
 
     @classmethod
     def around(cls, points: Iterable[Array]) -> "Polygon":

@@ -1,4 +1,4 @@
-"""What happens to tracks once a step: confirmation, death, and the merging of twins."""
+"""What happens to tracks once per step: confirmation, death, and the merging of twins."""
 
 import numpy as np
 from scipy.special import ndtr

@@ -24,8 +24,8 @@ from ddf_fusion.models.planar import is_planar_pose
 _LOST = np.array([1.0, 1.0, 0.25])
 # A pose's prior leaves it lost if it has more than these.
 _UNKNOWN = np.array([4.0, 4.0, 1.0])
-# A ring or a ray is straight enough for a target whose standard deviation is below the first of
-# these fractions of its distance, and too bent beyond the second.
+# A range or a bearing can be linearised for a target whose standard deviation is below the first
+# of these fractions of its distance. Beyond the second, the target is lost.
 _PLACED, _ADRIFT = 0.15, 0.4
 _LONGEST_MEMORY = 1000
 # After each failure the next fit waits twice as long, up to this many steps.
@@ -137,7 +137,7 @@ class Finder:
         return source.observer is not None
 
     def adopt(self, lost: Collection[str], among: Iterable[str]) -> None:
-        """Of some poses, take it from another robot which are lost."""
+        """Accept another robot's word on which of the poses `among` are `lost`."""
         for name in among:
             self.doubts[name] = np.full(3, math.inf if name in lost else 0.0)
             self._gaps.pop(name, None)

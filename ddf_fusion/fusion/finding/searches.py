@@ -1,4 +1,4 @@
-"""What there is to go on for one lost variable, and how that becomes clues for a fit."""
+"""The readings that are held back for a lost variable, and how they become clues for a fit."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,7 +10,7 @@ from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
 
-# A reading is of no use once a heading since it has this variance.
+# A reading is of no use once dead reckoning since then has added this variance to a heading.
 _STALE = 0.1
 _MOST_HELD = 30
 
@@ -26,7 +26,7 @@ class Held:
 
 @dataclass(frozen=True)
 class Search:
-    """What there is to go on for one lost variable."""
+    """The readings that are held for one lost variable, and when to try fitting them next."""
 
     held: tuple[Held, ...] = ()
     has_news: bool = False
@@ -41,7 +41,7 @@ class Search:
 def clues_of(
     held: Iterable[Held], strides: Sequence[Stride], now: Moments
 ) -> tuple[tuple[Held, ...], list[Clue]]:
-    """Relate the readings to the present. Return those that are still of use, both ways."""
+    """Relate the readings to the present. Return those still of use, as held and as clues."""
     held = sorted(held, key=lambda each: each.reading.time)
     steps = {each.step for each in held}
     involved = {v for each in held for v in each.reading.source.estimated}

@@ -1,5 +1,8 @@
 """Adds groups to a rule. `tracking/` has the arithmetic, and docs/tracking.md the method.
 
+A *group* is a kind of unlabelled target. A *detector* is a sensor of one, a *scan* is all that it
+detects at one time, and a *roster* is the list of confirmed tracks that a robot tells a neighbour.
+
 | Module | Job |
 |---|---|
 | `plan` | Who hears which sensor, and what each link carries. |

@@ -12,7 +12,7 @@ from ddf_fusion.tracking.tracks import Biases
 _WEIGHTS = np.linspace(0.0, 1.0, 11)
 # A mixture has to gain this much in log determinant, so that equal beliefs stay as they are.
 _WORTHWHILE = 0.01
-# With a trace of its prior left, a bias that nobody has seen can still be marginalised out.
+# With a little of its prior left, a bias that nobody has seen can still be marginalised out.
 _NEARLY_ALL = 1 - 1e-6
 
 

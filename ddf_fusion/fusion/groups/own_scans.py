@@ -46,7 +46,7 @@ class OwnScans:
         for (detector, time), readings in parts.items():
             pose = self._pose(detector, time) if detector.rides else _NOTHING
             if pose is None:
-                detail = "its pose is unknown, so its scans are not used"
+                detail = "its scans are not used until the robot's pose is known"
                 self._notify(detector, "no_pose", time, detail)
                 continue
             rows = self._detections(detector, time, readings)
@@ -55,14 +55,16 @@ class OwnScans:
 
     def refuse_excess(self, detector: Detector, time: float, most: int) -> None:
         """Report a scan for which its step had no room."""
-        self._notify(detector, "flood", time, f"only {most} of its scans are used in one step")
+        detail = f"only {most} of its scans are used per step; lower its rate, or shorten dt"
+        self._notify(detector, "flood", time, detail)
 
     def _detections(self, detector: Detector, time: float, readings: list[Reading]) -> Array:
         """Return a row for each: its value and its own covariance. They come out sorted."""
         rows = np.concatenate([_rows(reading) for reading in readings])
         if len(rows) > MOST_DETECTIONS:
             detail = (
-                f"a scan has {len(rows)} detections, and only the first {MOST_DETECTIONS} are used"
+                f"a scan has {len(rows)} detections, and only the first {MOST_DETECTIONS} are "
+                "used; raise the detector's threshold"
             )
             self._notify(detector, "flood", time, detail)
             rows = rows[:MOST_DETECTIONS]

@@ -31,7 +31,7 @@ class WithGroups(Rule):
     def __init__(self, named: Rule, plan: Tracking) -> None:
         life, role = named.life, named.role
         if life.columns != 1:
-            raise ValueError("an agent that tracks groups has one column")
+            raise ValueError("an agent that tracks groups takes one run at a time; use columns=1")
         talks_to = dict.fromkeys((*named.exchange.health, *plan.links))
         super().__init__(life, {name: role.links[name].awaits for name in talks_to})
         self._named, self._plan = named, plan
@@ -69,7 +69,7 @@ class WithGroups(Rule):
         if objection == "repeated":
             return objection, "a scan with this stamp is in use already; send a scan in one piece"
         if objection is not None:
-            return objection, f"its step has {MOST_SCANS} of this sensor's scans already"
+            return objection, f"this sensor has reached the limit of {MOST_SCANS} scans per step"
         self._own.add(reading)
         return None
 
@@ -93,7 +93,7 @@ class WithGroups(Rule):
     def fault(self, message: Message) -> Fault:
         link, news = self._plan.links.get(message.sender), message.sightings
         if message.sender not in self.exchange.health or (link is None) != (news is None):
-            return "variables", "this link carries no such message"
+            return "variables", "it is not of the kind that this link carries"
         if message.sender in self._named.exchange.health and (fault := self._named.fault(message)):
             return fault
         if link is None or news is None:

@@ -136,6 +136,9 @@ class Tracker:
             tracks[group], cut = tended(latest, group, known, self._plan.interest)
             if cut and not page.is_flooded:
                 page.is_flooded = True
-                detail = f"it has more than {MOST_TRACKS} tracks, so the {cut} least likely are cut"
+                detail = (
+                    f"it has more than {MOST_TRACKS} tracks, so the {cut} least likely are "
+                    "dropped; raise the detectors' thresholds"
+                )
                 self._life.ledger.record(Notice(f"group {group.name}", "flood", now, detail))
         return Scene(now, tracks, Factor(scene.belief.scope, symmetrised(learned)))

@@ -1,4 +1,9 @@
-"""The parts of the rule `pooled`. docs/pooled.md has its terms and its proof.
+"""The parts of the rule `pooled`. docs/pooled.md has the method and its proof.
+
+A *cluster* is a set of moving variables that readings tie together, and a *family* is a set of
+clusters that are filtered as one array. Each robot that *holds* a cluster filters all the team's
+readings of it, in its own *replica*. A *summary* passes on what is known of the statics, and a
+*checkpoint* is a copy of a replica, sent to a holder that has missed readings for good.
 
 | Module | Job |
 |---|---|

@@ -38,7 +38,7 @@ def parked(life: Life, pool: Pool) -> list[Source]:
 
 
 def silences(inner: Life, pool: Pool) -> dict[str, float]:
-    """Only word from its robot shows a shared pose to be parked, so each begins silent."""
+    """Add the shared poses to `Life.silences`: only their own robots know them to be parked."""
     start = inner.start * inner.role.timeline.dt
     return {source.key[2]: start for source in _shared_odometry(pool)} | inner.silences
 

@@ -26,7 +26,7 @@ class Cluster:
 
     @cached_property
     def scope(self) -> Scope:
-        """The same as a scope."""
+        """The scope of those variables."""
         return scope_of(self.variables.values())
 
     @cached_property
@@ -59,13 +59,13 @@ class Family:
 
     @cached_property
     def sources(self) -> tuple[Source, ...]:
-        """Those of all its clusters."""
+        """The sources of all its clusters."""
         return tuple(source for cluster in self.clusters for source in cluster.sources)
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Robots that no single robot's loss can part: one link's ends, or robots on common cycles.
+    """A biconnected component of the team: the two ends of one link, or robots on common cycles.
 
     Either all of them hold a family, or at most one does. Each member sends round a summary of all
     that lies on its own side of the block, over its `separator`.

@@ -35,7 +35,7 @@ class Layout:
 
 
 class Posterior:
-    """The mean costs time linear in the clusters, and so do all the variables' own covariances."""
+    """The mean and each variable's own covariance take time linear in the number of clusters."""
 
     def __init__(self, layout: Layout, statics: Moments, stacks: Sequence[Conditional]) -> None:
         self._layout = layout

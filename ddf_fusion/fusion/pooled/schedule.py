@@ -2,7 +2,7 @@
 
 import math
 
-#: While a robot is young, it sends a summary whenever it has grown older by one part in this many.
+#: Soon after a robot starts, the time between its summaries is its running time over this.
 RAMP = 8
 
 

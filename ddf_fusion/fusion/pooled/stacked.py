@@ -73,7 +73,7 @@ class StackedReplicas(Replicas):
         page.at_step = measured(prediction, updates)
 
     def _rounds(self, page: Page) -> Iterator[tuple[float, int, list[Reading], list[int]]]:
-        """Yield, in order of time, readings of one sensor and stamp with at most one a cluster."""
+        """Yield, in order of time, readings of one sensor and stamp, at most one per cluster."""
         groups: dict[tuple[float, int, int], dict[int, Reading]] = {}
         earlier: Counter[object] = Counter()
         for reading in page.readings.values():

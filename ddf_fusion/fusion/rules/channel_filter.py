@@ -80,7 +80,7 @@ class ChannelFilter(AbsorbingRule):
         if not is_positive_definite(loaded[:, : len(loaded)]) and not (
             is_positive_definite(channel.matrix) and is_positive_definite(graph.joint().matrix)
         ):
-            return "indefinite", "it would take away more information than there is"
+            return "indefinite", "it would remove more information than this robot has"
         self.graph = graph
         self.channels[message.sender] = channel
         return None

@@ -56,9 +56,9 @@ class FederatedMesh(Federated):
     def fault(self, message: Message) -> Fault:
         for piece in message.pieces:
             if (piece.origin, piece.factor.scope) not in self._feeds:
-                return "variables", f"{piece.origin!r} makes no piece over {piece.factor.scope}"
+                return "variables", f"{piece.origin!r} sends no factor over {piece.factor.scope}"
             if not 0 <= message.step - piece.step <= self._lifetime:
-                return "step", "a piece is newer than its message, or too old to be relayed"
+                return "step", "a factor is newer than its message, or too old to be relayed"
             fault = indefinite_fault(piece.factor)
             if fault is not None:
                 return fault

@@ -132,7 +132,7 @@ class Pooled(Rule):
     def fault(self, message: Message) -> Fault:
         end, bundle = self._ends.get(message.sender), message.bundle
         if end is None or bundle is None:
-            return "variables", "this link carries no such message"
+            return "variables", "it is not of the kind that this link carries"
         return message_fault(message, bundle, end.block, end.unpacker, self._columns)
 
     def absorb(self, message: Message) -> Fault:
@@ -228,7 +228,10 @@ class Pooled(Rule):
         waiting = replicas.waiting(step) or 0
         if waiting < QUEUE_LIMIT * len(replicas.family.holders):
             return True
-        detail = f"{waiting} readings are queued already, so some of its own are dropped"
+        detail = (
+            f"some of its readings are dropped, because their step has {waiting} already; "
+            "check the rates of the team's sensors"
+        )
         time = self.role.timeline.time(step)
         self.life.ledger.record(RejectedInput(link_label(sender), "overflow", time, detail))
         return False

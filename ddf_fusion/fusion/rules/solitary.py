@@ -14,7 +14,7 @@ class Solitary(GraphRule):
         super().__init__(life, {})
 
     def absorb(self, message: Message) -> Fault:
-        return "sender", "this rule has no links"
+        return "sender", "this robot's fusion rule uses no links"
 
     def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
         return ()
