@@ -25,7 +25,8 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES builtin_inte
 ament_get_python_install_dir(python_dir)
 install(CODE "file(REMOVE \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${python_dir}/${PROJECT_NAME}/__init__.py\")")
 install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${python_dir}/${PROJECT_NAME}
-  FILES_MATCHING PATTERN "*.py" PATTERN "__pycache__" EXCLUDE PATTERN "msg" EXCLUDE)
+  FILES_MATCHING PATTERN "*.py" PATTERN "*.html" PATTERN "*.js"
+  PATTERN "__pycache__" EXCLUDE PATTERN "msg" EXCLUDE)
 
 install(PROGRAMS scripts/robot_node scripts/simulator_node scripts/monitor_node
   DESTINATION lib/${PROJECT_NAME})

@@ -6,13 +6,12 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 
 from benchmarks import PICTURES
 from ddf_fusion.evaluation.replay import replay
-from ddf_fusion.evaluation.series import Tracks
+from ddf_fusion.evaluation.series import Moment
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.reporting import figures
@@ -29,7 +28,7 @@ def row(source: str, log: Path, truth: Path | None, rule: str) -> dict[str, str]
     drawn = rule == "federated" and truth is None
     result = replay(recording, for_figures=drawn)
     if drawn:
-        _draw(recording.scenario, result.tracks, PICTURES / f"{source}.png")
+        _draw(recording.scenario, result.history.moments, PICTURES / f"{source}.png")
     table = score_table(result.scoreboard)
     scores = [
         h for h in table.headings if h not in ("robot", "steps") and not h.startswith("final")
@@ -39,17 +38,13 @@ def row(source: str, log: Path, truth: Path | None, rule: str) -> dict[str, str]
     }
 
 
-def _draw(scenario: Scenario, tracks: Tracks, file: Path) -> None:
-    """Draw the targets alone, and of the moving ones only a stretch that the eye can follow."""
-
-    def shown(name: str, points: list[Any]) -> list[Any]:
-        return points[_STRETCH] if scenario.variables[name].motion.moves else points
-
-    estimated, true = tracks.estimated.items(), tracks.true.items()
-    tracks.estimated = {k: shown(k[1], p) for k, p in estimated if k[1] in scenario.targets}
-    tracks.true = {name: shown(name, p) for name, p in true if name in scenario.targets}
+def _draw(scenario: Scenario, moments: Sequence[Moment], file: Path) -> None:
+    """Draw the targets alone, and of moving ones only a stretch that the eye can follow."""
+    names = sorted(scenario.targets)
+    if any(scenario.variables[name].motion.moves for name in names):
+        moments = moments[_STRETCH]
     with matplotlib.rc_context(figures.STYLE):
-        figure = figures.tracks(scenario, tracks)
+        figure = figures.tracks(scenario, moments, names)
         figure.set_size_inches(5.5, 5.5)
         figure.savefig(file, dpi=80)
 

@@ -49,7 +49,7 @@ def _draw() -> None:
     ]
     series = [findings(scenario, 0.0).series() for scenario in scenarios]
     with matplotlib.rc_context(figures.STYLE):
-        figure = figures.curves(scenarios[0], series, "rmse_ratio", "error / centralized", [1.0])
+        figure = figures.curves(scenarios[0], series, "rmse_ratio", "error / centralized", 1.0)
         figure.savefig(PICTURES / "hand_down.png", dpi=100)
 
 

@@ -63,9 +63,10 @@ def run(options: Namespace) -> None:
         ]
         series = [result.series() for result in results.values()]
         series += [other.series().only("min_eigenvalue") for other in others]
-        sample = simulate(first, 1, options.steps, options.seed, options.loss, with_tracks=True)
-        states = [robot.scope.size for robot in first.robots.values()]
-        write_report(options.report, "analyze", first, tables, series, sample.tracks, states, words)
+        sample = simulate(first, 1, options.steps, options.seed, options.loss, with_history=True)
+        write_report(
+            options.report, "analyze", first, tables, series, sample.history, verdicts=words
+        )
 
 
 def _analysed(

@@ -1,50 +1,101 @@
-"""Show chain4 at work: on ROS 2 nodes where there is ROS, and in one process elsewhere."""
+"""Show a ready scenario at work, and write a report that plays it back."""
 
+import os
+import tempfile
 import time
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from pathlib import Path
 
 from ddf_fusion.cli import options as common
 from ddf_fusion.evaluation.referee import Referee
-from ddf_fusion.reporting.tables import live_table, score_table
-from ddf_fusion.reporting.terminal import LiveTable, show, warn
+from ddf_fusion.evaluation.rehearsal import rehearse
+from ddf_fusion.evaluation.replay import Replay, Watcher, play
+from ddf_fusion.evaluation.series import History
+from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.reporting.catalogue import ready_table
+from ddf_fusion.reporting.tables import live_table, summary_tables
+from ddf_fusion.reporting.terminal import LiveTable, progress_bar, say, show, warn
 from ddf_fusion.ros.starting.layout import Run, team_nodes
 from ddf_fusion.ros.starting.processes import missing_ros, run_nodes
-from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.team import Team
-from ddf_fusion.simulation.world import World, gaussian_noise
 
 
 def configure(parser: ArgumentParser) -> None:
     """Add the options."""
-    common.add(parser, "--steps")
+    parser.add_argument(
+        "scenario",
+        nargs="?",
+        default="chain4",
+        metavar="SCENARIO",
+        help="a ready scenario or a YAML file (default: chain4)",
+    )
+    parser.add_argument("--list", action="store_true", help="list the ready scenarios, and stop")
+    common.add(parser, "--fusion", "--steps", "--seed", "--speed")
+    parser.add_argument(
+        "--report",
+        type=Path,
+        metavar="FILE.html",
+        help="where to write the report (default: SCENARIO.demo.html)",
+    )
 
 
 def run(options: Namespace) -> None:
-    """Run the command."""
-    scenario = load_scenario("chain4")
-    steps = options.steps or scenario.steps
+    """Run on ROS 2 nodes where there is ROS, and in one process elsewhere."""
+    if options.list:
+        show(ready_table())
+        return
+    scenario = common.scenario_of(options, options.fusion)
+    scenario.require_landmarks()
+    options.steps = options.steps or scenario.steps
     if reason := missing_ros():
         warn([f"{reason}. The same agents run in one process instead."], "note")
-        _in_one_process(scenario, steps)
+        result = _in_one_process(scenario, options)
     else:
-        warn(
-            [f"starting {len(scenario.robots)} robots, a simulator and a monitor on ROS 2"], "note"
-        )
-        run_nodes(team_nodes(scenario, Run(steps=steps), warn))
+        starting = f"starting {len(scenario.robots)} robots, a simulator and a monitor on ROS 2"
+        warn([starting], "note")
+        if not run_nodes(
+            team_nodes(scenario, Run(options.steps, options.seed, options.speed), warn)
+        ):
+            return
+        result = _once_more(scenario, options)
+
+    from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
+
+    path, tables = options.report or _default_report(scenario), summary_tables(result.scoreboard)
+    write_report(path, "demo", scenario, tables, [result.series], result.history)
+    say(f"Open this report in a browser to play the run back: {path.absolute()}")
 
 
-def _in_one_process(scenario: Scenario, steps: int) -> None:
-    world, team = World(scenario, gaussian_noise(0)), Team(scenario)
-    referee, live = Referee(scenario), LiveTable()
+def _in_one_process(scenario: Scenario, options: Namespace) -> Replay:
+    live, started = LiveTable(), time.monotonic()
+
+    def on_step(estimates: Sequence[Estimate], referee: Referee) -> None:
+        live.update(lambda: live_table(referee))
+        if options.speed:
+            due = started + (estimates[0].step + 1) * scenario.dt / options.speed
+            time.sleep(max(0.0, due - time.monotonic()))
+
     try:
-        for step in range(steps):
-            measurements, state = world.measure(), world.truth(scenario.scope)[:, 0]
-            estimates = team.step(step, measurements)
-            referee.judge(step, measurements, estimates, scenario.positions(state), state)
-            live.update(lambda: live_table(referee))
-            world.advance()
-            time.sleep(scenario.dt)
+        result = _played(scenario, options, on_step)
     finally:
         live.close()
-    show(score_table(referee.scoreboard))
+    show(*summary_tables(result.scoreboard))
+    return result
+
+
+def _once_more(scenario: Scenario, options: Namespace) -> Replay:
+    """The nodes ran in lockstep, so the same seed gives their very estimates again."""
+    with progress_bar("Making the report", options.steps) as advance:
+        return _played(scenario, options, lambda estimates, referee: advance(1))
+
+
+def _played(scenario: Scenario, options: Namespace, on_step: Watcher) -> Replay:
+    scenes = rehearse(scenario, options.steps, options.seed)
+    return play(Team(scenario), scenes, History(options.steps), on_step)
+
+
+def _default_report(scenario: Scenario) -> Path:
+    folder = "." if os.access(".", os.W_OK) else tempfile.mkdtemp(prefix="ddf_fusion_")
+    return Path(folder) / f"{Path(scenario.place.file).stem}.demo.html"

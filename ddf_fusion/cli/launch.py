@@ -14,15 +14,7 @@ def configure(parser: ArgumentParser) -> None:
     """Add the options."""
     common.add(parser, "scenario", "--fusion", "--send-period")
     parser.add_argument("--log", type=Path, metavar="LOG", help="feed this in place of simulation")
-    common.add(parser, "--truth", "--steps", "--seed")
-    parser.add_argument(
-        "--speed",
-        type=common.within(float, 0),
-        default=1.0,
-        metavar="X",
-        help="a multiple of real time; 0 is as fast as the nodes answer",
-    )
-    common.add(parser, "--out")
+    common.add(parser, "--truth", "--steps", "--seed", "--speed", "--out")
     parser.add_argument("--record", type=Path, metavar="FOLDER", help="record a new MCAP bag here")
 
 

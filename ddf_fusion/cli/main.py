@@ -11,7 +11,18 @@ from ddf_fusion import __version__
 from ddf_fusion.errors import InputError, NotPositiveDefinite, RunFailed
 from ddf_fusion.threads import use_one_blas_thread
 
-_COMMANDS = ("init", "check", "launch", "replay", "simulate", "analyze", "graph", "schema", "demo")
+_COMMANDS = (
+    "init",
+    "check",
+    "launch",
+    "replay",
+    "simulate",
+    "analyze",
+    "graph",
+    "view",
+    "schema",
+    "demo",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -44,6 +44,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "N",
         "help": "the random seed",
     },
+    "--speed": {
+        "type": within(float, 0),
+        "default": 1.0,
+        "metavar": "X",
+        "help": "a multiple of real time; 0 is as fast as possible",
+    },
     "--loss": {
         "type": within(float, 0, 1),
         "default": 0.0,
@@ -54,6 +60,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--out": {"type": Path, "metavar": "FILE", "help": "write every step here, as JSON Lines"},
     "--report": {"type": Path, "metavar": "FILE.html", "help": "write a page with figures here"},
 }
+_OUTPUTS = ("out", "report", "rviz", "rqt")
 _PAPER_RULES = {"channel_filter", "channel_filter_plain"}
 
 
@@ -74,7 +81,7 @@ def scenario_of(options: Namespace, fusion: str | None, quiet: bool = False) -> 
         getattr(options, "log", None),
         getattr(options, "truth", None),
     ]
-    for output in filter(None, (getattr(options, "out", None), getattr(options, "report", None))):
+    for output in filter(None, (getattr(options, name, None) for name in _OUTPUTS)):
         check_writable(output)
         if any(path and path.resolve() == output.resolve() for path in paths):
             raise InputError(f"{output}: this command reads or writes that file already")

@@ -10,7 +10,7 @@ from ddf_fusion.evaluation.replay import replay
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.recordings.estimates import estimate_line
 from ddf_fusion.recordings.opening import open_recording
-from ddf_fusion.reporting.tables import group_tables, score_table, sensor_table
+from ddf_fusion.reporting.tables import sensor_table, summary_tables
 from ddf_fusion.reporting.terminal import progress_bar, show, warn
 
 
@@ -51,11 +51,7 @@ def run(options: Namespace) -> None:
             for other in others
         ]
     warn(result.ledger.summary())
-    tables = [
-        score_table(result.scoreboard),
-        *group_tables([result.scoreboard.groups]),
-        sensor_table(result.sensors),
-    ]
+    tables = [*summary_tables(result.scoreboard), sensor_table(result.sensors)]
     if options.truth and not result.scoreboard.has_met_truth:
         warn([f"{options.truth}: none of it is about a target at a time within the log"])
     show(*tables)
@@ -64,4 +60,4 @@ def run(options: Namespace) -> None:
 
         series = [result.series, *(other.series.only("min_eigenvalue") for other in more)]
         tables.append(common.costs(scenario, options))
-        write_report(options.report, "replay", scenario, tables, series, result.tracks, [1.0])
+        write_report(options.report, "replay", scenario, tables, series, result.history)

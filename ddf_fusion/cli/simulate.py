@@ -3,7 +3,6 @@
 from argparse import ArgumentParser, Namespace
 
 from ddf_fusion.cli import options as common
-from ddf_fusion.evaluation.metrics import nees_bounds
 from ddf_fusion.evaluation.monte_carlo import simulate
 from ddf_fusion.reporting.tables import group_tables, monte_carlo_table
 from ddf_fusion.reporting.terminal import progress_bar, show
@@ -44,8 +43,5 @@ def run(options: Namespace) -> None:
             for other in common.counterpart(scenario)
         ]
         series = [result.series, *(other.series.only("min_eigenvalue") for other in others)]
-        bounds = [
-            b for robot in scenario.robots.values() for b in nees_bounds(robot.scope.size, runs)
-        ]
         tables.append(common.costs(scenario, options))
-        write_report(options.report, "simulate", scenario, tables, series, result.tracks, bounds)
+        write_report(options.report, "simulate", scenario, tables, series, result.history, runs)

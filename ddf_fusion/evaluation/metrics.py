@@ -1,5 +1,6 @@
 """Measures of one estimate."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -30,13 +31,14 @@ def ellipse_nees(dimensions: int) -> float:
     return float(chdtri(dimensions, 0.05))
 
 
-def ellipse(mean: Array, covariance: Array, points: int = 33) -> Array:
-    """Return points around the 95 % ellipse of the first two dimensions."""
-    values, vectors = np.linalg.eigh(covariance[:2, :2])
-    angles = np.linspace(0.0, 2 * np.pi, points)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    outline: Array = mean[:2] + (circle * np.sqrt(ellipse_nees(2) * values.clip(0.0))) @ vectors.T
-    return outline
+def ellipse_axes(covariance: Array) -> tuple[float, float, float]:
+    """Return the 95 % ellipse in x and y: its long axis's direction, and its two half axes."""
+    (xx, xy), (_, yy) = covariance[:2, :2].tolist()
+    middle, spread = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
+    long, short = (
+        math.sqrt(ellipse_nees(2) * max(v, 0.0)) for v in (middle + spread, middle - spread)
+    )
+    return math.atan2(2 * xy, xx - yy) / 2, long, short
 
 
 def min_eigenvalue(covariance: Array, centralized: Array) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ddf_fusion.evaluation.metrics import min_eigenvalue, nees, scored_rows
 from ddf_fusion.evaluation.scoreboard import Scoreboard
-from ddf_fusion.evaluation.series import Series, Tracks
+from ddf_fusion.evaluation.series import History, Series
 from ddf_fusion.evaluation.track_scores import TrackScore
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.agents import make_central_agent
@@ -39,17 +39,17 @@ class _Batch:
     steps: int
     seed: int
     loss: float
-    with_tracks: bool
+    with_history: bool
 
 
 @dataclass
 class MonteCarlo:
-    """Means over the runs, and the first run's tracks if they were asked for."""
+    """Means over the runs, and the first run's history if that was asked for."""
 
     scenario: Scenario
     runs: int
     series: Series
-    tracks: Tracks
+    history: History
     #: For each run, the scores of the groups' tracks, by robot and group.
     groups: list[GroupScores] = field(default_factory=list)
 
@@ -60,7 +60,7 @@ def simulate(
     steps: int,
     seed: int = 0,
     loss: float = 0.0,
-    with_tracks: bool = False,
+    with_history: bool = False,
     progress: Callable[[int], None] = lambda done: None,
 ) -> MonteCarlo:
     """Run the team beside a centralized estimator. `progress` hears of each run's each step.
@@ -70,11 +70,11 @@ def simulate(
     """
     width = _MOST_COLUMNS if scenario.is_linear_in_data else 1
     batches = [
-        _Batch(number, min(width, runs - first), steps, seed, loss, with_tracks and not number)
+        _Batch(number, min(width, runs - first), steps, seed, loss, with_history and not number)
         for number, first in enumerate(range(0, runs, width))
     ]
-    tracks = Tracks(scenario, steps)
-    total, first = _run(scenario, batches[0], tracks, progress)
+    history = History(steps)
+    total, first = _run(scenario, batches[0], history, progress)
     groups = [first]
     for batch, (sums, scores) in zip(batches[1:], _in_parallel(scenario, batches[1:]), strict=True):
         total += sums
@@ -82,7 +82,7 @@ def simulate(
         progress(batch.runs * steps)
     times = np.array([scenario.timeline.time(step) for step in range(steps)])
     values = dict(zip(_QUANTITIES, np.moveaxis(total / runs, 2, 0), strict=True))
-    return MonteCarlo(scenario, runs, Series(scenario.fusion, times, values), tracks, groups)
+    return MonteCarlo(scenario, runs, Series(scenario.fusion, times, values), history, groups)
 
 
 def _in_parallel(scenario: Scenario, batches: list[_Batch]) -> Iterator[tuple[Array, GroupScores]]:
@@ -99,11 +99,11 @@ def _in_parallel(scenario: Scenario, batches: list[_Batch]) -> Iterator[tuple[Ar
 
 def _run_in_worker(document: Mapping[str, Any], batch: _Batch) -> tuple[Array, GroupScores]:
     scenario = build_scenario(document, Place("scenario", {}), {})
-    return _run(scenario, batch, Tracks(scenario, batch.steps), lambda done: None)
+    return _run(scenario, batch, History(batch.steps), lambda done: None)
 
 
 def _run(
-    scenario: Scenario, batch: _Batch, tracks: Tracks, progress: Callable[[int], None]
+    scenario: Scenario, batch: _Batch, history: History, progress: Callable[[int], None]
 ) -> tuple[Array, GroupScores]:
     """Return the runs' sums by step, robot and quantity, and the tracks' scores."""
     seeds = np.random.SeedSequence(batch.seed, spawn_key=(batch.number,))
@@ -133,7 +133,8 @@ def _run(
                 batch.runs * min_eigenvalue(estimate.covariance, best.covariance),
                 batch.runs * estimate.deflation,
             )
-        if batch.with_tracks:
-            tracks.add(estimates, scenario.positions(world.truth(scenario.scope)[:, 0]))
+        if batch.with_history:
+            positions = scenario.positions(world.truth(scenario.scope)[:, 0])
+            history.add(team, estimates, positions | members)
         progress(batch.runs)
     return sums, board.groups

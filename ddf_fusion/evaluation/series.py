@@ -1,20 +1,20 @@
-"""What a run leaves behind for figures."""
+"""What a run leaves behind for figures and for the playback."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ddf_fusion.evaluation.beliefs import Belief, belief_of, drawn_variables, link_states
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.team import Team
 
-# A track keeps about this many points, however long the run.
-_TRACK_POINTS = 1500
+# A history keeps at most about this many moments, however long the run.
+_MOST_MOMENTS = 1500
 
 
 @dataclass
 class Series:
-    """One rule's curves. Each array in `values` has a row a step and a column a robot."""
+    """One rule's curves. Each array in `values` has a row per step and a column per robot."""
 
     rule: str
     times: Array
@@ -25,25 +25,29 @@ class Series:
         return Series(self.rule, self.times, {key: self.values[key]})
 
 
-class Tracks:
-    """Estimated and true positions through one run, thinned out."""
+@dataclass(frozen=True)
+class Moment:
+    """Each robot's belief at one step, and the true positions that are known."""
 
-    def __init__(self, scenario: Scenario, steps: int) -> None:
-        self._scenario = scenario
-        self._steps = steps
-        #: Each robot's position mean and covariance, by variable.
-        self.estimated: dict[tuple[str, str], list[tuple[Array, Array]]] = defaultdict(list)
-        self.true: dict[str, list[Array]] = defaultdict(list)
+    time: float
+    beliefs: Mapping[str, Belief]
+    truth: Mapping[str, Array]
 
-    def add(self, estimates: Sequence[Estimate], true_positions: Mapping[str, Array]) -> None:
-        """Take in one step. Of several columns, the first is kept."""
-        if (self._steps - 1 - estimates[0].step) % (1 + self._steps // _TRACK_POINTS):
+
+class History:
+    """The `moments` of one run, evenly thinned out, and always with the last."""
+
+    def __init__(self, steps: int) -> None:
+        self.moments: list[Moment] = []
+        self._last, self._stride = steps - 1, 1 + steps // _MOST_MOMENTS
+
+    def add(self, team: Team, estimates: Sequence[Estimate], truth: Mapping[str, Array]) -> None:
+        """Take in the step that a team has just made."""
+        if (self._last - estimates[0].step) % self._stride:
             return
-        drawn = self._scenario.targets | self._scenario.poses
-        for name in drawn.intersection(true_positions):
-            self.true[name].append(true_positions[name])
-        for estimate in estimates:
-            for name in filter(drawn.__contains__, estimate.scope.names):
-                mean, covariance = self._scenario.position_of(estimate, name)
-                first = mean.reshape(len(mean), -1)[:, 0].copy()
-                self.estimated[estimate.robot, name].append((first, covariance))
+        scenario, names = team.scenario, drawn_variables(team.scenario)
+        beliefs = {
+            e.robot: belief_of(scenario, e, names, link_states(team.agents[e.robot]))
+            for e in estimates
+        }
+        self.moments.append(Moment(estimates[0].time, beliefs, truth))

@@ -1,6 +1,6 @@
 """The figures of a report."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import networkx as nx
@@ -8,9 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Ellipse
 
-from ddf_fusion.evaluation.metrics import ellipse
-from ddf_fusion.evaluation.series import Series, Tracks
+from ddf_fusion.evaluation.beliefs import Spot
+from ddf_fusion.evaluation.metrics import ellipse_axes
+from ddf_fusion.evaluation.series import Moment, Series
+from ddf_fusion.reporting.colours import Colour, robot_colours
 from ddf_fusion.scenario.scenario import Scenario
 
 #: Matplotlib settings under which names stay text, and the same data gives the same page.
@@ -20,7 +23,8 @@ _DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (
 _MOST_NAMED = 12
 _MOST_POINTS = 1500
 _ELLIPSES = 6
-_MOST_CLOSE_UPS = 5
+# NEES per state is drawn on a logarithmic scale if it goes beyond this.
+_LINEAR_NEES = 5.0
 
 
 def curves(
@@ -28,28 +32,27 @@ def curves(
     all_series: Sequence[Series],
     key: str,
     label: str,
-    levels: Collection[float],
+    level: float | None = None,
+    band: tuple[float, float] | None = None,
 ) -> Figure:
-    """Draw one quantity over time: a colour a robot, a dash a rule, and a line at each level."""
+    """Draw one quantity over time, with a colour for each robot and a dash for each rule."""
     figure, axes = _blank(3.2)
     for dash, series in zip(_DASHES, all_series, strict=False):
         stride = 1 + len(series.times) // _MOST_POINTS
         times = series.times[::stride] - scenario.timeline.start
-        for column in range(len(scenario.robots)):
-            axes.plot(
-                times,
-                series.values[key][::stride, column],
-                linestyle=dash,
-                color=f"C{column}",
-                lw=1.2,
-            )
-    for level in sorted(set(levels)):
+        for column, colour in enumerate(robot_colours(scenario).values()):
+            values = series.values[key][::stride, column]
+            axes.plot(times, values, linestyle=dash, color=colour, lw=1.2)
+    if level is not None:
         axes.axhline(level, color="0.35", lw=0.7, zorder=1)
+    if band is not None:
+        axes.axhspan(*band, color="0.88", zorder=0)
     largest = max(np.nanmax(np.abs(series.values[key])) for series in all_series)
     if key == "min_eigenvalue":
         axes.set_yscale("symlog", linthresh=10.0 ** np.floor(np.log10(max(largest, 1e-4) / 10)))
-    elif key == "position_nees":
+    elif key.endswith("nees") and largest > _LINEAR_NEES:
         axes.set_yscale("symlog", linthresh=1.0)
+        axes.set_ylim(bottom=0.0)
     axes.yaxis.set_major_formatter("{x:g}")
     axes.set(xlabel="time (s)", ylabel=label)
     rules = [
@@ -60,55 +63,41 @@ def curves(
     return figure
 
 
-def tracks(scenario: Scenario, run: Tracks) -> Figure:
+def tracks(scenario: Scenario, moments: Sequence[Moment], names: Sequence[str]) -> Figure:
     """Draw true and estimated positions with 95 % ellipses; a static variable only as it ends."""
     figure, axes = _blank(5.6)
-    colours = {robot: f"C{number}" for number, robot in enumerate(scenario.robots)}
-    labelled = {}
-    for (robot, name), points in run.estimated.items():
+    labelled, has_truth, colours = {}, False, robot_colours(scenario)
+    for name in names:
         moves = scenario.variables[name].motion.moves
-        means = np.array([mean for mean, _ in (points if moves else points[-1:])])
-        axes.plot(*means.T[:2], color=colours[robot], lw=0.7, marker="." if not moves else "", ms=3)
-        for mean, covariance in (
-            points[:: -max(1, len(points) // _ELLIPSES)] if moves else points[-1:]
-        ):
-            # As an artist, so that a huge early ellipse does not set the scale.
-            axes.add_artist(Line2D(*ellipse(mean, covariance).T, color=colours[robot], lw=0.8))
-        labelled[name] = means[-1]
-    for name, path in run.true.items():
-        if scenario.variables[name].motion.moves:
-            axes.plot(*np.array(path).T[:2], color="black", lw=0.5, alpha=0.7)
-        axes.plot(*path[-1][:2], "k+")
+        shown = moments if moves else moments[-1:]
+        for robot in scenario.topology.holders[name]:
+            if spots := [spot for m in shown if (spot := m.beliefs[robot].spots.get(name))]:
+                _draw_spots(axes, spots, colours[robot])
+                labelled[name] = spots[-1].position
+        if path := [moment.truth[name][:2] for moment in shown if name in moment.truth]:
+            axes.plot(*np.transpose(path), color="black", lw=0.5, alpha=0.7)
+            axes.plot(*path[-1], "k+")
+            has_truth = True
     for landmark in scenario.landmarks.values():
         axes.plot(*landmark.mean[:2], "^", color="0.4", ms=4)
     for name, place in labelled.items() if len(labelled) <= _MOST_NAMED else ():
-        axes.annotate(name, place[:2], xytext=(5, 5), textcoords="offset points")
+        axes.annotate(name, (place[0], place[1]), xytext=(5, 5), textcoords="offset points")
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
-    _legend(
-        axes,
-        scenario,
-        [("truth", Line2D([], [], color="black", lw=0.5, marker="+"))] if run.true else [],
-    )
+    truth = "truth", Line2D([], [], color="black", lw=0.5, marker="+")
+    _legend(axes, scenario, [truth] if has_truth else [])
     return figure
 
 
-def close_ups(scenario: Scenario, run: Tracks) -> Figure:
-    """Draw the first few variables as the run ends: each holder's ellipse, and the truth."""
-    names = list(dict.fromkeys(name for _, name in run.estimated))[:_MOST_CLOSE_UPS]
-    figure = Figure(figsize=(8.5, 2.2), layout="constrained")
-    for name, axes in zip(names, figure.subplots(1, _MOST_CLOSE_UPS), strict=False):
-        for number, robot in enumerate(scenario.robots):
-            for mean, covariance in run.estimated.get((robot, name), [])[-1:]:
-                axes.plot(*ellipse(mean, covariance).T, color=f"C{number}", lw=1)
-                axes.plot(*mean[:2], ".", color=f"C{number}")
-        for position in run.true.get(name, [])[-1:]:
-            axes.plot(*position[:2], "k+")
-        axes.set_title(name[:20])
-        axes.set_aspect("equal", adjustable="datalim")
-    for unused in figure.axes[len(names) :]:
-        unused.set_axis_off()
-    return figure
+def _draw_spots(axes: Axes, spots: Sequence[Spot], colour: Colour) -> None:
+    path = np.transpose([spot.position[:2] for spot in spots])
+    axes.plot(*path, color=colour, lw=0.7, marker="" if spots[1:] else ".", ms=3)
+    for spot in spots[:: -max(1, len(spots) // _ELLIPSES)]:
+        heading, long, short = ellipse_axes(spot.covariance)
+        centre = float(spot.position[0]), float(spot.position[1])
+        outline = Ellipse(centre, 2 * long, 2 * short, angle=np.degrees(heading), fill=False)
+        outline.set(edgecolor=colour, linewidth=0.8)
+        axes.add_artist(outline)  # As an artist, so that a huge early one does not set the scale.
 
 
 def topology(scenario: Scenario) -> Figure:
@@ -130,8 +119,9 @@ def topology(scenario: Scenario) -> Figure:
                 va="center",
                 backgroundcolor="white",
             )
-    for number, (robot, place) in enumerate(places.items()):
-        axes.plot(*place, "o", color=f"C{number}", ms=14 if named else 5)
+    for robot, colour in robot_colours(scenario).items():
+        place = places[robot]
+        axes.plot(*place, "o", color=colour, ms=14 if named else 5)
         if named:
             axes.annotate(
                 robot, place, xytext=(0, 11), textcoords="offset points", ha="center", weight="bold"
@@ -149,7 +139,7 @@ def _blank(height: float) -> tuple[Figure, Axes]:
 
 
 def _legend(axes: Axes, scenario: Scenario, more: list[tuple[str, Line2D]]) -> None:
-    robots = [(robot, Line2D([], [], color=f"C{n}")) for n, robot in enumerate(scenario.robots)]
+    robots = [(robot, Line2D([], [], color=c)) for robot, c in robot_colours(scenario).items()]
     entries = (robots if len(robots) <= _MOST_NAMED else []) + more
     labels = [f" {name[:30]}" for name, _ in entries]  # Matplotlib hides one that begins with "_".
     axes.legend(

@@ -34,6 +34,11 @@ class Table:
         return [heading for heading in first if any(row[heading] != NOTHING for row in self.rows)]
 
 
+def summary_tables(board: Scoreboard) -> list[Table]:
+    """The scores of one run: of its named variables, and of its groups if it has any."""
+    return [score_table(board), *group_tables([board.groups])]
+
+
 def score_table(board: Scoreboard) -> Table:
     """How a single run ended, and how near the truth it was where that is known."""
     scenario, rows = board.scenario, []
@@ -96,8 +101,8 @@ def sensor_table(sensors: Iterable[SensorHealth]) -> Table:
             }
         )
     note = (
-        "An innovation is a reading minus its forecast, here over a sample of the readings. If the "
-        "variances are right, their root mean square is 1 of the expected standard deviation."
+        "An innovation is a reading minus its prediction. If a sensor's variance is right, then "
+        "'innovations / expected' is near 1 and 'bias / expected' is near 0."
     )
     return Table("Sensors", rows, note)
 
@@ -146,7 +151,10 @@ def monte_carlo_table(result: MonteCarlo) -> Table:
                 "deflation": _number(mean["deflation"]),
             }
         )
-    note = "Over the second half of the steps. The bounds are for one step's mean NEES."
+    note = (
+        "These figures cover the second half of the steps. "
+        "The bounds are those of one step's mean NEES."
+    )
     return Table(f"Monte Carlo: {result.series.rule}, {result.runs} runs", rows, note)
 
 
@@ -169,12 +177,12 @@ def analysis_table(verdicts: Mapping[str, Mapping[str, Verdict]]) -> Table:
         for rule, by_robot in verdicts.items()
         for verdict in [by_robot[robot]]
     ]
-    note = "Over the second half of the steps, but for 'at worst' and 'conservative'."
+    note = "All but 'at worst' and 'conservative' cover the second half of the steps."
     return Table("Exact analysis", rows, note)
 
 
 def cost_table(rule: str, costs: Mapping[str, Cost], baseline: Mapping[str, Cost]) -> Table:
-    """Each robot's cost a step beside the homogeneous `baseline`, which may be empty."""
+    """Each robot's cost per step beside the homogeneous `baseline`, which may be empty."""
     rows = []
     for robot, cost in costs.items():
         other = baseline.get(robot, Cost(*[np.nan] * 4))
@@ -187,11 +195,16 @@ def cost_table(rule: str, costs: Mapping[str, Cost], baseline: Mapping[str, Cost
                 "CPU (us)": _beside(1e6 * cost.seconds, 1e6 * other.seconds),
             }
         )
-    note = "In brackets: homogeneous fusion, where every robot holds and sends every variable."
+    note = "The brackets give the cost if every robot held and sent every variable."
     return Table(
-        f"Cost a step: {rule}",
+        f"Cost per step: {rule}",
         rows,
-        note if baseline else "It has no homogeneous baseline, or is too large for one.",
+        note
+        if baseline
+        else (
+            "This team cannot hold every variable on every robot, "
+            "so there is no baseline to compare with."
+        ),
     )
 
 

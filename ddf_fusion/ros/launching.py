@@ -16,11 +16,13 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.numbers import checked_number
-from ddf_fusion.resources import share_directory
+from ddf_fusion.reporting.view.rviz import rviz_config
+from ddf_fusion.reporting.view.stage import Stage
 from ddf_fusion.ros.launch_arguments import Arguments, LaunchArguments
 from ddf_fusion.ros.starting.confinement import team_environment
 from ddf_fusion.ros.starting.first_start import respawning_environment
 from ddf_fusion.ros.starting.layout import NodeSpec, Run, robot_node, team_nodes
+from ddf_fusion.ros.starting.scratch import scratch_file
 from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -86,12 +88,15 @@ def _team(given: Arguments, context: LaunchContext) -> list[Any]:
     rviz = _boolean(given, "rviz")
     # Each process is given its environment, so that a file that includes this one keeps its own.
     actions, env = [], team_environment(os.environ)
-    for spec in team_nodes(scenario, run, _warn):
+    nodes = team_nodes(scenario, run, _warn)
+    for spec in nodes:
         # With rviz, the last picture stays up after the monitor has finished.
         ends_all = not (rviz and spec.executable == "monitor_node")
         actions.append(_node(spec, env=env, on_exit=_shut_down if ends_all else None))
     if rviz:
-        view = ["-d", str(share_directory() / "config" / "team.rviz"), "-f", scenario.frame]
+        file = scratch_file("team.rviz")
+        file.write_text(rviz_config(scenario, Stage.parse(nodes[-1].parameters["view"])), "utf-8")
+        view = ["-d", str(file)]
         actions.append(
             Node(package="rviz2", executable="rviz2", arguments=view, env=env, on_exit=Shutdown())
         )

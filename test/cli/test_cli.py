@@ -34,6 +34,11 @@ LOG = DATA / "chain4.csv"
         (["simulate", "mrclam_tracking"], "'landmark6' has no position"),
         (["analyze", "patrol3"], "needs a linear scenario, and variable 'pose1'"),
         (["graph", "chain4", "robot9"], "unknown robot"),
+        (["demo", "chain5"], "chain5: no such file"),
+        (["demo", "mrclam_tracking"], "'landmark6' has no position"),
+        (["view", "chain4"], "say what to write"),
+        (["view", "chain4", "--rviz", "x", "--view", "0,0,1"], "is not four numbers"),
+        (["view", "chain4", "--rviz", "x", "--rqt", "x"], "reads or writes that file already"),
     ],
 )
 def test_bad_input_is_status_2_with_its_cause(arguments, said):
@@ -163,8 +168,9 @@ def test_a_report_is_whole_and_self_contained_and_names_stay_text(command, tmp_p
     )
 
     page = Page((tmp_path / "r.html").read_text())
-    assert not {"script", "img", "link"} & set(page.tags)
+    assert not {"img", "link"} & set(page.tags)
+    assert page.tags.count("script") == 2  # The playback, and its data.
     assert all(address.startswith("#") for address in page.addresses)
     expected = {"Minimum eigenvalue", "channel_filter_plain", "Deflation", "Tracks", "Topology"}
-    assert expected | {"Cost a step: channel_filter", robot, target} <= set(page.texts)
+    assert expected | {"Cost per step: channel_filter", robot, target} <= set(page.texts)
     assert command == "replay" or any("NEES" in text for text in page.texts)

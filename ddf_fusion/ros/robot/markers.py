@@ -1,122 +1,84 @@
-"""What rviz shows. A marker's points are relative to its pose, since rviz has only floats."""
+"""Turns the view's shapes into rviz markers."""
 
-import colorsys
-import math
-from collections.abc import Callable, Iterable, Sequence
-from time import monotonic
+import zlib
+from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 from geometry_msgs.msg import Point
-from std_msgs.msg import ColorRGBA
-from visualization_msgs.msg import Marker, MarkerArray
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker
 
-from ddf_fusion.evaluation.metrics import ellipse
-from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.graph.scope import Scope
-from ddf_fusion.interfaces import topics
-from ddf_fusion.ros.robot import qos
-from ddf_fusion.ros.robot.base_node import BaseNode
-from ddf_fusion.ros.robot.conversion import header
-from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.reporting.view.shapes import TRAIL_SECONDS, Kind, Shape
 
-# Seconds between two sets of markers from one node.
-_PERIOD = 0.09
+#: A marker's namespace and id.
+Identity = tuple[str, int]
+
+_TYPES = {
+    Kind.DOT: Marker.CYLINDER,
+    Kind.GLYPH: Marker.TRIANGLE_LIST,
+    Kind.LINE: Marker.LINE_STRIP,
+    Kind.TRAIL: Marker.LINE_STRIP,
+    Kind.TEXT: Marker.TEXT_VIEW_FACING,
+}
+_TRAIL_POINTS = 30
+# Ids from here on are checksums of names, and those below are the shapes' own numbers.
+_NAMED = 2**30
 
 
 class Painter:
-    """Makes a team's markers, sized to suit the spread of its priors."""
+    """Makes markers for a stage's `unit`, and remembers the trails.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._drawn = [
-            n for n in scenario.variables if n in scenario.targets or n in scenario.poses
-        ]
-        variances = [
-            np.diagonal(np.array(v.covariance))[list(v.motion.position)].max()
-            for v in map(scenario.variables.__getitem__, self._drawn)
-        ]
-        variances += [group.area.area / 25 for group in scenario.groups.values()]
-        self._size = float(np.clip(np.sqrt(max(variances, default=1.0)) / 15, 0.1, 0.6))
+    A marker's points are relative to its pose, since rviz draws in single precision. A shape's
+    height goes into those points, so that the pose is the estimate itself.
+    """
 
-    def numbered(self, scope: Scope) -> list[tuple[int, str]]:
-        """Return the variables of a scope that are drawn, with their markers' numbers."""
-        return list(enumerate(filter(scope.__contains__, self._drawn)))
+    def __init__(self, unit: float) -> None:
+        self._unit = unit
+        self._trails: dict[Identity, deque[tuple[float, Array]]] = {}
 
-    def estimates(self, estimate: Estimate, names: Iterable[tuple[int, str]]) -> MarkerArray:
-        """Draw some of a robot's means and 95 % ellipses in its colour, each under its number."""
-        markers, colour, time = [], self._colour(estimate.robot), estimate.time
-        for number, name in names:
-            mean, covariance = self._scenario.position_of(estimate, name)
-            dot = self._marker(
-                Marker.SPHERE, f"estimates/{estimate.robot}", number, time, mean, colour
-            )
-            ring = self._marker(
-                Marker.LINE_STRIP, f"ellipses/{estimate.robot}", number, time, mean, colour
-            )
-            ring.points = points(ellipse(np.zeros(2), covariance))
-            if name in estimate.unknown:
-                dot.action = ring.action = Marker.DELETE
-            markers += [dot, ring]
-        return MarkerArray(markers=markers)
-
-    def members(self, estimate: Estimate) -> MarkerArray:
-        """Draw a robot's tracks as one set of dots and one of ellipses, so that none outstays."""
-        colour, time, robot = self._colour(estimate.robot), estimate.time, estimate.robot
-        places = [self._scenario.place_of(track) for track in estimate.tracks or ()]
-        dots = self._cloud(
-            Marker.SPHERE_LIST, f"members/{robot}", time, [m for m, _ in places], colour
-        )
-        ends = [end for place in places for end in np.repeat(ellipse(*place, 17), 2, axis=0)[1:-1]]
-        rings = self._cloud(Marker.LINE_LIST, f"member ellipses/{robot}", time, ends, colour)
-        return MarkerArray(markers=[dots, rings])
-
-    def _cloud(
-        self,
-        shape: int,
-        group: str,
-        time: float,
-        places: Sequence[Array],
-        colour: tuple[float, ...],
-    ) -> Marker:
-        """Return one marker of many points. With none, it takes the last one away."""
-        origin = places[0] if places else np.zeros(2)
-        marker = self._marker(shape, group, 0, time, origin, colour)
-        marker.points = points(place - origin for place in places)
-        marker.action = Marker.ADD if places else Marker.DELETE
-        return marker
-
-    def _colour(self, robot: str) -> tuple[float, ...]:
-        return colorsys.hsv_to_rgb(0.618 * list(self._scenario.robots).index(robot) % 1, 0.7, 1.0)
-
-    def _marker(
-        self, shape: int, group: str, number: int, time: float, at: Array, colour: tuple[float, ...]
-    ) -> Marker:
-        marker = Marker(header=header(self._scenario, time), ns=group, id=number, type=shape)
-        marker.pose.position = points([at])[0]
-        marker.color = ColorRGBA(r=colour[0], g=colour[1], b=colour[2], a=1.0)
-        if shape in (Marker.LINE_STRIP, Marker.LINE_LIST):
-            marker.scale.x = self._size / 3
+    def marker(self, shape: Shape, header: Header, time: float) -> Marker:
+        """Return the marker that adds a shape, or moves it."""
+        key, (red, green, blue) = shape.key, shape.colour
+        number = key if isinstance(key, int) else _NAMED + zlib.crc32(key.encode()) % _NAMED
+        marker = Marker(header=header, ns=shape.layer, id=number, type=_TYPES[shape.kind])
+        marker.color = ColorRGBA(r=red, g=green, b=blue, a=shape.opacity)
+        at, scale, unit = np.append(shape.at, 0.0)[:3], marker.scale, self._unit
+        size, height = unit * shape.size, unit * shape.height
+        if shape.kind is Kind.DOT:
+            scale.x, scale.y, scale.z = size, size, 2 * height
+        elif shape.kind is Kind.TEXT:
+            at += unit * np.array([*shape.points[0], shape.height])
+            # rviz2 takes the width of a space from x.
+            marker.text, scale.x, scale.z = shape.text, 0.3 * size, size
+        elif shape.kind is Kind.GLYPH:
+            rim = unit * shape.outline()
+            fan = np.hstack([0 * rim, rim, np.roll(rim, -1, axis=0)]).reshape(-1, 2)
+            marker.points = _points(fan, height)
+            scale.x = scale.y = scale.z = 1.0
         else:
-            marker.scale.x = marker.scale.y = marker.scale.z = self._size
+            is_trail = shape.kind is Kind.TRAIL
+            line = self._trail((marker.ns, number), time, at[:2]) if is_trail else shape.outline()
+            marker.points, scale.x = _points(line, height), size
+        position = marker.pose.position
+        position.x, position.y, position.z = at.tolist()
         return marker
 
+    def eraser(self, identity: Identity, header: Header) -> Marker:
+        """Return the marker that takes a shape away."""
+        self._trails.pop(identity, None)
+        return Marker(header=header, ns=identity[0], id=identity[1], action=Marker.DELETE)
 
-class MarkerFeed:
-    """A node's markers, drawn only when a set is due and somebody listens."""
-
-    def __init__(self, node: BaseNode) -> None:
-        self._publisher = node.create_publisher(MarkerArray, topics.MARKERS, qos.OUTPUT)
-        self._painted = -math.inf
-
-    def offer(self, draw: Callable[[], MarkerArray]) -> None:
-        """Publish what `draw` makes, if it is wanted."""
-        if monotonic() - self._painted >= _PERIOD and self._publisher.get_subscription_count():
-            self._painted = monotonic()
-            if (drawn := draw()).markers:
-                self._publisher.publish(drawn)
+    def _trail(self, identity: Identity, time: float, at: Array) -> Array:
+        trail = self._trails.setdefault(identity, deque())
+        while trail and not (time - TRAIL_SECONDS <= trail[0][0] and trail[-1][0] <= time):
+            trail.popleft()
+        if not trail or time - trail[-1][0] >= TRAIL_SECONDS / _TRAIL_POINTS:
+            trail.append((time, at))
+        line: Array = np.array([*(place for _, place in trail), at]) - at
+        return line
 
 
-def points(positions: Iterable[Array]) -> list[Point]:
-    """Return positions in two or three dimensions as Points."""
-    return [Point(**dict(zip("xyz", position.tolist(), strict=False))) for position in positions]
+def _points(places: Iterable[Array], height: float) -> list[Point]:
+    return [Point(x=x, y=y, z=height) for x, y in np.asarray(places).tolist()]

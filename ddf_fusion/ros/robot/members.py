@@ -10,7 +10,6 @@ from ddf_fusion.errors import InputError
 from ddf_fusion.fusion.data import Estimate, Track
 from ddf_fusion.interfaces import topics
 from ddf_fusion.ros.robot import conversion, poses, qos
-from ddf_fusion.ros.robot.markers import MarkerFeed, Painter
 from ddf_fusion.ros.robot.message_types import message_type
 from ddf_fusion.ros.robot.paced_node import PacedNode
 from ddf_fusion.scenario.wiring import DETECTIONS
@@ -24,7 +23,6 @@ class MemberOutputs:
         self._tracks = node.create_publisher(
             msg.Tracks, node.names.own(topics.MEMBERS), node.sending
         )
-        self._markers, self._painter = MarkerFeed(node), Painter(node.scenario)
         self._objects = None
         with suppress(InputError):  # vision_msgs is optional.
             name = node.names.own(f"{topics.MEMBERS}/objects")
@@ -44,7 +42,6 @@ class MemberOutputs:
         if self._objects is not None and self._objects.get_subscription_count():
             found = [self._detection(header, track) for track in tracks]
             self._objects.publish(self._objects.msg_type(header=header, detections=found))
-        self._markers.offer(lambda: self._painter.members(estimate))
 
     def _detection(self, header: Any, track: Track) -> Any:
         """Its class is the group, and its score the existence. Nothing is known of its size."""

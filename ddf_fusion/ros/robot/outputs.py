@@ -1,7 +1,7 @@
 """Publishes a robot's estimate in each of its forms."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
@@ -10,10 +10,14 @@ from std_msgs.msg import Float64
 
 from ddf_fusion import msg
 from ddf_fusion.errors import InputError
+from ddf_fusion.evaluation.beliefs import belief_of, link_states, spot_of
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.interfaces import topics
-from ddf_fusion.ros.robot import conversion, markers, poses, qos
+from ddf_fusion.reporting.view.robot import RobotView
+from ddf_fusion.reporting.view.shapes import Shape
+from ddf_fusion.ros.robot import conversion, poses, qos
 from ddf_fusion.ros.robot.broadcasting import Broadcaster
+from ddf_fusion.ros.robot.marker_feed import MarkerFeed
 from ddf_fusion.ros.robot.members import MemberOutputs
 from ddf_fusion.ros.robot.paced_node import PacedNode
 from ddf_fusion.ros.robot.rota import Rota
@@ -68,8 +72,9 @@ class Outputs:
                     "this robot's own estimate; name the detector's frame in target_frames"
                 )
         self._broadcast = Rota(self._frames.items(), seconds)
-        self._markers, self._painter = markers.MarkerFeed(node), markers.Painter(scenario)
-        self._drawn = Rota(self._painter.numbered(scope), seconds)
+        self._markers = MarkerFeed(node, len(tracks))
+        self._view = RobotView(scenario, robot, self._markers.stage)
+        self._drawn = Rota(self._view.keys, seconds)
         self._members = MemberOutputs(node) if scenario.groups else None
 
     def publish(self, estimate: Estimate) -> None:
@@ -88,7 +93,16 @@ class Outputs:
             self._tf.send(self._transforms(estimate))
         if self._deflation.get_subscription_count():
             self._deflation.publish(Float64(data=estimate.deflation))
-        self._markers.offer(lambda: self._painter.estimates(estimate, self._drawn.turns()))
+        self._markers.offer(estimate.time, lambda: self._picture(estimate))
+
+    def _picture(self, estimate: Estimate) -> Iterator[tuple[str | None, Iterable[Shape]]]:
+        scenario, view, agent = self._scenario, self._view, self._node.pacer.agent
+        links = {} if agent is None else link_states(agent)
+        posed = scenario.poses.intersection(view.keys)
+        yield None, view.surroundings(belief_of(scenario, estimate, posed, links))
+        for name in self._drawn.turns():
+            spot = spot_of(scenario, estimate, name)
+            yield name, view.variable(name, spot, links) if spot else ()
 
     def _transforms(self, estimate: Estimate) -> Iterator[TransformStamped]:
         header = conversion.header(self._scenario, estimate.time)

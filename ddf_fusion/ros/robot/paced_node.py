@@ -33,6 +33,7 @@ _PARAMETERS = (
     "broadcast_targets",
     "odom_frame",
     "transform_tolerance",
+    "view",
 )
 
 

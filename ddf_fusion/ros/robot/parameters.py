@@ -41,6 +41,9 @@ _PARAMETERS = {
     "broadcast_targets": _Parameter(bool, False, "Publish each target on tf."),
     "odom_frame": _Parameter(str, "", "Publish the transform from the team's frame to this one."),
     "transform_tolerance": _Parameter(float, 0.5, "Seconds by which that is stamped ahead."),
+    "view": _Parameter(
+        str, "", "The scene that markers are sized for, in metres: left,bottom,right,top."
+    ),
     "steps": _Parameter(int, 0, "How many steps to run. 0 means until stopped."),
     "seed": _Parameter(int, 0, "The seed of the simulated world."),
     "speed": _Parameter(

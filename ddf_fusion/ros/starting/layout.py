@@ -1,22 +1,23 @@
 """Which processes make up a team. The launch files and `ddf-fusion launch` both start these."""
 
-import atexit
 import json
 import os
-import shutil
-import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ddf_fusion.errors import InputError
+from ddf_fusion.evaluation.rehearsal import places_ahead
 from ddf_fusion.files import check_writable
+from ddf_fusion.graph.linalg import Array
 from ddf_fusion.recordings.bags import check_new_bag
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.prepared import save_prepared
 from ddf_fusion.recordings.recording import Recording
+from ddf_fusion.reporting.view.stage import Stage
 from ddf_fusion.ros.starting.confinement import confinement_warnings
+from ddf_fusion.ros.starting.scratch import scratch_file
 from ddf_fusion.scenario.scenario import Scenario
 
 # Localhost discovery finds 32 processes at most, so the robots of a larger team share processes.
@@ -51,11 +52,11 @@ def team_nodes(
 ) -> list[NodeSpec]:
     """Check all the input, and return the robots' processes, the simulator's and the monitor's."""
     steps = scenario.steps if run.steps is None else run.steps
-    prepared = None
+    prepared, recording = None, None
     if run.log is not None:
         recording = open_recording(run.log, scenario, run.truth)
         warn(recording.warnings)
-        prepared = _handed_on(recording)
+        save_prepared(recording, prepared := scratch_file("recording.npz"))
         scenario, steps = recording.scenario, min(run.steps or recording.steps, recording.steps)
     elif run.truth is not None:
         raise InputError(f"{run.truth}: truth goes with a log; the simulator has its own")
@@ -68,6 +69,10 @@ def team_nodes(
         check_new_bag(run.record)
     warn(confinement_warnings(os.environ))
 
+    stage = Stage.of(
+        scenario, _recorded(recording) if recording else places_ahead(scenario, steps, run.seed)
+    )
+    view = {"view": str(stage)}
     shared = {
         "scenario": _path(Path(scenario.place.file)),
         "overrides": json.dumps(scenario.overrides),
@@ -80,11 +85,11 @@ def team_nodes(
     each = -(-len(robots) // _MOST_ROBOT_PROCESSES)
     return [
         *(
-            NodeSpec("robot_node", shared, _robot_arguments(robots[i : i + each]))
+            NodeSpec("robot_node", shared | view, _robot_arguments(robots[i : i + each]))
             for i in range(0, len(robots), each)
         ),
         NodeSpec("simulator_node", {**feed, "seed": run.seed}),
-        NodeSpec("monitor_node", {**feed, **outputs}),
+        NodeSpec("monitor_node", {**feed, **outputs, **view}),
     ]
 
 
@@ -93,13 +98,9 @@ def robot_node(robot: str, parameters: Mapping[str, Any]) -> NodeSpec:
     return NodeSpec("robot_node", parameters, _robot_arguments([robot]))
 
 
-def _handed_on(recording: Recording) -> Path:
-    """Save a recording for the nodes, in a file that goes when this process ends."""
-    folder = tempfile.mkdtemp(prefix="ddf_fusion_")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    path = Path(folder) / "recording.npz"
-    save_prepared(recording, path)
-    return path
+def _recorded(recording: Recording) -> Iterator[Array]:
+    for track in recording.truth.values():
+        yield from (track.positions.min(axis=0), track.positions.max(axis=0))
 
 
 def _robot_arguments(robots: Iterable[str]) -> tuple[str, ...]:

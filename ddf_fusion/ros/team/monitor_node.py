@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,6 +14,7 @@ from std_msgs.msg import Float64, Int64
 
 from ddf_fusion import msg
 from ddf_fusion.errors import RunFailed
+from ddf_fusion.evaluation.beliefs import belief_of
 from ddf_fusion.evaluation.referee import Referee
 from ddf_fusion.files import replacing
 from ddf_fusion.fusion.data import Estimate, Measurement, Track
@@ -23,15 +24,16 @@ from ddf_fusion.interfaces.inputs import readings_of, seconds
 from ddf_fusion.recordings.estimates import estimate_line
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.prepared import load_truth
-from ddf_fusion.reporting.tables import group_tables, live_table, score_table
+from ddf_fusion.reporting.tables import live_table, summary_tables
 from ddf_fusion.reporting.terminal import LiveTable, show
+from ddf_fusion.reporting.view.shapes import Shape
+from ddf_fusion.reporting.view.world import WorldView
 from ddf_fusion.ros.robot import qos
 from ddf_fusion.ros.robot.base_node import BaseNode
 from ddf_fusion.ros.robot.conversion import estimate_message
 from ddf_fusion.ros.robot.link_formats import link_format
-from ddf_fusion.ros.robot.markers import MarkerFeed
+from ddf_fusion.ros.robot.marker_feed import MarkerFeed
 from ddf_fusion.ros.team.conversion import estimate_of, tracks_of
-from ddf_fusion.ros.team.world_markers import WorldPainter
 
 # Off lockstep, a step is judged on what has come once the truth is this many steps further.
 _OVERDUE = 3
@@ -56,7 +58,7 @@ class MonitorNode(BaseNode):
     """Judges each step, shows a live table, and ends with a summary. No robot hears from it."""
 
     def __init__(self, arguments: Sequence[str]) -> None:
-        parameters = ("steps", "speed", "log", "truth", "prepared", "out", "record")
+        parameters = ("steps", "speed", "log", "truth", "prepared", "out", "record", "view")
         super().__init__("monitor", parameters, arguments)
         settings, scenario = self.settings, self.scenario
         self._recording = None
@@ -93,7 +95,8 @@ class MonitorNode(BaseNode):
             for key in _SCALARS
         }
         self._best = self.create_publisher(msg.Estimate, topics.CENTRALIZED, qos.OUTPUT)
-        self._markers, self._painter = MarkerFeed(self), WorldPainter(scenario)
+        self._markers = MarkerFeed(self)
+        self._view = WorldView(scenario, self._markers.stage)
         self._progress = self.create_publisher(Int64, topics.PROGRESS, qos.LOCKSTEP)
         if settings.lockstep:
             self.every(1.0, self._check_for_stall)
@@ -112,8 +115,7 @@ class MonitorNode(BaseNode):
             self._files.__exit__(RunFailed, RunFailed("stopped early"), None)
         super().close()
         if self._referee.latest:
-            board = self._referee.scoreboard
-            show(score_table(board), *group_tables([board.groups]))
+            show(*summary_tables(self._referee.scoreboard))
 
     def _subscribe(self, kind: type, topic: str, file_away: Callable[[Any], int]) -> None:
         """`file_away` stores a message and returns its step."""
@@ -186,8 +188,17 @@ class MonitorNode(BaseNode):
                 publisher.publish(Float64(data=getattr(self._referee.latest[robot], key)))
         if self._referee.best is not None and self._best.get_subscription_count():
             self._best.publish(estimate_message(scenario, self._referee.best))
-        self._markers.offer(lambda: self._painter.world(now, positions, estimates))
+        self._markers.offer(now, lambda: [(None, self._picture(positions, estimates))])
+        if self.finished:  # The robots stay for as long as rviz does, and this node does not.
+            self._markers.leave_up()
         self._live.update(lambda: live_table(self._referee))
+
+    def _picture(
+        self, truth: Mapping[str, Array], estimates: Sequence[Estimate]
+    ) -> Iterator[Shape]:
+        names = self._view.magnified
+        beliefs = {e.robot: belief_of(self.scenario, e, names, {}) for e in estimates}
+        return self._view.shapes(truth, beliefs)
 
     def _check_for_stall(self) -> None:
         period = self.scenario.dt / self.settings.speed if self.settings.speed else 0.0

@@ -31,16 +31,17 @@ def watch(robot, probe):
 def test_people_come_and_go_on_the_topic_and_in_the_markers(watch, probe):
     tracks, markers = probe.listen(Tracks, "/a/members"), probe.listen(MarkerArray, "/markers")
 
-    def drawn(action):
-        dots = [m for each in markers for m in each.markers if m.ns == "members/a"]
-        return dots and dots[-1].action == action
+    def labels():
+        latest = {m.id: m for each in markers for m in each.markers if m.ns == "labels"}
+        return [m.text for m in latest.values() if m.action == Marker.ADD]
 
-    watch([(2.0, 3.0), (7.0, 1.0)], lambda: tracks and tracks[-1].tracks and drawn(Marker.ADD))
+    watch([(2.0, 3.0), (7.0, 1.0)], lambda: tracks and tracks[-1].tracks and len(labels()) == 2)
     first, second = tracks[-1].tracks
     np.testing.assert_allclose([first.mean, second.mean], [(2, 0, 3, 0), (7, 0, 1, 0)], atol=1e-9)
     assert first.id != second.id
     assert (first.group, tracks[-1].header.frame_id) == ("people", "map")
-    watch([], lambda: not tracks[-1].tracks and drawn(Marker.DELETE))
+    assert labels() == [first.id, second.id]
+    watch([], lambda: not tracks[-1].tracks and not labels())
 
 
 def test_tracks_are_published_as_detections_too(watch, probe):

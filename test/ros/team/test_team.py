@@ -1,6 +1,7 @@
 """Whole teams, as `ddf-fusion launch` starts them."""
 
 import os
+import re
 import signal
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from support.commands import (
     run,
 )
 from support.mrclam import made_up_recording
+from support.perspectives import plotted
 from support.real_data import assert_meets_the_tracking_targets
 from support.teams import watchers
 from support.waiting import wait_for
@@ -119,6 +121,15 @@ def test_real_data_through_the_nodes(tmp_path):
     assert_meets_the_tracking_targets(tmp_path / "out")
 
 
+def test_the_demos_report_is_of_the_run_that_the_nodes_made(tmp_path):
+    options = "--steps", 10, "--speed", 0, "--seed", 4, "--report", tmp_path / "r.html"
+    said = run("demo", "two_robots", *options).stdout
+    assert said.endswith(f"{tmp_path}/r.html\n")
+    (row,) = (line.split() for line in said.splitlines() if line.split()[:1] == ["left"])
+    cells = re.search(r"<tr><td>left</td>.*</tr>", (tmp_path / "r.html").read_text())[0]
+    assert re.sub("<.*?>", " ", cells).split() == row
+
+
 def children(process):
     return [
         int(pid)
@@ -153,8 +164,11 @@ def test_what_a_running_team_shows_and_that_ctrl_c_ends_it(start, probe):
     assert 0.8 < heard["deflation"][-1].data < 0.9
     assert heard["min_eigenvalue"][-1].data > 0
     assert 0 < heard["nees"][-1].data < 60
-    groups = {marker.ns for array in markers for marker in array.markers}
-    assert {"truth", "links", "estimates/robot1", "ellipses/robot4"} <= groups
+    layers = {"truth", "links", "estimates/robot1", "ellipses/robot4"}
+    probe.until(lambda: layers <= {marker.ns for array in markers for marker in array.markers})
+    offered = dict(probe.node.get_topic_names_and_types())
+    for field in plotted((ROOT / "config" / "team.perspective").read_text()):
+        assert offered[field.removesuffix("/data")] == ["std_msgs/msg/Float64"]
     listens_to = {
         topic for topic, _ in probe.node.get_subscriber_names_and_types_by_node("fusion", "/robot2")
     }

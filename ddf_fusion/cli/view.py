@@ -1,0 +1,46 @@
+"""Write an rviz configuration or an rqt perspective for a team."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+
+from ddf_fusion.cli import options as common
+from ddf_fusion.errors import InputError
+from ddf_fusion.files import replacing
+from ddf_fusion.reporting.rqt import rqt_perspective
+from ddf_fusion.reporting.view.rviz import rviz_config
+from ddf_fusion.reporting.view.stage import Stage
+
+
+def configure(parser: ArgumentParser) -> None:
+    """Add the options."""
+    common.add(parser, "scenario")
+    parser.add_argument("--rviz", type=Path, metavar="FILE", help="write a file for rviz2 -d")
+    parser.add_argument(
+        "--rqt", type=Path, metavar="FILE", help="write a file for rqt --perspective-file"
+    )
+    parser.add_argument(
+        "--view",
+        type=_stage,
+        metavar="LEFT,BOTTOM,RIGHT,TOP",
+        help="the scene in metres, as the nodes' parameter of this name gives it",
+    )
+
+
+def run(options: Namespace) -> None:
+    """Run the command."""
+    if not (options.rviz or options.rqt):
+        raise InputError("say what to write, with --rviz FILE or --rqt FILE")
+    scenario = common.scenario_of(options, None)
+    if options.rviz:
+        with replacing(options.rviz) as file:
+            file.write(rviz_config(scenario, options.view or Stage.of(scenario)))
+    if options.rqt:
+        with replacing(options.rqt) as file:
+            file.write(rqt_perspective(scenario))
+
+
+def _stage(text: str) -> Stage:
+    try:
+        return Stage.parse(text)
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None

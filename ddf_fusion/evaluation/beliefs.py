@@ -1,0 +1,77 @@
+"""What a robot believes at one step, cut down to what a picture shows."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from ddf_fusion.fusion.agent import Agent
+from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.scenario.scenario import Scenario
+
+# A link that loses more than this fraction of its messages is troubled.
+_LOSSY = 0.1
+
+
+class LinkState(Enum):
+    """How well a robot hears one neighbour."""
+
+    GOOD = auto()
+    #: It loses messages, or the two clocks disagree.
+    TROUBLED = auto()
+    SILENT = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Spot:
+    """An estimated position with its covariance, and a heading if the state has one."""
+
+    position: Array
+    covariance: Array
+    heading: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Belief:
+    """One robot's spots by variable, its tracks by group and id, and its links by neighbour."""
+
+    spots: Mapping[str, Spot]
+    tracks: Mapping[tuple[str, str], Spot]
+    links: Mapping[str, LinkState]
+
+
+def belief_of(
+    scenario: Scenario, estimate: Estimate, names: Iterable[str], links: Mapping[str, LinkState]
+) -> Belief:
+    """Return a belief about those of `names` that the robot holds and has found."""
+    spots = {name: spot for name in names if (spot := spot_of(scenario, estimate, name))}
+    tracks = {(t.group, t.id): Spot(*scenario.place_of(t)) for t in estimate.tracks or ()}
+    return Belief(spots, tracks, links)
+
+
+def spot_of(scenario: Scenario, estimate: Estimate, name: str) -> Spot | None:
+    """Return where an estimate puts a variable, if anywhere. Of several columns, use the first."""
+    if name not in estimate.scope or name in estimate.unknown:
+        return None
+    motion, (means, covariance) = scenario.variables[name].motion, estimate.of(name)
+    mean, rows = means.reshape(motion.size, -1)[:, 0], list(motion.position)
+    heading = float(mean[motion.angles[0]]) if len(motion.angles) == 1 else None
+    return Spot(mean[rows], covariance[rows][:, rows], heading)
+
+
+def link_states(agent: Agent) -> dict[str, LinkState]:
+    """Return the state of each link that an agent listens to."""
+    return {
+        neighbour: LinkState.SILENT
+        if health.newest is None or health.is_silent(agent.step)
+        else LinkState.TROUBLED
+        if health.clock.problem or health.loss(agent.step) > _LOSSY
+        else LinkState.GOOD
+        for neighbour, health in agent.links.items()
+    }
+
+
+def drawn_variables(scenario: Scenario) -> list[str]:
+    """Return the targets and poses that have a place in the plane, in the scenario's order."""
+    placed = scenario.targets | scenario.poses
+    return [n for n, v in scenario.variables.items() if n in placed and len(v.motion.position) > 1]

@@ -1,0 +1,55 @@
+"""Draws where a robot's sensors can see."""
+
+import math
+from collections.abc import Iterator
+
+from ddf_fusion.evaluation.beliefs import Belief
+from ddf_fusion.fusion.role import Variable
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.reporting.colours import robot_colours
+from ddf_fusion.reporting.view.shapes import Kind, Points, Shape, arc, closed, layers_of
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.tracking.regions import Polygon
+
+
+class CoverageView:
+    """A robot that detects groups shows only those sensors, since tracks end where they do."""
+
+    def __init__(self, scenario: Scenario, robot: str) -> None:
+        self._layer, self._colour = layers_of(robot)[0], robot_colours(scenario)[robot]
+        #: By sensor: the corner or the pose that its outline is relative to, and the outline.
+        self._outlines: dict[str, tuple[Array | Variable, Points]] = {}
+        sensors = scenario.robots[robot].sensors
+        for name, sensor in ({n: s for n, s in sensors.items() if s.detectors} or sensors).items():
+            spec = scenario.document["robots"][robot]["sensors"][name]
+            for source in (*sensor.detectors.values(), *sensor.sources.values()):
+                coverage = getattr(source, "coverage", None)
+                if isinstance(coverage, Polygon):
+                    self._outlines[name] = coverage.corners[0], closed(coverage.corners)
+                elif source.observer is not None and "max_range" in spec:
+                    limits = spec.get("min_range", 0.0), spec["max_range"]
+                    angle = spec.get("field_of_view", math.inf)
+                    self._outlines[name] = source.observer, _sector(*limits, angle)
+
+    def shapes(self, belief: Belief) -> Iterator[Shape]:
+        """Draw each outline. One that rides on a pose is left out while that pose is unknown."""
+        for sensor, (origin, outline) in self._outlines.items():
+            if not isinstance(origin, Variable):
+                at, heading = origin, 0.0
+            elif origin.covariance is None:
+                at, heading = origin.mean[:2], float(origin.mean[2])
+            elif spot := belief.spots.get(origin.name):
+                at, heading = spot.position, spot.heading or 0.0
+            else:
+                continue
+            key = f"coverage of {sensor}"
+            yield Shape(
+                Kind.LINE, self._layer, key, at, self._colour, 0.15, outline, heading, opacity=0.4
+            )
+
+
+def _sector(near: float, far: float, angle: float) -> Points:
+    if angle >= 2 * math.pi:
+        return arc(far, 0.0, 2 * math.pi, 48)
+    outer = arc(far, -angle / 2, angle / 2, 24)
+    return (*outer, *arc(near, angle / 2, -angle / 2, 8), outer[0])

@@ -1,0 +1,133 @@
+"""What one robot draws, from what it alone knows."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot, drawn_variables
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.reporting.colours import GREY, WHITE, robot_colours
+from ddf_fusion.reporting.view import shapes
+from ddf_fusion.reporting.view.coverage import CoverageView
+from ddf_fusion.reporting.view.links import LinkView
+from ddf_fusion.reporting.view.shapes import LABELS, MAP, TRAILS, Kind, Shape, label
+from ddf_fusion.reporting.view.stage import Stage
+from ddf_fusion.scenario.scenario import Scenario
+
+_GOLDEN_ANGLE = 2.4
+_SMALL_TEXT = 0.75 * shapes.TEXT_HEIGHT
+# The dots of so many holders lie inside one another, so that all show where they agree.
+_MOST_RINGS = 4
+
+Links = Mapping[str, LinkState]
+
+
+class RobotView:
+    """Draws a robot's estimates in its colour and layers, and its share of what all have in common.
+
+    A target's label and trail are left to the first of its holders that seems to be running.
+    """
+
+    def __init__(self, scenario: Scenario, robot: str, stage: Stage) -> None:
+        self._scenario, self._robot, self._unit = scenario, robot, stage.unit
+        self._colour = robot_colours(scenario)[robot]
+        self._layer, self._ellipses = shapes.layers_of(robot)
+        self._links, self._coverage = (
+            LinkView(scenario, robot, stage),
+            CoverageView(scenario, robot),
+        )
+        self._order = {name: number for number, name in enumerate(drawn_variables(scenario))}
+        held = filter(scenario.robots[robot].scope.__contains__, self._order)
+        #: The variables that this robot draws, each with its key.
+        self.keys = {name: key for key, name in enumerate(held)}
+        self._own = scenario.poses_of(robot)
+
+    def whole(self, belief: Belief) -> Iterator[Shape]:
+        """Draw everything."""
+        yield from self.surroundings(belief)
+        for name, spot in belief.spots.items():
+            yield from self.variable(name, spot, belief.links)
+
+    def variable(self, name: str, spot: Spot, links: Links) -> Iterator[Shape]:
+        """Draw one target or pose."""
+        holders, at = self._scenario.topology.holders[name], spot.position
+        is_target = name in self._scenario.targets
+        yield from self._estimate(self.keys[name], spot, holders, is_target)
+        if name in self._own:
+            yield Shape(Kind.TRAIL, self._layer, f"trail of {name}", at, self._colour, 0.25)
+        elif is_target and self._is_first(holders, links):
+            number = self._order[name]
+            yield label(LABELS, number, at, name, WHITE, self._outwards(name, at))
+            if self._scenario.variables[name].motion.moves:
+                yield Shape(Kind.TRAIL, TRAILS, number, at, GREY, 0.18, opacity=0.7)
+
+    def surroundings(self, belief: Belief) -> Iterator[Shape]:
+        """Draw all but the named variables, of which `belief` needs to have only the poses."""
+        yield from self._coverage.shapes(belief)
+        yield from self._links.shapes(belief)
+        if self._is_first(list(self._scenario.robots), belief.links):
+            yield from self._map()
+        for (group, name), spot in belief.tracks.items():
+            yield from self._track(group, name, spot, belief.links)
+        if here := self._links.spot(self._robot, belief):
+            at, colour = here.position, self._colour
+            glyph, size = (shapes.DIAMOND, 2.0) if here.heading is None else (shapes.ARROW, 1.0)
+            facing = here.heading or 0.0
+            yield Shape(Kind.GLYPH, self._layer, "body", at, colour, 1, glyph, facing, (size, size))
+            yield label(self._layer, "name", at, self._robot, colour, clearance=2.8)
+
+    def _estimate(
+        self, key: int | str, spot: Spot, holders: Sequence[str], is_target: bool
+    ) -> Iterator[Shape]:
+        """A pose's dot is small enough to leave its robot's arrow visible."""
+        rank, at = holders.index(self._robot), spot.position
+        size = 1.2 + 0.5 * min(len(holders) - 1 - rank, _MOST_RINGS - 1) if is_target else 0.8
+        yield shapes.ellipse(self._ellipses, key, at, spot.covariance, self._colour, rank)
+        yield Shape(Kind.DOT, self._layer, key, at, self._colour, size)
+
+    def _outwards(self, name: str, at: Array) -> float:
+        """Return a direction for a label: away from the prior's mean, and so from the trail.
+
+        Targets that are still at their priors' means have their labels fanned out.
+        """
+        variable, fan = self._scenario.variables[name], _GOLDEN_ANGLE * self._order[name]
+        x, y = (at - variable.mean[list(variable.motion.position)])[:2] / self._unit
+        return math.atan2(y + math.cos(fan), x - math.sin(fan))
+
+    def _track(self, group: str, name: str, spot: Spot, links: Links) -> Iterator[Shape]:
+        key, at = f"{group}/{name}", spot.position
+        holders = [
+            other
+            for other, robot in self._scenario.robots.items()
+            if other == self._robot
+            or (
+                group in robot.groups
+                and (robot.interest is None or robot.interest.depth(at[None])[0] > 0)
+            )
+        ]
+        yield from self._estimate(key, spot, holders, True)
+        if self._is_first(holders, links):
+            yield label(LABELS, key, at, name, WHITE, size=_SMALL_TEXT)
+            yield Shape(Kind.TRAIL, TRAILS, key, at, GREY, 0.18, opacity=0.7)
+
+    def _map(self) -> Iterator[Shape]:
+        for name, group in self._scenario.groups.items():
+            corners = group.area.corners
+            if group.is_bounded:
+                outline = shapes.closed(corners)
+                yield Shape(Kind.LINE, MAP, f"area of {name}", corners[0], GREY, 0.25, outline)
+        for name, landmark in self._scenario.landmarks.items():
+            if name not in self._scenario.unplaced:
+                at = landmark.mean[:2]
+                yield Shape(Kind.GLYPH, MAP, f"landmark {name}", at, GREY, points=shapes.DIAMOND)
+                yield label(MAP, f"name of {name}", at, name, GREY, -math.pi / 2, 1.1, _SMALL_TEXT)
+
+    def _is_first(self, robots: Sequence[str], links: Links) -> bool:
+        """Whether none of the `robots` before this one seems to be running.
+
+        Of a robot that is no neighbour, that is assumed only once every link is silent.
+        """
+        is_alone = bool(links) and all(state is LinkState.SILENT for state in links.values())
+        return all(
+            links[other] is LinkState.SILENT if other in links else is_alone
+            for other in robots[: robots.index(self._robot)]
+        )

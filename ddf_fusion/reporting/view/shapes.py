@@ -1,0 +1,131 @@
+"""The few kinds of shape that the view is made of, and the layers that they lie in."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from ddf_fusion.evaluation.metrics import ellipse_axes
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.reporting.colours import Colour
+
+Points = tuple[tuple[float, float], ...]
+
+LABELS, TRAILS, LINKS, MAP = "labels", "trails", "links", "map"
+TRUTH, CLOSE_UPS = "truth", "close-ups"
+#: The layers that belong to no one robot.
+COMMON_LAYERS = (TRUTH, LABELS, TRAILS, LINKS, MAP, CLOSE_UPS)
+#: A trail shows this many seconds.
+TRAIL_SECONDS = 12.0
+#: The height of text, in units.
+TEXT_HEIGHT = 2.1
+# A letter is about this much of its height wide.
+_LETTER = 0.55
+
+
+class Kind(str, Enum):
+    """A *unit* is the stage's measure of small things, about a hundredth of the picture."""
+
+    #: A disc, `size` units across.
+    DOT = "dot"
+    #: A filled polygon whose `points` are in units, and can all be seen from its origin.
+    GLYPH = "glyph"
+    #: A line through `points` in metres, `size` units wide.
+    LINE = "line"
+    #: The same through the places where this shape has lately been.
+    TRAIL = "trail"
+    #: Text, `size` units high. Its centre is the first of `points`, in units.
+    TEXT = "text"
+
+
+_HEIGHTS = {Kind.GLYPH: 2.0, Kind.TEXT: 4.0}
+
+
+@dataclass(frozen=True, slots=True)
+class Shape:
+    """Its `points` are stretched, turned by `heading`, and put `at` a place.
+
+    A `layer` and a `key` identify a shape from one picture to the next.
+    """
+
+    kind: Kind
+    layer: str
+    key: int | str
+    at: Array
+    colour: Colour
+    size: float = 1.0
+    points: Points = ()
+    heading: float = 0.0
+    stretch: tuple[float, float] = (1.0, 1.0)
+    opacity: float = 1.0
+    text: str = ""
+    #: How many units higher it lies than its kind usually does.
+    lift: float = 0.0
+
+    @property
+    def height(self) -> float:
+        """In units. What is higher covers what is lower, so small things are higher than large."""
+        return self.lift + (1 / self.size if self.kind is Kind.DOT else _HEIGHTS.get(self.kind, 0))
+
+    def outline(self) -> Array:
+        """Return the points as they lie around `at`."""
+        cos, sin = math.cos(self.heading), math.sin(self.heading)
+        turned: Array = np.multiply(self.points, self.stretch) @ [[cos, sin], [-sin, cos]]
+        return turned
+
+
+def layers_of(robot: str) -> tuple[str, str]:
+    """Return the layer of a robot's ellipses, after that of all else that is its own."""
+    return f"estimates/{robot}", f"ellipses/{robot}"
+
+
+def arc(radius: float, first: float, last: float, pieces: int = 32) -> Points:
+    """Return points on a circle around the origin, from one angle to another."""
+    angles = np.linspace(first, last, pieces + 1).tolist()
+    return tuple((radius * math.cos(angle), radius * math.sin(angle)) for angle in angles)
+
+
+def closed(corners: Array) -> Points:
+    """Return the line around a polygon, relative to its first corner."""
+    return tuple((x, y) for x, y in (np.vstack([corners, corners[0]]) - corners[0]).tolist())
+
+
+CIRCLE = arc(1.0, 0.0, 2 * math.pi)
+ARROW: Points = ((2.8, 0.0), (-1.6, 1.7), (-0.9, 0.0), (-1.6, -1.7))
+DIAMOND: Points = ((0.8, 0.0), (0.0, 0.8), (-0.8, 0.0), (0.0, -0.8))
+CROSS: Points = tuple(
+    corner
+    for x, y in ((1, 0), (0, 1), (-1, 0), (0, -1))
+    for along, across in ((0.9, -0.11), (0.9, 0.11), (0.11, 0.11))
+    for corner in [(along * x - across * y, along * y + across * x)]
+)
+
+
+def ellipse(
+    layer: str, key: int | str, at: Array, covariance: Array, colour: Colour, rank: int
+) -> Shape:
+    """Return the 95 % ellipse of a position. Where two coincide, the higher `rank` shows."""
+    heading, long, short = ellipse_axes(covariance)
+    lift = 0.4 * (1 - 1 / (2 + rank))
+    return Shape(Kind.LINE, layer, key, at, colour, 0.22, CIRCLE, heading, (long, short), lift=lift)
+
+
+def label(
+    layer: str,
+    key: int | str,
+    at: Array,
+    text: str,
+    colour: Colour,
+    direction: float = math.pi / 2,
+    clearance: float = 1.6,
+    size: float = TEXT_HEIGHT,
+) -> Shape:
+    """Return text that stands beside a place, so many units clear of it in some direction."""
+    text = text if len(text) <= 30 else text[:27] + "..."
+    half_width, half_height = _LETTER * size * len(text) / 2, size / 2
+    centre = (
+        (clearance + half_width) * math.cos(direction),
+        (clearance + half_height) * math.sin(direction),
+    )
+    return Shape(Kind.TEXT, layer, key, at, colour, size, (centre,), text=text)

@@ -1,0 +1,105 @@
+"""Where the view puts things, and how large it draws them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ddf_fusion.evaluation.beliefs import drawn_variables
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.tracking.regions import Polygon
+
+#: The picture's width and height in units. The scene fills it, but for a strip below for the
+#: diagram of links, and a column on the right for the close-ups.
+PICTURE = np.array([132.0, 100.0])
+_SCENE_CORNER, _SCENE = np.array([12.0, 13.0]), np.array([88.0, 80.0])
+MOST_CLOSE_UPS = 5
+# A scene is at least this many metres wide. A prior adds at most this much around its mean.
+_SMALLEST, _WIDEST_PRIOR = 4.0, 10.0
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A picture that holds a scene, which is the rectangle between two corners in metres."""
+
+    left: float
+    bottom: float
+    right: float
+    top: float
+
+    @classmethod
+    def of(cls, scenario: Scenario, visited: Iterable[Array] = ()) -> "Stage":
+        """Return a stage for a scenario's fixtures, and for the places that a run visits.
+
+        Without those, the priors say where to expect the targets and the robots.
+        """
+        places = [place[:2] for place in visited if len(place) > 1] or list(_expected(scenario))
+        stacked = np.array([*places, *_fixtures(scenario)] or [np.zeros(2)])
+        return cls(*stacked.min(axis=0).tolist(), *stacked.max(axis=0).tolist())
+
+    @classmethod
+    def parse(cls, text: str) -> "Stage":
+        """Read what `str` writes, or raise ValueError."""
+        try:
+            left, bottom, right, top = np.asarray_chkfinite(text.split(","), float).tolist()
+        except ValueError:
+            raise ValueError(f"{text!r} is not four numbers: left,bottom,right,top") from None
+        if left > right or bottom > top:
+            raise ValueError(f"{text!r} has left beyond right, or bottom above top")
+        return cls(left, bottom, right, top)
+
+    def __str__(self) -> str:
+        return f"{self.left},{self.bottom},{self.right},{self.top}"
+
+    @cached_property
+    def unit(self) -> float:
+        """The metres in one unit."""
+        size = np.maximum([self.right - self.left, self.top - self.bottom], _SMALLEST)
+        return float((size / _SCENE).max())
+
+    @cached_property
+    def corner(self) -> Array:
+        """The picture's lower left corner, in metres."""
+        middle = np.array([self.left + self.right, self.bottom + self.top]) / 2
+        corner: Array = middle - self.unit * (_SCENE_CORNER + _SCENE / 2)
+        return corner
+
+    def place(self, x: float, y: float) -> Array:
+        """Return in metres a point of the picture that is given in units."""
+        return self.corner + self.unit * np.array([x, y])
+
+    def seat(self, number: int, count: int) -> Array:
+        """Return the place of one of a team's robots in the diagram of links."""
+        spacing = min(_SCENE[0] / count, 16.0)
+        return self.place(
+            _SCENE_CORNER[0] + _SCENE[0] / 2 + spacing * (number - count / 2 + 0.5), 5
+        )
+
+    def close_up(self, number: int) -> tuple[Array, float]:
+        """Return the centre of a close-up's square, and half its side."""
+        pitch = PICTURE[1] / MOST_CLOSE_UPS
+        centre = self.place(PICTURE[0] - pitch / 2 - 1, PICTURE[1] - pitch * (number + 0.57))
+        return centre, 0.4 * pitch * self.unit
+
+
+def _fixtures(scenario: Scenario) -> Iterator[Array]:
+    yield from (m.mean[:2] for n, m in scenario.landmarks.items() if n not in scenario.unplaced)
+    for group in scenario.groups.values():
+        yield from group.area.corners
+    for detector in scenario.detectors.values():
+        if detector.station is not None:
+            yield detector.station
+        if isinstance(detector.coverage, Polygon):
+            yield from detector.coverage.corners
+
+
+def _expected(scenario: Scenario) -> Iterator[Array]:
+    for variable in map(scenario.variables.__getitem__, drawn_variables(scenario)):
+        rows = list(variable.motion.position[:2])
+        reach = np.minimum(
+            2 * np.sqrt(np.diagonal(np.array(variable.covariance))[rows]), _WIDEST_PRIOR
+        )
+        reach = reach + variable.motion.moves * _SMALLEST
+        yield from (variable.mean[rows] - reach, variable.mean[rows] + reach)

@@ -1,0 +1,87 @@
+"""What only somebody outside the team can draw: the truth, and the robots' estimates together."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ddf_fusion.evaluation.beliefs import Belief, drawn_variables
+from ddf_fusion.evaluation.metrics import ellipse_axes
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.reporting.colours import GREY, WHITE, robot_colours
+from ddf_fusion.reporting.view import shapes
+from ddf_fusion.reporting.view.shapes import CLOSE_UPS, CROSS, TRUTH, Kind, Shape
+from ddf_fusion.reporting.view.stage import MOST_CLOSE_UPS, Stage
+from ddf_fusion.scenario.scenario import Scenario
+
+_SQUARE = ((1.0, 1.0), (-1.0, 1.0), (-1.0, -1.0), (1.0, -1.0))
+_PANEL, _ABOVE_THE_SCENE = (0.19, 0.2, 0.23), 7.0
+# A close-up zooms in only once its contents fill less than this fraction of it.
+_EMPTY = 0.4
+_ROUND = (1, 1.5, 2, 3, 5, 7, 10, 15)
+
+
+class WorldView:
+    """Ellipses are often too small to see in the scene, so a few variables get a close-up."""
+
+    def __init__(self, scenario: Scenario, stage: Stage) -> None:
+        self._scenario, self._stage, self._colours = scenario, stage, robot_colours(scenario)
+        self._keys = {name: key for key, name in enumerate(drawn_variables(scenario))}
+        holders = scenario.topology.holders
+        shared_first = sorted(self._keys, key=lambda name: len(holders[name]) < 2)
+        #: The variables that have a close-up.
+        self.magnified = sorted(shared_first[:MOST_CLOSE_UPS], key=self._keys.__getitem__)
+        self._widths = dict.fromkeys(self.magnified, 0.0)
+
+    def shapes(self, truth: Mapping[str, Array], beliefs: Mapping[str, Belief]) -> Iterator[Shape]:
+        """Draw one step. The beliefs need to have only the `magnified` variables."""
+        for name, position in truth.items():
+            if name in self._keys or self._scenario.group_of(name):
+                key = self._keys.get(name, name)
+                yield Shape(Kind.GLYPH, TRUTH, key, position, WHITE, points=CROSS, lift=1.0)
+        for number, name in enumerate(self.magnified):
+            for shape in self._close_up(number, name, truth.get(name), beliefs):
+                yield replace(shape, lift=shape.lift + _ABOVE_THE_SCENE)
+
+    def _close_up(
+        self, number: int, name: str, truth: Array | None, beliefs: Mapping[str, Belief]
+    ) -> Iterator[Shape]:
+        spots = {robot: b.spots[name] for robot, b in beliefs.items() if name in b.spots}
+        if not spots:
+            return
+        means = [spot.position[:2] for spot in spots.values()]
+        focus = np.mean(means, axis=0) if truth is None else truth[:2]
+        reach = max(
+            np.abs(mean - focus).max() + ellipse_axes(spot.covariance)[1]
+            for mean, spot in zip(means, spots.values(), strict=True)
+        )
+        if not _EMPTY * self._widths[name] < 2 * reach <= self._widths[name]:
+            self._widths[name] = _rounded_up(2.4 * reach)
+        width, (centre, half) = self._widths[name], self._stage.close_up(number)
+        zoom = 2 * half / width
+
+        def key(part: str) -> str:
+            return f"{number} {part}"
+
+        side = (half / self._stage.unit,) * 2
+        yield Shape(
+            Kind.GLYPH, CLOSE_UPS, key("panel"), centre, _PANEL, 1, _SQUARE, 0, side, lift=-2.5
+        )
+        top, title = centre + np.array([0.0, half]), f"{name[:12]}, {width:g} m"
+        yield shapes.label(CLOSE_UPS, key("title"), top, title, GREY, clearance=0.3, size=1.8)
+        for rank, (robot, spot) in enumerate(spots.items()):
+            at, colour = centre + zoom * (means[rank] - focus), self._colours[robot]
+            magnified = zoom**2 * spot.covariance
+            yield shapes.ellipse(CLOSE_UPS, key(f"ellipse of {robot}"), at, magnified, colour, rank)
+            yield Shape(
+                Kind.DOT, CLOSE_UPS, key(f"dot of {robot}"), at, colour, 0.8, lift=min(rank, 5) / 10
+            )
+        if truth is not None:
+            yield Shape(Kind.GLYPH, CLOSE_UPS, key("truth"), centre, WHITE, points=CROSS)
+
+
+def _rounded_up(metres: float) -> float:
+    """Return the next round number, from a millimetre upwards."""
+    decade = 10.0 ** math.floor(math.log10(max(metres, 1e-3)))
+    return next(step * decade for step in _ROUND if step * decade >= metres)

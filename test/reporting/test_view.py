@@ -1,0 +1,168 @@
+"""The shapes that rviz and the playback both show."""
+
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+import yaml
+
+from ddf_fusion import load_scenario
+from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot
+from ddf_fusion.evaluation.rehearsal import places_ahead, rehearse
+from ddf_fusion.evaluation.replay import play
+from ddf_fusion.evaluation.series import History
+from ddf_fusion.reporting.view.robot import RobotView
+from ddf_fusion.reporting.view.rviz import rviz_config
+from ddf_fusion.reporting.view.shapes import Kind
+from ddf_fusion.reporting.view.stage import Stage
+from ddf_fusion.reporting.view.world import WorldView
+from ddf_fusion.simulation.network import Faults
+from ddf_fusion.simulation.team import Team
+from support.crowds import posts
+from support.teams import watchers
+
+LAUNCHED = ["chain4", "patrol3", "convoy4", "warehouse"]
+SPOT = Spot(np.array([3.0, 4.0]), np.array([[2.0, -1.2], [-1.2, 1.0]]))
+
+
+def last_moment(scenario, steps=15, faults=None):
+    history = History(steps)
+    play(Team(scenario, faults), rehearse(scenario, steps), history, lambda *_: None)
+    return history.moments[-1]
+
+
+def drawn(scenario, robot, belief):
+    return list(RobotView(scenario, robot, Stage.of(scenario)).whole(belief))
+
+
+def picture(scenario, moment):
+    return {robot: drawn(scenario, robot, belief) for robot, belief in moment.beliefs.items()}
+
+
+@pytest.mark.parametrize(("name", "seed"), [*((name, 0) for name in LAUNCHED), ("chain4", 7)])
+def test_rviz_keeps_the_whole_run_in_view_and_large(name, seed):
+    scenario = load_scenario(name)
+    stage = Stage.of(scenario, places_ahead(scenario, scenario.steps, seed))
+    view = yaml.safe_load(rviz_config(scenario, stage))["Visualization Manager"]["Views"]["Current"]
+    scenes = rehearse(scenario, scenario.steps, seed)
+    truth = [p for scene in scenes for n, p in scene.positions.items() if "bias" not in n]
+    pixels = view["Scale"] * (np.array(truth) - (view["X"], view["Y"]))
+    assert (np.abs(pixels) < (480, 360)).all()
+    assert np.ptp(pixels, axis=0).max() > 450
+
+
+@pytest.mark.parametrize("name", [*LAUNCHED, "four_cameras", "star6"])
+def test_each_target_has_one_label_and_each_robot_one_colour_in_its_own_layers(name):
+    scenario = load_scenario(name)
+    moment = last_moment(scenario)
+    shapes = picture(scenario, moment)
+    labels = Counter(s.text for own in shapes.values() for s in own if s.layer == "labels")
+    tracks = {track for belief in moment.beliefs.values() for _, track in belief.tracks}
+    assert labels == Counter(scenario.targets | tracks)
+    assert tracks or name != "warehouse"
+    colours = set()
+    for robot, own in shapes.items():
+        private = [s for s in own if "/" in s.layer]
+        assert {s.layer for s in private} == {f"estimates/{robot}", f"ellipses/{robot}"}
+        (colour,) = {s.colour for s in private}
+        colours.add(colour)
+    assert len(colours) == len(scenario.robots)
+    identities = [(s.layer, s.key) for own in shapes.values() for s in own]
+    assert len(set(identities)) == len(identities)
+
+
+def test_each_robot_has_a_display_that_shows_only_its_own_layers():
+    scenario = load_scenario("patrol3")
+    config = yaml.safe_load(rviz_config(scenario, Stage.of(scenario)))
+    displays = {d["Name"]: d.get("Namespaces") for d in config["Visualization Manager"]["Displays"]}
+    for own in picture(scenario, last_moment(scenario, 2)).values():
+        for shape in own:
+            showing = [n for n, on in displays.items() if on and on.get(shape.layer, True)]
+            assert showing == [shape.layer.partition("/")[2] or "Team"]
+
+
+@pytest.mark.parametrize(
+    ("robot", "silent", "labels"),
+    [("a", "", 1), ("b", "", 0), ("b", "a", 1), ("b", "c", 0), ("c", "", 0), ("c", "b", 1)],
+)
+def test_a_label_passes_to_the_next_holder_when_the_first_falls_silent(robot, silent, labels):
+    scenario = load_scenario(watchers(3))
+    links = {
+        other: LinkState.SILENT if other in silent else LinkState.GOOD
+        for other in scenario.topology.graph[robot]
+    }
+    shapes = drawn(scenario, robot, Belief({"t": SPOT}, {}, links))
+    assert [s.text for s in shapes if s.layer == "labels"] == ["t"] * labels
+
+
+def test_with_interests_a_track_is_labelled_by_a_robot_that_cares_about_it():
+    scenario = load_scenario(posts(2, local=True))
+    tracks = {("people", str(x)): Spot(np.array([x, 5.0]), np.eye(2)) for x in (9, 16)}
+    shapes = drawn(scenario, "b", Belief({}, tracks, {"a": LinkState.GOOD}))
+    assert [s.text for s in shapes if s.layer == "labels"] == ["16"]
+
+
+def test_an_ellipse_holds_95_percent():
+    shapes = drawn(load_scenario(watchers()), "a", Belief({"t": SPOT}, {}, {}))
+    (ellipse,) = (s for s in shapes if s.layer == "ellipses/a")
+    rim = ellipse.at + ellipse.outline() - SPOT.position
+    squared = np.einsum("ij,ji->i", rim, np.linalg.solve(SPOT.covariance, rim.T))
+    np.testing.assert_allclose(squared, -2 * math.log(0.05))
+
+
+@pytest.mark.parametrize(
+    ("faults", "expected"),
+    [
+        (Faults(), ["green", "green"]),
+        (Faults(loss=0.3), ["yellow", "yellow"]),
+        (Faults(is_down=lambda sender, _, step: sender == "a" and step > 30), ["green", "red"]),
+    ],
+)
+def test_each_half_of_a_link_shows_what_its_end_receives(faults, expected):
+    scenario = load_scenario(watchers(2))
+    shapes = picture(scenario, last_moment(scenario, 60, faults)).values()
+    halves = [shape for own in shapes for shape in own if shape.layer == "links"]
+    names = {(False, True): "green", (True, True): "yellow", (True, False): "red"}
+    assert [names[h.colour[0] > 0.5, h.colour[1] > 0.5] for h in halves] == expected
+    np.testing.assert_allclose(*(half.at + half.outline()[-1] for half in halves), atol=1e-9)
+
+
+def test_robots_that_know_each_others_place_are_linked_there():
+    scenario = load_scenario("four_cameras")
+    shapes = picture(scenario, last_moment(scenario, 2))["cam1"]
+    ends = [s.at + s.outline()[-1] for s in shapes if s.layer == "links"]
+    np.testing.assert_allclose(sorted(map(tuple, ends)), [(0.236, 2.14), (3.6895, 3.196)])
+
+
+def test_the_arrow_and_the_coverage_follow_the_pose_and_go_while_it_is_unknown():
+    lidar = {"lidar": {"field_of_view": math.pi / 2}}
+    scenario = load_scenario("patrol3", robots={"robot1": {"sensors": lidar}})
+    north = Spot(SPOT.position, SPOT.covariance, math.pi / 2)
+    shapes = {s.key: s for s in drawn(scenario, "robot1", Belief({"pose1": north}, {}, {}))}
+    assert shapes["body"].outline()[0] == pytest.approx((0, 2.8))
+    sector = shapes["coverage of lidar"].at + shapes["coverage of lidar"].outline()
+    np.testing.assert_allclose(sector.min(axis=0), (3 - 9 / 2**0.5, 4))
+    np.testing.assert_allclose(sector.max(axis=0), (3 + 9 / 2**0.5, 13))
+    lost = {s.key for s in drawn(scenario, "robot1", Belief({}, {}, {}))}
+    assert not lost & {"body", "coverage of lidar"}
+
+
+def test_a_close_up_magnifies_the_error_and_the_ellipse_alike():
+    scenario = load_scenario(watchers())
+    stage, truth = Stage.of(scenario), np.array([3.5, 3.0])
+    world = WorldView(scenario, stage).shapes({"t": truth}, {"a": Belief({"t": SPOT}, {}, {})})
+    shapes = {s.key: s for s in world if s.layer == "close-ups"}
+    (title,) = (s.text for s in shapes.values() if s.kind is Kind.TEXT)
+    panel, ellipse = shapes["0 panel"], shapes["0 ellipse of a"]
+    zoom = stage.unit * np.ptp(panel.outline()[:, 0]) / float(title.split()[1])
+    np.testing.assert_allclose((ellipse.at - shapes["0 truth"].at) / zoom, SPOT.position - truth)
+    radii = np.sqrt(-2 * math.log(0.05) * np.linalg.eigvalsh(SPOT.covariance))
+    np.testing.assert_allclose(np.divide(ellipse.stretch, zoom), radii[::-1])
+    assert np.abs(ellipse.at + ellipse.outline() - panel.at).max() < panel.stretch[0] * stage.unit
+
+
+@pytest.mark.parametrize("text", ["", "1,2,3", "0,0,nan,1", "5,0,1,1", "a,b,c,d"])
+def test_a_bad_view_is_refused(text):
+    with pytest.raises(ValueError, match=repr(text)):
+        Stage.parse(text)
