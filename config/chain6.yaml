@@ -1,4 +1,5 @@
-# Six robots in a chain. Each has a target of its own, and all of them see the target `common`.
+# yaml-language-server: $schema=scenario.schema.json
+# Six robots in a chain each have a target of their own, and all see the target `common`.
 dt: 0.1
 steps: 200
 fusion: federated

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=scenario.schema.json
 # Four robots drive circles in a field, and find themselves by seeing each other. Only the first has
 # GPS. Each reads the tags of those that come within 10 m.
 dt: 0.1

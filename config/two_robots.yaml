@@ -1,4 +1,6 @@
-# A starting point for your own team. Copy it to each robot, and run there:
+# yaml-language-server: $schema=scenario.schema.json
+# Two robots follow one person, as a starting point for your own team.
+# Copy it to each robot, and run there:
 #   ros2 launch ddf_fusion robot.launch.py robot:=left scenario:=two_robots.yaml
 dt: 0.1
 fusion: federated
