@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 
 from ddf_fusion.fusion.data import Message
-from ddf_fusion.fusion.health import LinkHealth
+from ddf_fusion.fusion.link_health import LinkHealth
 from ddf_fusion.fusion.role import Role
 
 

@@ -148,9 +148,9 @@ def is_plausible(time: float, values: Array, columns: int = 1) -> bool:
     return bool(abs(time) < LARGEST_VALUE and np.vdot(values, values) < LARGEST_VALUE**2 * columns)
 
 
-def are_bounded(*arrays: Array) -> bool:
-    """The same for the arrays of a belief, whose entries may be far larger."""
-    return bool(sum([np.vdot(array, array) for array in arrays]) < _LARGEST_NORM)
+def is_bounded(array: Array) -> bool:
+    """The same for an array of a belief, whose entries may be far larger."""
+    return bool(np.vdot(array, array) < _LARGEST_NORM)
 
 
 def are_symmetric(matrices: Array, tolerance: float = 1e-6) -> bool:
@@ -182,7 +182,7 @@ def _factor_fault(factor: Factor, columns: int) -> Fault:
     size, data = factor.scope.size, factor.data
     if data.shape != (size, size + columns):
         return "size", f"a factor over {size} states has the shape {data.shape}"
-    if not are_bounded(data):
+    if not is_bounded(data):
         return "not_finite", "a factor holds NaN, infinity or an absurdly large number"
     if not are_symmetric(data[:, :size], 1e-9):
         return "asymmetric", "an information matrix is not symmetric"

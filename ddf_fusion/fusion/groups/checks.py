@@ -4,10 +4,10 @@ from ddf_fusion.fusion.data import Fault
 from ddf_fusion.fusion.groups.plan import GroupLink
 from ddf_fusion.fusion.groups.sightings import Scan, Sightings
 from ddf_fusion.fusion.intake import (
-    are_bounded,
     are_covariances,
     are_covariances_or_zero,
     are_symmetric,
+    is_bounded,
     is_plausible,
 )
 from ddf_fusion.fusion.rules.base import OLDEST_USEFUL
@@ -68,7 +68,7 @@ def _biases_fault(numbers: Array, size: int) -> Fault:
         return None
     if numbers.size != size * (size + 1):
         return "size", "its belief about the sensor biases has too few or too many numbers"
-    if not are_bounded(numbers):
+    if not is_bounded(numbers):
         return "not_finite", "its belief about the sensor biases is not finite"
     matrix = numbers.reshape(size, -1)[:, :size]
     if not are_symmetric(matrix):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ddf_fusion.fusion.bundle import HAS_COVARIANCE, Bundle, Checkpoint
 from ddf_fusion.fusion.data import Fault, Message
-from ddf_fusion.fusion.intake import LARGEST_VALUE, are_bounded, are_symmetric, own_covariance
+from ddf_fusion.fusion.intake import LARGEST_VALUE, are_symmetric, is_bounded, own_covariance
 from ddf_fusion.fusion.life import QUEUE_LIMIT
 from ddf_fusion.fusion.pooled.packing import Unpacker
 from ddf_fusion.fusion.pooled.plan import Block, Cluster
@@ -103,7 +103,7 @@ def _replicas_fault(checkpoint: Checkpoint, cluster: Cluster, columns: int) -> F
     shapes = [(size, statics + columns), (size, size), (statics, statics + columns)]
     if [array.shape for array in checkpoint.replicas] != [(count, *shape) for shape in shapes]:
         return "size", "a checkpoint's arrays do not fit its clusters"
-    if not are_bounded(*checkpoint.replicas):
+    if not all(map(is_bounded, checkpoint.replicas)):
         return "not_finite", "a checkpoint holds NaN, infinity or an absurdly large number"
     covariances = checkpoint.replicas.covariance
     residues = checkpoint.replicas.residue[..., :statics]

@@ -56,7 +56,8 @@ def bundled(parcels: Sequence[Parcel], step: int, columns: int) -> Bundle:
         bundle.extras += parcel.extras
     if parcels:
         bundle.values = np.concatenate([parcel.values for parcel in parcels])
-        bundle.covariances = np.concatenate([parcel.covariances for parcel in parcels])
+    if own := [parcel.covariances for parcel in parcels if parcel.covariances.size]:
+        bundle.covariances = np.concatenate(own)
     return bundle
 
 

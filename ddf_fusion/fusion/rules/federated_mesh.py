@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from ddf_fusion.fusion.data import Fault, Message, Piece
-from ddf_fusion.fusion.health import PATIENCE
 from ddf_fusion.fusion.life import Life
+from ddf_fusion.fusion.link_health import PATIENCE
 from ddf_fusion.fusion.role import Feed
 from ddf_fusion.fusion.rules.base import OLDEST_USEFUL, VectorMap
 from ddf_fusion.fusion.rules.federated import Federated
