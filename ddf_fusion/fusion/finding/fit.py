@@ -71,7 +71,12 @@ class Fit:
         first = self._descend(next(starts))
         if first.inliers == 1 and not self._is_tight(first):
             return None  # The readings fit, and do not pin it down. Another start would not help.
-        best, *others = sorted([first, *map(self._descend, starts)], key=lambda trial: trial.cost)
+        trials = [first]
+        for trial in map(self._descend, starts):
+            if any(max(trial.cost, t.cost) < MARGIN and self._is_apart(trial, t) for t in trials):
+                return None  # No cost is negative, so no solution can beat both by the margin.
+            trials.append(trial)
+        best, *others = sorted(trials, key=lambda trial: trial.cost)
         rivals = (t for t in others if t.cost < best.cost + MARGIN and self._is_apart(t, best))
         if best.inliers < _LEAST_INLIERS or not self._is_tight(best) or any(rivals):
             return None
