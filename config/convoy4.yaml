@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=scenario.schema.json
 # Four robots drive circles in a field, and find themselves by seeing each other. Only the first has
 # GPS. Each reads the tags of those that come within 10 m.
 dt: 0.1
@@ -27,6 +26,7 @@ robots:
         targets: [pose2, pose3, pose4]
         variance: [0.01, 0.0004]
         max_range: 10
+        timeout: 60  # It is normal to see nobody for a while.
   robot2:
     variables: *poses
     sensors:

@@ -123,7 +123,9 @@ class World:
             if not model.sees(*states):
                 return None
             value = np.reshape(model.measure(*states), (-1, 1))
-        return wrapped(value + self._draw(source.covariance), model.angles)
+        value = wrapped(value + self._draw(source.covariance), model.angles)
+        # Noise can carry a range beyond the sensor's limits, where a driver would report nothing.
+        return value if source.is_linear or model.is_return(value[:, 0]) else None
 
     def _control(self, variable: Variable, later: float = 0.0) -> Array:
         dt = self._scenario.dt

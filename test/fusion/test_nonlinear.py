@@ -166,3 +166,9 @@ def test_a_nonlinear_team_at_utm_coordinates_loses_nothing():
     for here, there in zip(run_team(near, log)[-1], run_team(far, log)[-1], strict=True):
         there.mean -= np.concatenate([offsets[name] for name in there.scope.names])
         assert_same_estimate(there, here, 1e-6)
+
+
+def test_the_simulator_gives_no_range_beyond_a_sensors_limit():
+    scenario = load_scenario("patrol3")
+    readings = (m for step in simulated_log(scenario, 400) for m in step if m.sensor == "lidar")
+    assert 8.9 < max(float(np.ravel(m.value)[0]) for m in readings) < 9
