@@ -5,7 +5,9 @@ from pathlib import Path
 
 from ddf_fusion.cli import options as common
 from ddf_fusion.errors import InputError
+from ddf_fusion.evaluation.rehearsal import places_ahead
 from ddf_fusion.files import replacing
+from ddf_fusion.numbers import LARGEST_WHOLE
 from ddf_fusion.reporting.rqt import rqt_perspective
 from ddf_fusion.reporting.view.rviz import rviz_config
 from ddf_fusion.reporting.view.stage import Stage
@@ -18,11 +20,18 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--rqt", type=Path, metavar="FILE", help="write a file for rqt --perspective-file"
     )
-    parser.add_argument(
+    scene = parser.add_mutually_exclusive_group()
+    scene.add_argument(
+        "--seed",
+        type=common.within(int, 0, LARGEST_WHOLE),
+        metavar="N",
+        help="frame the whole simulated run that has this seed",
+    )
+    scene.add_argument(
         "--view",
         type=_stage,
         metavar="LEFT,BOTTOM,RIGHT,TOP",
-        help="the scene in metres, as the nodes' parameter of this name gives it",
+        help="frame this rectangle, in metres; give the nodes' parameter `view` the same",
     )
 
 
@@ -32,8 +41,11 @@ def run(options: Namespace) -> None:
         raise InputError("say what to write, with --rviz FILE or --rqt FILE")
     scenario = common.scenario_of(options, None)
     if options.rviz:
+        visited = (
+            () if options.seed is None else places_ahead(scenario, scenario.steps, options.seed)
+        )
         with replacing(options.rviz) as file:
-            file.write(rviz_config(scenario, options.view or Stage.of(scenario)))
+            file.write(rviz_config(scenario, options.view or Stage.of(scenario, visited)))
     if options.rqt:
         with replacing(options.rqt) as file:
             file.write(rqt_perspective(scenario))

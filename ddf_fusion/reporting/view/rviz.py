@@ -24,7 +24,7 @@ def rviz_config(scenario: Scenario, stage: Stage) -> str:
     robots = scenario.robots if len(scenario.robots) <= _MOST_DISPLAYS else {}
     displays = [("Team", COMMON_LAYERS), *((robot, layers_of(robot)) for robot in robots)]
     layers = [layer for _, shown in displays for layer in shown]
-    x, y = stage.place(*PICTURE / 2).tolist()
+    x, y = stage.place(*PICTURE / 2).round(3).tolist()
     manager = {
         "Global Options": {
             "Background Color": "; ".join(str(round(255 * part)) for part in BACKGROUND),
@@ -36,7 +36,7 @@ def rviz_config(scenario: Scenario, stage: Stage) -> str:
             "Current": {
                 "Class": f"{_PLUGINS}/TopDownOrtho",
                 "Name": "From above",
-                "Scale": _PICTURE_HEIGHT / (float(PICTURE[1]) * stage.unit),
+                "Scale": round(_PICTURE_HEIGHT / (float(PICTURE[1]) * stage.unit), 6),
                 "X": x,
                 "Y": y,
             }
@@ -60,7 +60,7 @@ def _grid(stage: Stage) -> dict[str, Any]:
         "Alpha": 0.1,
         "Cell Size": cell,
         "Plane Cell Count": 100,
-        "Offset": {"X": x, "Y": y, "Z": -stage.unit},
+        "Offset": {"X": x, "Y": y, "Z": -cell},
     }
 
 
