@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=scenario.schema.json
 # Six robots in a chain each have a target of their own, and all see the target `common`.
 dt: 0.1
 steps: 200

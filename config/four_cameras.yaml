@@ -1,6 +1,6 @@
-# yaml-language-server: $schema=scenario.schema.json
 # Four fixed cameras around a room agree on who is where, and learn how far off each of them is.
 # The layout is that of the Curtin Multi-Camera data set (J. Ong and others, IEEE TPAMI 44(5), 2022).
+#   ddf-fusion replay four_cameras LOG
 dt: 0.25
 steps: 240
 fusion: pooled

@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=scenario.schema.json
 # Two vehicles drive past three watchers, in opposite directions. Each watcher sees a vehicle for
 # a third of the way, and follows it for the rest through its neighbours.
 dt: 0.1

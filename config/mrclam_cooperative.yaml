@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=scenario.schema.json
 # For any UTIAS MRCLAM recording: five robots sight each other, and only robot 1 uses the landmarks.
 #   ddf-fusion replay mrclam_cooperative FOLDER
 dt: 0.1

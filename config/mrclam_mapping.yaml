@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=scenario.schema.json
 # For any UTIAS MRCLAM recording: five robots map the landmarks together, each with its own pose.
 #   ddf-fusion replay mrclam_mapping FOLDER
 dt: 0.1

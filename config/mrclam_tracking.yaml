@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=scenario.schema.json
 # For any UTIAS MRCLAM recording: robots 1 to 3 localise on known landmarks, and track 4 and 5.
 #   ddf-fusion replay mrclam_tracking FOLDER
 dt: 0.1

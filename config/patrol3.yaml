@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=scenario.schema.json
 # Three wheeled robots circle a yard. They localise on known posts by range and bearing, and
 # track two walkers that each can see only when near.
 dt: 0.1

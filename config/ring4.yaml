@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=scenario.schema.json
 # Four robots in a ring share one target with each neighbour, and all four share target5.
 dt: 0.1
 steps: 200

@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=scenario.schema.json
 # A hub and five spokes follow two targets that only one spoke, robot2, can see.
 dt: 0.1
 steps: 200

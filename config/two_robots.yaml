@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=scenario.schema.json
 # Two robots follow one person, as a starting point for your own team.
 # Copy it to each robot, and run there:
 #   ros2 launch ddf_fusion robot.launch.py robot:=left scenario:=two_robots.yaml

@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=scenario.schema.json
 # Three robots patrol a hall and track the people in it, whom nobody has listed or labelled. Only the
 # first sees the two landmarks. The others find themselves by reading each other's tags.
 dt: 0.1

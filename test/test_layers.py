@@ -18,7 +18,7 @@ LAYERS = [
     {"tracking"},
     {"models"},
     {"graph"},
-    {"files", "numbers", "resources", "threads"},
+    {"files", "numbers", "resources", "startup", "text_files", "threads"},
     {"errors", "__init__", "__version__"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}

@@ -1,4 +1,4 @@
-"""Exact error statistics of a linear scenario, with no sampling."""
+"""Compute each robot's exact error statistics in a linear scenario, with no sampling."""
 
 import json
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 
 from ddf_fusion.cli import options as common
+from ddf_fusion.cli.comparisons import costs, counterpart
 from ddf_fusion.errors import unknown
 from ddf_fusion.evaluation.analysis import analyze, require_linear
 from ddf_fusion.evaluation.monte_carlo import simulate
@@ -26,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
         type=_rules,
         action="extend",
         metavar="RULE[,RULE...]",
-        help=f"one or more of {', '.join(RULES)}, side by side",
+        help=f"the fusion rules to compare, out of {', '.join(RULES)}",
     )
     common.add(parser, "--send-period", "--homogeneous", "--steps", "--loss", "--seed")
     common.add(parser, "--out", "--report")
@@ -46,7 +47,7 @@ def run(options: Namespace) -> None:
         results = {s.fusion: _analysed(s, options, write, label=len(asked) > 1) for s in asked}
     alone = results.get("none") or _analysed(changed(first, fusion="none"), options)
     verdicts = {rule: result.verdicts for rule, result in results.items()}
-    tables = [analysis_table(verdicts), *(common.costs(s, options) for s in asked)]
+    tables = [analysis_table(verdicts), *(costs(s, common.faults(options)) for s in asked)]
     words = [
         f"{rule}: {in_words(verdict, alone.verdicts[robot])}"
         for rule, by_robot in verdicts.items()
@@ -58,9 +59,7 @@ def run(options: Namespace) -> None:
     if options.report:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
-        others = [
-            _analysed(s, options) for s in common.counterpart(first) if s.fusion not in results
-        ]
+        others = [_analysed(s, options) for s in counterpart(first) if s.fusion not in results]
         series = [result.series() for result in results.values()]
         series += [other.series().only("min_eigenvalue") for other in others]
         sample = simulate(first, 1, options.steps, options.seed, options.loss, with_history=True)

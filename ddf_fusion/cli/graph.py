@@ -12,12 +12,18 @@ from ddf_fusion.reporting.dot import to_dot
 def configure(parser: ArgumentParser) -> None:
     """Add the options."""
     common.add(parser, "scenario")
-    parser.add_argument("robot", metavar="ROBOT", help="whose graph to draw")
+    parser.add_argument("robot", metavar="ROBOT", help="the robot whose graph to draw")
     common.add(parser, "--fusion")
     parser.add_argument(
-        "--step", type=common.within(int, 0, 100_000), default=1, metavar="N", help="default 1"
+        "--step",
+        type=common.within(int, 0, 100_000),
+        default=1,
+        metavar="N",
+        help="the step to draw (default: 1)",
     )
-    parser.add_argument("--out", type=Path, metavar="FILE.dot", help="default: standard output")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE.dot", help="where to write it (default: standard output)"
+    )
 
 
 def run(options: Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Write a commented starting scenario for a bag. Needs no ROS."""
+"""Write a commented starting scenario for a bag. This needs no ROS."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -14,7 +14,9 @@ from ddf_fusion.reporting.terminal import say, warn
 def configure(parser: ArgumentParser) -> None:
     """Add the options."""
     parser.add_argument("bag", type=Path, metavar="BAG", help="a bag's folder, or one of its files")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="where to write it (default: standard output)"
+    )
     parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
 
 
@@ -24,7 +26,9 @@ def run(options: Namespace) -> None:
     if not bag.exists():
         raise InputError(f"{bag}: there is no such file or folder")
     if not is_bag(bag):
-        raise InputError(f"{bag}: this is not a bag")
+        raise InputError(
+            f"{bag}: this is not a bag; give a rosbag2 folder, or a .mcap, .db3 or .bag file"
+        )
     if out is not None:
         check_writable(out)
         if out.is_file() and (out.samefile(bag) or (is_bag(out) or out.name == "metadata.yaml")):

@@ -13,7 +13,9 @@ from ddf_fusion.ros.starting.processes import missing_ros, run_nodes
 def configure(parser: ArgumentParser) -> None:
     """Add the options."""
     common.add(parser, "scenario", "--fusion", "--send-period")
-    parser.add_argument("--log", type=Path, metavar="LOG", help="feed this in place of simulation")
+    parser.add_argument(
+        "--log", type=Path, metavar="LOG", help="play this recording instead of simulating"
+    )
     common.add(parser, "--truth", "--steps", "--seed", "--speed", "--out")
     parser.add_argument("--record", type=Path, metavar="FOLDER", help="record a new MCAP bag here")
 

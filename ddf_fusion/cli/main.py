@@ -9,6 +9,7 @@ from importlib import import_module
 
 from ddf_fusion import __version__
 from ddf_fusion.errors import InputError, NotPositiveDefinite, RunFailed
+from ddf_fusion.startup import loading_for_good
 from ddf_fusion.threads import use_one_blas_thread
 
 _COMMANDS = (
@@ -38,9 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _run(arguments: Sequence[str] | None) -> int:
-    from ddf_fusion.reporting.terminal import warn  # Only now may NumPy load.
-
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ddf-fusion", description="Decentralized data fusion for teams of robots."
     )
@@ -51,6 +50,14 @@ def _run(arguments: Sequence[str] | None) -> int:
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         command.set_defaults(run=module.run)
         module.configure(command)
+    return parser
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    with loading_for_good():  # Only now may NumPy load.
+        from ddf_fusion.reporting.terminal import warn
+
+        parser = _parser()
     options = parser.parse_args(arguments)
     try:
         options.run(options)

@@ -1,4 +1,4 @@
-"""Options and steps that several commands have in common."""
+"""The options that several commands have in common, and what they stand for."""
 
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
@@ -8,13 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.evaluation.cost import homogeneous_cost, measure_cost
 from ddf_fusion.files import check_writable, replacing
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.numbers import LARGEST_WHOLE, checked_number
-from ddf_fusion.reporting.tables import Table, cost_table
 from ddf_fusion.reporting.terminal import warn
-from ddf_fusion.scenario.loading import changed, homogeneous, load_scenario
+from ddf_fusion.scenario.loading import homogeneous, load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.scenario.schema import MAX_STEPS
 from ddf_fusion.simulation.network import Faults
@@ -34,9 +32,20 @@ def within(kind: type, least: float, most: float = math.inf) -> Callable[[str], 
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "scenario": {"metavar": "SCENARIO", "help": "a YAML file, or a ready scenario such as chain4"},
-    "--fusion": {"choices": list(RULES), "metavar": "RULE", "help": f"one of {', '.join(RULES)}"},
-    "--send-period": {"type": within(float, 0), "metavar": "S", "help": "seconds between messages"},
-    "--homogeneous": {"action": "store_true", "help": "let every robot hold every variable"},
+    "--fusion": {
+        "choices": list(RULES),
+        "metavar": "RULE",
+        "help": f"the fusion rule, in place of the scenario's: one of {', '.join(RULES)}",
+    },
+    "--send-period": {
+        "type": within(float, 0),
+        "metavar": "S",
+        "help": "the seconds between two messages to a neighbour",
+    },
+    "--homogeneous": {
+        "action": "store_true",
+        "help": "let every robot hold every variable, as a baseline",
+    },
     "--steps": {"type": within(int, 1, MAX_STEPS), "metavar": "N", "help": "how many steps to run"},
     "--seed": {
         "type": within(int, 0, LARGEST_WHOLE),
@@ -54,14 +63,25 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "type": within(float, 0, 1),
         "default": 0.0,
         "metavar": "P",
-        "help": "the chance that a message is lost",
+        "help": "the probability that a message between two robots is lost",
     },
-    "--truth": {"type": Path, "metavar": "FILE", "help": "true positions to score against (CSV)"},
-    "--out": {"type": Path, "metavar": "FILE", "help": "write every step here, as JSON Lines"},
-    "--report": {"type": Path, "metavar": "FILE.html", "help": "write a page with figures here"},
+    "--truth": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "a CSV file of true positions to score against",
+    },
+    "--out": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "write every step's results here, as JSON Lines",
+    },
+    "--report": {
+        "type": Path,
+        "metavar": "FILE.html",
+        "help": "write a page with a playback and figures here",
+    },
 }
 _OUTPUTS = ("out", "report", "rviz", "rqt")
-_PAPER_RULES = {"channel_filter", "channel_filter_plain"}
 
 
 def add(parser: ArgumentParser, *names: str) -> None:
@@ -91,21 +111,9 @@ def scenario_of(options: Namespace, fusion: str | None, quiet: bool = False) -> 
     return scenario
 
 
-def counterpart(scenario: Scenario) -> list[Scenario]:
-    """For the paper's rule with or without conservative filtering, return the other of the two."""
-    others = _PAPER_RULES - {scenario.fusion} if scenario.fusion in _PAPER_RULES else ()
-    return [changed(scenario, fusion=rule) for rule in others]
-
-
 def faults(options: Namespace) -> Faults:
     """Return the links' faults that `--loss` and `--seed` ask for."""
     return Faults(loss=options.loss, seed=options.seed)
-
-
-def costs(scenario: Scenario, options: Namespace) -> Table:
-    """Measure the cost table. What is lost may be sent again, so the loss counts."""
-    measured = measure_cost(scenario, faults(options), 100 if options.loss else 20)
-    return cost_table(scenario.fusion, measured, homogeneous_cost(scenario))
 
 
 @contextmanager

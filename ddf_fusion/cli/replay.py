@@ -1,4 +1,4 @@
-"""Run the team over a recording, in one process. Needs no ROS."""
+"""Run the team over a recording, in one process. This needs no ROS."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ddf_fusion.cli import options as common
+from ddf_fusion.cli.comparisons import costs, counterpart
 from ddf_fusion.evaluation.replay import replay
 from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.recordings.estimates import estimate_line
@@ -31,7 +32,7 @@ def run(options: Namespace) -> None:
     )
     scenario = recording.scenario
     warn(recording.warnings)
-    others = common.counterpart(scenario) if options.report else []
+    others = counterpart(scenario) if options.report else []
     total = recording.steps * (1 + len(others))
     with common.writer(options.out) as write, progress_bar("Replaying", total) as advance:
 
@@ -59,5 +60,5 @@ def run(options: Namespace) -> None:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
         series = [result.series, *(other.series.only("min_eigenvalue") for other in more)]
-        tables.append(common.costs(scenario, options))
+        tables.append(costs(scenario, common.faults(options)))
         write_report(options.report, "replay", scenario, tables, series, result.history)

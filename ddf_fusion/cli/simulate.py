@@ -1,8 +1,9 @@
-"""Seeded Monte Carlo through the deployed agents."""
+"""Simulate many runs, and compare each robot's errors with the covariance that it reports."""
 
 from argparse import ArgumentParser, Namespace
 
 from ddf_fusion.cli import options as common
+from ddf_fusion.cli.comparisons import costs, counterpart
 from ddf_fusion.evaluation.monte_carlo import simulate
 from ddf_fusion.reporting.tables import group_tables, monte_carlo_table
 from ddf_fusion.reporting.terminal import progress_bar, show
@@ -18,7 +19,8 @@ def configure(parser: ArgumentParser) -> None:
         "--runs",
         type=common.within(int, 1, 1_000_000),
         metavar="N",
-        help=f"default {_RUNS}; {_SEPARATE_RUNS} with nonlinear models or outlier handling",
+        help=f"how many runs (default: {_RUNS}, or {_SEPARATE_RUNS} if a model is nonlinear or "
+        "handles outliers)",
     )
     common.add(parser, "--steps", "--seed", "--loss", "--report")
 
@@ -39,9 +41,8 @@ def run(options: Namespace) -> None:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
         others = [
-            simulate(other, 1, steps, options.seed, options.loss)
-            for other in common.counterpart(scenario)
+            simulate(other, 1, steps, options.seed, options.loss) for other in counterpart(scenario)
         ]
         series = [result.series, *(other.series.only("min_eigenvalue") for other in others)]
-        tables.append(common.costs(scenario, options))
+        tables.append(costs(scenario, common.faults(options)))
         write_report(options.report, "simulate", scenario, tables, series, result.history, runs)

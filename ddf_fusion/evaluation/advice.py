@@ -25,13 +25,15 @@ def advise(scenario: Scenario) -> Advice:
     pools = {robot: plan.pool(robot) for robot in scenario.robots}
     largest = max(robot.scope.size for robot in scenario.robots.values())
     if scenario.groups:
-        return Advice("pooled", "It alone lets robots track a group together.")
+        return Advice("pooled", "It is the only rule under which robots track a group together.")
     if scenario.odometry.keys() & {
         name for name, holders in scenario.topology.holders.items() if len(holders) > 1
     }:
-        return Advice("pooled", "It alone lets robots hold each other's poses.")
+        return Advice("pooled", "It is the only rule under which robots share their poses.")
     if largest > MAX_DENSE_STATES:
-        return Advice("pooled", f"It alone takes a robot with {largest} states.")
+        return Advice(
+            "pooled", f"It is the only rule that can handle a robot with {largest} states."
+        )
     if not any(pool.blocks for pool in pools.values()):
         return Advice(
             "pooled",
@@ -46,7 +48,7 @@ def advise(scenario: Scenario) -> Advice:
                 f"Under pooled, {robot} would have to filter {max(densest, moving)} states though "
                 f"it lists {listed}, as readings or cycles tie much of the team together.",
             )
-    learning = "lets robots learn their statics from each other, " * any(
+    learning = "lets robots learn their sensor biases and landmarks from each other, " * any(
         static.name not in scenario.robots[robot].scope
         for robot, pool in pools.items()
         for static in pool.statics
@@ -55,5 +57,5 @@ def advise(scenario: Scenario) -> Advice:
         "pooled",
         f"It gives a central server's accuracy, {learning}and no robot solves for more than "
         f"{max(map(plan.densest, pools))} states at once. It sends every reading, so with a sensor "
-        "many times faster than dt, federated needs less radio.",
+        "many times faster than dt, federated needs less bandwidth.",
     )

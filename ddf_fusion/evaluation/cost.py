@@ -8,6 +8,7 @@ from statistics import median
 from time import thread_time
 from typing import Any, cast
 
+from ddf_fusion.evaluation.rehearsal import rehearse
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.data import Message
 from ddf_fusion.fusion.pooled.schedule import RAMP
@@ -17,7 +18,6 @@ from ddf_fusion.scenario.loading import changed, homogeneous
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
-from ddf_fusion.simulation.world import World, gaussian_noise
 
 _MOST_HOMOGENEOUS_WORK = 2e8
 _LONGEST_CYCLE = 1000
@@ -40,7 +40,6 @@ def measure_cost(
     scenario: Scenario, faults: Faults | None = None, periods: int = 20
 ) -> dict[str, Cost]:
     """Run the team on simulated data for some send periods, once it has settled."""
-    world = World(scenario, gaussian_noise(0))
     team = Team(
         scenario, faults, build=lambda *a, **options: cast(Agent, _Meter(make_agent(*a, **options)))
     )
@@ -50,11 +49,10 @@ def measure_cost(
         cycle = min(math.lcm(cycle, scenario.summary_every), max(cycle, _LONGEST_CYCLE))
         settling = (RAMP + 1) * cycle
     steps = cycle * max(1, periods // cycle)
-    for step in range(settling + 2 * steps):
+    for step, scene in enumerate(rehearse(scenario, settling + 2 * steps)):
         for meter in set(meters.values()):
             meter.begin_step(afresh=step == settling + steps)
-        team.step(step, world.measure())
-        world.advance()
+        team.step(step, scene.measurements)
     can_serialise = find_spec("rosbags") is not None
     return {
         robot: Cost(

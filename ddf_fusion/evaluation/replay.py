@@ -10,7 +10,7 @@ from ddf_fusion.evaluation.rehearsal import Scene
 from ddf_fusion.evaluation.scoreboard import Scoreboard
 from ddf_fusion.evaluation.series import History, Series
 from ddf_fusion.fusion.data import Estimate
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.fusion.sensor_watch import SensorHealth
 from ddf_fusion.recordings.recording import Recording
 from ddf_fusion.simulation.network import Faults

@@ -2,22 +2,21 @@
 
 from dataclasses import replace
 
+from ddf_fusion.evaluation.rehearsal import rehearse
 from ddf_fusion.fusion.dynamics import Dynamics
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.transition import next_name
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.team import Team
-from ddf_fusion.simulation.world import World, gaussian_noise
 
 
 def filtering_stages(scenario: Scenario, robot: str, step: int) -> dict[str, FactorGraph]:
     """Simulate up to `step`, and return the graphs on the way to the next, under their titles."""
     if robot in scenario.robots and not scenario.robots[robot].scope.size:
         raise (scenario.place / "robots" / robot).error("it holds only groups, which have no graph")
-    world, team = World(scenario, gaussian_noise(0)), Team(scenario)
-    for earlier in range(step + 1):
-        team.step(earlier, world.measure())
-        world.advance()
+    team = Team(scenario)
+    for earlier, scene in enumerate(rehearse(scenario, step + 1)):
+        team.step(earlier, scene.measurements)
     agent = team.agents[robot]
     fused = agent.graph()
     extended = fused.extend(

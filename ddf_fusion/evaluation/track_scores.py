@@ -10,9 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+import scipy  # It loads a submodule on first use, so a run with no groups starts sooner.
 from scipy.spatial.distance import cdist
 
 from ddf_fusion.evaluation.metrics import ellipse_nees, nees
@@ -61,7 +59,9 @@ class TrackScore:
             self._inside += squared <= ellipse_nees(2)
         costs = distances.clip(max=GATE) ** 2
         unpaired = abs(len(members) - len(names)) * GATE**2 / 2
-        self._gospa += math.sqrt(costs[linear_sum_assignment(costs)].sum() + unpaired)
+        self._gospa += math.sqrt(
+            costs[scipy.optimize.linear_sum_assignment(costs)].sum() + unpaired
+        )
 
     @property
     def mota(self) -> float:
@@ -81,8 +81,9 @@ class TrackScore:
         # Each member may also stay alone, in a column of its own. Weights must not be zero.
         alone = np.arange(count)
         places = np.append(members, alone), np.append(names, names.max() + 1 + alone)
-        weights = csr_matrix((np.append(steps, 0 * alone) + 1, places))
-        best = weights[min_weight_full_bipartite_matching(weights, maximize=True)].sum() - count
+        weights = scipy.sparse.csr_matrix((np.append(steps, 0 * alone) + 1, places))
+        pairs = scipy.sparse.csgraph.min_weight_full_bipartite_matching(weights, maximize=True)
+        best = weights[pairs].sum() - count
         return _ratio(2 * best, self.members + self.tracks)
 
     @property
@@ -117,7 +118,7 @@ class TrackScore:
                 pairs.append((row, column))
                 is_open[row], is_open[:, column] = False, False
         costs = np.where(is_open, distances**2, GATE**2 * (1 + len(members)))
-        fresh = zip(*linear_sum_assignment(costs), strict=True)
+        fresh = zip(*scipy.optimize.linear_sum_assignment(costs), strict=True)
         return pairs + [pair for pair in fresh if is_open[pair]]
 
 

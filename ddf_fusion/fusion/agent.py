@@ -9,7 +9,7 @@ from ddf_fusion.errors import Notice, RejectedInput
 from ddf_fusion.fusion import intake
 from ddf_fusion.fusion.data import Estimate, Fault, LazyEstimate, Measurement, Message
 from ddf_fusion.fusion.groups.rule import WithGroups
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.fusion.life import Life, Poses, overflow
 from ddf_fusion.fusion.reading import Reading
 from ddf_fusion.fusion.role import Role, angles_in

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.fusion.odometry import ANYWHERE
 from ddf_fusion.fusion.role import Role, Variable, scope_of
 from ddf_fusion.graph.gaussian import Moments

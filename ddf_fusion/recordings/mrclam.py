@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.files import read_text
 from ddf_fusion.fusion.data import Measurement
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
 from ddf_fusion.recordings.table import MAX_MEGABYTES
 from ddf_fusion.scenario.loading import changed
 from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.text_files import read_text
 
 _ROBOTS = range(1, 6)
 # The published "range" behaves like the camera's depth, and reads 4 % long.

@@ -19,10 +19,10 @@ def ready_table() -> Table:
         else:
             gist = re.split(r"(?<=\.) ", comment)[0]
             rows.append({"scenario": file.stem, "rule": scenario.fusion, "what happens": gist})
-    note = f"These need a recording, and run with `ddf-fusion replay`: {', '.join(recorded)}."
+    note = f"These are meant for recordings, with `ddf-fusion replay`: {', '.join(recorded)}."
     return Table("Ready scenarios", rows, note)
 
 
 def _opening_comment(file: Path) -> str:
     opening = takewhile(lambda line: line.startswith("#"), file.read_text("utf-8").splitlines())
-    return " ".join(line[1:].strip() for line in opening if "yaml-language-server" not in line)
+    return " ".join(line[1:].strip() for line in opening)

@@ -9,7 +9,7 @@ from ddf_fusion.graph.sum_product import marginals
 
 
 def to_dot(graphs: Mapping[str, FactorGraph]) -> str:
-    """Draw each graph in a box under its title; a variable shows its largest deviation."""
+    """Draw each graph in a titled box. A variable shows its largest standard deviation."""
     lines = ["graph factors {", '  graph [fontname="sans"]; node [fontname="sans"];']
     for box, (title, graph) in enumerate(graphs.items()):
         lines += [f"  subgraph cluster_{box} {{", f'    label="{_text(title)}";']

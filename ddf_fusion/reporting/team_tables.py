@@ -77,7 +77,7 @@ def pool_tables(scenario: Scenario) -> list[Table]:
         Table(
             "Clusters under pooled",
             clusters,
-            "Readings tie a cluster's variables together, and go to all its holders.",
+            "Measurements tie a cluster's variables together, so they are sent to all its holders.",
         ),
         Table(
             "Guests under pooled", guests, "A robot also estimates these, but does not report them."

@@ -1,7 +1,6 @@
 """The life of a node process: `python -m ddf_fusion.ros.main EXECUTABLE [ARGUMENTS]`."""
 
 import argparse
-import gc
 import os
 import select
 import signal
@@ -13,6 +12,7 @@ from typing import Any
 from ddf_fusion.errors import InputError, RunFailed
 from ddf_fusion.ros.robot.addresses import AddressWatch
 from ddf_fusion.ros.robot.discovery import radio_profile, reaches_other_machines
+from ddf_fusion.startup import loading_for_good
 from ddf_fusion.threads import use_one_blas_thread
 
 # The longest that a signal waits to be noticed, in seconds.
@@ -58,12 +58,11 @@ def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], boo
     with ExitStack() as stack:
         stack.callback(rclpy.try_shutdown)
         watch, domain = AddressWatch(), rclpy.get_default_context().get_domain_id()
-        with radio_profile(domain), watch.middleware_starting():
+        with radio_profile(domain), watch.middleware_starting(), loading_for_good():
             for node in _nodes(executable, arguments):
                 stack.callback(node.close)
                 nodes.append(node)
         stack.callback(_mute_dead_streams)
-        gc.freeze()  # A full collection over all that has been loaded would outlast a step.
         # In lockstep a new node would be sent the latched steps again.
         deployed = executable == "robot_node" and not nodes[0].settings.lockstep
         if not (deployed and reaches_other_machines()):

@@ -7,7 +7,7 @@ from contextlib import suppress
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.data import Estimate, Measurement, Message
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults, Network

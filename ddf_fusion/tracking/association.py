@@ -11,10 +11,11 @@ probabilistic data association (Musicki, Evans and Stankovic, 1994), for that on
 
 from collections.abc import Sequence
 from functools import reduce
+from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
@@ -90,7 +91,7 @@ def best_pairs(candidates: Array, gains: Array) -> tuple[Array, Array]:
         return rows, firsts[rows]
     table = np.zeros((len(rows), candidates.max() + 1))
     table[np.arange(len(rows))[:, None], candidates[rows]] = np.maximum(gains[rows], 0.0)
-    chosen, columns = linear_sum_assignment(table, maximize=True)
+    chosen, columns = scipy.optimize.linear_sum_assignment(table, maximize=True)
     taken = table[chosen, columns] > 0
     rows = rows[chosen[taken]]
     return rows, (candidates[rows] == columns[taken, None]).argmax(axis=1)
@@ -167,3 +168,8 @@ def _born(scan: Detections, rows: Array, group: Group) -> Tracks:
         -selector.T @ scan.terms[rows],
         group.newborn + selector.T @ scan.noise[rows] @ selector,
     )
+
+
+def load_solver() -> None:
+    """Load SciPy's assignment now, and not in the first step. A team with no groups never does."""
+    import_module("scipy.optimize")

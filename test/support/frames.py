@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from ddf_fusion import load_scenario
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.interfaces.feed import SensorFeed
 from support.bags import stamp
 

@@ -13,7 +13,7 @@ from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.pages import Pages
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import symmetrised
-from ddf_fusion.tracking.association import Detections, scanned
+from ddf_fusion.tracking.association import Detections, load_solver, scanned
 from ddf_fusion.tracking.rosters import Roster, agreed
 from ddf_fusion.tracking.tracks import Biases, Group, Tracks
 from ddf_fusion.tracking.upkeep import MOST_TRACKS, reported, tended
@@ -63,6 +63,7 @@ class Tracker:
     """Input joins its own step, in any order, and steps are worked out only when asked for."""
 
     def __init__(self, life: Life, plan: Tracking, memory: int) -> None:
+        load_solver()
         self._life, self._plan = life, plan
         self._timeline = life.role.timeline
         first, prior = _Page(life.first - 1), life.prior(plan.biases).factor()

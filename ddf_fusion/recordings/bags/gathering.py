@@ -10,7 +10,7 @@ from typing import Any
 
 from ddf_fusion.errors import InputError
 from ddf_fusion.fusion.data import Measurement
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.interfaces.feed import TF_TYPES, SensorFeed
 from ddf_fusion.interfaces.inputs import no_stamp, readings_of, seconds, stands_in
 from ddf_fusion.recordings.bags.reader import BagReader

@@ -9,8 +9,8 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.agent import Agent
-from ddf_fusion.fusion.health import Ledger
 from ddf_fusion.fusion.intake import link_label
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.fusion.sensor_watch import SensorHealth
 
 # A rejection colours its status for this many seconds.

@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 
 from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.data import Estimate, Message
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.interfaces import topics
 from ddf_fusion.ros.robot.base_node import BaseNode, set_timer
 from ddf_fusion.ros.robot.diagnostics import Diagnostics

@@ -10,7 +10,7 @@ import numpy as np
 from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.data import Estimate, Measurement, Message
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.fusion.life import QUEUE_LIMIT
 from ddf_fusion.fusion.timeline import CALENDAR_CLOCK, SAME_INSTANT
 from ddf_fusion.graph.linalg import Array

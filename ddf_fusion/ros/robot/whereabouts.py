@@ -12,7 +12,7 @@ import numpy as np
 
 from ddf_fusion.errors import Notice
 from ddf_fusion.fusion.data import Estimate
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.fusion.life import Poses
 from ddf_fusion.fusion.odometry import ANYWHERE, unseen_motion
 from ddf_fusion.fusion.role import Variable

@@ -1,11 +1,10 @@
 """Tells a node's first start from a respawn, which has the very same command line."""
 
-import atexit
 import os
-import shutil
-import tempfile
 from contextlib import suppress
 from pathlib import Path
+
+from ddf_fusion.ros.starting.scratch import scratch_file
 
 # Names a file that exists until the node has started once.
 _VARIABLE = "DDF_FUSION_FIRST_START"
@@ -13,9 +12,7 @@ _VARIABLE = "DDF_FUSION_FIRST_START"
 
 def respawning_environment() -> dict[str, str]:
     """Return what a launcher adds to the environment of a node that it will respawn."""
-    folder = tempfile.mkdtemp(prefix="ddf_fusion_")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    ticket = Path(folder) / "first_start"
+    ticket = scratch_file("first_start")
     ticket.touch()
     return {_VARIABLE: str(ticket)}
 

@@ -3,7 +3,7 @@
 import pytest
 
 from ddf_fusion import InputError, load_scenario, make_agent
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.ros.robot.pacing import Pacer, Timing
 from support.kalman import assert_is_kalman
 from support.teams import sighting, watchers

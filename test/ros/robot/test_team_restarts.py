@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.ros.robot.pacing import Pacer, Timing
 from ddf_fusion.simulation.world import World, gaussian_noise
 from support.convoy import STARTS, convoy

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
-from ddf_fusion.fusion.health import Ledger
+from ddf_fusion.fusion.ledger import Ledger
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.ros.robot.pacing import Pacer, Timing
 from ddf_fusion.ros.robot.whereabouts import Whereabouts
