@@ -19,5 +19,10 @@ _NEED_ROSBAGS = (
 
 
 def pytest_runtest_setup(item):
+    for path, variable in (mark.args for mark in item.iter_markers("data")):
+        if not path.exists():
+            pytest.skip(
+                f"the public data {path.name} is not ours to ship; {variable} says where it is"
+            )
     if any(words in item.name for words in _NEED_ROSBAGS) and not find_spec("rosbags"):
         pytest.skip("rosbags is not installed")

@@ -5,19 +5,17 @@ from pathlib import Path
 import pytest
 
 from ddf_fusion.cli import demo
-from ddf_fusion.cli.main import main
-from support.commands import ROOT
+from support.commands import ROOT, run_here
 
 
 @pytest.fixture
-def shown(capsys, monkeypatch, tmp_path):
-    monkeypatch.setattr("signal.signal", lambda *_: None)
+def shown(monkeypatch, tmp_path):
     monkeypatch.setattr(demo, "missing_ros", lambda: "there is no ROS")
-    monkeypatch.chdir(tmp_path)
 
     def run(*arguments):
-        assert main(["demo", *arguments]) == 0
-        return capsys.readouterr().out
+        result = run_here("demo", *arguments, cwd=tmp_path)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
 
     return run
 
@@ -26,7 +24,7 @@ def test_the_list_has_every_ready_scenario_and_what_it_is_about(shown, tmp_path)
     said = shown("--list")
     assert all(file.stem in said for file in (ROOT / "config").glob("*.yaml"))
     assert "Four robots in a chain track five targets" in said
-    assert "mrclam" not in said.partition("These need a recording")[0]
+    assert "mrclam" not in said.partition("These are meant for recordings")[0]
     assert not list(tmp_path.iterdir())
 
 

@@ -4,37 +4,24 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
-from ddf_fusion.cli.main import main
 from ddf_fusion.interfaces.tf_tree import NoTransform, TfTree
 from ddf_fusion.recordings.bags.reader import BagReader
 from support.bags import write_bag
-from support.commands import NAV2_BAG, needs_nav2_bag, read_lines
+from support.commands import NAV2_BAG, needs_nav2_bag, read_lines, run
 from support.frames import OPTICAL, matrix
 from support.stock_robot import THING, StockRobot, encoded, types
 
 
 @pytest.fixture
-def command(capsys, monkeypatch):
-    monkeypatch.setattr("signal.signal", lambda *_: None)
-
-    def run(*arguments, status=0):
-        code, said = main(list(map(str, arguments))), capsys.readouterr()
-        assert code == status, said.err
-        return said
-
-    return run
-
-
-@pytest.fixture
-def tried(tmp_path, command):
+def tried(tmp_path):
     """Runs init, check and replay. Returns the scenario, its text, and the output's lines."""
 
-    def run(*robots, bag=None, warns=()):
+    def attempt(*robots, bag=None, warns=()):
         rows = sorted((row for robot in robots for row in robot.rows), key=lambda row: row[2])
         bag = bag or write_bag(tmp_path / "bag", rows, types=types())
         file, out = tmp_path / "team.yaml", tmp_path / "out.jsonl"
-        said = command("init", bag, "--out", file).err + command("check", file).err
-        said += command("replay", file, bag, "--out", out).err
+        said = run("init", bag, "--out", file).stderr + run("check", file).stderr
+        said += run("replay", file, bag, "--out", out).stderr
         warnings = [line for line in said.splitlines() if line.startswith("warning")]
         assert len(warnings) == len(warns), warnings
         assert all(text in line for text, line in zip(warns, warnings, strict=True)), warnings
@@ -42,7 +29,7 @@ def tried(tmp_path, command):
         assert scenario.start_time is None  # Which would tie it to this bag's clock.
         return scenario, file.read_text(), list(read_lines(out).values())
 
-    return run
+    return attempt
 
 
 def state(line, name):
@@ -81,7 +68,9 @@ def test_a_real_nav2_bag(tried):
             continue
         misses.append(np.hypot(*(line["mean"][:2] - true)))
     assert len(misses) > 900
-    assert np.sqrt(np.mean(np.square(misses))) < 0.15
+    rms = np.sqrt(np.mean(np.square(misses)))
+    print(f"{rms:.3f} m RMS from the bag's own transform")
+    assert rms < 0.15
 
 
 def test_a_nav2_robot_with_everything(tried):
@@ -209,19 +198,19 @@ def test_names_stay_text(tried):
     assert_follows(lines, robot)
 
 
-def test_bad_input_and_files_that_exist(tmp_path, command):
+def test_bad_input_and_files_that_exist(tmp_path):
     idle = write_bag(tmp_path / "idle", StockRobot().imu().poses("goal_pose").rows)
-    said = command("init", idle, status=2).err
+    said = run("init", idle, status=2).stderr
     assert "it has no usable odometry" in said
     assert "/imu/data (Imu): a gyro needs odometry" in said
-    assert "no such file" in command("init", tmp_path / "none", status=2).err
-    assert "not a bag" in command("init", __file__, status=2).err
+    assert "no such file" in run("init", tmp_path / "none", status=2).stderr
+    assert "not a bag" in run("init", __file__, status=2).stderr
 
     bag, file = write_bag(tmp_path / "bag", StockRobot().odometry().rows), tmp_path / "team.yaml"
     file.write_text("mine")
-    assert "--force" in command("init", bag, "--out", file, status=2).err
+    assert "--force" in run("init", bag, "--out", file, status=2).stderr
     assert file.read_text() == "mine"
-    command("init", bag, "--out", file, "--force")
-    assert file.read_text() == command("init", bag).out
+    run("init", bag, "--out", file, "--force")
+    assert file.read_text() == run("init", bag).stdout
     for part in bag.iterdir():
-        assert "part of a bag" in command("init", bag, "--out", part, "--force", status=2).err
+        assert "part of a bag" in run("init", bag, "--out", part, "--force", status=2).stderr

@@ -3,26 +3,15 @@
 import dataclasses
 import inspect
 import re
-import runpy
-import signal
-import sys
-from contextlib import redirect_stderr, redirect_stdout
-from io import StringIO
-from unittest.mock import patch
+
+from support.commands import run_here
 
 
 def ddf_fusion(*arguments):
     """Run `python -m ddf_fusion` in this process, and return its standard output."""
-    out, err, handler = StringIO(), StringIO(), signal.getsignal(signal.SIGTERM)
-    command = ["ddf-fusion", *map(str, arguments)]
-    try:
-        with patch.object(sys, "argv", command), redirect_stdout(out), redirect_stderr(err):
-            runpy.run_module("ddf_fusion", run_name="__main__")
-    except SystemExit as end:
-        assert not end.code, err.getvalue()
-    finally:
-        signal.signal(signal.SIGTERM, handler)
-    return out.getvalue()
+    result = run_here(*arguments)
+    assert not result.returncode, result.stderr
+    return result.stdout
 
 
 def flags(*command):

@@ -1,8 +1,6 @@
 """The report's playback, in a real browser."""
 
 import json
-import os
-import shutil
 
 import numpy as np
 import pytest
@@ -13,25 +11,18 @@ from ddf_fusion.evaluation.rehearsal import rehearse
 from ddf_fusion.evaluation.series import Moment, Series
 from ddf_fusion.reporting.curves import curve_figures
 from ddf_fusion.reporting.playback import playback
+from support.browser import open_browser, why_no_browser
 from support.commands import MRCLAM, ROOT, needs_mrclam, run
 from support.waiting import wait_for
 
 MARKUP = "</script><img src=x onerror=f()>"
-OFFLINE = "quic background-networking component-update sync gpu dev-shm-usage"
 
 
 @pytest.fixture(scope="module")
 def browser():
-    webdriver = pytest.importorskip("selenium.webdriver", reason="selenium is not installed")
-    if not (driver := shutil.which("chromedriver")):
-        pytest.skip("Chromium's chromedriver is not installed")
-    options = webdriver.ChromeOptions()
-    flags = ["headless", "no-first-run", "window-size=1100,1200"]
-    flags += [f"disable-{what}" for what in OFFLINE.split()] + ["no-sandbox"] * (os.geteuid() == 0)
-    for flag in flags:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+    if reason := why_no_browser():
+        pytest.skip(reason)
+    with open_browser() as chrome:
         yield chrome
 
 
@@ -131,7 +122,7 @@ def test_a_long_run_of_many_variables_is_thinned_to_a_few_megabytes():
 
 @needs_mrclam
 def test_the_report_of_a_real_recording_is_under_10_mb(tmp_path):
-    run("replay", "mrclam_mapping", MRCLAM / "set6", "--report", tmp_path / "r.html", timeout=900)
+    run("replay", "mrclam_mapping", MRCLAM / "set6", "--report", tmp_path / "r.html")
     assert 1e6 < (tmp_path / "r.html").stat().st_size < 10e6
 
 

@@ -54,13 +54,14 @@ def test_rviz_keeps_the_whole_run_in_view_and_large(name, seed):
 
 @pytest.mark.parametrize("name", [*LAUNCHED, "four_cameras", "star6"])
 def test_each_target_has_one_label_and_each_robot_one_colour_in_its_own_layers(name):
-    scenario = load_scenario(name)
+    busier = {"groups": {"people": {"arrivals": 2}}} if name == "four_cameras" else {}
+    scenario = load_scenario(name, **busier)
     moment = last_moment(scenario)
     shapes = picture(scenario, moment)
     labels = Counter(s.text for own in shapes.values() for s in own if s.layer == "labels")
     tracks = {track for belief in moment.beliefs.values() for _, track in belief.tracks}
     assert labels == Counter(scenario.targets | tracks)
-    assert tracks or name != "warehouse"
+    assert tracks or not scenario.groups
     colours = set()
     for robot, own in shapes.items():
         private = [s for s in own if "/" in s.layer]

@@ -2,9 +2,14 @@
 
 import json
 import os
+import runpy
+import signal
 import subprocess
 import sys
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from io import StringIO
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,43 +17,50 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "test" / "data"
 MRCLAM = Path(os.environ.get("DDF_FUSION_MRCLAM", ROOT.parent / "shared" / "mrclam"))
-needs_mrclam = pytest.mark.skipif(
-    not (MRCLAM / "set6").is_dir(),
-    reason="the MRCLAM data is not ours to ship; set DDF_FUSION_MRCLAM to its folder",
-)
 RANGES = Path(os.environ.get("DDF_FUSION_RANGES", MRCLAM.parent / "ranges"))
-needs_ranges = pytest.mark.skipif(
-    not (RANGES / "tiers.csv").is_file(),
-    reason="the TIERS and Plaza data are not ours to ship; set DDF_FUSION_RANGES to their folder",
-)
 CAMERAS = Path(os.environ.get("DDF_FUSION_CAMERAS", MRCLAM.parent / "cameras"))
-needs_cameras = pytest.mark.skipif(
-    not (CAMERAS / "street.csv").is_file(),
-    reason="the CMC and UCY data are not ours to ship; set DDF_FUSION_CAMERAS to their folder",
-)
 NAV2_BAG = Path(
     os.environ.get("DDF_FUSION_NAV2_BAG", MRCLAM.parent / "bags" / "nav2_turtlebot.mcap")
 )
-needs_nav2_bag = pytest.mark.skipif(
-    not NAV2_BAG.is_file(),
-    reason="the Nav2 bag from evo's test data is not ours to ship; set DDF_FUSION_NAV2_BAG to it",
-)
+needs_mrclam = pytest.mark.data(MRCLAM / "set6", "DDF_FUSION_MRCLAM")
+needs_ranges = pytest.mark.data(RANGES / "tiers.csv", "DDF_FUSION_RANGES")
+needs_cameras = pytest.mark.data(CAMERAS / "street.csv", "DDF_FUSION_CAMERAS")
+needs_nav2_bag = pytest.mark.data(NAV2_BAG, "DDF_FUSION_NAV2_BAG")
 
 DDF_FUSION = [sys.executable, "-m", "ddf_fusion"]
 
 
-def run(*arguments, status=0, timeout=300, **options):
-    result = subprocess.run(
-        [*DDF_FUSION, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-        cwd=DATA,
-        **options,
-    )
+def run(*arguments, status=0, cwd=DATA, env=None):
+    """Run a command, and check its exit status.
+
+    Loading takes most of a short command's time, so it gets a process of its own only if it starts
+    nodes or needs another environment.
+    """
+    words = list(map(str, arguments))
+    if env or words[0] in ("launch", "demo"):
+        result = subprocess.run(
+            [*DDF_FUSION, *words], capture_output=True, text=True, timeout=300, cwd=cwd, env=env
+        )
+    else:
+        result = run_here(*words, cwd=cwd)
     assert result.returncode == status, result.stderr
     assert "Traceback" not in result.stderr, result.stderr
     return result
+
+
+def run_here(*words, cwd="."):
+    """Run `python -m ddf_fusion` in this process."""
+    out, err, before = StringIO(), StringIO(), Path.cwd()
+    with ExitStack() as stack, redirect_stdout(out), redirect_stderr(err):
+        stack.enter_context(patch.object(sys, "argv", ["ddf-fusion", *map(str, words)]))
+        stack.enter_context(patch("gc.freeze"))
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            stack.callback(signal.signal, number, signal.getsignal(number))
+        stack.callback(os.chdir, before)
+        os.chdir(cwd)
+        with pytest.raises(SystemExit) as end:
+            runpy.run_module("ddf_fusion", run_name="__main__")
+    return subprocess.CompletedProcess(words, end.value.code or 0, out.getvalue(), err.getvalue())
 
 
 def read_lines(path):

@@ -45,6 +45,7 @@ def test_five_robots_with_cameras(case, most):
 @needs_ranges
 def test_four_robots_with_radios():
     result = score(ranges("tiers", fusion="centralized"))
+    print(f"RMSE {result.rmse:.3f} m, {result.inside:.1%} inside")
     assert result.rmse <= 0.065
     assert result.inside >= 0.93
 
@@ -53,9 +54,12 @@ def test_four_robots_with_radios():
 def test_four_beacons_are_mapped_by_range_alone():
     (last,) = (each.last for each in replay(ranges("plaza2")).scoreboard.scores.values())
     means, covariances = zip(*(last.of(f"beacon{number}") for number in range(4)), strict=True)
-    for miss, covariance in zip(means - BEACONS, covariances, strict=True):
-        assert miss @ np.linalg.solve(covariance, miss) < 3**2
+    misses = zip(means - BEACONS, covariances, strict=True)
+    deviations = max(np.sqrt(miss @ np.linalg.solve(spread, miss)) for miss, spread in misses)
     found, true = means - np.mean(means, axis=0), BEACONS - BEACONS.mean(axis=0)
     left, _, right = np.linalg.svd(found.T @ true)
     assert np.linalg.det(left @ right) > 0
-    assert np.hypot(*(found @ left @ right - true).T).max() < 0.15
+    aligned = np.hypot(*(found @ left @ right - true).T).max()
+    print(f"within {deviations:.1f} standard deviations, and {aligned:.3f} m after alignment")
+    assert deviations < 3
+    assert aligned < 0.15
