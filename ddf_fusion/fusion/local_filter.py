@@ -87,12 +87,13 @@ class LocalFilter:
 
     def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
         """See `Rule.innovation`."""
-        entry = self.journal.at(step)
-        if entry is None or not entry.outlook.lost.isdisjoint(reading.source.scope.names):
+        entry, scope = self.journal.at(step), reading.source.scope
+        if entry is None or not entry.outlook.lost.isdisjoint(scope.names):
             return None
-        forecast = entry.before.moments()
+        # Variables move on their own, so only this reading's have to be predicted.
+        forecast = entry.before.moments().marginal(scope)
         if entry.outlook.transition is not None:
-            forecast = entry.outlook.transition.apply(forecast)
+            forecast = entry.outlook.transition.part(scope).apply(forecast)
         return self.lineariser.sensing.innovation(reading, step, forecast)
 
     def settle(self) -> None:
