@@ -4,8 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 
+import numpy as np
+
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.fusion.role import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -75,3 +78,20 @@ def drawn_variables(scenario: Scenario) -> list[str]:
     """Return the targets and poses that have a place in the plane, in the scenario's order."""
     placed = scenario.targets | scenario.poses
     return [n for n, v in scenario.variables.items() if n in placed and len(v.motion.position) > 1]
+
+
+def fixed_spot(landmark: Variable) -> Spot | None:
+    """Return where a landmark is, if its numbers are a position. A third one is its heading."""
+    if not landmark.motion.position:
+        return None
+    heading = float(landmark.mean[2]) if len(landmark.mean) > 2 else None
+    return Spot(landmark.mean[:2], np.zeros((2, 2)), heading)
+
+
+def drawn_landmarks(scenario: Scenario) -> dict[str, Array]:
+    """Return the places of the landmarks that have one in the plane."""
+    return {
+        name: spot.position
+        for name, landmark in scenario.landmarks.items()
+        if name not in scenario.unplaced and (spot := fixed_spot(landmark))
+    }

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 
-from ddf_fusion.evaluation.beliefs import Spot
+from ddf_fusion.evaluation.beliefs import Spot, drawn_landmarks
 from ddf_fusion.evaluation.metrics import ellipse_axes
 from ddf_fusion.evaluation.series import Moment, Series
 from ddf_fusion.reporting.colours import Colour, robot_colours
@@ -78,8 +78,8 @@ def tracks(scenario: Scenario, moments: Sequence[Moment], names: Sequence[str]) 
             axes.plot(*np.transpose(path), color="black", lw=0.5, alpha=0.7)
             axes.plot(*path[-1], "k+")
             has_truth = True
-    for landmark in scenario.landmarks.values():
-        axes.plot(*landmark.mean[:2], "^", color="0.4", ms=4)
+    for place in drawn_landmarks(scenario).values():
+        axes.plot(*place, "^", color="0.4", ms=4)
     for name, place in labelled.items() if len(labelled) <= _MOST_NAMED else ():
         axes.annotate(name, (place[0], place[1]), xytext=(5, 5), textcoords="offset points")
     axes.set(xlabel="x (m)", ylabel="y (m)")

@@ -12,6 +12,7 @@ from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot
 from ddf_fusion.evaluation.rehearsal import places_ahead, rehearse
 from ddf_fusion.evaluation.replay import play
 from ddf_fusion.evaluation.series import History
+from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.reporting.view.robot import RobotView
 from ddf_fusion.reporting.view.rviz import rviz_config
 from ddf_fusion.reporting.view.shapes import Kind
@@ -167,3 +168,49 @@ def test_a_close_up_magnifies_the_error_and_the_ellipse_alike():
 def test_a_bad_view_is_refused(text):
     with pytest.raises(ValueError, match=repr(text)):
         Stage.parse(text)
+
+
+class Beacon(SensorModel):
+    """A distance along x from a `pose` of any size."""
+
+    roles = ("pose",)
+    size = 1
+
+    def measure(self, target, pose):
+        return target[:1] - pose[:1]
+
+
+@pytest.mark.parametrize("numbers", [1, 2, 3, 4])
+def test_a_landmark_or_a_station_is_drawn_if_its_numbers_are_a_position(numbers):
+    team = watchers(model=f"{__name__}:Beacon", pose="mast", max_range=9)
+    scenario = load_scenario(team | {"landmarks": {"mast": [5] * numbers}})
+    keys = {shape.key for shape in drawn(scenario, "a", Belief({}, {}, {}))}
+    of_the_mast = {"landmark mast", "body", "coverage of eye"}
+    assert keys & of_the_mast == (of_the_mast if numbers in (2, 3) else set())
+
+
+def test_without_odometry_a_robot_is_drawn_at_the_pose_that_it_looks_from():
+    def pose(x):
+        prior = {"mean": [x, 0, 0], "variance": 1e-6}
+        return {"model": "unicycle", "process_variance": 1e-6, "prior": prior}
+
+    def robot(own, other):
+        eye = {"model": "range_bearing", "pose": own, "targets": [other], "variance": 1}
+        return {"variables": ["p", "q"], "sensors": {"eye": eye}}
+
+    robots = {"a": robot("p", "q"), "b": robot("q", "p")}
+    team = {"dt": 0.1, "variables": {"p": pose(0), "q": pose(7)}, "robots": robots}
+    scenario = load_scenario(team | {"fusion": "pooled", "links": [["a", "b"]]})
+    shapes = picture(scenario, last_moment(scenario, 1)).values()
+    assert [round(s.at[0]) for own in shapes for s in own if s.key == "body"] == [0, 7]
+    assert [round(s.at[0]) for own in shapes for s in own if s.kind is Kind.TRAIL] == [0, 7]
+
+
+@pytest.mark.parametrize("changes", [{"fusion": "none"}, {"links": []}, {"fusion": "centralized"}])
+def test_each_track_has_one_label_among_robots_that_do_not_talk(changes):
+    scenario = load_scenario("four_cameras", groups={"people": {"arrivals": 3}}, **changes)
+    moment = last_moment(scenario, 4)
+    shapes = picture(scenario, moment).values()
+    tracks = {track for belief in moment.beliefs.values() for _, track in belief.tracks}
+    assert tracks
+    assert Counter(s.text for own in shapes for s in own if s.layer == "labels") == Counter(tracks)

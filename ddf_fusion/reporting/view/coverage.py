@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ddf_fusion.evaluation.beliefs import Belief
+from ddf_fusion.evaluation.beliefs import Belief, fixed_spot
 from ddf_fusion.fusion.role import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import robot_colours
@@ -36,9 +36,9 @@ class CoverageView:
         for sensor, (origin, outline) in self._outlines.items():
             if not isinstance(origin, Variable):
                 at, heading = origin, 0.0
-            elif origin.covariance is None:
-                at, heading = origin.mean[:2], float(origin.mean[2])
-            elif spot := belief.spots.get(origin.name):
+            elif spot := (
+                fixed_spot(origin) if origin.covariance is None else belief.spots.get(origin.name)
+            ):
                 at, heading = spot.position, spot.heading or 0.0
             else:
                 continue

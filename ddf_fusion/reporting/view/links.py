@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot, drawn_variables
+from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot, fixed_spot
+from ddf_fusion.fusion.role import Variable
 from ddf_fusion.reporting.colours import robot_colours
 from ddf_fusion.reporting.view.shapes import LINKS, TEXT_HEIGHT, Kind, Shape, arc, label, layers_of
 from ddf_fusion.reporting.view.stage import Stage
-from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.scenario.scenario import Scenario, Sensor
 
 _COLOURS = {
     LinkState.GOOD: (0.3, 0.72, 0.38),
@@ -33,8 +34,7 @@ class LinkView:
         self._robot, self._stage = robot, stage
         self._colour = robot_colours(scenario)[robot]
         self._numbers = {name: number for number, name in enumerate(scenario.robots)}
-        drawn = drawn_variables(scenario)
-        self._homes = {name: _home(scenario, name, drawn) for name in scenario.robots}
+        self._homes = {name: _home(scenario, name) for name in scenario.robots}
 
         def knows(one: str, other: str) -> bool:
             home = self._homes[other]
@@ -84,16 +84,32 @@ class LinkView:
             yield Shape(Kind.LINE, LINKS, key, seat, _COLOURS[state], 0.4, _RISING, 0.0, stretch)
 
 
-def _home(scenario: Scenario, robot: str, drawn: list[str]) -> str | Spot | None:
+def _home(scenario: Scenario, robot: str) -> str | Spot | None:
     """Return the name of a robot's pose, or else the fixed place of one of its sensors."""
-    for name in filter(scenario.poses_of(robot).__contains__, drawn):
+    for name in ridden_poses(scenario, robot):
         return name
-    exact = np.zeros((2, 2))
     for sensor in scenario.robots[robot].sensors.values():
         for detector in sensor.detectors.values():
             if detector.station is not None:
-                return Spot(detector.station, exact)
-        for source in (*sensor.sources.values(), *sensor.detectors.values()):
-            if source.observer is not None and source.observer.covariance is None:
-                return Spot(source.observer.mean[:2], exact, float(source.observer.mean[2]))
+                return Spot(detector.station, np.zeros((2, 2)))
+        for observer in _observers(sensor):
+            if observer.covariance is None and (spot := fixed_spot(observer)):
+                return spot
     return None
+
+
+def ridden_poses(scenario: Scenario, robot: str) -> list[str]:
+    """Return the poses in the plane that a robot drives, and then those that it only looks from.
+
+    It may list its neighbours' poses too, and without odometry only its sensors tell them apart.
+    """
+    sensors, own = scenario.robots[robot].sensors.values(), scenario.poses_of(robot)
+    names = [source.key[2] for source in scenario.odometry_of(robot)]
+    names += [observer.name for sensor in sensors for observer in _observers(sensor)]
+    return [n for n in names if n in own and len(scenario.variables[n].motion.position) > 1]
+
+
+def _observers(sensor: Sensor) -> Iterator[Variable]:
+    for source in (*sensor.sources.values(), *sensor.detectors.values()):
+        if source.observer is not None:
+            yield source.observer

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot, drawn_variables
+import networkx as nx
+
+from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot, drawn_landmarks, drawn_variables
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import GREY, WHITE, robot_colours
 from ddf_fusion.reporting.view import shapes
 from ddf_fusion.reporting.view.coverage import CoverageView
-from ddf_fusion.reporting.view.links import LinkView
+from ddf_fusion.reporting.view.links import LinkView, ridden_poses
 from ddf_fusion.reporting.view.shapes import LABELS, MAP, TRAILS, Kind, Shape, label
 from ddf_fusion.reporting.view.stage import Stage
-from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.scenario.scenario import Robot, Scenario
 
 _GOLDEN_ANGLE = 2.4
 _SMALL_TEXT = 0.75 * shapes.TEXT_HEIGHT
@@ -39,7 +41,8 @@ class RobotView:
         held = filter(scenario.robots[robot].scope.__contains__, self._order)
         #: The variables that this robot draws, each with its key.
         self.keys = {name: key for key, name in enumerate(held)}
-        self._own = scenario.poses_of(robot)
+        self._own = set(ridden_poses(scenario, robot))
+        self._peers = _peers(scenario, robot)
 
     def whole(self, belief: Belief) -> Iterator[Shape]:
         """Draw everything."""
@@ -97,7 +100,7 @@ class RobotView:
         key, at = f"{group}/{name}", spot.position
         holders = [
             other
-            for other, robot in self._scenario.robots.items()
+            for other, robot in self._peers.items()
             if other == self._robot
             or (
                 group in robot.groups
@@ -115,11 +118,9 @@ class RobotView:
             if group.is_bounded:
                 outline = shapes.closed(corners)
                 yield Shape(Kind.LINE, MAP, f"area of {name}", corners[0], GREY, 0.25, outline)
-        for name, landmark in self._scenario.landmarks.items():
-            if name not in self._scenario.unplaced:
-                at = landmark.mean[:2]
-                yield Shape(Kind.GLYPH, MAP, f"landmark {name}", at, GREY, points=shapes.DIAMOND)
-                yield label(MAP, f"name of {name}", at, name, GREY, -math.pi / 2, 1.1, _SMALL_TEXT)
+        for name, at in drawn_landmarks(self._scenario).items():
+            yield Shape(Kind.GLYPH, MAP, f"landmark {name}", at, GREY, points=shapes.DIAMOND)
+            yield label(MAP, f"name of {name}", at, name, GREY, -math.pi / 2, 1.1, _SMALL_TEXT)
 
     def _is_first(self, robots: Sequence[str], links: Links) -> bool:
         """Whether none of the `robots` before this one seems to be running.
@@ -131,3 +132,12 @@ class RobotView:
             links[other] is LinkState.SILENT if other in links else is_alone
             for other in robots[: robots.index(self._robot)]
         )
+
+
+def _peers(scenario: Scenario, robot: str) -> Mapping[str, Robot]:
+    """Return the robots that can have the same tracks as one robot, itself included."""
+    if scenario.fusion == "centralized":
+        return scenario.robots
+    is_alone = scenario.fusion == "none"
+    reached = {robot} if is_alone else nx.node_connected_component(scenario.topology.graph, robot)
+    return {name: other for name, other in scenario.robots.items() if name in reached}

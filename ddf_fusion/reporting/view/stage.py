@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ddf_fusion.evaluation.beliefs import drawn_variables
+from ddf_fusion.evaluation.beliefs import drawn_landmarks, drawn_variables
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.tracking.regions import Polygon
@@ -85,7 +85,7 @@ class Stage:
 
 
 def _fixtures(scenario: Scenario) -> Iterator[Array]:
-    yield from (m.mean[:2] for n, m in scenario.landmarks.items() if n not in scenario.unplaced)
+    yield from drawn_landmarks(scenario).values()
     for group in scenario.groups.values():
         yield from group.area.corners
     for detector in scenario.detectors.values():
