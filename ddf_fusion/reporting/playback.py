@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ddf_fusion.evaluation.beliefs import Spot
 from ddf_fusion.evaluation.series import Moment
+from ddf_fusion.fusion.role import Variable
 from ddf_fusion.reporting.colours import BACKGROUND, GREY, Colour, as_hex, robot_colours
 from ddf_fusion.reporting.view.robot import RobotView
 from ddf_fusion.reporting.view.shapes import COMMON_LAYERS, TRAIL_SECONDS, Kind, Shape, layers_of
@@ -14,7 +16,7 @@ from ddf_fusion.scenario.scenario import Scenario
 
 # A shape takes some 25 bytes, so frames are left out to keep the page to a few megabytes.
 _MOST_SHAPES, _MOST_FRAMES = 200_000, 800
-# A place decides the size of the scene only if its standard deviation is below so many metres.
+# An estimate is more than a guess if its standard deviation is below so many metres.
 _PLACED = 5.0
 _DIGITS = 3
 
@@ -61,10 +63,17 @@ def stage_for(scenario: Scenario, moments: Sequence[Moment]) -> Stage:
         spot.position
         for moment in moments
         for belief in moment.beliefs.values()
-        for name, spot in (*belief.spots.items(), *belief.tracks.items())
-        if name not in moment.truth and spot.covariance.trace() < _PLACED**2
+        for name, spot in belief.spots.items()
+        if name not in moment.truth and _is_placed(scenario.variables[name], spot)
     )
-    return Stage.of(scenario, [*true, *estimated])
+    tracked = (s.position for m in moments for b in m.beliefs.values() for s in b.tracks.values())
+    return Stage.of(scenario, [*true, *estimated, *tracked])
+
+
+def _is_placed(variable: Variable, spot: Spot) -> bool:
+    """Whether an estimate is precise, or has left its prior's mean by more than its own spread."""
+    moved = spot.position - variable.mean[list(variable.motion.position)]
+    return bool(spot.covariance.trace() < max(_PLACED**2, moved @ moved))
 
 
 def _stride(scenario: Scenario, moments: Sequence[Moment]) -> int:

@@ -10,9 +10,11 @@ from ddf_fusion.evaluation.beliefs import Belief, Spot
 from ddf_fusion.evaluation.rehearsal import rehearse
 from ddf_fusion.evaluation.series import Moment, Series
 from ddf_fusion.reporting.curves import curve_figures
-from ddf_fusion.reporting.playback import playback
+from ddf_fusion.reporting.playback import playback, stage_for
+from ddf_fusion.reporting.view.stage import Stage
 from support.browser import open_browser, why_no_browser
 from support.commands import MRCLAM, ROOT, needs_mrclam, run
+from support.teams import watchers
 from support.waiting import wait_for
 
 MARKUP = "</script><img src=x onerror=f()>"
@@ -136,3 +138,9 @@ def test_nees_is_drawn_per_state_with_one_band():
     heights = axes.transData.inverted().transform(band.get_verts())[:, 1]
     # From a table of chi-square with 100 degrees of freedom.
     np.testing.assert_allclose([heights.min(), heights.max()], [0.74222, 1.29561], atol=1e-4)
+
+
+def test_a_coarse_estimate_with_no_truth_is_kept_in_the_picture():
+    spots = (Spot(np.array([x, 900.0]), 400 * np.eye(2)) for x in (2000, 3000))
+    moments = [Moment(0, {"a": Belief({"t": spot}, {}, {})}, {}) for spot in spots]
+    assert stage_for(load_scenario(watchers()), moments) == Stage(2000, 900, 3000, 900)

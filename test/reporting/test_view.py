@@ -13,11 +13,13 @@ from ddf_fusion.evaluation.rehearsal import places_ahead, rehearse
 from ddf_fusion.evaluation.replay import play
 from ddf_fusion.evaluation.series import History
 from ddf_fusion.models.sensor import SensorModel
+from ddf_fusion.recordings.recording import Recording, TrueTrack
 from ddf_fusion.reporting.view.robot import RobotView
 from ddf_fusion.reporting.view.rviz import rviz_config
 from ddf_fusion.reporting.view.shapes import Kind
 from ddf_fusion.reporting.view.stage import Stage
 from ddf_fusion.reporting.view.world import WorldView
+from ddf_fusion.ros.starting.layout import _recorded
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
 from support.crowds import posts
@@ -214,3 +216,24 @@ def test_each_track_has_one_label_among_robots_that_do_not_talk(changes):
     tracks = {track for belief in moment.beliefs.values() for _, track in belief.tracks}
     assert tracks
     assert Counter(s.text for own in shapes for s in own if s.layer == "labels") == Counter(tracks)
+
+
+UTM = np.array([5e5, 4e6])
+
+
+def test_a_prior_that_says_nothing_does_not_stretch_the_scene():
+    team = watchers()
+    team["variables"]["t"]["prior"] = {"mean": [70, 0, 0, 0], "variance": 1e14}
+    assert Stage.of(load_scenario(team)).left == 56
+    assert Stage.of(load_scenario(team | {"landmarks": {"mast": UTM.tolist()}})).unit < 1
+
+
+def test_a_replay_is_framed_by_the_truth_that_is_drawn_and_the_priors_of_the_rest():
+    team = watchers(model="biased_position", bias="bias")
+    team["robots"]["a"]["variables"] = ["t", "bias", "box"]
+    for name, mean in (("bias", [0, 0]), ("box", (UTM + 100).tolist())):
+        team["variables"][name] = {"model": "constant", "prior": {"mean": mean, "variance": 1}}
+    truth = {"t": TrueTrack([UTM]), "bias": TrueTrack([np.zeros(2)])}
+    scenario = load_scenario(team)
+    stage = Stage.of(scenario, _recorded(Recording(scenario, [], truth)))
+    assert stage == Stage(*UTM, *(UTM + 102))

@@ -18,6 +18,8 @@ _SCENE_CORNER, _SCENE = np.array([12.0, 13.0]), np.array([88.0, 80.0])
 MOST_CLOSE_UPS = 5
 # A scene is at least this many metres wide. A prior adds at most this much around its mean.
 _SMALLEST, _WIDEST_PRIOR = 4.0, 10.0
+# A prior with a standard deviation of more metres than this says nothing of where the scene is.
+_VAGUE = 1000.0
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,10 @@ class Stage:
 
         Without those, the priors say where to expect the targets and the robots.
         """
-        places = [place[:2] for place in visited if len(place) > 1] or list(_expected(scenario))
-        stacked = np.array([*places, *_fixtures(scenario)] or [np.zeros(2)])
+        names = drawn_variables(scenario)
+        places = [place[:2] for place in visited if len(place) > 1]
+        places = [*(places or expected_places(scenario, names)), *_fixtures(scenario)]
+        stacked = np.array(places or list(expected_places(scenario, names, np.inf)) or [[0.0, 0.0]])
         return cls(*stacked.min(axis=0).tolist(), *stacked.max(axis=0).tolist())
 
     @classmethod
@@ -95,11 +99,13 @@ def _fixtures(scenario: Scenario) -> Iterator[Array]:
             yield from detector.coverage.corners
 
 
-def _expected(scenario: Scenario) -> Iterator[Array]:
-    for variable in map(scenario.variables.__getitem__, drawn_variables(scenario)):
+def expected_places(
+    scenario: Scenario, names: Iterable[str], vaguest: float = _VAGUE
+) -> Iterator[Array]:
+    """Yield the corners of a rectangle around each variable's prior, unless that is too vague."""
+    for variable in map(scenario.variables.__getitem__, names):
         rows = list(variable.motion.position[:2])
-        reach = np.minimum(
-            2 * np.sqrt(np.diagonal(np.array(variable.covariance))[rows]), _WIDEST_PRIOR
-        )
-        reach = reach + variable.motion.moves * _SMALLEST
-        yield from (variable.mean[rows] - reach, variable.mean[rows] + reach)
+        spread = np.sqrt(np.diagonal(np.array(variable.covariance))[rows])
+        reach = np.minimum(2 * spread, _WIDEST_PRIOR) + variable.motion.moves * _SMALLEST
+        if spread.max() <= vaguest:
+            yield from (variable.mean[rows] - reach, variable.mean[rows] + reach)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ddf_fusion.errors import InputError
+from ddf_fusion.evaluation.beliefs import drawn_variables
 from ddf_fusion.evaluation.rehearsal import places_ahead
 from ddf_fusion.files import check_writable
 from ddf_fusion.graph.linalg import Array
@@ -15,7 +16,7 @@ from ddf_fusion.recordings.bags import check_new_bag
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.prepared import save_prepared
 from ddf_fusion.recordings.recording import Recording
-from ddf_fusion.reporting.view.stage import Stage
+from ddf_fusion.reporting.view.stage import Stage, expected_places
 from ddf_fusion.ros.starting.confinement import confinement_warnings
 from ddf_fusion.ros.starting.scratch import scratch_file
 from ddf_fusion.scenario.scenario import Scenario
@@ -99,8 +100,13 @@ def robot_node(robot: str, parameters: Mapping[str, Any]) -> NodeSpec:
 
 
 def _recorded(recording: Recording) -> Iterator[Array]:
-    for track in recording.truth.values():
-        yield from (track.positions.min(axis=0), track.positions.max(axis=0))
+    """Yield the bounds of the truth that is drawn, and the priors of the variables with none."""
+    scenario, truth = recording.scenario, recording.truth
+    drawn = drawn_variables(scenario)
+    for name, track in truth.items():
+        if name in drawn or scenario.group_of(name):
+            yield from (track.positions.min(axis=0), track.positions.max(axis=0))
+    yield from expected_places(scenario, (name for name in drawn if name not in truth))
 
 
 def _robot_arguments(robots: Iterable[str]) -> tuple[str, ...]:
