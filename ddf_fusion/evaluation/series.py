@@ -8,8 +8,8 @@ from ddf_fusion.fusion.data import Estimate
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.simulation.team import Team
 
-# A history keeps at most about this many moments, however long the run.
-_MOST_MOMENTS = 1500
+# A history keeps at most about so many moments and spots, however long and large the run.
+_MOST_MOMENTS, _MOST_SPOTS = 1500, 150_000
 
 
 @dataclass
@@ -39,13 +39,17 @@ class History:
 
     def __init__(self, steps: int) -> None:
         self.moments: list[Moment] = []
-        self._last, self._stride = steps - 1, 1 + steps // _MOST_MOMENTS
+        self._steps, self._stride = steps, 0
 
     def add(self, team: Team, estimates: Sequence[Estimate], truth: Mapping[str, Array]) -> None:
         """Take in the step that a team has just made."""
-        if (self._last - estimates[0].step) % self._stride:
+        scenario, steps = team.scenario, self._steps
+        if not self._stride:
+            spots = sum(len(scenario.topology.holders[n]) for n in drawn_variables(scenario))
+            self._stride = 1 + max(steps // _MOST_MOMENTS, steps * spots // _MOST_SPOTS)
+        if (steps - 1 - estimates[0].step) % self._stride:
             return
-        scenario, names = team.scenario, drawn_variables(team.scenario)
+        names = drawn_variables(scenario)
         beliefs = {
             e.robot: belief_of(scenario, e, names, link_states(team.agents[e.robot]))
             for e in estimates

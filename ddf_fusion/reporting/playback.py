@@ -25,7 +25,8 @@ def playback(scenario: Scenario, moments: Sequence[Moment]) -> dict[str, Any]:
     """Return frames of shapes, in the stage's units and from its corner.
 
     A frame is a list of rows [style, x, y, heading, stretch along, stretch across], of which only
-    lines and glyphs have the last three. A style is all else about a shape.
+    lines and glyphs have the last three. A text's row ends with its offset from x and y instead.
+    A style is all else about a shape.
     """
     stage = stage_for(scenario, moments)
     moments = moments[:: -_stride(scenario, moments)][::-1]
@@ -101,16 +102,19 @@ class _Styles:
         unit = self._stage.unit
         row = [self._number(shape), *_rounded((shape.at[:2] - self._stage.corner) / unit)]
         if shape.kind is Kind.LINE:
-            return [*row, *_rounded([shape.heading, *(part / unit for part in shape.stretch)])]
+            # A line's points may be kilometres long, so a small stretch needs its digits too.
+            stretch = (float(f"{part / unit:.{_DIGITS + 1}g}") for part in shape.stretch)
+            return [*row, *_rounded([shape.heading]), *stretch]
         if shape.kind is Kind.GLYPH:
             return [*row, *_rounded([shape.heading, *shape.stretch])]
-        return row
+        return [*row, *_rounded(shape.points[0], 1)] if shape.kind is Kind.TEXT else row
 
     def _number(self, shape: Shape) -> int:
         # A trail joins the rows of one style, so no two trails may share theirs.
         own = shape.key if shape.kind is Kind.TRAIL else None
         look = shape.kind, shape.layer, shape.colour, shape.size, shape.opacity, shape.text
-        number = self._numbers.setdefault((own, *look, shape.lift, shape.points), len(self.listed))
+        points = () if shape.kind is Kind.TEXT else shape.points
+        number = self._numbers.setdefault((own, *look, shape.lift, points), len(self.listed))
         if number == len(self.listed):
             self.listed.append(
                 {
@@ -121,11 +125,11 @@ class _Styles:
                     "height": shape.height,
                     "opacity": shape.opacity,
                     "text": shape.text,
-                    "points": list(map(_rounded, shape.points)),
+                    "points": list(map(_rounded, points)),
                 }
             )
         return number
 
 
-def _rounded(values: Iterable[float]) -> list[float]:
-    return [round(float(value), _DIGITS) for value in values]
+def _rounded(values: Iterable[float], digits: int = _DIGITS) -> list[float]:
+    return [round(float(value), digits) for value in values]

@@ -8,10 +8,11 @@ import pytest
 from ddf_fusion import load_scenario
 from ddf_fusion.evaluation.beliefs import Belief, Spot
 from ddf_fusion.evaluation.rehearsal import rehearse
-from ddf_fusion.evaluation.series import Moment, Series
+from ddf_fusion.evaluation.series import History, Moment, Series
 from ddf_fusion.reporting.curves import curve_figures
 from ddf_fusion.reporting.playback import playback, stage_for
 from ddf_fusion.reporting.view.stage import Stage
+from ddf_fusion.simulation.team import Team
 from support.browser import open_browser, why_no_browser
 from support.commands import MRCLAM, ROOT, needs_mrclam, run
 from support.teams import watchers
@@ -144,3 +145,29 @@ def test_a_coarse_estimate_with_no_truth_is_kept_in_the_picture():
     spots = (Spot(np.array([x, 900.0]), 400 * np.eye(2)) for x in (2000, 3000))
     moments = [Moment(0, {"a": Belief({"t": spot}, {}, {})}, {}) for spot in spots]
     assert stage_for(load_scenario(watchers()), moments) == Stage(2000, 900, 3000, 900)
+
+
+def test_a_label_that_moves_around_its_target_keeps_one_style():
+    spots = (Spot(np.array([np.cos(turn), np.sin(turn)]), np.eye(2)) for turn in range(50))
+    moments = [Moment(0, {"a": Belief({"t": spot}, {}, {})}, {}) for spot in spots]
+    styles = playback(load_scenario(watchers()), moments)["styles"]
+    assert [style["text"] for style in styles].count("t") == 1
+
+
+def test_the_walls_of_a_very_large_area_keep_their_length():
+    area = [[0, 0], [6e4, 0], [6e4, 6e4], [0, 6e4]]
+    scenario = load_scenario("warehouse", groups={"people": {"area": area}})
+    data = playback(scenario, [Moment(0, dict.fromkeys(scenario.robots, Belief({}, {}, {})), {})])
+    rows = ((data["styles"][row[0]], row) for row in data["frames"][0])
+    (wall,) = (row for style, row in rows if (style["layer"], style["kind"]) == ("map", "line"))
+    assert wall[4] * data["unit"] == pytest.approx(1, rel=1e-3)
+
+
+def test_the_history_of_many_targets_keeps_fewer_moments():
+    team = watchers()
+    team["variables"] |= {f"t{number}": team["variables"]["t"] for number in range(199)}
+    team["robots"]["a"]["variables"] = list(team["variables"])
+    running, history = Team(load_scenario(team | {"fusion": "pooled"})), History(1001)
+    for step in range(3):
+        history.add(running, running.step(step, []), {})
+    assert [moment.time for moment in history.moments] == [0, 0.2]

@@ -57,7 +57,7 @@ function shape(row, trail) {
     case "trail":
       return element("polyline", { ...common, ...stroke, points: trail });
     default: {
-      const [[right, up]] = style.points;
+      const [right, up] = row.slice(3);
       const font = { "font-size": 0.9 * style.size, "text-anchor": "middle", dy: "0.35em" };
       return element("text", { ...common, ...font, x: x + right, y: y - up }, style.text);
     }
