@@ -19,7 +19,7 @@ from ddf_fusion.scenario.scenario import Scenario
 #: Matplotlib settings under which names stay text, and the same data gives the same page.
 STYLE: Any = {"text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9}
 
-_DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3)))
+_DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (9, 4)))
 _MOST_NAMED = 12
 _MOST_POINTS = 1500
 _ELLIPSES = 6
@@ -40,9 +40,10 @@ def curves(
     for dash, series in zip(_DASHES, all_series, strict=False):
         stride = 1 + len(series.times) // _MOST_POINTS
         times = series.times[::stride] - scenario.timeline.start
+        marker = "." if len(times) == 1 else ""
         for column, colour in enumerate(robot_colours(scenario).values()):
             values = series.values[key][::stride, column]
-            axes.plot(times, values, linestyle=dash, color=colour, lw=1.2)
+            axes.plot(times, values, linestyle=dash, color=colour, lw=1.2, marker=marker)
     if level is not None:
         axes.axhline(level, color="0.35", lw=0.7, zorder=1)
     if band is not None:

@@ -171,3 +171,9 @@ def test_the_history_of_many_targets_keeps_fewer_moments():
     for step in range(3):
         history.add(running, running.step(step, []), {})
     assert [moment.time for moment in history.moments] == [0, 0.2]
+
+
+def test_every_rule_gets_a_curve_that_shows_even_after_one_step():
+    series = [Series(f"rule {n}", np.zeros(1), {"deflation": np.ones((1, 1))}) for n in range(7)]
+    ((_, _, figure),) = curve_figures(load_scenario(watchers()), series, runs=1)
+    assert [line.get_marker() for line in figure.axes[0].lines] == ["."] * 7
