@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable
-from time import monotonic
+from time import monotonic, thread_time
 
 from rclpy.duration import Duration
 from visualization_msgs.msg import MarkerArray
@@ -22,6 +22,8 @@ Drawing = Callable[[], Iterable[tuple[Hashable, Iterable[Shape]]]]
 _PERIOD, _REPEAT = 0.09, 1.0
 # Seconds for which a marker outlives its node. A large robot takes longer to get round to each.
 _LIFETIME, _PER_VARIABLE = 3.0, 0.02
+# A large picture is drawn less often, so that it takes at most this part of the node's time.
+_SHARE = 0.25
 
 
 class MarkerFeed:
@@ -35,10 +37,11 @@ class MarkerFeed:
             raise InputError(f"parameter view: {error}") from None
         self._publisher = node.create_publisher(MarkerArray, topics.MARKERS, qos.OUTPUT)
         self._painter = Painter(self.stage.unit)
-        self._lifetime = Duration(seconds=_LIFETIME + _PER_VARIABLE * variables).to_msg()
+        self._lifetime = _LIFETIME + _PER_VARIABLE * variables
         self._shown: dict[Hashable, set[Identity]] = {}
         self._latest: tuple[float, Drawing] | None = None
-        self._painted = -math.inf
+        #: When the last set was begun, and the least time that its cost puts before the next.
+        self._painted, self._pause = -math.inf, 0.0
         node.every(_REPEAT / 2, lambda: self._publish(_REPEAT))
 
     def offer(self, time: float, drawing: Drawing) -> None:
@@ -48,22 +51,25 @@ class MarkerFeed:
 
     def leave_up(self) -> None:
         """Show the latest picture for good."""
-        self._lifetime = Duration().to_msg()
+        self._lifetime = self._pause = 0.0
         self._publish(0.0)
 
     def _publish(self, period: float) -> None:
-        is_due = monotonic() - self._painted >= period
+        is_due = monotonic() - self._painted >= max(period, self._pause)
         if self._latest is None or not is_due or not self._publisher.get_subscription_count():
             return
         self._painted, (time, drawing) = monotonic(), self._latest
+        began = thread_time()
+        lifetime = Duration(seconds=self._lifetime and self._lifetime + self._pause).to_msg()
         header, markers = conversion.header(self._scenario, time), []
         for part, shapes in drawing():
             drawn = [self._painter.marker(shape, header, time) for shape in shapes]
             for marker in drawn:
-                marker.lifetime = self._lifetime
+                marker.lifetime = lifetime
             shown = {(marker.ns, marker.id) for marker in drawn}
             gone = self._shown.get(part, shown) - shown
             markers += [*drawn, *(self._painter.eraser(identity, header) for identity in gone)]
             self._shown[part] = shown
         if markers:
             self._publisher.publish(MarkerArray(markers=markers))
+        self._pause = (thread_time() - began) / _SHARE

@@ -1,11 +1,15 @@
 """What rviz is sent."""
 
+from unittest.mock import MagicMock
+
 import numpy as np
 import pytest
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
+from ddf_fusion import load_scenario
 from ddf_fusion.reporting.view.shapes import ARROW, CROSS, Kind, Shape
+from ddf_fusion.ros.robot import marker_feed
 from ddf_fusion.ros.robot.markers import Painter
 from support.robot import NODE
 from support.teams import watchers
@@ -59,3 +63,22 @@ def test_a_bad_view_is_named(start):
     node = start(*NODE, "--robot=left", "--ros-args", "-p", "scenario:=two_robots", "-p", "view:=x")
     assert node.wait(60) == 2
     assert "parameter view: 'x' is not four numbers" in node.log.read_text()
+
+
+def test_a_costly_picture_is_drawn_less_often_and_lasts_longer(monkeypatch):
+    now, node = [0.0], MagicMock(scenario=load_scenario(watchers()))
+    node.settings.view = ""
+    for clock in ("monotonic", "thread_time"):
+        monkeypatch.setattr(marker_feed, clock, lambda: now[0])
+
+    def drawing():
+        now[0] += 1.0
+        yield None, [Shape(Kind.DOT, "map", 0, np.zeros(2), (1.0, 1.0, 1.0))]
+
+    feed = marker_feed.MarkerFeed(node)
+    while now[0] < 11:
+        feed.offer(0.0, drawing)
+        now[0] += 0.125
+    feed.leave_up()
+    sent = node.create_publisher().publish.call_args_list
+    assert [call.args[0].markers[0].lifetime.sec for call in sent] == [3, 7, 7, 0]
