@@ -12,6 +12,7 @@ from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot
 from ddf_fusion.evaluation.rehearsal import places_ahead, rehearse
 from ddf_fusion.evaluation.replay import play
 from ddf_fusion.evaluation.series import History
+from ddf_fusion.models.registry import SENSOR_MODELS
 from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.recordings.recording import Recording, TrueTrack
 from ddf_fusion.reporting.view.robot import RobotView
@@ -183,11 +184,12 @@ class Beacon(SensorModel):
 
 
 @pytest.mark.parametrize("numbers", [1, 2, 3, 4])
-def test_a_landmark_or_a_station_is_drawn_if_its_numbers_are_a_position(numbers):
-    team = watchers(model=f"{__name__}:Beacon", pose="mast", max_range=9)
+def test_a_landmark_or_a_station_is_drawn_if_its_numbers_are_a_position(numbers, monkeypatch):
+    monkeypatch.setitem(SENSOR_MODELS.built_in, "beacon", Beacon)
+    team = watchers(model="beacon", pose="mast")
     scenario = load_scenario(team | {"landmarks": {"mast": [5] * numbers}})
     keys = {shape.key for shape in drawn(scenario, "a", Belief({}, {}, {}))}
-    of_the_mast = {"landmark mast", "body", "coverage of eye"}
+    of_the_mast = {"landmark mast", "body"}
     assert keys & of_the_mast == (of_the_mast if numbers in (2, 3) else set())
 
 

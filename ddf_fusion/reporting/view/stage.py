@@ -40,7 +40,9 @@ class Stage:
         names = drawn_variables(scenario)
         places = [place[:2] for place in visited if len(place) > 1]
         places = [*(places or expected_places(scenario, names)), *_fixtures(scenario)]
-        stacked = np.array(places or list(expected_places(scenario, names, np.inf)) or [[0.0, 0.0]])
+        stacked = np.array(
+            places or list(expected_places(scenario, names, np.inf)) or [np.zeros(2)]
+        )
         return cls(*stacked.min(axis=0).tolist(), *stacked.max(axis=0).tolist())
 
     @classmethod
