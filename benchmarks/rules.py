@@ -42,7 +42,7 @@ def cell(rule: str, name: str, loss: float, overrides: dict[str, Any]) -> str:
 
 
 def _draw() -> None:
-    """Draw the README's picture: hand_down's error under three rules."""
+    """Draw the tutorial's picture: hand_down's error under three rules."""
     scenarios = [
         load_scenario("hand_down", fusion=rule)
         for rule in ("pooled", "federated", "channel_filter")
