@@ -18,6 +18,7 @@ from benchmarks.teams import chain
 from ddf_fusion.interfaces.inputs import seconds
 from ddf_fusion.msg import Estimate
 from ddf_fusion.reporting.tables import Table
+from ddf_fusion.reporting.terminal import warn
 from ddf_fusion.ros.robot.executor import LeanExecutor
 from ddf_fusion.ros.starting.confinement import TEAM_ENVIRONMENT
 from ddf_fusion.ros.starting.layout import NodeSpec, Run, robot_node, team_nodes
@@ -95,7 +96,7 @@ def on_the_clock(rule: str, dt: float) -> dict[str, str]:
 def in_lockstep(source: str, rule: str) -> dict[str, str]:
     """A whole team with its simulator and monitor, as fast as it goes."""
     scenario = load_scenario(source, fusion=rule)
-    nodes = team_nodes(scenario, Run(steps=0, speed=0.0), print)
+    nodes = team_nodes(scenario, Run(steps=0, speed=0.0), warn)
     estimates, _, _ = listen(nodes, list(scenario.robots)[:1])
     return {
         "rule": rule,
