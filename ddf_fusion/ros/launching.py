@@ -97,9 +97,10 @@ def _team(given: Arguments, context: LaunchContext) -> list[Any]:
         file = scratch_file("team.rviz")
         file.write_text(rviz_config(scenario, Stage.parse(nodes[-1].parameters["view"])), "utf-8")
         view = ["-d", str(file)]
-        actions.append(
-            Node(package="rviz2", executable="rviz2", arguments=view, env=env, on_exit=Shutdown())
+        viewer = Node(
+            package="rviz2", executable="rviz2", arguments=view, env=env, on_exit=Shutdown()
         )
+        actions.insert(0, viewer)  # If rviz2 is missing, launch fails before it has started a node.
     return actions
 
 

@@ -50,6 +50,14 @@ def test_the_general_file_plays_a_log(start, tmp_path):
     )
 
 
+@pytest.mark.skipif(bool(shutil.which("rviz2")), reason="rviz2 is installed")
+def test_a_missing_rviz_leaves_no_node_behind(start):
+    team = start(*LAUNCH, "chain4.launch.py", "rviz:=true")
+    assert team.wait(60) == 1
+    assert "'rviz2' not found" in team.log.read_text()
+    assert "process started" not in team.log.read_text()
+
+
 def test_ctrl_c_stops_everything(start):
     team = start(*LAUNCH, "chain4.launch.py", "steps:=0")
     wait_for(lambda: "Running" in team.log.read_text())
