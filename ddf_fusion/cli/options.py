@@ -20,10 +20,15 @@ from ddf_fusion.simulation.network import Faults
 
 def within(kind: type, least: float, most: float = math.inf) -> Callable[[str], Any]:
     """Return an argparse type for a finite number in a range."""
+    return parsed_by(lambda text: checked_number(text, kind, least, most))
+
+
+def parsed_by(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Return an argparse type that shows the user why `parse` has raised ValueError."""
 
     def convert(text: str) -> Any:
         try:
-            return checked_number(text, kind, least, most)
+            return parse(text)
         except ValueError as error:
             raise ArgumentTypeError(str(error)) from None
 

@@ -1,6 +1,6 @@
 """Write an rviz configuration or an rqt perspective for a team."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ddf_fusion.cli import options as common
@@ -29,7 +29,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     scene.add_argument(
         "--view",
-        type=_stage,
+        type=common.parsed_by(Stage.parse),
         metavar="LEFT,BOTTOM,RIGHT,TOP",
         help="frame this rectangle, in metres; give the nodes' parameter `view` the same",
     )
@@ -49,10 +49,3 @@ def run(options: Namespace) -> None:
     if options.rqt:
         with replacing(options.rqt) as file:
             file.write(rqt_perspective(scenario))
-
-
-def _stage(text: str) -> Stage:
-    try:
-        return Stage.parse(text)
-    except ValueError as error:
-        raise ArgumentTypeError(str(error)) from None

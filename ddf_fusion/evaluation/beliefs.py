@@ -66,7 +66,7 @@ def link_states(agent: Agent) -> dict[str, LinkState]:
     """Return the state of each link that an agent listens to."""
     return {
         neighbour: LinkState.SILENT
-        if health.newest is None or health.is_silent(agent.step)
+        if health.is_down(agent.step)
         else LinkState.TROUBLED
         if health.clock.problem or health.loss(agent.step) > _LOSSY
         else LinkState.GOOD

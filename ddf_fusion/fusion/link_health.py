@@ -31,7 +31,7 @@ class LinkHealth:
 
     def note(self, step: int, now: int) -> None:
         """Record that the message of `step` came during step `now`."""
-        if self.newest is None or self.is_silent(now):
+        if self.is_down(now):
             self.up_since = now
         self._seen.add(step)
         self.heard_at = now
@@ -45,6 +45,10 @@ class LinkHealth:
     def is_silent(self, now: int) -> bool:
         """Whether the neighbour has been unheard for too long."""
         return now - self.heard_at > PATIENCE * self._send_every
+
+    def is_down(self, now: int) -> bool:
+        """Whether the neighbour is silent, or has yet to be heard at all."""
+        return self.newest is None or self.is_silent(now)
 
     def is_awaited(self, now: int) -> bool:
         """Whether the message of the present step may yet come."""

@@ -5,20 +5,19 @@ from itertools import takewhile
 from pathlib import Path
 
 from ddf_fusion.reporting.tables import Table
-from ddf_fusion.resources import share_directory
-from ddf_fusion.scenario.loading import load_scenario
+from ddf_fusion.scenario.loading import load_scenario, ready_scenarios
 
 
 def ready_table() -> Table:
     """Each one's rule, and the first sentence of the comment that opens its file."""
     rows, recorded = [], []
-    for file in sorted((share_directory() / "config").glob("*.yaml")):
-        scenario, comment = load_scenario(file), _opening_comment(file)
+    for name, file in ready_scenarios().items():
+        comment = _opening_comment(file)
         if "ddf-fusion replay" in comment:
-            recorded.append(file.stem)
+            recorded.append(name)
         else:
-            gist = re.split(r"(?<=\.) ", comment)[0]
-            rows.append({"scenario": file.stem, "rule": scenario.fusion, "what happens": gist})
+            rule, gist = load_scenario(file).fusion, re.split(r"(?<=\.) ", comment)[0]
+            rows.append({"scenario": name, "rule": rule, "what happens": gist})
     note = f"These are meant for recordings, with `ddf-fusion replay`: {', '.join(recorded)}."
     return Table("Ready scenarios", rows, note)
 

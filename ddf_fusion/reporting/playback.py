@@ -45,7 +45,6 @@ def playback(scenario: Scenario, moments: Sequence[Moment]) -> dict[str, Any]:
     switches += [(layer, GREY, (layer,)) for layer in COMMON_LAYERS if layer in used]
     return {
         "size": PICTURE.tolist(),
-        "corner": stage.corner.tolist(),
         "unit": stage.unit,
         "background": as_hex(BACKGROUND),
         "trailSeconds": TRAIL_SECONDS,

@@ -169,6 +169,11 @@ def _coverage(
             "a group's sensor with a pose needs max_range to say what it sees, and cannot have a "
             "coverage or a station"
         )
+    return sector_of(spec)
+
+
+def sector_of(spec: Mapping[str, Any]) -> tuple[float, float, float]:
+    """Return the nearest range, farthest range and whole angle of a sensor with a `max_range`."""
     return spec.get("min_range", 0), spec["max_range"], spec.get("field_of_view", math.inf)
 
 

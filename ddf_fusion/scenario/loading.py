@@ -57,10 +57,15 @@ def homogeneous(scenario: Scenario) -> Scenario:
     return changed(scenario, robots=robots, variables=variables)
 
 
+def ready_scenarios() -> dict[str, Path]:
+    """Return the files of the scenarios that ship with the package, by name."""
+    return {file.stem: file for file in sorted((share_directory() / "config").glob("*.yaml"))}
+
+
 def find_scenario(source: str | PathLike[str]) -> Path:
     """Return the file itself if there is one, or else the ready scenario of that name."""
     path = Path(source)
-    ready = {file.stem: file for file in sorted((share_directory() / "config").glob("*.yaml"))}
+    ready = ready_scenarios()
     name = str(source).removesuffix(".yaml")
     if path.is_dir() or not path.exists():
         if name in ready:

@@ -45,6 +45,12 @@ class Robot:
     groups: tuple[str, ...] = ()
     interest: Polygon | None = None
 
+    def tracks_at(self, group: str, position: Array) -> bool:
+        """Whether it tracks a member of a group that is at a position."""
+        return group in self.groups and (
+            self.interest is None or bool(self.interest.depth(position[None])[0] > 0)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
@@ -104,8 +110,7 @@ class Scenario:
             part.tracks = tuple(
                 track
                 for track in whole.tracks
-                if track.group in own.groups
-                and (own.interest is None or own.interest.depth(self.place_of(track)[0][None]) > 0)
+                if own.tracks_at(track.group, self.place_of(track)[0])
             )
         return part
 

@@ -8,6 +8,7 @@ from ddf_fusion.fusion.role import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import robot_colours
 from ddf_fusion.reporting.view.shapes import Kind, Points, Shape, arc, closed, layers_of
+from ddf_fusion.scenario.groups import sector_of
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.tracking.regions import Polygon
 
@@ -27,9 +28,7 @@ class CoverageView:
                 if isinstance(coverage, Polygon):
                     self._outlines[name] = coverage.corners[0], closed(coverage.corners)
                 elif source.observer is not None and "max_range" in spec:
-                    limits = spec.get("min_range", 0.0), spec["max_range"]
-                    angle = spec.get("field_of_view", math.inf)
-                    self._outlines[name] = source.observer, _sector(*limits, angle)
+                    self._outlines[name] = source.observer, _sector(*sector_of(spec))
 
     def shapes(self, belief: Belief) -> Iterator[Shape]:
         """Draw each outline. One that rides on a pose is left out while that pose is unknown."""

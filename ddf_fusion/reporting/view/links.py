@@ -19,8 +19,8 @@ _COLOURS = {
 }
 _STRAIGHT = ((0.0, 0.0), (1.0, 0.0))
 _RISING = tuple((1 - x, y) for x, y in arc(1.0, 0.0, math.pi / 2, 8))
-# How many units a link rises over the seats that it passes.
-_RISE = 4.0
+# A link rises over the seats that it passes, by up to so many units.
+_RISE = 6.0
 
 
 class LinkView:
@@ -79,7 +79,7 @@ class LinkView:
         yield label(layer, "seat name", seat, self._robot, self._colour, -math.pi / 2, size=size)
         for neighbour, state in belief.links.items():
             seats = self._numbers[neighbour] - own
-            rise = stage.unit * _RISE * (1 - 1 / abs(seats)) * 1.5
+            rise = stage.unit * _RISE * (1 - 1 / abs(seats))
             key, stretch = repr((neighbour, self._robot)), (seats * spacing / 2, rise)
             yield Shape(Kind.LINE, LINKS, key, seat, _COLOURS[state], 0.4, _RISING, 0.0, stretch)
 

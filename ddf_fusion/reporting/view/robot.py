@@ -93,7 +93,7 @@ class RobotView:
         Targets that are still at their priors' means have their labels fanned out.
         """
         variable, fan = self._scenario.variables[name], _GOLDEN_ANGLE * self._order[name]
-        x, y = (at - variable.mean[list(variable.motion.position)])[:2] / self._unit
+        x, y = (at[:2] - variable.mean[variable.xy]) / self._unit
         return math.atan2(y + math.cos(fan), x - math.sin(fan))
 
     def _track(self, group: str, name: str, spot: Spot, links: Links) -> Iterator[Shape]:
@@ -101,11 +101,7 @@ class RobotView:
         holders = [
             other
             for other, robot in self._peers.items()
-            if other == self._robot
-            or (
-                group in robot.groups
-                and (robot.interest is None or robot.interest.depth(at[None])[0] > 0)
-            )
+            if other == self._robot or robot.tracks_at(group, at)
         ]
         yield from self._estimate(key, spot, holders, True)
         if self._is_first(holders, links):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddf_fusion.evaluation.metrics import ellipse_axes
 from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.planar import rotation
 from ddf_fusion.reporting.colours import Colour
 
 Points = tuple[tuple[float, float], ...]
@@ -70,8 +71,7 @@ class Shape:
 
     def outline(self) -> Array:
         """Return the points as they lie around `at`."""
-        cos, sin = math.cos(self.heading), math.sin(self.heading)
-        turned: Array = np.multiply(self.points, self.stretch) @ [[cos, sin], [-sin, cos]]
+        turned: Array = np.multiply(self.points, self.stretch) @ rotation(self.heading).T
         return turned
 
 

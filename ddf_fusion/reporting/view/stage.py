@@ -106,7 +106,7 @@ def expected_places(
 ) -> Iterator[Array]:
     """Yield the corners of a rectangle around each variable's prior, unless that is too vague."""
     for variable in map(scenario.variables.__getitem__, names):
-        rows = list(variable.motion.position[:2])
+        rows = variable.xy
         spread = np.sqrt(np.diagonal(np.array(variable.covariance))[rows])
         reach = np.minimum(2 * spread, _WIDEST_PRIOR) + variable.motion.moves * _SMALLEST
         if spread.max() <= vaguest:
