@@ -1,1 +1,1 @@
-"""Holds the package to what was released as format version 1, through its public surface alone."""
+"""Holds the package to each released format version, through its public surface alone."""

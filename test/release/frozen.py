@@ -1,33 +1,47 @@
-"""Reads what the release left in test/data/format1, and compares today's results with it."""
+"""Reads what the releases left in test/data/format*, and compares today's results with it."""
 
 import gzip
 import json
 import re
+from functools import cache
 
 import numpy as np
 import pytest
 
 from support.commands import DATA
 
-FORMAT1 = DATA / "format1"
+FORMAT1, FORMAT2 = FORMATS = DATA / "format1", DATA / "format2"
 
 
-def load(name):
+def load(name, release=FORMAT1):
     """Return a frozen JSON file."""
-    data = (FORMAT1 / name).read_bytes()
+    data = (release / name).read_bytes()
     return json.loads(gzip.decompress(data) if name.endswith(".gz") else data)
 
 
-def blocks(page, language):
+def each(name):
+    """Return a test's parameters for each entry of a file that every release has.
+
+    They are the release's folder, the entry's key and its value.
+    """
+    return [
+        pytest.param(release, key, value, id=f"{release.name}-{key}")
+        for release in FORMATS
+        for key, value in load(name, release).items()
+    ]
+
+
+def blocks(page, language, release=FORMAT1):
     """Return the code blocks of a released page of the manual."""
-    return re.findall(rf"(?s)```{language}\n(.*?)```", (FORMAT1 / "docs" / page).read_text())
+    return re.findall(rf"(?s)```{language}\n(.*?)```", (release / "docs" / page).read_text())
 
 
-def released_types():
+@cache
+def released_types(release=FORMAT1):
     """Return a `rosbags` type store with the messages as they were released."""
     typesys = pytest.importorskip("rosbags.typesys", reason="rosbags is not installed")
     store, ours = typesys.get_typestore(typesys.Stores.ROS2_JAZZY), {}
-    for file in (FORMAT1 / "msg").glob("*.msg"):
+    for file in (release / "msg").glob("*.msg"):
         ours |= typesys.get_types_from_msg(file.read_text(), f"ddf_fusion/msg/{file.stem}")
     store.register(ours)
     return store

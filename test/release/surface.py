@@ -22,7 +22,7 @@ def flags(*command):
 
 def table_numbers(text):
     """Return the numbers in each robot's row of a printed table, as they are written."""
-    rows = re.findall(r"(?m)^\W*(robot\d+)\s(.*)", text)
+    rows = re.findall(r"(?m)^\W*(robot\d+|r\d+)\s(.*)", text)
     return {robot: re.findall(r"-?\d[\d.]*", rest) for robot, rest in rows}
 
 

@@ -7,17 +7,21 @@ from pathlib import Path
 
 import pytest
 
+from release.wire import LAUNCHING
 from support.commands import ROOT
 
-LAUNCHING = "ddf_fusion.ros.launching"
 TEAM = {"fusion": "", "seed": "0", "steps": "", "speed": "1", "rviz": "false"} | dict.fromkeys(
     ("log", "truth", "out", "record"), ""
 )
 ROBOT = dict.fromkeys(("fusion", "use_sim_time", "params_file", "record"), "")
+# Format version 2 added these, and the files convoy4 and warehouse.
+ROBOT |= dict.fromkeys(("at_start", "broadcast_targets", "odom_frame", "respawn"), "")
 #: Each file's call, and its arguments with their defaults. None means required.
 FILES = {
     "chain4": ("team_description('chain4')", TEAM | {"scenario": "chain4"}),
     "patrol3": ("team_description('patrol3')", TEAM | {"scenario": "patrol3"}),
+    "convoy4": ("team_description('convoy4')", TEAM | {"scenario": "convoy4"}),
+    "warehouse": ("team_description('warehouse')", TEAM | {"scenario": "warehouse"}),
     "team": ("team_description()", TEAM | {"scenario": None}),
     "robot": ("robot_description()", ROBOT | {"robot": None, "scenario": None}),
 }

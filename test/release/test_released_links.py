@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 
 from ddf_fusion import Measurement, load_scenario, make_agent
-
-# The guard's only import from behind the public surface. If the module moves, follow it here.
-from ddf_fusion.interfaces.wire import from_sub_graph, to_fields
 from release.frozen import FORMAT1, assert_holds, fields_of, load, released_types
+from release.wire import from_sub_graph, sub_graph_fields
 
 TEAMS = [
     *(
@@ -63,7 +61,7 @@ def test_a_new_robot_hears_and_answers_released_ones(team, decode):
 
             sent, released = exchange(agent, robot, then["rounds"], decode)
             assert sorted(message.receiver for message in sent) == sorted(released), where
-            assert_holds({m.receiver: to_fields(m) for m in sent}, released, where)
+            assert_holds({m.receiver: sub_graph_fields(m) for m in sent}, released, where)
             estimate = agent.estimate()
             for name, value in then["estimates"][robot].items():
                 assert_holds(getattr(estimate, name), value, f"{where}: {name}")

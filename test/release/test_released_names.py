@@ -5,17 +5,14 @@ import re
 import pytest
 
 import ddf_fusion
-from release.frozen import load
+from release.frozen import each
 from release.surface import description, flags
 from support.commands import ROOT
 
-FLAGS = load("expected/flags.json")
-API = load("expected/api.json")
 
-
-@pytest.mark.parametrize("command", FLAGS)
-def test_a_command_keeps_its_flags(command):
-    assert set(FLAGS[command]) - set(flags(*command.split())) == set()
+@pytest.mark.parametrize(("release", "command", "released"), each("expected/flags.json"))
+def test_a_command_keeps_its_flags(release, command, released):
+    assert set(released) - set(flags(*command.split())) == set()
 
 
 def assert_takes_the_same_calls(found, released, where):
@@ -31,10 +28,10 @@ def assert_takes_the_same_calls(found, released, where):
         assert default or kind.startswith("VAR"), f"{where}: {name} is new and required"
 
 
-@pytest.mark.parametrize("name", API)
-def test_a_public_name_keeps_its_members_and_signatures(name):
+@pytest.mark.parametrize(("release", "name", "released"), each("expected/api.json"))
+def test_a_public_name_keeps_its_members_and_signatures(release, name, released):
     assert name in ddf_fusion.__all__
-    found, released = description(getattr(ddf_fusion, name)), API[name]
+    found = description(getattr(ddf_fusion, name))
     for part in released.keys() - {"calls"}:
         assert set(released[part]) - set(found[part]) == set(), part
     for member, parameters in released["calls"].items():

@@ -1,17 +1,26 @@
 """Today's nodes keep the released topics, services and parameters, and hear released robots."""
 
+import os
 import re
 import shlex
+import shutil
 import sys
+import zlib
 from collections import defaultdict
+from pathlib import Path
 
+import numpy as np
 import pytest
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rosgraph_msgs.msg import Clock
 
 from ddf_fusion import msg
-from release.frozen import FORMAT1, assert_holds, blocks, fields_of, released_types
+from release.frozen import FORMAT1, FORMAT2, assert_holds, blocks, fields_of, load, released_types
+from release.history import extract
 from support.commands import DDF_FUSION, ROOT, read_lines
 from support.waiting import wait_for
 
@@ -67,6 +76,49 @@ SURFACE = {
     },
 }
 
+#: The parameters that format version 2 added to those nodes.
+ADDED = {
+    "/left/fusion": {"at_start": False, "broadcast_targets": False, "transform_tolerance": 0.5}
+    | {"odom_frame": "", "view": ""},
+    "/simulator": {"prepared": ""},
+    "/monitor": {"prepared": "", "view": ""},
+}
+
+PAIR = FORMAT2 / "teams" / "pair.yaml"
+POOL, PROBE = "ddf_fusion/msg/Pool", "ddf_fusion/msg/ClockProbe"
+ODOMETRY, POSE = "nav_msgs/msg/Odometry", "geometry_msgs/msg/PoseWithCovarianceStamped"
+#: In format version 2, a `pooled` robot with a pose and a group, on a simulated clock.
+POOLED = {
+    "publisher": {
+        "/left/estimate": ESTIMATE,
+        **{f"/left/tracks/{name}": ODOMETRY for name in ("pose1", "pose2", "box", "cart")},
+        "/left/fused_pose": POSE,
+        "/left/members": "ddf_fusion/msg/Tracks",
+        "/left/deflation": FLOAT,
+        "/left/to/right": POOL,
+        "/left/to/right/clock": PROBE,
+        "/markers": MARKERS,
+        "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
+    },
+    "subscriber": {
+        "/left/measurements": MEASUREMENTS,
+        "/left/odom": ODOMETRY,
+        "/left/detections": "geometry_msgs/msg/PoseArray",
+        "/left/initialpose": POSE,
+        "/right/to/left": POOL,
+        "/right/to/left/clock": PROBE,
+    },
+    "service": dict.fromkeys(("/left/reset", "/left/reset_to_start"), "std_srvs/srv/Trigger"),
+    "parameters": SURFACE["/left/fusion"]["parameters"]
+    | {"scenario": str(PAIR), "use_sim_time": True},
+}
+#: By status, the keys that /diagnostics has once the robot hears its sensor and its neighbour.
+DIAGNOSTICS = {
+    "left": {"step", "step time, median (ms)", "step time, most (ms)"},
+    "left: link from right": {"age (s)", "loss", "up since", "clock offset (s)"},
+    "left: sensor left/camera": {"readings", "innovations / expected", "bias"},
+}
+
 
 def settings(**values):
     return ["--ros-args", *(word for k, v in values.items() for word in ("-p", f"{k}:={v}"))]
@@ -77,17 +129,18 @@ def alive(process):
     return True
 
 
-def assert_keeps_its_surface(probe, node, process):
+def assert_keeps_its_surface(probe, node, process, released=None):
     namespace, _, name = node.rpartition("/")
-    address, released = (name, namespace or "/"), SURFACE[node]
+    address, released = (name, namespace or "/"), released or SURFACE[node]
+    parameters = released["parameters"] | ADDED[node]
     probe.until(lambda: alive(process) and address in probe.node.get_node_names_and_namespaces())
 
-    names = list(released["parameters"])
+    names = list(parameters)
     declared = probe.call(ListParameters, f"{node}/list_parameters").result.names
     assert set(names) - set(declared) == set()
     values = probe.call(GetParameters, f"{node}/get_parameters", names=names).values
     found = dict(zip(names, map(parameter_value_to_python, values), strict=True))
-    assert found == released["parameters"]
+    assert found == parameters
 
     def missing():
         return [
@@ -102,6 +155,28 @@ def assert_keeps_its_surface(probe, node, process):
         wait_for(lambda: not missing(), limit=20)
     except pytest.fail.Exception:
         pytest.fail(f"{node} has lost {missing()}")
+
+
+def assert_keeps_its_qos(probe, released):
+    """Outputs suit a reliable subscriber, and inputs a best-effort publisher."""
+
+    def own(role, topic):
+        ends = getattr(probe.node, f"get_{role}_info_by_topic")
+        (end,) = probe.until(lambda: [e for e in ends(topic) if e.node_namespace == "/left"])
+        return end.qos_profile
+
+    for topic in released["publisher"]:
+        if "/to/" not in topic:
+            assert own("publishers", topic).reliability == ReliabilityPolicy.RELIABLE, topic
+    assert own("publishers", "/left/fused_pose").durability == DurabilityPolicy.TRANSIENT_LOCAL
+    for topic in released["subscriber"]:
+        profile = own("subscriptions", topic)
+        assert profile.reliability == ReliabilityPolicy.BEST_EFFORT, topic
+        assert profile.durability == DurabilityPolicy.VOLATILE, topic
+
+
+def stamp(seconds):
+    return Time(sec=int(seconds), nanosec=int(seconds % 1 * 1e9))
 
 
 def bag_by_topic(folder):
@@ -174,3 +249,100 @@ def test_the_launch_example_runs_and_records_the_released_topics(start, tmp_path
     assert len(read_lines(tmp_path / "out")) == 12
     # The ring has the chain's robots and all its links.
     assert bag_by_topic(tmp_path / "bag").keys() >= bag_by_topic(FORMAT1 / "bags" / "chain4").keys()
+
+
+def test_a_pooled_team_records_the_released_topics(start, tmp_path):
+    released = bag_by_topic(FORMAT2 / "bags" / "pair")
+    files = "--out", tmp_path / "out", "--record", tmp_path / "bag"
+    team = start(*DDF_FUSION, "launch", PAIR, "--steps", 3, "--speed", 0, *files)
+    assert team.wait(120) == 0, team.log.read_text()
+    assert ["tracks" in line for line in read_lines(tmp_path / "out").values()] == [True] * 6
+    assert bag_by_topic(tmp_path / "bag").keys() >= released.keys()
+
+
+def test_a_pooled_robot_keeps_its_surface_and_resumes_from_a_released_pose_file(start, probe):
+    # The release named the file after the scenario's path, the start poses and the ROS domain.
+    starts = [("pose1", [0.0, 0.0, 0.0]), ("pose2", [0.0, -2.0, 0.0])]
+    key = repr((str(PAIR.resolve()), starts, os.environ["ROS_DOMAIN_ID"]))
+    folder = Path(os.environ["ROS_HOME"], "ddf_fusion")
+    folder.mkdir(parents=True)
+    shutil.copy(
+        FORMAT2 / "poses" / "left.json", folder / f"left_{zlib.crc32(key.encode()):08x}.json"
+    )
+    saved = load("poses/left.json", FORMAT2)
+
+    given = settings(scenario=PAIR, use_sim_time="true")
+    left = start(*NODE, "robot_node", "--robot=left", *given)
+    assert_keeps_its_surface(probe, "/left/fusion", left, POOLED)
+    assert_keeps_its_qos(probe, POOLED)
+
+    poses = probe.listen(PoseWithCovarianceStamped, "/left/fused_pose")
+    clock = probe.node.create_publisher(Clock, "/clock", 10)
+    now = Clock(clock=stamp(saved["time"] + 0.19))
+    probe.until(lambda: alive(left) and poses, lambda: clock.publish(now))
+    position = poses[0].pose.pose.position
+    np.testing.assert_allclose([position.x, position.y], saved["poses"]["pose1"][0][:2], atol=0.1)
+    probe.until(lambda: "noticed, resumed (variable pose1)" in probe.status("left"))
+
+
+def test_a_released_node_and_a_new_one_fuse_under_pooled(start, probe, tmp_path):
+    """Each robot sees a target and a person that the other does not. The test moves the clock."""
+    given = settings(scenario=PAIR, use_sim_time="true")
+    release, installed = extract(tmp_path / "release"), Path(msg.__file__).parents[1]
+    nodes = [
+        start(*NODE, "robot_node", "--robot=left", *given),
+        start(sys.executable, FORMAT2 / "node.py", release, installed, "--robot=right", *given),
+    ]
+    # By robot: its pose, its target and where that is, and a person as seen from that pose.
+    views = {
+        "left": ("pose1", "box", [1.0, 2.0], [3.0, 1.0]),
+        "right": ("pose2", "cart", [-4.0, 3.0], [-2.0, -1.0]),
+    }
+    people = [[3.0, 1.0], [-2.0, -3.0]]
+    inputs = {
+        r: probe.node.create_publisher(msg.Measurements, f"/{r}/measurements", 10) for r in views
+    }
+    estimates = {robot: probe.listen(msg.Estimate, f"/{robot}/estimate") for robot in views}
+    members = {robot: probe.listen(msg.Tracks, f"/{robot}/members") for robot in views}
+    clock = probe.node.create_publisher(Clock, "/clock", 10)
+
+    def take_step(step):
+        now = stamp(step / 10)
+        for robot, (pose, target, place, person) in views.items():
+            values = {
+                ("wheels", pose): [0.0, 0.0],
+                ("camera", target): place,
+                ("lidar", "people"): person,
+            }
+            readings = [
+                msg.Reading(stamp=now, sensor=s, target=t, value=v) for (s, t), v in values.items()
+            ]
+            inputs[robot].publish(msg.Measurements(robot=robot, readings=readings))
+        probe.until(
+            lambda: (
+                all(map(alive, nodes)) and all(e and e[-1].step >= step for e in estimates.values())
+            ),
+            lambda: clock.publish(Clock(clock=stamp(step / 10 + 0.09))),
+        )
+
+    def has_fused(robot):
+        # The estimate has two poses and then two targets.
+        targets = np.reshape(estimates[robot][-1].mean[6:], (2, 4))[:, ::2]
+        tracks = [track.mean[::2] for message in members[robot][-1:] for track in message.tracks]
+        return np.allclose(targets, [view[2] for view in views.values()], atol=0.1) and all(
+            any(np.allclose(track, person, atol=0.3) for track in tracks) for person in people
+        )
+
+    probe.until(lambda: all(topic.get_subscription_count() for topic in inputs.values()))
+    probe.until(lambda: probe.status("left") and probe.status("right"))
+    for step in range(500):
+        take_step(step)
+        if step >= 30 and all(map(has_fused, views)):
+            break
+    assert all(map(has_fused, views))
+    # A clock offset shows that each has understood the other's probes.
+    probe.until(lambda: "clock offset (s)" in probe.status("right: link from left"))
+    probe.until(lambda: all(probe.status(n).keys() >= keys for n, keys in DIAGNOSTICS.items()))
+    for link in ("left: link from right", "right: link from left"):
+        refused = {key for key in probe.status(link) if key.startswith("rejected")}
+        assert refused <= {"rejected, repeated", "rejected, late"}
