@@ -49,7 +49,8 @@ def test_the_package_of_models_still_plugs_in(release, tmp_path):
 )
 def test_the_scenario_example_runs(release, page, tmp_path):
     (tmp_path / "team.yaml").write_text(blocks(f"{page}.md", "yaml", release)[0])
-    ddf_fusion("simulate", tmp_path / "team.yaml", *QUICK["simulate"])
+    runs = () if page == "scenarios" else ("--runs", 1)  # Nonlinear runs would start processes.
+    assert ddf_fusion("simulate", tmp_path / "team.yaml", *QUICK["simulate"], *runs)
 
 
 @pytest.mark.parametrize(("release", "page"), [(FORMAT1, "deployment"), (FORMAT2, "inputs")])

@@ -12,6 +12,10 @@ from release.teams import Robot, begin_step, causes, decoded, readings_of, run_t
 pytest.importorskip("rosbags", reason="rosbags is not installed")
 
 CASES = load("expected/teams.json.gz", FORMAT2)
+#: Each run, and whose the first robot is. Each release takes a turn at restarting and placing.
+MIXED = [(name, "today") for name in CASES] + [
+    (name, "released") for name, case in CASES.items() if case["restarts"] or case["placements"]
+]
 RECORDED = sorted(file.name.removesuffix(".json.gz") for file in (FORMAT2 / "links").iterdir())
 #: The causes with which a robot refuses a message.
 REFUSALS = {
@@ -57,8 +61,7 @@ def assert_is_centralized(case, estimates):
         assert_holds(line["mean"], means.tolist(), line["robot"])
 
 
-@pytest.mark.parametrize("first", ["released", "today"])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("name", "first"), MIXED)
 def test_a_mixed_team_fuses_as_a_released_one(name, first, release):
     """Released robots and today's alternate, so every link has one of each."""
     case = CASES[name]
@@ -94,3 +97,28 @@ def test_a_new_robot_fuses_the_recorded_messages_of_released_ones(name):
         robot.outbox(deadline=True)
         estimates.append(robot.estimate())
     assert_fuses_as_released(case, estimates, {receiver: robot})
+
+
+@pytest.mark.parametrize("sender_is", ["released", "today"])
+def test_a_robot_that_joins_late_copies_the_other_releases_tracks(sender_is, release):
+    """The person was last seen more than a lag ago, so only a Roster can tell of the track."""
+    file = str(FORMAT2 / "teams" / "pair.yaml")
+    sender, receiver = release("left"), Robot()
+    if sender_is == "today":
+        sender, receiver = Robot(), release("right")
+    overrides = {"lag": 0.2, "summary_period": 0.1}
+    sender.start(file, overrides, "left", 0)
+    receiver.start(file, overrides, "right", 20)
+    for step in range(23):
+        scan = [[step / 10, "lidar", "people", [[3 + step / 20, 1.0]], None]]
+        sender.advance(step, scan if step < 12 else [])
+        messages = sender.outbox(True)
+        if step >= 20:
+            receiver.advance(step, [])
+            for _, data in messages:
+                assert not decoded(data).sightings[0].scans
+                receiver.receive(data)
+    (original,), (copy,) = (robot.estimate()["tracks"] for robot in (sender, receiver))
+    assert copy["id"] == original["id"]
+    np.testing.assert_allclose(copy["mean"], original["mean"], atol=0.05)
+    np.testing.assert_allclose(copy["covariance"], original["covariance"], rtol=0.5, atol=0.01)
