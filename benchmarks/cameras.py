@@ -10,7 +10,7 @@ import numpy as np
 
 from ddf_fusion.evaluation.replay import replay
 from ddf_fusion.evaluation.track_scores import TrackScore
-from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.recordings.opening import Recording, open_recording
 from ddf_fusion.reporting.tables import Table

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ddf_fusion.evaluation.replay import replay
-from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.recordings.opening import Recording, open_recording
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.loading import changed, load_scenario

@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.peers import PEERS, Problem
 from benchmarks.teams import crowd, recorded_inputs, seconds_a_step
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.interfaces.traffic import serialised_size
+from ddf_fusion.interfaces.wire.traffic import serialised_size
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.loading import load_scenario

@@ -20,8 +20,8 @@ from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.state import GaussianState
 from stonesoup.updater.kalman import KalmanUpdater
 
-from ddf_fusion.fusion.dynamics import Dynamics
-from ddf_fusion.fusion.role import Role
+from ddf_fusion.fusion.linearisation.propagator import Propagator
+from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.graph.linalg import Array
 
 Step = Callable[[Array], tuple[Array, Array]]
@@ -39,16 +39,15 @@ class Problem:
     P: Array
 
     @classmethod
-    def of(cls, role: Role) -> "Problem":
+    def of(cls, role: AgentConfig) -> "Problem":
         """Stack one robot's models."""
-        motion, rows = Dynamics(role).transition(role.scope, 0, 1), []
-        for source in role.sources.values():
-            assert source.model is not None
+        motion, rows = Propagator(role).transition(role.scope, 0, 1), []
+        for source in role.measuring:
             row = np.zeros((source.size, role.scope.size))
             jacobian = source.model.jacobian(*(v.mean for v in source.operands))
             row[:, role.scope.indices(source.scope.names)] = jacobian
             rows.append(row)
-        noise = block_diag(*(source.covariance for source in role.sources.values()))
+        noise = block_diag(*(source.covariance for source in role.measuring))
         prior = block_diag(*(variable.covariance for variable in role.variables.values()))
         return cls(motion.matrix, motion.offset, motion.noise, np.vstack(rows), noise, prior)
 

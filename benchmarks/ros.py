@@ -15,11 +15,11 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.serialization import deserialize_message
 
 from benchmarks.teams import chain
-from ddf_fusion.interfaces.inputs import seconds
+from ddf_fusion.interfaces.sensors.inputs import seconds
 from ddf_fusion.msg import Estimate
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.reporting.terminal import warn
-from ddf_fusion.ros.robot.executor import LeanExecutor
+from ddf_fusion.ros.dds.executor import LeanExecutor
 from ddf_fusion.ros.starting.confinement import TEAM_ENVIRONMENT
 from ddf_fusion.ros.starting.layout import NodeSpec, Run, robot_node, team_nodes
 from ddf_fusion.ros.starting.processes import started

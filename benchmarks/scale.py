@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from statistics import median
 
 from benchmarks.teams import chain, recorded_inputs, seconds_a_step
-from ddf_fusion.interfaces.traffic import serialised_size
+from ddf_fusion.interfaces.wire.traffic import serialised_size
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.loading import homogeneous, load_scenario

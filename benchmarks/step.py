@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.peers import PEERS, Problem
 from benchmarks.teams import recorded_inputs, seconds_a_step
-from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.loading import load_scenario

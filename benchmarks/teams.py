@@ -5,7 +5,8 @@ from time import perf_counter
 from typing import Any
 
 from ddf_fusion.fusion.agent import Agent
-from ddf_fusion.fusion.data import Measurement, Message
+from ddf_fusion.fusion.types.messages import Message
+from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.team import Team
 from ddf_fusion.simulation.world import World, gaussian_noise

@@ -5,7 +5,7 @@ from datetime import datetime, timezone
 
 import numpy as np
 
-from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.graph.linalg import Array
 
 Steps = Sequence[Sequence[Measurement]]

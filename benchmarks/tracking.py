@@ -15,8 +15,8 @@ from benchmarks import trackers
 from benchmarks.cameras import room, room_scores
 from benchmarks.teams import recorded_inputs, seconds_a_step
 from ddf_fusion.evaluation.track_scores import TrackScore
-from ddf_fusion.fusion.data import Measurement
-from ddf_fusion.interfaces.traffic import serialised_size
+from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.interfaces.wire.traffic import serialised_size
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.loading import load_scenario

@@ -2,49 +2,69 @@
 
 import ast
 
+import networkx as nx
+import pytest
+
 import ddf_fusion
 from support.commands import ROOT
 
-LAYERS = [
-    {"__main__"},
-    {"cli"},
-    {"ros"},
-    {"reporting"},
-    {"evaluation"},
-    {"simulation", "recordings"},
-    {"interfaces"},
-    {"scenario"},
-    {"fusion"},
-    {"tracking"},
-    {"models"},
-    {"graph"},
-    {"files", "numbers", "resources", "startup", "text_files", "threads"},
-    {"errors", "__init__", "__version__"},
-]
-DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+PACKAGE = ROOT / "ddf_fusion"
+#: For each folder, its layers from the top down. Parts of one layer do not import each other.
+LAYERS = {
+    "": "__main__ > cli > ros > reporting > evaluation > simulation recordings > interfaces "
+    "> scenario > fusion > tracking > models > graph "
+    "> files numbers resources startup text_files threads > errors __init__ __version__",
+    "fusion": "agent > multitarget > rules > health network > filtering > initialisation "
+    "> linearisation > validation > types",
+    "scenario": "loading agents > builders > checks > planning > scenario > warnings "
+    "> topology > format",
+    "interfaces": "navigation > sensors > tf wire topics",
+    "ros": "main launching > launch_arguments team robot > starting > common dds",
+    "ros/robot": "reconnector > node > sensors links outputs > stepping",
+}
 
 
 def imports():
-    """Yield each file, its layer, and the parts of each name that it imports."""
-    for file in (ROOT / "ddf_fusion").rglob("*.py"):
-        layer = file.relative_to(ROOT / "ddf_fusion").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(file.read_text())) if layer != "msg" else ():
+    """Yield the parts of each module's name, and of each name that it imports."""
+    for file in PACKAGE.rglob("*.py"):
+        module = file.relative_to(ROOT).with_suffix("").parts
+        for node in ast.walk(ast.parse(file.read_text())) if module[1] != "msg" else ():
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from ((file, layer, (prefix + a.name).split(".")) for a in node.names)
+                yield from ((module, tuple((prefix + a.name).split("."))) for a in node.names)
 
 
-def test_imports_point_down():
-    ours = [(f, layer, p[1]) for f, layer, p in imports() if p[0] == "ddf_fusion" and p[1] != "msg"]
-    assert len(ours) > 100
-    assert [row for row in ours if row[1] != row[2] and DEPTH[row[2]] <= DEPTH[row[1]]] == []
+IMPORTS = list(imports())
+
+
+@pytest.mark.parametrize("folder", LAYERS)
+def test_imports_point_down(folder):
+    prefix = ("ddf_fusion", *filter(None, folder.split("/")))
+    depth = {
+        name: level
+        for level, layer in enumerate(LAYERS[folder].split(">"))
+        for name in layer.split()
+    }
+    size = len(prefix)
+    inside = [(a, b) for a, b in IMPORTS if a[:size] == b[:size] == prefix and b[1] != "msg"]
+    crossing = [(a, b) for a, b in inside if a[size] != b[size]]
+    assert len(crossing) > (5 if folder else 100)
+    assert [(a, b) for a, b in crossing if depth[b[size]] <= depth[a[size]]] == []
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    """Imports for type checking alone count too."""
+    modules = {module for module, _ in IMPORTS}
+    graph = nx.DiGraph((a, b if b in modules else b[:-1]) for a, b in IMPORTS)
+    assert graph.number_of_edges() > 100
+    assert list(nx.simple_cycles(graph)) == []
 
 
 def test_only_the_ros_layer_imports_ros():
     def is_ros(parts):
-        return parts[0] in ("rclpy", "launch", "launch_ros") or parts[1:2] in (["msg"], ["srv"])
+        return parts[0] in ("rclpy", "launch", "launch_ros") or parts[1:2] in (("msg",), ("srv",))
 
-    assert {layer for _, layer, parts in imports() if is_ros(parts)} == {"ros"}
+    assert {module[1] for module, parts in IMPORTS if is_ros(parts)} == {"ros"}
 
 
 def test_every_public_name_resolves():

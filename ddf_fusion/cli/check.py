@@ -19,7 +19,7 @@ def run(options: Namespace) -> None:
     show(*team_tables(scenario), *pool_tables(scenario))
     kind = "nonlinear" if scenario.nonlinear_part else "linear"
     say(
-        f"{scenario.place.file} is valid: {kind}, {scenario.scope.size} states in all, "
+        f"{scenario.location.file} is valid: {kind}, {scenario.scope.size} states in all, "
         f"rule {scenario.fusion}, dt {scenario.dt:g} s."
     )
     advice = advise(scenario)

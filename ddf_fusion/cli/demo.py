@@ -12,7 +12,7 @@ from ddf_fusion.evaluation.referee import Referee
 from ddf_fusion.evaluation.rehearsal import rehearse
 from ddf_fusion.evaluation.replay import Replay, Watcher, play
 from ddf_fusion.evaluation.series import History
-from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.reporting.catalogue import ready_table
 from ddf_fusion.reporting.tables import live_table, summary_tables
 from ddf_fusion.reporting.terminal import LiveTable, progress_bar, say, show, warn
@@ -98,4 +98,4 @@ def _played(scenario: Scenario, options: Namespace, on_step: Watcher) -> Replay:
 
 def _default_report(scenario: Scenario) -> Path:
     folder = "." if os.access(".", os.W_OK) else tempfile.mkdtemp(prefix="ddf_fusion_")
-    return Path(folder) / f"{Path(scenario.place.file).stem}.demo.html"
+    return Path(folder) / f"{Path(scenario.location.file).stem}.demo.html"

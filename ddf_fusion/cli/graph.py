@@ -30,7 +30,7 @@ def run(options: Namespace) -> None:
     """Run the command."""
     scenario = common.scenario_of(options, options.fusion)
     if options.robot not in scenario.robots:
-        raise scenario.place.error(unknown("robot", options.robot, scenario.robots))
+        raise scenario.location.error(unknown("robot", options.robot, scenario.robots))
     text = to_dot(filtering_stages(scenario, options.robot, options.step))
     with common.writer(options.out) as write:
         (write or print)(text)

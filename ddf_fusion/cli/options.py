@@ -12,9 +12,9 @@ from ddf_fusion.files import check_writable, replacing
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.numbers import LARGEST_WHOLE, checked_number
 from ddf_fusion.reporting.terminal import warn
+from ddf_fusion.scenario.format.schema import MAX_STEPS
 from ddf_fusion.scenario.loading import homogeneous, load_scenario
 from ddf_fusion.scenario.scenario import Scenario
-from ddf_fusion.scenario.schema import MAX_STEPS
 from ddf_fusion.simulation.network import Faults
 
 
@@ -102,7 +102,7 @@ def scenario_of(options: Namespace, fusion: str | None, quiet: bool = False) -> 
     if getattr(options, "homogeneous", False):
         scenario = homogeneous(scenario)
     paths = [
-        Path(scenario.place.file),
+        Path(scenario.location.file),
         getattr(options, "log", None),
         getattr(options, "truth", None),
     ]
@@ -112,7 +112,7 @@ def scenario_of(options: Namespace, fusion: str | None, quiet: bool = False) -> 
             raise InputError(f"{output}: this command reads or writes that file already")
         paths.append(output)
     if not quiet:
-        warn(f"{scenario.place.file}: {text}" for text in scenario.warnings())
+        warn(f"{scenario.location.file}: {text}" for text in scenario.warnings())
     return scenario
 
 

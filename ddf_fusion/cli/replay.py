@@ -8,7 +8,7 @@ from pathlib import Path
 from ddf_fusion.cli import options as common
 from ddf_fusion.cli.comparisons import costs, counterpart
 from ddf_fusion.evaluation.replay import replay
-from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.recordings.estimates import estimate_line
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.reporting.tables import sensor_table, summary_tables

@@ -3,7 +3,7 @@
 import json
 from argparse import ArgumentParser, Namespace
 
-from ddf_fusion.scenario.editor_schema import editor_schema
+from ddf_fusion.scenario.format.editor_schema import editor_schema
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ddf_fusion.scenario.pooling import team_plan
+from ddf_fusion.scenario.format.schema import MAX_DENSE_STATES
+from ddf_fusion.scenario.planning.pooled import team_plan
 from ddf_fusion.scenario.scenario import Scenario
-from ddf_fusion.scenario.schema import MAX_DENSE_STATES
 
 # Replicas are a burden beyond this many states, if that is so many times what a robot lists.
 _MANY_STATES = 100
@@ -41,7 +41,7 @@ def advise(scenario: Scenario) -> Advice:
         )
     for robot, pool in pools.items():
         listed, densest = scenario.robots[robot].scope.size, plan.densest(robot)
-        moving = sum(cluster.size for family in pool.families for cluster in family.clusters)
+        moving = sum(cluster.size for batch in pool.batches for cluster in batch.clusters)
         if max(densest, moving) > max(_MANY_STATES, _MANY_TIMES * listed):
             return Advice(
                 "federated",

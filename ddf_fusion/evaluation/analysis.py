@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from ddf_fusion.evaluation.metrics import min_eigenvalue, scored_rows
-from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.agents import make_central_agent
 from ddf_fusion.scenario.loading import changed
@@ -73,7 +73,7 @@ def analyze(
 def require_linear(scenario: Scenario) -> None:
     """Refuse a scenario that has no exact analysis."""
     if scenario.nonlinear_part is not None:
-        raise scenario.place.error(
+        raise scenario.location.error(
             f"exact analysis needs a linear scenario, and {scenario.nonlinear_part} is not linear; "
             "use simulate"
         )

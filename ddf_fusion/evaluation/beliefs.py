@@ -7,8 +7,8 @@ from enum import Enum, auto
 import numpy as np
 
 from ddf_fusion.fusion.agent import Agent
-from ddf_fusion.fusion.data import Estimate
-from ddf_fusion.fusion.role import Variable
+from ddf_fusion.fusion.types.estimates import Estimate
+from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.scenario import Scenario
 

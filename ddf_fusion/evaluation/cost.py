@@ -10,9 +10,8 @@ from typing import Any, cast
 
 from ddf_fusion.evaluation.rehearsal import rehearse
 from ddf_fusion.fusion.agent import Agent
-from ddf_fusion.fusion.data import Message
-from ddf_fusion.fusion.pooled.schedule import RAMP
-from ddf_fusion.interfaces.traffic import numbers_in, serialised_size
+from ddf_fusion.fusion.types.messages import Message
+from ddf_fusion.interfaces.wire.traffic import numbers_in, serialised_size
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.loading import changed, homogeneous
 from ddf_fusion.scenario.scenario import Scenario
@@ -44,10 +43,9 @@ def measure_cost(
         scenario, faults, build=lambda *a, **options: cast(Agent, _Meter(make_agent(*a, **options)))
     )
     meters = {robot: cast(_Meter, agent) for robot, agent in team.agents.items()}
-    cycle, settling = scenario.send_every, 0
-    if scenario.fusion == "pooled":
-        cycle = min(math.lcm(cycle, scenario.summary_every), max(cycle, _LONGEST_CYCLE))
-        settling = (RAMP + 1) * cycle
+    cycle, cycles = scenario.rule.traffic_cycle(scenario.send_every, scenario.summary_every)
+    cycle = min(cycle, max(scenario.send_every, _LONGEST_CYCLE))
+    settling = cycles * cycle
     steps = cycle * max(1, periods // cycle)
     for step, scene in enumerate(rehearse(scenario, settling + 2 * steps)):
         for meter in set(meters.values()):
@@ -76,7 +74,7 @@ def homogeneous_cost(scenario: Scenario) -> dict[str, Cost]:
     shares_poses = any(len(scenario.topology.holders[pose]) > 1 for pose in scenario.odometry)
     if is_large or scenario.groups or shares_poses:
         return {}
-    if scenario.fusion in ("none", "centralized", "pooled"):
+    if not scenario.rule.sends_beliefs:
         scenario = changed(scenario, fusion="federated")
     return measure_cost(homogeneous(scenario))
 

@@ -17,8 +17,8 @@ from ddf_fusion.evaluation.series import History, Series
 from ddf_fusion.evaluation.track_scores import TrackScore
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.agents import make_central_agent
-from ddf_fusion.scenario.building import build_scenario
-from ddf_fusion.scenario.place import Place
+from ddf_fusion.scenario.builders.team import build_scenario
+from ddf_fusion.scenario.format.location import YamlLocation
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team, step_alone
@@ -98,7 +98,7 @@ def _in_parallel(scenario: Scenario, batches: list[_Batch]) -> Iterator[tuple[Ar
 
 
 def _run_in_worker(document: Mapping[str, Any], batch: _Batch) -> tuple[Array, GroupScores]:
-    scenario = build_scenario(document, Place("scenario", {}), {})
+    scenario = build_scenario(document, YamlLocation("scenario", {}), {})
     return _run(scenario, batch, History(batch.steps), lambda done: None)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from ddf_fusion.evaluation.metrics import min_eigenvalue, nees
 from ddf_fusion.evaluation.scoreboard import Scoreboard
 from ddf_fusion.fusion.agent import Agent
-from ddf_fusion.fusion.data import Estimate, Measurement
+from ddf_fusion.fusion.types.estimates import Estimate
+from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.agents import make_central_agent
 from ddf_fusion.scenario.scenario import Scenario

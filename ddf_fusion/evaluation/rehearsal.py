@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ddf_fusion.evaluation.beliefs import drawn_variables
-from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.world import World, gaussian_noise

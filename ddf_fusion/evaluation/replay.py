@@ -9,9 +9,9 @@ from ddf_fusion.evaluation.referee import Referee
 from ddf_fusion.evaluation.rehearsal import Scene
 from ddf_fusion.evaluation.scoreboard import Scoreboard
 from ddf_fusion.evaluation.series import History, Series
-from ddf_fusion.fusion.data import Estimate
-from ddf_fusion.fusion.ledger import Ledger
-from ddf_fusion.fusion.sensor_watch import SensorHealth
+from ddf_fusion.fusion.health.sensors import SensorHealth
+from ddf_fusion.fusion.types.estimates import Estimate
+from ddf_fusion.fusion.types.ledger import Ledger
 from ddf_fusion.recordings.recording import Recording
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team

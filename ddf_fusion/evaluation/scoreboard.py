@@ -9,7 +9,7 @@ import numpy as np
 
 from ddf_fusion.evaluation.metrics import ellipse_nees, nees
 from ddf_fusion.evaluation.track_scores import TrackScore
-from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.scenario import Scenario
 

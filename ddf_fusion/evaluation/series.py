@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ddf_fusion.evaluation.beliefs import Belief, belief_of, drawn_variables, link_states
-from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.simulation.team import Team
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ddf_fusion.evaluation.rehearsal import rehearse
-from ddf_fusion.fusion.dynamics import Dynamics
+from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.transition import next_name
 from ddf_fusion.scenario.scenario import Scenario
@@ -13,14 +13,16 @@ from ddf_fusion.simulation.team import Team
 def filtering_stages(scenario: Scenario, robot: str, step: int) -> dict[str, FactorGraph]:
     """Simulate up to `step`, and return the graphs on the way to the next, under their titles."""
     if robot in scenario.robots and not scenario.robots[robot].scope.size:
-        raise (scenario.place / "robots" / robot).error("it holds only groups, which have no graph")
+        raise (scenario.location / "robots" / robot).error(
+            "it holds only groups, which have no graph"
+        )
     team = Team(scenario)
     for earlier, scene in enumerate(rehearse(scenario, step + 1)):
         team.step(earlier, scene.measurements)
     agent = team.agents[robot]
     fused = agent.graph()
     extended = fused.extend(
-        Dynamics(replace(agent.role, variables=scenario.variables)).transition(
+        Propagator(replace(agent.role, variables=scenario.variables)).transition(
             fused.scope, step, step + 1, fused.moments()
         )
     )

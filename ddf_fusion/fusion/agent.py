@@ -6,15 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddf_fusion.errors import Notice, RejectedInput
-from ddf_fusion.fusion import intake
-from ddf_fusion.fusion.data import Estimate, Fault, LazyEstimate, Measurement, Message
-from ddf_fusion.fusion.groups.rule import WithGroups
-from ddf_fusion.fusion.ledger import Ledger
-from ddf_fusion.fusion.life import Life, Poses, overflow
-from ddf_fusion.fusion.reading import Reading
-from ddf_fusion.fusion.role import Role, angles_in
+from ddf_fusion.fusion.health.sensors import SensorMonitor
+from ddf_fusion.fusion.multitarget.rule import MultitargetRule
 from ddf_fusion.fusion.rules import make_rule
-from ddf_fusion.fusion.sensor_watch import SensorWatch
+from ddf_fusion.fusion.types.config import AgentConfig
+from ddf_fusion.fusion.types.context import Poses, RunContext, require_room
+from ddf_fusion.fusion.types.estimates import Estimate, LazyEstimate
+from ddf_fusion.fusion.types.ledger import Invalid, Ledger, link_label
+from ddf_fusion.fusion.types.messages import Message
+from ddf_fusion.fusion.types.readings import AnyReading, Measurement
+from ddf_fusion.fusion.types.sources import Detector, OdometrySource
+from ddf_fusion.fusion.types.variables import angles_in
+from ddf_fusion.fusion.validation.measurements import (
+    check_measurement,
+    check_placement,
+    measurement_rejection,
+)
+from ddf_fusion.fusion.validation.messages import check_message, message_rejection
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.angles import wrapped
@@ -50,7 +58,7 @@ class Agent:
 
     def __init__(
         self,
-        role: Role,
+        role: AgentConfig,
         *,
         start: int = 0,
         prior_step: int | None = 0,
@@ -65,23 +73,23 @@ class Agent:
         self._columns = columns
         self._lag = role.timeline.steps_in(lag)
         self._lead = role.timeline.steps_in(LEAD) + 1
-        life = Life(
+        context = RunContext(
             role, start, prior_step, self._lag, self._lead, columns, self.ledger, poses, at_start
         )
-        named = make_rule(life)
-        self._rule = named if role.tracking is None else WithGroups(named, role.tracking)
+        named = make_rule(context)
+        self._rule = named if role.tracking is None else MultitargetRule(named, role.tracking)
         self._exchange = self._rule.exchange
         #: The links that the rule talks on.
         self.links = self._exchange.health
-        self._watch = SensorWatch(life, self._rule.innovation)
+        self._monitor = SensorMonitor(context, self._rule.innovation)
         #: Each sensor's health, by robot and name.
-        self.sensors = self._watch.health
+        self.sensors = self._monitor.health
         self._origin = np.concatenate([[], *(v.mean for v in role.variables.values())])[:, None]
         self._angles = angles_in(role.scope, role.variables.values())
-        self._early_readings: dict[int, list[Reading]] = {}
+        self._early_readings: dict[int, list[AnyReading]] = {}
         self._early_messages: dict[int, list[Message]] = {}
         self._waiting = 0
-        self._take_step(life.first)
+        self._take_step(context.first)
         self.advance(start)
 
     @property
@@ -92,17 +100,17 @@ class Agent:
     @property
     def lost(self) -> frozenset[str]:
         """The variables whose place is unknown. Their sightings are held back until it is found."""
-        return self._rule.lost
+        return self._rule.unknown
 
     def advance(self, step: int) -> None:
         """Move on to `step`. However far that is, it costs only the steps within the lag."""
         while (following := self._rule.step + 1) <= step:
             self._take_in_early_messages()
-            self._watch.review(self._rule.step)
+            self._monitor.review(self._rule.step)
             if following < step - self._lag:  # Stride to the first step that anything can reach.
                 following = min((*self._early_readings, *self._early_messages, step - self._lag))
             self._take_step(following)
-        self._watch.look_around(self._rule.step, self._rule.lost)
+        self._monitor.look_around(self._rule.step, self._rule.unknown)
 
     def observe(self, measurement: Measurement) -> None:
         """Take a measurement at its own stamp, or raise `RejectedInput`.
@@ -110,16 +118,23 @@ class Agent:
         One that holds nothing new, such as a copy or a "no return", is counted and not raised.
         """
         try:
-            step, reading = intake.check_measurement(self.role, measurement, self._columns)
-            if (empty := self._emptiness(step, reading)) is not None:
-                self.ledger.record(intake.refusal(measurement, *empty))
+            step, reading = check_measurement(self.role, measurement, self._columns)
+            if (reason := self._why_empty(step, reading)) is not None:
+                self.ledger.record(measurement_rejection(measurement, reason))
                 return
-            if (fault := self._place(step, reading)) is not None:
-                raise intake.refusal(measurement, *fault)
+            if step <= self._rule.step:
+                self._rule.observe(step, reading)
+            else:
+                self._require_not_early(step)
+                require_room(self._waiting)
+                self._early_readings.setdefault(step, []).append(reading)
+                self._waiting += 1
+        except Invalid as invalid:
+            raise self._counted(measurement_rejection(measurement, invalid)) from None
         except RejectedInput as rejection:
             self.ledger.record(rejection)
             raise
-        self._watch.used(step, reading, self._rule.step)
+        self._monitor.used(step, reading, self._rule.step)
 
     def place(self, pose: str, mean: ArrayLike, covariance: ArrayLike) -> None:
         """Say where the robot is now, whatever was believed before, or raise `RejectedInput`.
@@ -127,14 +142,13 @@ class Agent:
         `pose` is one that this robot's odometry drives. It takes effect with the next step, and
         under `pooled` it does so for every holder.
         """
-        step = self._rule.step
+        step, config = self._rule.step, self.role
         try:
-            reading = intake.check_placement(self.role, pose, mean, covariance, step, self._columns)
-            if (fault := self._rule.observe(step, reading)) is not None:
-                raise RejectedInput(f"variable {pose}", fault[0], reading.time, fault[1])
-        except RejectedInput as rejection:
-            self.ledger.record(rejection)
-            raise
+            reading = check_placement(config, pose, mean, covariance, step, self._columns)
+            self._rule.observe(step, reading)
+        except Invalid as invalid:
+            label, time = f"variable {pose[:80]}", config.timeline.time(step)
+            raise self._counted(RejectedInput(label, invalid.cause, time, invalid.detail)) from None
 
     def outbox(self, deadline: bool = False, patient: bool = False) -> list[Message]:
         """Return the messages that can go now; at the `deadline`, all that the step still owes.
@@ -148,20 +162,17 @@ class Agent:
 
     def receive(self, message: Message) -> None:
         """Take a neighbour's message whole, or raise `RejectedInput`."""
-        fault = (
-            intake.message_fault(self.role, message, self._columns)
-            or self._rule.fault(message)
-            or self._timing_fault(message)
-        )
         now = self._rule.step
-        if fault is None and message.step > now:
-            self._early_messages.setdefault(message.step, []).append(message)
-        elif fault is None:
-            fault = self._rule.absorb(message)
-        if fault is not None:
-            rejection = intake.message_refusal(self.role, message, *fault)
-            self.ledger.record(rejection)
-            raise rejection
+        try:
+            check_message(self.role, message, self._columns)
+            self._rule.check(message)
+            self._check_timing(message)
+            if message.step > now:
+                self._early_messages.setdefault(message.step, []).append(message)
+            else:
+                self._rule.absorb(message)
+        except Invalid as invalid:
+            raise self._counted(message_rejection(self.role, message, invalid)) from None
         self.links[message.sender].note(message.step, now)
 
     def awaited(self) -> set[str]:
@@ -189,7 +200,7 @@ class Agent:
             mean[:, 0] if self._columns == 1 else mean,
             covariance,
             self._rule.deflation,
-            self._rule.lost,
+            self._rule.unknown,
             self._rule.tracks(),
         )
 
@@ -208,46 +219,41 @@ class Agent:
         self._rule.advance(step, readings)
         self._exchange.begin(step)
 
-    def _emptiness(self, step: int, reading: Reading) -> Fault:
-        model = reading.source.model
-        if self._watch.has_used(step, reading):
-            return "repeated", "one with the same stamp and the same value has come before"
-        is_scan = reading.source.key in self.role.detectors
-        if model is not None and not is_scan and not model.is_return(reading.value[:, 0]):
-            self._watch.heard(reading, self._rule.step)
-            return "no_return", "its range is outside the sensor's limits, which means no return"
-        return None
+    def _counted(self, rejection: RejectedInput) -> RejectedInput:
+        self.ledger.record(rejection)
+        return rejection
 
-    def _place(self, step: int, reading: Reading) -> Fault:
-        """Give a reading to the rule, or hold it for its step, or return why it has no place."""
-        if step <= self._rule.step:
-            return self._rule.observe(step, reading)
-        fault = self._too_early(step) or overflow(self._waiting)
-        if fault is None:
-            self._early_readings.setdefault(step, []).append(reading)
-            self._waiting += 1
-        return fault
+    def _why_empty(self, step: int, reading: AnyReading) -> Invalid | None:
+        """Return why a reading holds no information, if it holds none."""
+        if self._monitor.has_used(step, reading):
+            return Invalid("repeated", "one with the same stamp and the same value has come before")
+        source = reading.source
+        if isinstance(source, OdometrySource | Detector) or source.model.is_return(
+            reading.value[:, 0]
+        ):
+            return None
+        self._monitor.heard(reading, self._rule.step)
+        return Invalid(
+            "no_return", "its range is outside the sensor's limits, which means no return"
+        )
 
-    def _timing_fault(self, message: Message) -> Fault:
+    def _check_timing(self, message: Message) -> None:
         link = self.links[message.sender]
         if link.has(message.step):
-            return "repeated", "the message of this step has come before"
-        if problem := link.clock.note(message.step - self._rule.step):
+            raise Invalid("repeated", "the message of this step has come before")
+        if problem := link.clock.add_message(message.step - self._rule.step):
             now = self.role.timeline.time(self._rule.step)
-            self.ledger.record(Notice(intake.link_label(message.sender), "clock", now, problem))
-        return self._too_early(message.step)
+            self.ledger.record(Notice(link_label(message.sender), "clock", now, problem))
+        self._require_not_early(message.step)
 
-    def _too_early(self, step: int) -> Fault:
-        ahead = step - self._rule.step
-        if ahead > self._lead:
-            return "future", (
-                f"it is {self.role.timeline.span(ahead)} ahead of this robot's clock; "
-                "synchronise the clocks, and check use_sim_time"
-            )
-        return None
+    def _require_not_early(self, step: int) -> None:
+        if (ahead := step - self._rule.step) > self._lead:
+            detail = f"it is {self.role.timeline.span(ahead)} ahead of this robot's clock"
+            raise Invalid("future", f"{detail}; synchronise the clocks, and check use_sim_time")
 
     def _take_in_early_messages(self) -> None:
         for message in self._early_messages.pop(self._rule.step, ()):
-            fault = self._rule.absorb(message)
-            if fault is not None:
-                self.ledger.record(intake.message_refusal(self.role, message, *fault))
+            try:
+                self._rule.absorb(message)
+            except Invalid as invalid:
+                self.ledger.record(message_rejection(self.role, message, invalid))

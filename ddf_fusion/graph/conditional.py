@@ -20,7 +20,7 @@ class Conditional(NamedTuple):
     #: [A | b], with a column of b for each run.
     mean: Array
     covariance: Array
-    residue: Array
+    static_likelihood: Array
 
     @classmethod
     def independent(cls, mean: Array, covariance: Array, others: int) -> "Conditional":
@@ -32,12 +32,12 @@ class Conditional(NamedTuple):
     @property
     def numbers(self) -> int:
         """How many numbers describe one of the stack, for one run."""
-        size, others = self.covariance.shape[-1], self.residue.shape[-2]
+        size, others = self.covariance.shape[-1], self.static_likelihood.shape[-2]
         return int(size * (others + 1) + (size * (size + 1) + others * (others + 3)) // 2)
 
     def rows(self, index: int | slice | Array) -> "Conditional":
         """Return a part of the stack."""
-        return Conditional(self.mean[index], self.covariance[index], self.residue[index])
+        return Conditional(self.mean[index], self.covariance[index], self.static_likelihood[index])
 
     def joint(self, scope: Scope, others: Moments) -> Moments:
         """Return the moments of [x; s], given those of s. The residue has to be in those."""
@@ -52,11 +52,11 @@ class Conditional(NamedTuple):
 
     def factor(self, scope: Scope) -> Factor:
         """Return the same density over [x; s] in information form."""
-        size, count = len(self.covariance), len(self.residue)
+        size, count = len(self.covariance), len(self.static_likelihood)
         rows = np.hstack([np.eye(size), -self.mean[:, :count], self.mean[:, count:]])
         weighted = solve(self.covariance, rows) if size else rows
         data = rows[:, : size + count].T.dot(weighted)
-        data[size:, size:] += self.residue
+        data[size:, size:] += self.static_likelihood
         return Factor(scope, symmetrised(data))
 
     def updated(self, by_x: Array, rest: Array, noise: Array) -> "Conditional":
@@ -64,7 +64,7 @@ class Conditional(NamedTuple):
 
         The covariance is in Joseph's form, which stays right under a prior of 1e14.
         """
-        size, others = self.covariance.shape[-1], self.residue.shape[-2]
+        size, others = self.covariance.shape[-1], self.static_likelihood.shape[-2]
         miss = by_x @ self.mean + rest
         seen = by_x @ self.covariance
         solved = solve_each(seen @ transposed(by_x) + noise, np.concatenate([seen, miss], axis=-1))
@@ -73,4 +73,4 @@ class Conditional(NamedTuple):
         covariance = shrunk - (shrunk @ transposed(by_x) - gain @ noise) @ transposed(gain)
         news = transposed(miss[..., :others]) @ solved[..., size:]
         news[..., others:] *= -1.0
-        return Conditional(self.mean - gain @ miss, covariance, self.residue + news)
+        return Conditional(self.mean - gain @ miss, covariance, self.static_likelihood + news)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.interfaces.frames import Frames, Unplaced
-from ddf_fusion.interfaces.rigid import SAME
-from ddf_fusion.interfaces.sightings import Sighting
-from ddf_fusion.interfaces.tf_tree import plain
-from ddf_fusion.models.planar import turned
+from ddf_fusion.interfaces.sensors.geometry import Sighting
+from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
+from ddf_fusion.interfaces.tf.transform import IDENTITY
+from ddf_fusion.interfaces.tf.tree import plain
+from ddf_fusion.models.planar import pose_rotation
 
 # The variances of x, y and heading that rviz gives a click. Scripts often leave them zero.
 _CLICK = np.array([0.25, 0.25, (math.pi / 12) ** 2])
@@ -26,7 +26,7 @@ def initial_pose(message: Any, frame: str) -> tuple[Array, Array]:
             f"it has frame_id {given[:80]!r}, not the team's {frame!r}; in rviz, make that the "
             "fixed frame"
         )
-    mean, covariance = Sighting.of(message.pose).read_as("pose", 3, SAME)
+    mean, covariance = Sighting.of(message.pose).read_as("pose", 3, IDENTITY)
     assert covariance is not None
     return mean, covariance + np.diag(_CLICK * (covariance.diagonal() == 0))
 
@@ -50,7 +50,7 @@ class Correction:
     def after(self, time: float, pose: Array) -> Array | None:
         """Take an estimate, and return the newest [x, y, heading] that there is a transform for.
 
-        Raise `Unplaced` once an estimate has waited too long for its transform.
+        Raise `TransformUnavailable` once an estimate has waited too long for its transform.
         """
         if self._waiting and time < self._waiting[-1][0]:  # The clock has gone back.
             self.forget()
@@ -61,7 +61,7 @@ class Correction:
         for index, entry in reversed(list(enumerate(self._waiting))):
             try:
                 self._latest = entry[0], self._odom_in_map(*entry)
-            except Unplaced:
+            except TransformUnavailable:
                 if is_overdue and not index:
                     raise
             else:
@@ -75,5 +75,5 @@ class Correction:
         """The correction is planar, so the odometry's height and tilt reach the body unchanged."""
         body = self._frames.on_body(self._body, self._odom, round(time * 1e9)).inverse()
         heading = pose[2] - math.atan2(body.rotation[1, 0], body.rotation[0, 0])
-        x, y = pose[:2] - turned(heading)[:2, :2] @ body.origin[:2]
+        x, y = pose[:2] - pose_rotation(heading)[:2, :2] @ body.origin[:2]
         return np.array([x, y, heading])

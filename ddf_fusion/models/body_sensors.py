@@ -9,7 +9,7 @@ import numpy as np
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
-from ddf_fusion.models.planar import lever, rotation, turned
+from ddf_fusion.models.planar import lever_arm_jacobian, pose_rotation, rotation
 from ddf_fusion.models.sensor import SensorModel, position_selector
 from ddf_fusion.models.settings import POINT, POSITIVE, Schema
 
@@ -154,19 +154,21 @@ class RelativePose(BodyPosition):
 
     def measure(self, *states: Array) -> Array:
         target, pose = states
-        value: Array = turned(-pose[2]).dot(target + turned(target[2]).dot(self._tag) - pose)
+        value: Array = pose_rotation(-pose[2]).dot(
+            target + pose_rotation(target[2]).dot(self._tag) - pose
+        )
         return value
 
     def jacobian(self, *states: Array) -> Array:
         (target, pose), value = states, self.measure(*states)
-        to_body = turned(-pose[2])
-        by_target = to_body.dot(lever(turned(target[2]).dot(self._tag)))
+        to_body = pose_rotation(-pose[2])
+        by_target = to_body.dot(lever_arm_jacobian(pose_rotation(target[2]).dot(self._tag)))
         return np.column_stack([by_target, -to_body[:, :2], (value[1], -value[0], -1.0)])
 
     def place_target(
         self, value: Array, noise: Array, states: Sequence[Array], covariance: Array
     ) -> Array:
-        arm = turned(states[0][2] - states[1][2]).dot(self._tag)
+        arm = pose_rotation(states[0][2] - states[1][2]).dot(self._tag)
         return super().place_target((value - arm)[:2], noise, states, covariance)
 
     def _distance(self, value: Array) -> float:

@@ -26,12 +26,12 @@ def rotations(angles: Array) -> Array:
     return np.array([cos, -sin, sin, cos]).T.reshape(-1, 2, 2)
 
 
-def turned(angle: float) -> Array:
+def pose_rotation(angle: float) -> Array:
     """Return the matrix that turns a change of pose anticlockwise."""
     cos, sin = math.cos(angle), math.sin(angle)
     return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
 
 
-def lever(offset: Array | Sequence[float]) -> Array:
+def lever_arm_jacobian(offset: Array | Sequence[float]) -> Array:
     """Return how a small change of one pose moves another that is fixed to it at an offset."""
     return np.array([[1.0, 0.0, -offset[1]], [0.0, 1.0, offset[0]], [0.0, 0.0, 1.0]])

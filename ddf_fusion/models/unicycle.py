@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
-from ddf_fusion.models.planar import lever
+from ddf_fusion.models.planar import lever_arm_jacobian
 from ddf_fusion.models.settings import VARIANCE, Schema, noise_covariance
 
 
@@ -39,7 +39,7 @@ class Unicycle(MotionModel):
         return self._per_step * (duration / self.dt)
 
     def jacobian(self, state: Array, control: Array, duration: float) -> Array:
-        return lever(_chord(state[2], control, duration))
+        return lever_arm_jacobian(_chord(state[2], control, duration))
 
 
 def _chord(heading: float, control: Array, duration: float) -> tuple[float, float, float]:

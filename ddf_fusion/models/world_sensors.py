@@ -7,7 +7,7 @@ import numpy as np
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
-from ddf_fusion.models.planar import is_planar_pose, lever, rotation
+from ddf_fusion.models.planar import is_planar_pose, lever_arm_jacobian, rotation
 from ddf_fusion.models.sensor import SensorModel, position_selector
 from ddf_fusion.models.settings import POINT, Schema
 
@@ -70,7 +70,9 @@ class Position(_MatrixSensor):
         return value
 
     def jacobian(self, *states: Array) -> Array:
-        return self._matrix if self.antenna is None else lever(self._arm(states[0]))[:2]
+        return (
+            self._matrix if self.antenna is None else lever_arm_jacobian(self._arm(states[0]))[:2]
+        )
 
     def _arm(self, pose: Array) -> Array:
         if self.antenna is None:

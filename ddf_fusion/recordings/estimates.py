@@ -2,7 +2,7 @@
 
 import json
 
-from ddf_fusion.fusion.data import Estimate
+from ddf_fusion.fusion.types.estimates import Estimate
 
 
 def estimate_line(estimate: Estimate) -> str:

@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from ddf_fusion.errors import InputError, unknown
-from ddf_fusion.fusion.data import Measurement
-from ddf_fusion.fusion.intake import LARGEST_VALUE, own_covariance
-from ddf_fusion.fusion.role import Source
+from ddf_fusion.fusion.types.ledger import Invalid
+from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.fusion.types.sources import Source, SourceKey
+from ddf_fusion.fusion.validation.arrays import MAX_VALUE
+from ddf_fusion.fusion.validation.measurements import check_covariance
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.interfaces.inputs import scan_of
+from ddf_fusion.interfaces.sensors.inputs import scan_of
 from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
 from ddf_fusion.recordings.table import Table
 from ddf_fusion.scenario.scenario import Scenario
@@ -39,9 +41,9 @@ def read_log(path: Path, scenario: Scenario) -> Recording:
             continue
         if own is not None and own.any():
             try:
-                own = own_covariance(source, own, size, "the row's covariance")
-            except ValueError as error:
-                raise table.error(str(error)) from None
+                own = check_covariance("the row's covariance", source, own, size)
+            except Invalid as invalid:
+                raise table.error(invalid.detail) from None
         measurements.append(Measurement(time, *source.key, np.array(value), own))
     warnings = skipped(path, bad, _NOT_FINITE) + _unused_columns(table)
     return Recording(scenario, _in_scans(measurements, scenario), warnings=warnings)
@@ -59,7 +61,7 @@ def read_truth(path: Path, scenario: Scenario) -> tuple[dict[str, TrueTrack], li
             raise table.error(unknown("variable", name, known))
         size = len(scenario.variables[name].motion.position) if name in scenario.variables else 2
         sample = [table.time(row), *_vector(table, row, "p", size, f"the position of {name!r} has")]
-        if all(abs(value) < LARGEST_VALUE for value in sample):
+        if all(abs(value) < MAX_VALUE for value in sample):
             samples[name].append(sample)
         else:
             bad.append(f"line {table.line}")
@@ -74,7 +76,7 @@ def _in_scans(rows: list[Measurement], scenario: Scenario) -> list[Measurement]:
     """Join the detections of a group that have one time, robot and sensor."""
     others, scans = [], defaultdict(list)
     for row in rows:
-        if (key := (row.robot, row.sensor, row.target)) in scenario.detectors:
+        if (key := SourceKey(row.robot, row.sensor, row.target)) in scenario.detectors:
             scans[row.time, key].append(row)
         else:
             others.append(row)
@@ -86,7 +88,7 @@ def _in_scans(rows: list[Measurement], scenario: Scenario) -> list[Measurement]:
 
 def _source(table: Table, row: dict[str, str], scenario: Scenario) -> Source:
     robot, sensor, target = row["robot"], row["sensor"], row["target"]
-    key = robot, sensor, target
+    key = SourceKey(robot, sensor, target)
     source = scenario.sources.get(key) or scenario.detectors.get(key)
     if source is not None:
         return source

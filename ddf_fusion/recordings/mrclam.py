@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
 from ddf_fusion.recordings.table import MAX_MEGABYTES

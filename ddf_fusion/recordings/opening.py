@@ -5,15 +5,15 @@ from itertools import pairwise
 from pathlib import Path
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.fusion.odometry import HOLD
-from ddf_fusion.fusion.timeline import CALENDAR_CLOCK
+from ddf_fusion.fusion.linearisation.odometry import HOLD
+from ddf_fusion.fusion.types.timeline import CALENDAR_CLOCK
 from ddf_fusion.recordings.bags import is_bag, read_bag
 from ddf_fusion.recordings.logs import read_log, read_truth
 from ddf_fusion.recordings.mrclam import is_mrclam, read_mrclam
 from ddf_fusion.recordings.recording import Recording, skipped
+from ddf_fusion.scenario.format.schema import MAX_STEPS
 from ddf_fusion.scenario.loading import changed
 from ddf_fusion.scenario.scenario import Scenario
-from ddf_fusion.scenario.schema import MAX_STEPS
 
 # A few rows this many steps away from all the others have wrong stamps.
 _STRAY_GAP = 100_000
@@ -72,9 +72,9 @@ def _bring_forward_latched_poses(recording: Recording) -> None:
     AMCL latches its pose, so a recorder is handed the last one, however long ago that was
     published. The robot has stood still since, or there would be a newer one.
     """
-    sources, rows = recording.scenario.sources, recording.measurements
+    sources, rows = recording.scenario.measuring, recording.measurements
     keys = [(row.robot, row.sensor, row.target) for row in rows]
-    poses = {key for key, source in sources.items() if source.is_localizer}
+    poses = {source.key for source in sources if source.is_localizer}
     start = next((row.time for row, key in zip(rows, keys, strict=True) if key not in poses), None)
     if start is not None:
         old = [key for row, key in zip(rows, keys, strict=True) if row.time < start - HOLD]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.interfaces.inputs import measurement_of
+from ddf_fusion.interfaces.sensors.inputs import measurement_of
 from ddf_fusion.recordings.recording import Recording, TrueTrack
 from ddf_fusion.scenario.scenario import Scenario
 

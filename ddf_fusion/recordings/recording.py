@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.scenario import Scenario
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from ddf_fusion.evaluation.beliefs import Spot
 from ddf_fusion.evaluation.series import Moment
-from ddf_fusion.fusion.role import Variable
+from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.reporting.colours import BACKGROUND, GREY, Colour, as_hex, robot_colours
 from ddf_fusion.reporting.view.robot import RobotView
 from ddf_fusion.reporting.view.shapes import COMMON_LAYERS, TRAIL_SECONDS, Kind, Shape, layers_of

@@ -48,7 +48,7 @@ def write_report(
     environment = Environment(autoescape=True, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     page = environment.from_string((_PAGE / "report.html").read_text("utf-8")).render(
-        title=f"ddf-fusion {command}: {Path(scenario.place.file).stem}",
+        title=f"ddf-fusion {command}: {Path(scenario.location.file).stem}",
         verdicts=verdicts,
         playback=playback(scenario, history.moments) if has_scene else None,
         script=script,

@@ -13,7 +13,7 @@ from ddf_fusion.evaluation.referee import Referee
 from ddf_fusion.evaluation.scoreboard import Scoreboard
 from ddf_fusion.evaluation.track_scores import GATE
 from ddf_fusion.evaluation.verdict import Verdict
-from ddf_fusion.fusion.sensor_watch import SensorHealth
+from ddf_fusion.fusion.health.sensors import SensorHealth
 
 #: An empty cell.
 NOTHING = "-"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ddf_fusion.reporting.tables import NOTHING, Table
-from ddf_fusion.scenario.pooling import team_plan
+from ddf_fusion.scenario.planning.pooled import team_plan
 from ddf_fusion.scenario.scenario import Scenario
 
 # A longer list of clusters is cut short.
@@ -52,18 +52,18 @@ def pool_tables(scenario: Scenario) -> list[Table]:
     plan = team_plan(scenario)
     clusters = [
         {
-            "clusters": _listed(" + ".join(v.name for v in c.moving) for c in family.clusters),
-            "states each": str(family.clusters[0].size),
-            "holders": ", ".join(robot for robot in scenario.robots if robot in family.holders),
-            "statics touched": ", ".join(family.statics.names) or NOTHING,
+            "clusters": _listed(" + ".join(v.name for v in c.moving) for c in batch.clusters),
+            "states each": str(batch.clusters[0].size),
+            "holders": ", ".join(robot for robot in scenario.robots if robot in batch.holders),
+            "statics touched": ", ".join(batch.statics.names) or NOTHING,
         }
-        for family in plan.families
-        if family.clusters[0].moving
+        for batch in plan.batches
+        if batch.clusters[0].moving
     ]
     guests = []
     for name, robot in scenario.robots.items():
         pool = plan.pool(name)
-        moving = (v for family in pool.families for c in family.clusters for v in c.moving)
+        moving = (v for batch in pool.batches for c in batch.clusters for v in c.moving)
         guests.append(
             {
                 "robot": name,

@@ -107,7 +107,7 @@ def _team(given: Arguments, context: LaunchContext) -> list[Any]:
 def _robot(given: Arguments, context: LaunchContext) -> list[Any]:
     scenario = _scenario(given)
     if given["robot"] not in scenario.robots:
-        raise scenario.place.error(unknown("robot", given["robot"], scenario.robots))
+        raise scenario.location.error(unknown("robot", given["robot"], scenario.robots))
     parameters: dict[str, Any] = {
         name: given[name] for name in ("scenario", "fusion", "record", "odom_frame") if given[name]
     }

@@ -10,8 +10,8 @@ from contextlib import ExitStack, closing
 from typing import Any
 
 from ddf_fusion.errors import InputError, RunFailed
-from ddf_fusion.ros.robot.addresses import AddressWatch
-from ddf_fusion.ros.robot.discovery import radio_profile, reaches_other_machines
+from ddf_fusion.ros.dds.addresses import AddressWatch
+from ddf_fusion.ros.dds.discovery import radio_profile, reaches_other_machines
 from ddf_fusion.startup import loading_for_good
 from ddf_fusion.threads import use_one_blas_thread
 
@@ -68,9 +68,9 @@ def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], boo
         if not (deployed and reaches_other_machines()):
             _serve(nodes, stopped)
             return
-        from ddf_fusion.ros.robot.rejoining import Rejoiner
+        from ddf_fusion.ros.robot.reconnector import DdsReconnector
 
-        rejoiner = stack.enter_context(closing(Rejoiner(nodes, arguments, watch)))
+        rejoiner = stack.enter_context(closing(DdsReconnector(nodes, arguments, watch)))
         while not stopped():
             _serve([*nodes, *rejoiner.carriers], lambda: stopped() or watch.has_news())
             if not stopped():
@@ -78,7 +78,7 @@ def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], boo
 
 
 def _serve(nodes: Sequence[Any], done: Callable[[], bool]) -> None:
-    from ddf_fusion.ros.robot.executor import LeanExecutor
+    from ddf_fusion.ros.dds.executor import LeanExecutor
 
     executor = LeanExecutor()
     for node in nodes:

@@ -1,16 +1,21 @@
 """Builds agents from a scenario."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 from ddf_fusion.errors import unknown
 from ddf_fusion.fusion.agent import Agent
-from ddf_fusion.fusion.groups.plan import Tracking
-from ddf_fusion.fusion.role import Feed, Link, Role
+from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.fusion.rules.base import Rule
+from ddf_fusion.fusion.rules.federated import FederatedTree
+from ddf_fusion.fusion.rules.federated_mesh import Route
+from ddf_fusion.fusion.rules.pooled.rule import Pooled
+from ddf_fusion.fusion.types.config import AgentConfig, Link, TrackingPlan
 from ddf_fusion.graph.scope import Scope
-from ddf_fusion.scenario.audiences import audiences
-from ddf_fusion.scenario.pooling import team_plan
+from ddf_fusion.scenario.planning.pooled import team_plan
+from ddf_fusion.scenario.planning.scan_routing import scan_routing
 from ddf_fusion.scenario.scenario import Scenario
 
 # What a bearing and a range count for, and the total at which they place a target.
@@ -23,7 +28,7 @@ def make_agent(scenario: Scenario, robot: str, **options: Any) -> Agent:
     Under the rule `centralized`, that is an agent with every variable and every robot's sensors.
     """
     if robot not in scenario.robots:
-        raise (scenario.place / "robots").error(unknown("robot", robot, scenario.robots))
+        raise (scenario.location / "robots").error(unknown("robot", robot, scenario.robots))
     if scenario.fusion == "centralized":
         return make_central_agent(scenario, **options)
     return _agent(scenario, robot, scenario.fusion, [robot], _links(scenario, robot), options)
@@ -45,8 +50,8 @@ def _agent(
     scenario.require_landmarks()
     scope = scenario.scope if rule == "centralized" else scenario.robots[name].scope
     sensors = (sensor for robot in robots for sensor in scenario.robots[robot].sensors.values())
-    sends_beliefs = bool(links) and rule not in ("pooled", "none")
-    role = Role(
+    kind = RULES[rule]
+    config = AgentConfig(
         name=name,
         rule=rule,
         timeline=scenario.timeline,
@@ -54,25 +59,28 @@ def _agent(
         sources={source.key: source for sensor in sensors for source in sensor.sources.values()},
         links=links,
         shares={variable: scenario.shares[variable].get(name, 1.0) for variable in scope.names},
-        feeds=_feeds(scenario) if rule == "federated" and scenario.topology.cycle else None,
         send_every=scenario.send_every,
         fingerprint=scenario.fingerprint,
-        pool=team_plan(scenario).pool(name) if rule == "pooled" else None,
+        plan=_PLANNERS[kind](scenario, name) if kind in _PLANNERS else None,
         unheard=tuple(
             source
             for pose, source in scenario.odometry.items()
-            if pose in scope and source.key[0] not in robots and rule != "pooled"
+            if pose in scope and source.key.robot not in robots and not kind.sends_measurements
         ),
-        triangulated=_triangulated(scenario, name) if sends_beliefs else frozenset(),
+        triangulated=_triangulated(scenario, name) if links and kind.sends_beliefs else frozenset(),
         tracking=_tracking(scenario, name, rule),
     )
-    return Agent(role, **{"lag": scenario.lag, **options})
+    return Agent(config, **{"lag": scenario.lag, **options})
 
 
-def _tracking(scenario: Scenario, robot: str, rule: str) -> Tracking | None:
+def _tracking(scenario: Scenario, robot: str, rule: str) -> TrackingPlan | None:
     if not scenario.groups:
         return None
-    return audiences(scenario).central() if rule == "centralized" else audiences(scenario).of(robot)
+    return (
+        scan_routing(scenario).central()
+        if rule == "centralized"
+        else scan_routing(scenario).of(robot)
+    )
 
 
 def _triangulated(scenario: Scenario, robot: str) -> frozenset[str]:
@@ -81,11 +89,11 @@ def _triangulated(scenario: Scenario, robot: str) -> frozenset[str]:
     It takes two bearings, three ranges, or one of each.
     """
     own, team = Counter[str](), Counter[str]()
-    for source in scenario.sources.values():
+    for source in scenario.measuring:
         if source.is_partial and source.observer not in source.estimated:
-            weight = _BEARING if source.model is not None and source.model.angles else _RANGE
-            team[source.key[2]] += weight
-            own[source.key[2]] += weight * (source.key[0] == robot)
+            weight = _BEARING if source.model.angles else _RANGE
+            team[source.key.target] += weight
+            own[source.key.target] += weight * (source.key.robot == robot)
     return frozenset(target for target in team if 0 < own[target] < _PLACED <= team[target])
 
 
@@ -106,12 +114,12 @@ def _links(scenario: Scenario, robot: str) -> dict[str, Link]:
 
 
 @lru_cache(maxsize=4)
-def _feeds(scenario: Scenario) -> tuple[Feed, ...]:
+def _routes(scenario: Scenario) -> tuple[Route, ...]:
     """Plan `federated` on a graph with cycles, where each robot's own estimate is relayed whole.
 
     Each group of robots that needs some of it gets a feed over just the variables that it holds.
     """
-    feeds = []
+    routes = []
     for origin in scenario.robots:
         groups: dict[Scope, list[tuple[frozenset[str], bool]]] = defaultdict(list)
         for audience, stranded in scenario.topology.audiences(origin):
@@ -119,5 +127,12 @@ def _feeds(scenario: Scenario) -> tuple[Feed, ...]:
         for scope, alike in groups.items():
             shares = {name: scenario.shares[name][origin] for name in scope.names}
             everyone = frozenset(robot for audience, _ in alike for robot in audience)
-            feeds.append(Feed(origin, scope, shares, everyone, any(cut for _, cut in alike)))
-    return tuple(feeds)
+            routes.append(Route(origin, scope, shares, everyone, any(cut for _, cut in alike)))
+    return tuple(routes)
+
+
+#: For each rule that needs to know more of the team than its own links, what works that out.
+_PLANNERS: dict[type[Rule], Callable[[Scenario, str], object]] = {
+    Pooled: lambda scenario, robot: team_plan(scenario).pool(robot),
+    FederatedTree: lambda scenario, _: _routes(scenario) if scenario.topology.cycle else None,
+}

@@ -8,10 +8,10 @@ from typing import Any
 
 from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.resources import share_directory
-from ddf_fusion.scenario.building import build_scenario
-from ddf_fusion.scenario.place import Place
+from ddf_fusion.scenario.builders.team import build_scenario
+from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.format.yaml_reader import read_yaml
 from ddf_fusion.scenario.scenario import Scenario
-from ddf_fusion.scenario.yaml_reader import read_yaml
 
 
 def load_scenario(source: str | PathLike[str] | Mapping[str, Any], **overrides: Any) -> Scenario:
@@ -23,22 +23,24 @@ def load_scenario(source: str | PathLike[str] | Mapping[str, Any], **overrides: 
     Bad input raises `InputError`.
     """
     if isinstance(source, Mapping):
-        document, place = _plain(source), Place("scenario", {})
+        document, location = _plain(source), YamlLocation("scenario", {})
     else:
         path = find_scenario(source)
         document, lines = read_yaml(path)
         # An error in an override must not be blamed on the line that it replaced.
         replaced = {(key,) for key, value in overrides.items() if not isinstance(value, Mapping)}
-        place = Place(str(path), {keys: n for keys, n in lines.items() if keys not in replaced})
+        location = YamlLocation(
+            str(path), {keys: n for keys, n in lines.items() if keys not in replaced}
+        )
     overrides = _plain(overrides)
-    return build_scenario(_applied(document, overrides), place, overrides)
+    return build_scenario(_applied(document, overrides), location, overrides)
 
 
 def changed(scenario: Scenario, **overrides: Any) -> Scenario:
     """Return a scenario with more overrides."""
     overrides = _plain(overrides)
     document = _applied(scenario.document, overrides)
-    return build_scenario(document, scenario.place, _merged(scenario.overrides, overrides))
+    return build_scenario(document, scenario.location, _merged(scenario.overrides, overrides))
 
 
 def homogeneous(scenario: Scenario) -> Scenario:
@@ -46,8 +48,8 @@ def homogeneous(scenario: Scenario) -> Scenario:
 
     A pose that odometry drives, or that has a localizer, stays with its robot.
     """
-    own = (s for s in scenario.sources.values() if s.model is None or s.is_localizer)
-    drivers = {s.key[2]: s.key[0] for s in own}
+    own = (*scenario.odometry.values(), *(s for s in scenario.measuring if s.is_localizer))
+    drivers = {s.key.target: s.key.robot for s in own}
     names = [*scenario.variables, *scenario.groups]
     robots = {
         robot: {"variables": [v for v in names if drivers.get(v, robot) == robot]}

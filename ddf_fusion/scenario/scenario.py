@@ -5,17 +5,26 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ddf_fusion.fusion.data import Estimate, Fingerprint, Track
-from ddf_fusion.fusion.groups.plan import Detector
-from ddf_fusion.fusion.role import Source, SourceKey, Variable, scope_of
-from ddf_fusion.fusion.timeline import CALENDAR_CLOCK, Timeline
+from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.fusion.rules.base import Rule
+from ddf_fusion.fusion.types.estimates import Estimate, Track
+from ddf_fusion.fusion.types.messages import Fingerprint
+from ddf_fusion.fusion.types.sources import (
+    Detector,
+    MeasurementSource,
+    OdometrySource,
+    Source,
+    SourceKey,
+)
+from ddf_fusion.fusion.types.timeline import CALENDAR_CLOCK, Timeline
+from ddf_fusion.fusion.types.variables import Variable, scope_of
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
-from ddf_fusion.scenario.doubts import doubts
-from ddf_fusion.scenario.place import Place
+from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.format.wiring import Wiring
 from ddf_fusion.scenario.topology import Topology
-from ddf_fusion.scenario.wiring import Wiring
+from ddf_fusion.scenario.warnings import frame_warnings, topology_warnings
 from ddf_fusion.tracking.regions import Polygon
 from ddf_fusion.tracking.tracks import Group
 
@@ -57,7 +66,7 @@ class Scenario:
     """A team: its variables, robots, links and rule. `load_scenario` makes one."""
 
     #: The file, its contents with `overrides` applied, and those overrides.
-    place: Place
+    location: YamlLocation
     document: Mapping[str, Any]
     overrides: Mapping[str, Any]
 
@@ -82,6 +91,11 @@ class Scenario:
     fingerprint: Fingerprint
     groups: Mapping[str, Group] = field(default_factory=dict)
 
+    @property
+    def rule(self) -> type[Rule]:
+        """The class of the fusion rule, which says what the rule sends and needs."""
+        return RULES[self.fusion]
+
     @cached_property
     def timeline(self) -> Timeline:
         """The times of the steps."""
@@ -96,6 +110,11 @@ class Scenario:
     def sources(self) -> Mapping[SourceKey, Source]:
         """Every sensor's source for each of its targets."""
         return {s.key: s for sensor in self._sensors() for s in sensor.sources.values()}
+
+    @cached_property
+    def measuring(self) -> tuple[MeasurementSource, ...]:
+        """The sources that are not odometry."""
+        return tuple(s for s in self.sources.values() if isinstance(s, MeasurementSource))
 
     @cached_property
     def detectors(self) -> Mapping[SourceKey, Detector]:
@@ -131,19 +150,19 @@ class Scenario:
         return frozenset(self.odometry.keys() | self._in_role("pose"))
 
     @cached_property
-    def odometry(self) -> Mapping[str, Source]:
+    def odometry(self) -> Mapping[str, OdometrySource]:
         """By pose, the source that drives it."""
-        return {source.key[2]: source for source in self.sources.values() if source.model is None}
+        return {s.key.target: s for s in self.sources.values() if isinstance(s, OdometrySource)}
 
-    def odometry_of(self, robot: str) -> list[Source]:
+    def odometry_of(self, robot: str) -> list[OdometrySource]:
         """Return the sources that drive one robot's poses."""
-        return [source for source in self.odometry.values() if source.key[0] == robot]
+        return [source for source in self.odometry.values() if source.key.robot == robot]
 
     def poses_of(self, robot: str) -> frozenset[str]:
         """Return a robot's own poses: those that it lists, and no other robot drives."""
         listed = self.poses.intersection(self.robots[robot].scope.names)
         return frozenset(
-            n for n in listed if n not in self.odometry or self.odometry[n].key[0] == robot
+            n for n in listed if n not in self.odometry or self.odometry[n].key.robot == robot
         )
 
     @cached_property
@@ -168,7 +187,7 @@ class Scenario:
     @property
     def is_linear_in_data(self) -> bool:
         """Whether the covariances do not depend on the data, so that runs can share them."""
-        guarded = any(source.outlier_threshold for source in self.sources.values())
+        guarded = any(source.outlier_threshold for source in self.measuring)
         return self.nonlinear_part is None and not guarded
 
     def prior_step(self, start: int) -> int | None:
@@ -180,7 +199,7 @@ class Scenario:
             return 0
         for name, variable in self.variables.items():
             if variable.control.varies:
-                raise (self.place / "variables" / name).error(
+                raise (self.location / "variables" / name).error(
                     "its control input has a timetable that counts from step 0, so on a calendar "
                     "clock the scenario needs start_time to say when that is"
                 )
@@ -231,12 +250,20 @@ class Scenario:
 
     def warnings(self) -> list[str]:
         """Describe what is allowed, but probably not meant."""
-        return list(doubts(self))
+        frames = {
+            f"{robot}/{name}": (
+                str(given.get("frame", "")),
+                self.robots[robot].sensors[name].wiring.frame,
+            )
+            for robot, spec in self.document["robots"].items()
+            for name, given in spec["sensors"].items()
+        }
+        return [*topology_warnings(self.topology, self.fusion), *frame_warnings(self.frame, frames)]
 
     def require_landmarks(self) -> None:
         """Refuse to go on while a landmark has no position."""
         if self.unplaced:
-            raise (self.place / "landmarks").error(
+            raise (self.location / "landmarks").error(
                 f"{self.unplaced[0]!r} has no position; give it one as [x, y], or replay an "
                 "MRCLAM folder, which has the positions"
             )
@@ -247,6 +274,6 @@ class Scenario:
     def _in_role(self, role: str) -> set[str]:
         return {
             source.operands[1 + source.model.roles.index(role)].name
-            for source in (*self.sources.values(), *self.detectors.values())
-            if source.model is not None and role in source.model.roles
+            for source in (*self.measuring, *self.detectors.values())
+            if role in source.model.roles
         }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ddf_fusion.fusion.role import Source
+from ddf_fusion.fusion.types.sources import Source
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.angles import wrapped
 

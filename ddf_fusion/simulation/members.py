@@ -6,10 +6,10 @@ from itertools import count
 
 import numpy as np
 
-from ddf_fusion.fusion.groups.plan import Detector
+from ddf_fusion.fusion.types.sources import Detector
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.angles import wrapped
-from ddf_fusion.models.planar import turned
+from ddf_fusion.models.planar import pose_rotation
 from ddf_fusion.tracking.regions import Polygon, Region
 from ddf_fusion.tracking.tracks import Group
 
@@ -46,12 +46,11 @@ class Members:
     def scan(self, detector: Detector, variables: Mapping[str, Array]) -> Array:
         """Return a row for each detection, true or false, given the named variables' states."""
         group, random, model = self._group, self._random, detector.model
-        assert model is not None
         others = [
             variables[v.name][:, 0] if v.name in variables else v.mean
             for v in detector.operands[1:]
         ]
-        view = detector.view(others[0] if detector.rides else None)
+        view = detector.view(others[0] if detector.is_mobile else None)
         places = np.reshape(list(self.states.values()), (-1, group.motion.size))[:, group.position]
         seen = (view.depth(places) > 0) & (
             random.random(len(places)) < detector.detection_probability
@@ -65,13 +64,17 @@ class Members:
                 readings.append(wrapped(value, model.angles))
             else:  # The noise and the bias lie along and across the line of sight.
                 x, y = place - detector.station
-                readings.append(place + turned(math.atan2(y, x))[:2, :2] @ sum(others, error))
+                readings.append(
+                    place + pose_rotation(math.atan2(y, x))[:2, :2] @ sum(others, error)
+                )
         return np.reshape(readings, (-1, 2))
 
     def _arrive(self, expected: float) -> None:
         group = self._group
         for place in self._scattered(group.area, expected):
-            drawn = np.sqrt(group.newborn.diagonal()) * self._random.normal(size=group.motion.size)
+            drawn = np.sqrt(group.birth_covariance.diagonal()) * self._random.normal(
+                size=group.motion.size
+            )
             self.states[f"{group.name}/{next(self._numbers)}"] = self._at(place) + drawn
 
     def _at(self, place: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddf_fusion.fusion.data import Message
+from ddf_fusion.fusion.types.messages import Message
 
 
 @dataclass(frozen=True)

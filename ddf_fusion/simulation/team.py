@@ -6,8 +6,10 @@ from contextlib import suppress
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.agent import Agent
-from ddf_fusion.fusion.data import Estimate, Measurement, Message
-from ddf_fusion.fusion.ledger import Ledger
+from ddf_fusion.fusion.types.estimates import Estimate
+from ddf_fusion.fusion.types.ledger import Ledger
+from ddf_fusion.fusion.types.messages import Message
+from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults, Network

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ddf_fusion.fusion.data import Measurement
-from ddf_fusion.fusion.role import Source, Variable
-from ddf_fusion.fusion.timeline import SAME_INSTANT
+from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.fusion.types.sources import MeasurementSource, OdometrySource, Source
+from ddf_fusion.fusion.types.timeline import SAME_INSTANT
+from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
@@ -37,8 +38,8 @@ class World:
         self._noise = noise
         self._roots: dict[bytes, Array] = {}
         self._affine: dict[Source, tuple[Array, Array]] = {}
-        self._localizers = {
-            s: SimulatedLocalizer(s) for s in scenario.sources.values() if s.is_localizer
+        self._localizers: dict[Source, SimulatedLocalizer] = {
+            s: SimulatedLocalizer(s) for s in scenario.measuring if s.is_localizer
         }
         self.step = start
         self.states = {
@@ -86,7 +87,7 @@ class World:
         for key, source in self._scenario.sources.items():
             if (value := self._read(source)) is None:
                 continue
-            if source.is_localizer:
+            if source in self._localizers:
                 pose, covariance = self._localizers[source].corrected(value)
                 measurements.append(Measurement(time, *key, pose, covariance))
             else:
@@ -101,11 +102,11 @@ class World:
         return np.concatenate([self.states[name] for name in scope.names] or [np.zeros((0, 1))])
 
     def _read(self, source: Source) -> Array | None:
-        model = source.model
-        if model is None:
+        if isinstance(source, OdometrySource):
             control = self._control(source.operands[0], source.delay)
             return np.array(control / source.scaling(len(control)))
-        robot, sensor, target = source.key
+        assert isinstance(source, MeasurementSource)
+        (robot, sensor, target), model = source.key, source.model
         spans = self._scenario.robots[robot].sensors[sensor].visible.get(target)
         now = self.step * self._scenario.dt + SAME_INSTANT
         if spans is not None and not any(begin <= now < end for begin, end in spans):
@@ -148,9 +149,8 @@ class World:
         return drawn
 
 
-def _affine_form(source: Source) -> tuple[Array, Array]:
+def _affine_form(source: MeasurementSource) -> tuple[Array, Array]:
     """Return H and c of a linear source's z = H x + c."""
-    assert source.model is not None
     free = [variable in source.estimated for variable in source.operands]
     points = [0.0 * v.mean if v in source.estimated else v.mean for v in source.operands]
     matrix = source.model.jacobian(*points)[:, np.repeat(free, [len(point) for point in points])]

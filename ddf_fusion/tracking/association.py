@@ -58,7 +58,9 @@ class Detections(NamedTuple):
         return points
 
 
-def scanned(tracks: Tracks, scan: Detections, group: Group, biases: Biases) -> tuple[Tracks, Array]:
+def update_with_scan(
+    tracks: Tracks, scan: Detections, group: Group, biases: Biases
+) -> tuple[Tracks, Array]:
     """Return the tracks after a scan, and the information [L | z] that it gives of the biases."""
     count = len(biases.mean)
     news, unclaimed = np.zeros((count, count + 1)), np.ones(len(scan.names), bool)
@@ -155,7 +157,7 @@ def _updated(
     after = before.updated(group.selector, terms, noise)
     mean, covariance = tracks.mean.copy(), tracks.covariance.copy()
     mean[rows], covariance[rows] = after.mean, symmetric_part(after.covariance)
-    return tracks._replace(mean=mean, covariance=covariance), after.residue
+    return tracks._replace(mean=mean, covariance=covariance), after.static_likelihood
 
 
 def _born(scan: Detections, rows: Array, group: Group) -> Tracks:
@@ -166,7 +168,7 @@ def _born(scan: Detections, rows: Array, group: Group) -> Tracks:
         np.full(count, existence),
         np.zeros(count, bool),
         -selector.T @ scan.terms[rows],
-        group.newborn + selector.T @ scan.noise[rows] @ selector,
+        group.birth_covariance + selector.T @ scan.noise[rows] @ selector,
     )
 
 

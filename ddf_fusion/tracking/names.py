@@ -5,18 +5,18 @@ import numpy as np
 from ddf_fusion.graph.linalg import Array
 
 #: The most sensors that detect groups in a team, and the most detections that a scan keeps.
-MOST_DETECTORS = 4096
-MOST_DETECTIONS = 500
+MAX_DETECTORS = 4096
+MAX_DETECTIONS = 500
 _PER_DETECTOR = 512
 
 
 def first_detections(time: float, detector: int, rows: Array) -> Array:
     """Return the names for some rows of a scan, whose time is in seconds from step 0."""
-    scan = round(1000 * time) * MOST_DETECTORS + detector
+    scan = round(1000 * time) * MAX_DETECTORS + detector
     return rows.astype(np.int64) + (scan * _PER_DETECTOR + 2**62) % 2**63 - 2**62
 
 
-def spelt(name: int) -> str:
+def format_id(name: int) -> str:
     """Return a name as text: the millisecond, the detector's number and the detection's."""
     scan, row = divmod(name, _PER_DETECTOR)
-    return "{}-{}-{}".format(*divmod(scan, MOST_DETECTORS), row)
+    return "{}-{}-{}".format(*divmod(scan, MAX_DETECTORS), row)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.tracking.association import best_pairs, nearest, squared_distances
+from ddf_fusion.tracking.regions import Polygon
 from ddf_fusion.tracking.tracks import Biases, Group, Tracks
 
 # Two robots' tracks within this squared Mahalanobis distance may be of one member (99.9 %).
@@ -44,13 +45,21 @@ class Roster:
         parts = self.names, self.existence, self.means, self.covariances
         return Roster(self.group, self.time, *(part[index] for part in parts))
 
+    def within(self, region: Polygon | None, group: Group) -> "Roster":
+        """Return the entries that lie in a region, or with no region all of them."""
+        return (
+            self if region is None else self.rows(region.depth(self.means[:, group.position]) > 0)
+        )
+
     def at(self, time: float, group: Group) -> "Roster":
         """Return it moved to a nearby time."""
         means, covariances = group.moved(self.means[..., None], self.covariances, time - self.time)
         return Roster(self.group, time, self.names, self.existence, means[..., 0], covariances)
 
 
-def agreed(tracks: Tracks, roster: Roster, group: Group, biases: Biases, is_senior: bool) -> Tracks:
+def reconcile_ids(
+    tracks: Tracks, roster: Roster, group: Group, biases: Biases, is_senior: bool
+) -> Tracks:
     """Take a neighbour's roster, which is of the tracks' own time.
 
     The older of two names wins. Where both robots use a name for different members, the one that

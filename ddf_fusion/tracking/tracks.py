@@ -40,7 +40,7 @@ class Group:
         return position_selector(self.motion)
 
     @cached_property
-    def newborn(self) -> Array:
+    def birth_covariance(self) -> Array:
         """The covariance of a new member whose position is known."""
         variances = np.full(self.motion.size, self.speed**2)
         variances[self.position] = 0.0

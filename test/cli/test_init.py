@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
-from ddf_fusion.interfaces.tf_tree import NoTransform, TfTree
+from ddf_fusion.interfaces.tf.tree import NoTransform, TfTree
 from ddf_fusion.recordings.bags.reader import BagReader
 from support.bags import write_bag
 from support.commands import NAV2_BAG, needs_nav2_bag, read_lines, run

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ddf_fusion import Measurement, RejectedInput, load_scenario, make_agent
-from ddf_fusion.fusion.life import QUEUE_LIMIT
 from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.fusion.types.context import QUEUE_LIMIT
 from support.kalman import assert_is_kalman
 from support.teams import assert_same_estimate, run_team, sighting, simulated_log, watchers
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
-from ddf_fusion.interfaces.cdr import serialised
-from ddf_fusion.interfaces.tf_tree import NoTransform, TfTree
+from ddf_fusion.interfaces.tf.tree import NoTransform, TfTree
+from ddf_fusion.interfaces.wire.cdr import serialised
 from support.bags import POINT, write_bag
 from support.commands import read_lines, run
 from support.frames import OPTICAL, Feed, decoded, header, matrix, seer, transform, vector

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
-from ddf_fusion.interfaces.cdr import serialised
+from ddf_fusion.interfaces.wire.cdr import serialised
 from ddf_fusion.recordings.opening import open_recording
 from support.bags import BATCH, POINT, batch, point, sightings, stamp, write_bag
 from support.commands import read_lines, run

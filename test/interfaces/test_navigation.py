@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from ddf_fusion.interfaces.frames import Frames, Unplaced
 from ddf_fusion.interfaces.navigation import Correction
-from ddf_fusion.interfaces.tf_tree import TfTree
+from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
+from ddf_fusion.interfaces.tf.tree import TfTree
 from support import frames
 
 
@@ -45,7 +45,7 @@ def test_when_tf_stops_so_does_the_correction_and_it_says_why():
     add(tree, 1.0)
     found = [correction.after(step / 2, np.zeros(3)) for step in range(2, 8)]
     assert [each is not None for each in found] == [True] * 5 + [False]
-    with pytest.raises(Unplaced, match=r"'odom' to 'base_footprint' ends 1 s before"):
+    with pytest.raises(TransformUnavailable, match=r"'odom' to 'base_footprint' ends 1 s before"):
         correction.after(4.0, np.zeros(3))
     add(tree, 4.5)
     assert correction.after(4.5, np.zeros(3)) is not None

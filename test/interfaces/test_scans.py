@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion import InputError, load_scenario
-from ddf_fusion.interfaces.cdr import serialised
+from ddf_fusion.interfaces.wire.cdr import serialised
 from ddf_fusion.recordings.opening import open_recording
 from support.commands import run
 from support.crowds import posts

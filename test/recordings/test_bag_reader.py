@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion import InputError, load_scenario
-from ddf_fusion.interfaces.cdr import type_store
+from ddf_fusion.interfaces.wire.cdr import type_store
 from ddf_fusion.recordings.bags import BagReader
 from ddf_fusion.recordings.bags.compression import zstd
 from ddf_fusion.recordings.opening import open_recording

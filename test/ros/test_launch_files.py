@@ -13,7 +13,7 @@ from rclpy.parameter import parameter_value_to_python
 from std_srvs.srv import Trigger
 
 from ddf_fusion import load_scenario
-from ddf_fusion.ros.robot.whereabouts import pose_file
+from ddf_fusion.ros.robot.stepping.pose_store import pose_file
 from support.commands import DATA, ROOT, assert_same_records, read_lines
 from support.waiting import wait_for
 

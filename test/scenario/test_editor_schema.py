@@ -7,7 +7,7 @@ import yaml
 from jsonschema.validators import validator_for
 
 from ddf_fusion import InputError, load_scenario
-from ddf_fusion.scenario.yaml_reader import read_yaml
+from ddf_fusion.scenario.format.yaml_reader import read_yaml
 from support.commands import ROOT, run
 
 TEXT = (ROOT / "config" / "scenario.schema.json").read_text()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ddf_fusion.interfaces.cdr import serialised, type_store
+from ddf_fusion.interfaces.wire.cdr import serialised, type_store
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="rosbags is not installed")
 

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from ddf_fusion import load_scenario
-from ddf_fusion.fusion.ledger import Ledger
-from ddf_fusion.interfaces.feed import SensorFeed
+from ddf_fusion.fusion.types.ledger import Ledger
+from ddf_fusion.interfaces.sensors.feed import SensorFeed
 from support.bags import stamp
 
 OPTICAL = (0, 0, 0, -np.pi / 2, 0, -np.pi / 2)

@@ -12,7 +12,7 @@ from rosgraph_msgs.msg import Clock
 
 from ddf_fusion import load_scenario
 from ddf_fusion.msg import Estimate, SubGraph
-from ddf_fusion.ros.robot.conversion import stamp
+from ddf_fusion.ros.common.conversion import stamp
 from ddf_fusion.ros.team.conversion import estimate_of
 
 NODE = (sys.executable, "-m", "ddf_fusion.ros.main", "robot_node")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
-from ddf_fusion.tracking.rosters import Roster, agreed
+from ddf_fusion.tracking.rosters import Roster, reconcile_ids
+from ddf_fusion.tracking.track_management import prune_and_merge
 from ddf_fusion.tracking.tracks import Biases, Tracks
-from ddf_fusion.tracking.upkeep import tended
 from support.crowds import posts
 
 GROUP = load_scenario(posts(1)).groups["people"]
@@ -31,7 +31,7 @@ def places(found):
 
 
 def kept(*rows):
-    return tended(tracks(*rows), GROUP, NO_BIASES, None)[0]
+    return prune_and_merge(tracks(*rows), GROUP, NO_BIASES, None)[0]
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -57,7 +57,9 @@ def test_the_oldest_name_outlives_a_chain_of_twins():
 
 
 def told(ours, theirs, is_senior):
-    return agreed(ours, Roster.of(theirs, GROUP, NO_BIASES, 0.0), GROUP, NO_BIASES, is_senior)
+    return reconcile_ids(
+        ours, Roster.of(theirs, GROUP, NO_BIASES, 0.0), GROUP, NO_BIASES, is_senior
+    )
 
 
 def test_two_robots_with_crossed_names_both_end_with_those_of_the_senior():

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 
-from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.rules.base import Rule
-from ddf_fusion.fusion.rules.channel_filter import ChannelFilter
-from ddf_fusion.fusion.rules.conservative_filter import ConservativeChannelFilter
+from ddf_fusion.fusion.rules.channel_filter import ChannelFilter, ConservativeChannelFilter
 from ddf_fusion.fusion.rules.covariance_intersection import CovarianceIntersection
 from ddf_fusion.fusion.rules.federated import FederatedTree
 from ddf_fusion.fusion.rules.federated_mesh import FederatedMesh
-from ddf_fusion.fusion.rules.pooled import Pooled
-from ddf_fusion.fusion.rules.solitary import Solitary
+from ddf_fusion.fusion.rules.graph_rule import LocalOnly
+from ddf_fusion.fusion.rules.pooled.rule import Pooled
+from ddf_fusion.fusion.types.context import RunContext
 
 RULES: dict[str, type[Rule]] = {
     "channel_filter": ConservativeChannelFilter,
@@ -18,14 +17,14 @@ RULES: dict[str, type[Rule]] = {
     "federated": FederatedTree,
     "pooled": Pooled,
     "covariance_intersection": CovarianceIntersection,
-    "centralized": Solitary,
-    "none": Solitary,
+    "centralized": LocalOnly,
+    "none": LocalOnly,
 }
 
 
-def make_rule(life: Life) -> Rule:
+def make_rule(context: RunContext) -> Rule:
     """Return the rule that a role names, in the form that its topology needs."""
-    rule: Callable[..., Rule] = RULES[life.role.rule]
-    if rule is FederatedTree and life.role.feeds is not None:
+    rule: Callable[..., Rule] = RULES[context.config.rule]
+    if rule is FederatedTree and context.config.plan is not None:
         rule = FederatedMesh
-    return rule(life)
+    return rule(context)

@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import ClassVar
 
-from ddf_fusion.fusion.data import Fault, Message, Spread, Track
-from ddf_fusion.fusion.exchange import Exchange
-from ddf_fusion.fusion.life import Life
-from ddf_fusion.fusion.reading import Reading
+from ddf_fusion.fusion.network.exchange import Exchange
+from ddf_fusion.fusion.types.context import RunContext
+from ddf_fusion.fusion.types.estimates import BlockCovariance, Track
+from ddf_fusion.fusion.types.messages import Message
+from ddf_fusion.fusion.types.readings import AnyReading, Reading
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
@@ -29,33 +30,40 @@ class Rule(ABC):
     wants to pass on to that one within the step.
     """
 
-    #: Whether information must have only one route between two robots. Scenarios check this.
+    # What the rest of the package may ask about a rule, in place of its name.
+    #: What its messages hold: marginals over the common variables, the measurements, or neither.
+    sends_beliefs: ClassVar[bool] = False
+    sends_measurements: ClassVar[bool] = False
+    #: Whether information must have only one route between two robots.
     needs_tree: ClassVar[bool] = False
-    #: Whether a robot may hold a pose that another's odometry drives. Scenarios check this too.
-    holds_others_poses: ClassVar[bool] = False
-    #: Whether groups can be tracked beside it.
-    tracks_groups: ClassVar[bool] = False
+    #: Whether it solves for all of a robot's variables at once, and forms their joint covariance.
+    is_dense: ClassVar[bool] = True
 
-    def __init__(self, life: Life, awaits: Mapping[str, Collection[str]]) -> None:
-        self.life = life
-        self.role = life.role
-        self.step = life.origin
-        self.exchange = Exchange(life.role, awaits, life.start, life.lag + life.lead)
+    @classmethod
+    def traffic_cycle(cls, send_every: int, summary_every: int) -> tuple[int, int]:
+        """Return the steps after which its messages repeat in size, and the cycles until they do."""
+        return send_every, 0
+
+    def __init__(self, context: RunContext, awaits: Mapping[str, Collection[str]]) -> None:
+        self.context = context
+        self.config = context.config
+        self.step = context.origin
+        self.exchange = Exchange(context.config, awaits, context.start, context.lag + context.lead)
         #: The fraction of its information that the last prediction kept.
         self.deflation = 1.0
 
     @property
     @abstractmethod
-    def lost(self) -> frozenset[str]:
+    def unknown(self) -> frozenset[str]:
         """The variables that are too uncertain to linearise, whose readings are held back."""
 
     @abstractmethod
-    def advance(self, step: int, readings: Sequence[Reading]) -> None:
+    def advance(self, step: int, readings: Sequence[AnyReading]) -> None:
         """Move to a later step in one stride, and take the readings that waited for it."""
 
     @abstractmethod
-    def observe(self, step: int, reading: Reading) -> Fault:
-        """Take one of the robot's own readings, of this step or a past one, or return why not."""
+    def observe(self, step: int, reading: AnyReading) -> None:
+        """Take one of the robot's own readings, of this step or a past one, or raise `Invalid`."""
 
     @abstractmethod
     def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
@@ -69,19 +77,19 @@ class Rule(ABC):
         """Return this step's message to a neighbour. It is asked for once, and then sent."""
 
     @abstractmethod
-    def fault(self, message: Message) -> Fault:
-        """Check that a message has the form that this rule sends, whatever step it is from."""
+    def check(self, message: Message) -> None:
+        """Raise `Invalid` unless a message has the form that this rule sends."""
 
     @abstractmethod
-    def absorb(self, message: Message) -> Fault:
-        """Fuse a message of this step or a past one whole, or stay as before and return why."""
+    def absorb(self, message: Message) -> None:
+        """Fuse a message of this step or a past one whole, or raise `Invalid` and stay as before."""
 
     @abstractmethod
     def belief(self) -> FactorGraph:
         """Return the graph of everything known at the present step."""
 
     @abstractmethod
-    def posterior(self, *evidence: Factor) -> tuple[Array, Array | Spread]:
+    def posterior(self, *evidence: Factor) -> tuple[Array, Array | BlockCovariance]:
         """Return the present mean of the robot's variables, and their covariance or its parts.
 
         `evidence` is multiplied in. It is about statics, and from readings that the rule never had.
@@ -95,8 +103,7 @@ class Rule(ABC):
     def map_vectors(self, change: VectorMap) -> None:
         """Apply a linear map of the columns to every vector held."""
 
-    def _age_fault(self, message: Message) -> Fault:
+    def _check_age(self, message: Message) -> None:
         """Refuse a message that is too old even for a rule that can use one of any age."""
         if message.step < self.step - OLDEST_USEFUL:
-            return self.life.too_late(message.step, self.step)
-        return None
+            raise self.context.too_late(message.step, self.step)

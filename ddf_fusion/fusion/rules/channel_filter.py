@@ -5,13 +5,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ddf_fusion.fusion.between import Path, hedged
-from ddf_fusion.fusion.data import Fault, Message, Piece
-from ddf_fusion.fusion.life import Life
-from ddf_fusion.fusion.rules.absorbing import AbsorbingRule
+from ddf_fusion.fusion.filtering.intra_step import NoiseGivenState, inflate_for_shared_noise
+from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.rules.base import VectorMap
-from ddf_fusion.fusion.sensing import Linearised
+from ddf_fusion.fusion.rules.graph_rule import AbsorbingRule
+from ddf_fusion.fusion.types.context import RunContext
+from ddf_fusion.fusion.types.ledger import Invalid
+from ddf_fusion.fusion.types.messages import Message, Piece
+from ddf_fusion.graph.factor_graph import refactorise
+from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import is_positive_definite
+from ddf_fusion.graph.sparsify import Sparsifier
 from ddf_fusion.graph.transition import Transition
 
 
@@ -25,8 +29,8 @@ class ChannelFilter(AbsorbingRule):
 
     needs_tree = True
 
-    def __init__(self, life: Life) -> None:
-        super().__init__(life)
+    def __init__(self, context: RunContext) -> None:
+        super().__init__(context)
         self.channels = {
             n: self.prior.marginal(link.common).factor() for n, link in self.links.items()
         }
@@ -35,17 +39,19 @@ class ChannelFilter(AbsorbingRule):
         super().predict(transition)
         self._predict_channels(transition, 1.0)
 
-    def measure_between(self, readings: Sequence[Linearised], predicted: bool) -> None:
-        super().measure_between(hedged(readings, self.role.shares), predicted)
+    def measure_intra_step(self, readings: Sequence[LinearMeasurement], predicted: bool) -> None:
+        super().measure_intra_step(
+            inflate_for_shared_noise(readings, self.config.shares), predicted
+        )
 
     def compose(self, neighbour: str) -> Message:
         message = super().compose(neighbour)
         self._count_as_sent(message)
-        self.filter.journal.entries[-1].events.append(partial(self._count_as_sent, message))
+        self.filter.history.newest().events.append(partial(self._count_as_sent, message))
         return message
 
-    def fault(self, message: Message) -> Fault:
-        return self._form_fault(message)
+    def check(self, message: Message) -> None:
+        self._check_form(message)
 
     def save(self) -> Any:
         return super().save(), self.channels.copy()
@@ -58,7 +64,7 @@ class ChannelFilter(AbsorbingRule):
         super().map_vectors(change)
         self.channels = {n: channel.mapped(change) for n, channel in self.channels.items()}
 
-    def _look_ahead(self, path: Path) -> None:
+    def _look_ahead(self, path: NoiseGivenState) -> None:
         """News is hedged against the noise between a reading and its own step, so it goes now."""
         self.measure(path.factors)
         super()._look_ahead(replace(path, factors=[]))
@@ -66,12 +72,13 @@ class ChannelFilter(AbsorbingRule):
     def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
         channel = self.channels[neighbour]
         news = self.graph.marginal(channel.scope) - channel
-        return (Piece(news, self.role.name, self.step),)
+        return (Piece(news, self.config.name, self.step),)
 
-    def _count_as_sent(self, message: Message) -> None:
+    def _count_as_sent(self, message: Message) -> bool:
         self.channels[message.receiver] += message.pieces[0].factor
+        return True
 
-    def _fuse(self, message: Message) -> Fault:
+    def _fuse(self, message: Message) -> None:
         news = self._aligned(message.pieces[0].factor, self.graph)
         before = self.channels[message.sender]
         graph, channel = self.graph.add(news), before + news
@@ -80,13 +87,69 @@ class ChannelFilter(AbsorbingRule):
         if not is_positive_definite(loaded[:, : len(loaded)]) and not (
             is_positive_definite(channel.matrix) and is_positive_definite(graph.joint().matrix)
         ):
-            return "indefinite", "it would remove more information than this robot has"
+            raise Invalid("indefinite", "it would remove more information than this robot has")
         self.graph = graph
         self.channels[message.sender] = channel
-        return None
 
     def _predict_channels(self, transition: Transition, deflation: float) -> None:
         for neighbour, channel in self.channels.items():
             self.channels[neighbour] = (
                 transition.part(channel.scope).predict(channel).scaled(deflation)
             )
+
+
+#: The belief is kept above this fraction of the information that it would have with no data.
+FLOOR = 0.01
+
+
+class ConservativeChannelFilter(ChannelFilter):
+    """`channel_filter`. After each prediction the graph is sparsified and deflated.
+
+    While sightings are partial, deflation can compound without bound. So the open-loop prior is
+    kept, and a belief that falls below `FLOOR` of it in any direction is mixed with it. That is a
+    covariance intersection, and so adds no overconfidence.
+    """
+
+    def __init__(self, context: RunContext) -> None:
+        super().__init__(context)
+        config = context.config
+        common_sets = [link.common for link in self.links.values()]
+        self._sparsifier = Sparsifier(config.scope, common_sets)
+        self._open_loop = self.prior
+        self._anything_common_moves = any(
+            config.variables[name].motion.moves for common in common_sets for name in common.names
+        )
+
+    def predict(self, transition: Transition) -> None:
+        if not self._anything_common_moves:  # Nothing shared is marginalised: fusion stays exact.
+            super().predict(transition)
+            return
+        dense = self._predicted(transition)
+        belief, self.deflation, looseness = self._sparsifier.apply(dense)
+        self._predict_channels(transition, self.deflation)
+        self._open_loop = transition.apply(self._open_loop)
+        # This bound on the belief's covariance usually clears it, and spares an inversion.
+        margin = self._open_loop.data - dense.data * (FLOOR * looseness)
+        if not is_positive_definite(margin[:, : dense.scope.size]):
+            belief = self._guarded(belief)
+        self.graph = refactorise(belief, self._sparsifier.groups, self._sparsifier.pairs)
+
+    def _guarded(self, belief: Factor) -> Factor:
+        """If the belief is below the floor, mix the floor into it and into the channel filters."""
+        floor = self._open_loop.factor().scaled(FLOOR)
+        if is_positive_definite((belief - floor).matrix):
+            return belief
+        for neighbour, channel in self.channels.items():
+            self.channels[neighbour] = channel.scaled(1 - FLOOR) + floor.marginal(channel.scope)
+        return belief.scaled(1 - FLOOR) + floor
+
+    def save(self) -> Any:
+        return super().save(), self._open_loop
+
+    def restore(self, state: Any) -> None:
+        super().restore(state[0])
+        self._open_loop = state[1]
+
+    def map_vectors(self, change: VectorMap) -> None:
+        super().map_vectors(change)
+        self._open_loop = self._open_loop.mapped(change)

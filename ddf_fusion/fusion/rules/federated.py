@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddf_fusion.fusion.data import Fault, Message, Piece
-from ddf_fusion.fusion.life import Life
 from ddf_fusion.fusion.rules.base import VectorMap
 from ddf_fusion.fusion.rules.graph_rule import GraphRule, sharing_neighbours
+from ddf_fusion.fusion.types.context import RunContext
+from ddf_fusion.fusion.types.messages import Message, Piece
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.transition import Transition
@@ -34,26 +34,24 @@ class _Kept:
 class Federated(GraphRule):
     """The own piece, times the newest piece kept from each sender."""
 
-    def __init__(self, life: Life, neighbours: Iterable[str]) -> None:
-        role = life.role
+    def __init__(self, context: RunContext, neighbours: Iterable[str]) -> None:
+        config = context.config
         super().__init__(
-            life, {neighbour: role.links[neighbour].awaits for neighbour in neighbours}
+            context, {neighbour: config.links[neighbour].awaits for neighbour in neighbours}
         )
-        self.noise_shares = role.shares
-        self._shares = tuple(role.shares[name] for name in role.scope.names)
-        shared = self.prior.matrix / np.repeat(self._shares, role.scope.sizes)[:, None]
-        self.graph = FactorGraph.of(Moments.of(role.scope, shared, self.prior.vector).factor())
+        self.noise_shares = config.shares
+        self._shares = tuple(config.shares[name] for name in config.scope.names)
+        shared = self.prior.matrix / np.repeat(self._shares, config.scope.sizes)[:, None]
+        self.graph = FactorGraph.of(Moments.of(config.scope, shared, self.prior.vector).factor())
         self._kept: dict[str, _Kept] = {}
         self._belief: tuple[FactorGraph, FactorGraph] | None = None
 
     def predict(self, transition: Transition) -> None:
-        super().predict(transition.part(self.role.scope, self._shares))
+        super().predict(transition.part(self.config.scope, self._shares))
 
-    def absorb(self, message: Message) -> Fault:
-        if (fault := self._age_fault(message)) is not None:
-            return fault
+    def absorb(self, message: Message) -> None:
+        self._check_age(message)
         self._take(message)
-        return None
 
     def map_vectors(self, change: VectorMap) -> None:
         super().map_vectors(change)
@@ -89,7 +87,7 @@ class Federated(GraphRule):
 
     def _catch_up(self, kept: _Kept, step: int) -> None:
         scope, before = kept.factor.scope, kept.factor.moments()
-        transition = self.filter.dynamics.transition(scope, kept.step, step, before)
+        transition = self.filter.propagator.transition(scope, kept.step, step, before)
         if not transition.is_static:
             shares = tuple(kept.shares[name] for name in scope.names)
             kept.factor = transition.part(scope, shares).apply(before).factor()
@@ -102,12 +100,14 @@ class FederatedTree(Federated):
     Its size therefore does not depend on the size of the team.
     """
 
-    def __init__(self, life: Life) -> None:
-        super().__init__(life, sharing_neighbours(life.role))
+    def __init__(self, context: RunContext) -> None:
+        super().__init__(context, sharing_neighbours(context.config))
 
     def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
         this_side = self.graph.joint().times(self._others(but=neighbour))
-        return (Piece(this_side.marginal(self.links[neighbour].common), self.role.name, self.step),)
+        return (
+            Piece(this_side.marginal(self.links[neighbour].common), self.config.name, self.step),
+        )
 
     def _take(self, message: Message) -> None:
         shares = self.links[message.sender].far_shares

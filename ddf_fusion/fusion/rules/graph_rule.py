@@ -2,67 +2,85 @@
 
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from functools import reduce
-from typing import Any
+from functools import partial, reduce
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ddf_fusion.fusion.between import Path, Shares, path_from, with_earlier
-from ddf_fusion.fusion.data import Fault, Message, Piece
-from ddf_fusion.fusion.life import Life
-from ddf_fusion.fusion.local_filter import LocalFilter
-from ddf_fusion.fusion.reading import Reading
-from ddf_fusion.fusion.role import Role, angles_in
+from ddf_fusion.fusion.filtering.intra_step import (
+    NoiseGivenState,
+    Shares,
+    add_earlier,
+    filter_noise,
+)
+from ddf_fusion.fusion.filtering.local_filter import LocalFilter
+from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.rules.base import Rule, VectorMap
-from ddf_fusion.fusion.sensing import Linearised
+from ddf_fusion.fusion.types.config import AgentConfig
+from ddf_fusion.fusion.types.context import RunContext
+from ddf_fusion.fusion.types.ledger import Invalid
+from ddf_fusion.fusion.types.messages import Message, Piece
+from ddf_fusion.fusion.types.readings import AnyReading, Reading
+from ddf_fusion.fusion.types.variables import angles_in
+from ddf_fusion.fusion.validation.arrays import require_definite
+from ddf_fusion.fusion.validation.messages import message_rejection
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
-from ddf_fusion.graph.linalg import Array, is_positive_definite
+from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.transition import Transition
 
 
 class GraphRule(Rule):
     """One factor graph over the robot's variables, which a `LocalFilter` steps through time."""
 
-    def __init__(self, life: Life, awaits: Mapping[str, Collection[str]]) -> None:
-        super().__init__(life, awaits)
-        role = life.role
-        self.links = {neighbour: role.links[neighbour] for neighbour in awaits}
-        self.prior = life.prior(role.variables.values())
+    sends_beliefs: ClassVar[bool] = True
+
+    def __init__(self, context: RunContext, awaits: Mapping[str, Collection[str]]) -> None:
+        super().__init__(context, awaits)
+        config = context.config
+        self.links = {neighbour: config.links[neighbour] for neighbour in awaits}
+        self.prior = context.prior(config.variables.values())
         self.graph = FactorGraph.of(self.prior.factor())
-        self.filter = LocalFilter(life, self, self.graph)
+        self.filter = LocalFilter(context, self, self.graph)
         #: What this graph divides each variable's process noise by.
         self.noise_shares: Shares = {}
         # The process noise that readings after the present step have seen.
-        self._ahead: Path | None = None
-        self._whole: tuple[FactorGraph, Path | None, FactorGraph] = self.graph, None, self.graph
-        self._has_angles = any(variable.motion.angles for variable in role.variables.values())
+        self._ahead: NoiseGivenState | None = None
+        self._whole: tuple[FactorGraph, NoiseGivenState | None, FactorGraph] = (
+            self.graph,
+            None,
+            self.graph,
+        )
+        self._has_angles = any(variable.motion.angles for variable in config.variables.values())
 
-    def advance(self, step: int, readings: Sequence[Reading]) -> None:
+    def advance(self, step: int, readings: Sequence[AnyReading]) -> None:
         self.filter.advance(step, readings)
         self.step = step
 
     @property
-    def lost(self) -> frozenset[str]:
-        return self.filter.lineariser.lost
+    def unknown(self) -> frozenset[str]:
+        return self.filter.lineariser.unknown
 
-    def observe(self, step: int, reading: Reading) -> Fault:
-        return self.filter.observe(step, reading)
+    def observe(self, step: int, reading: AnyReading) -> None:
+        self.filter.observe(step, reading)
 
     def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
         return self.filter.innovation(step, reading)
 
     def compose(self, neighbour: str) -> Message:
-        self.filter.settle()
-        role = self.role
-        return Message(role.name, neighbour, self.step, self._pieces(neighbour), role.fingerprint)
+        self.filter.recompute()
+        config = self.config
+        return Message(
+            config.name, neighbour, self.step, self._pieces(neighbour), config.fingerprint
+        )
 
-    def fault(self, message: Message) -> Fault:
+    def check(self, message: Message) -> None:
         """By default, a message is one marginal."""
-        return self._form_fault(message) or indefinite_fault(message.pieces[0].factor)
+        self._check_form(message)
+        require_definite("an information matrix", message.pieces[0].factor.matrix)
 
     def belief(self) -> FactorGraph:
-        self.filter.settle()
+        self.filter.recompute()
         fused = self._fused()
         if self._ahead is None:
             return fused
@@ -78,7 +96,7 @@ class GraphRule(Rule):
         """Late input cannot reach back past this call."""
         self.graph = FactorGraph.of(self.graph.joint().mapped(change))
         self._ahead = self._ahead and self._ahead.mapped(change)
-        self.filter.journal.entries.clear()
+        self.filter.history.restart_from(self.filter.history.newest())
 
     def predict(self, transition: Transition) -> None:
         """Move everything held to the next step."""
@@ -91,19 +109,19 @@ class GraphRule(Rule):
         """Add the robot's own measurements."""
         self.graph = self.graph.add(*factors)
 
-    def measure_between(self, readings: Sequence[Linearised], predicted: bool) -> None:
+    def measure_intra_step(self, readings: Sequence[LinearMeasurement], predicted: bool) -> None:
         """Add all of a step's readings from before and after it, ahead of anything else.
 
         If the step was not `predicted`, but is the prior's, it holds none of the earlier noise.
         """
-        scope, shares = self.role.scope, self.noise_shares
+        scope, shares = self.config.scope, self.noise_shares
         if earlier := [reading for reading in readings if reading.offset < 0]:
             if predicted:
-                self.graph = with_earlier(self.graph, earlier, shares)
+                self.graph = add_earlier(self.graph, earlier, shares)
             else:
-                self.measure(path_from(scope, earlier, shares).factors)
+                self.measure(filter_noise(scope, earlier, shares).factors)
         if later := [reading for reading in readings if reading.offset > 0]:
-            self._look_ahead(path_from(scope, later, shares))
+            self._look_ahead(filter_noise(scope, later, shares))
 
     def save(self) -> Any:
         """Return the state that `restore` goes back to."""
@@ -117,7 +135,7 @@ class GraphRule(Rule):
     def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
         """Return what to tell a neighbour now."""
 
-    def _look_ahead(self, path: Path) -> None:
+    def _look_ahead(self, path: NoiseGivenState) -> None:
         """Keep the readings that come after the present step out of the graph until the next.
 
         They have seen some of the next step's noise, which a neighbour would not know of. So they
@@ -130,19 +148,20 @@ class GraphRule(Rule):
         ahead, self._ahead = self._ahead, None
         if ahead is None:
             return transition.apply(self.graph.moments())
-        return ahead.predicted(self.graph.add(*ahead.factors).moments(), transition)
+        return ahead.predict(self.graph.add(*ahead.factors).moments(), transition)
 
     def _fused(self) -> FactorGraph:
         """Return the graph together with whatever the rule has heard and keeps outside it."""
         return self.graph
 
-    def _form_fault(self, message: Message) -> Fault:
+    def _check_form(self, message: Message) -> None:
         link, pieces = self.links.get(message.sender), message.pieces
         if link is None or len(pieces) != 1 or pieces[0].factor.scope is not link.common:
-            return "variables", "it is not one factor over the variables common to this link"
+            raise Invalid(
+                "variables", "it is not one factor over the variables common to this link"
+            )
         if pieces[0].step != message.step:
-            return "step", "its factor is about another step"
-        return None
+            raise Invalid("step", "its factor is about another step")
 
     def _aligned(self, factor: Factor, graph: FactorGraph) -> Factor:
         """Turn a neighbour's angles by whole turns, so that they lie nearest to the graph's.
@@ -153,7 +172,7 @@ class GraphRule(Rule):
         if not self._has_angles:
             return factor
         scope = factor.scope
-        for row in angles_in(scope, (self.role.variables[name] for name in scope.names)):
+        for row in angles_in(scope, (self.config.variables[name] for name in scope.names)):
             ours, matrix = graph.moments().marginal(scope), factor.matrix
             pull = np.linalg.solve(
                 np.eye(scope.size) + matrix @ ours.matrix,
@@ -165,13 +184,56 @@ class GraphRule(Rule):
         return factor
 
 
-def indefinite_fault(factor: Factor) -> Fault:
-    """Check that a factor is a proper density."""
-    if is_positive_definite(factor.matrix):
-        return None
-    return "indefinite", "an information matrix is not positive definite"
-
-
-def sharing_neighbours(role: Role) -> list[str]:
+def sharing_neighbours(config: AgentConfig) -> list[str]:
     """Return the neighbours that hold one of the robot's variables."""
-    return [neighbour for neighbour, link in role.links.items() if link.common.size]
+    return [neighbour for neighbour, link in config.links.items() if link.common.size]
+
+
+class AbsorbingRule(GraphRule):
+    """Each message is fused at its own step, so a late one has the steps since taken again.
+
+    All of a step's messages are made before any is fused, and so none waits for another.
+    """
+
+    def __init__(self, context: RunContext) -> None:
+        super().__init__(context, dict.fromkeys(sharing_neighbours(context.config), ()))
+
+    def absorb(self, message: Message) -> None:
+        # One from before the start may have been fused, and passed on, before a restart.
+        history = self.filter.history
+        record = None if message.step < self.context.start else history.open_at(message.step)
+        if record is None:
+            raise self.context.too_late(message.step, self.step)
+        if message.step < self.step:
+            history.mark_stale(message.step)
+        else:
+            self.exchange.make(self.compose, deadline=True)
+            self._fuse(message)
+        record.events.append(partial(self._fuse_again, message))
+
+    @abstractmethod
+    def _fuse(self, message: Message) -> None:
+        """Fuse a message of the graph's own step, or raise `Invalid` and stay as before."""
+
+    def _fuse_again(self, message: Message) -> bool:
+        try:
+            self._fuse(message)
+        except Invalid as invalid:
+            self.context.ledger.record(message_rejection(self.config, message, invalid))
+            return False
+        return True
+
+
+class LocalOnly(GraphRule):
+    """A Kalman filter: `none` over one robot's sensors, and `centralized` over everyone's."""
+
+    sends_beliefs = False
+
+    def __init__(self, context: RunContext) -> None:
+        super().__init__(context, {})
+
+    def absorb(self, message: Message) -> None:
+        raise Invalid("sender", "this robot's fusion rule uses no links")
+
+    def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
+        return ()

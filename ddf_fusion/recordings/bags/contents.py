@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ddf_fusion.fusion.data import Measurement
-from ddf_fusion.fusion.intake import sensor_label
-from ddf_fusion.fusion.timeline import CALENDAR_CLOCK
-from ddf_fusion.interfaces.feed import Input
-from ddf_fusion.interfaces.inputs import seconds
+from ddf_fusion.fusion.types.ledger import sensor_label
+from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.fusion.types.timeline import CALENDAR_CLOCK
+from ddf_fusion.interfaces.sensors.feed import Input
+from ddf_fusion.interfaces.sensors.inputs import seconds
 from ddf_fusion.recordings.bags.gathering import Gatherer
 from ddf_fusion.recordings.bags.reader import BagReader, Topic
 from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
+from ddf_fusion.scenario.format.wiring import GYRO
 from ddf_fusion.scenario.scenario import Scenario
-from ddf_fusion.scenario.wiring import GYRO
 
 # This many stamps in a row, all far behind their source's newest, mean that the clock went back.
 _LOOP_STREAK = 5

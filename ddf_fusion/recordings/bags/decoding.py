@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from ddf_fusion.interfaces.cdr import deserialised, type_store
+from ddf_fusion.interfaces.wire.cdr import deserialised, type_store
 from ddf_fusion.recordings.bags.compression import ZSTD_MAGIC, zstd
 from ddf_fusion.recordings.bags.container import Channel
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.fusion.data import Measurement
-from ddf_fusion.fusion.ledger import Ledger
-from ddf_fusion.interfaces.feed import TF_TYPES, SensorFeed
-from ddf_fusion.interfaces.inputs import no_stamp, readings_of, seconds, stands_in
+from ddf_fusion.fusion.types.ledger import Ledger
+from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.interfaces.sensors.feed import TF_TYPES, SensorFeed
+from ddf_fusion.interfaces.sensors.inputs import no_stamp, readings_of, seconds, stands_in
 from ddf_fusion.recordings.bags.reader import BagReader
 from ddf_fusion.scenario.scenario import Scenario
 

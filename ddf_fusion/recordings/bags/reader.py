@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.interfaces.cdr import type_store
+from ddf_fusion.interfaces.wire.cdr import type_store
 from ddf_fusion.recordings.bags.compression import ZSTD_MAGIC, unpacked
 from ddf_fusion.recordings.bags.container import Container, Indexed, Stored
 from ddf_fusion.recordings.bags.decoding import decoded

@@ -7,7 +7,7 @@ from pathlib import Path
 from threading import Event, Lock, Thread
 from typing import Any
 
-from ddf_fusion.interfaces.cdr import serialised, type_name
+from ddf_fusion.interfaces.wire.cdr import serialised, type_name
 from ddf_fusion.recordings.bags.failures import cause_of
 from ddf_fusion.recordings.bags.files import is_bag
 from ddf_fusion.recordings.bags.writer import BagWriter

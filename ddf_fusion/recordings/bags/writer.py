@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.interfaces.cdr import serialised, type_name, type_store
+from ddf_fusion.interfaces.wire.cdr import serialised, type_name, type_store
 
 
 def check_new_bag(folder: Path) -> None:

@@ -8,7 +8,7 @@ from ddf_fusion.recordings.drafting.names import identifier, unique
 from ddf_fusion.recordings.drafting.own_sensors import POSE_KINDS, Platform
 from ddf_fusion.recordings.drafting.survey import Stream, is_world_frame
 from ddf_fusion.recordings.drafting.text import Inline, Noted
-from ddf_fusion.scenario.wiring import is_optical
+from ddf_fusion.scenario.format.wiring import is_optical
 
 _MOST_IDS = 20
 _TAG = re.compile(r"(^|[/_])(april)?tag|marker|aruco|fiducial|^\d+h\d+:", re.IGNORECASE)

@@ -13,7 +13,7 @@ from ddf_fusion.recordings.drafting.own_sensors import Platform
 from ddf_fusion.recordings.drafting.start import start_pose
 from ddf_fusion.recordings.drafting.survey import Survey
 from ddf_fusion.recordings.drafting.text import Inline, Noted, block, comment
-from ddf_fusion.scenario.wiring import is_optical
+from ddf_fusion.scenario.format.wiring import is_optical
 
 # The most unused topics that an error lists.
 _MOST_NAMED = 12

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ddf_fusion.interfaces.frames import Frames, Unplaced
-from ddf_fusion.interfaces.tf_tree import nanoseconds
+from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
+from ddf_fusion.interfaces.tf.tree import nanoseconds
 from ddf_fusion.recordings.drafting.survey import Stream, Tf, is_world_frame
-from ddf_fusion.scenario.wiring import BODY_FRAME
+from ddf_fusion.scenario.format.wiring import BODY_FRAME
 
 POSE_KINDS = ("PoseWithCovarianceStamped", "PoseStamped")
 _BASE = re.compile(r"(.*[/_])?base_(link|footprint)")
@@ -92,7 +92,7 @@ class Platform:
                 place = frames.on_body(
                     self.body, frame or self.body, nanoseconds(message.header.stamp)
                 )
-            except Unplaced:
+            except TransformUnavailable:
                 continue
             return list(map(float, place.origin))
         return None

@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from ddf_fusion.fusion.odometry import HOLD
+from ddf_fusion.fusion.linearisation.odometry import HOLD
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.interfaces import antennas
-from ddf_fusion.interfaces.inputs import seconds
-from ddf_fusion.interfaces.rigid import SAME, Rigid
-from ddf_fusion.interfaces.sightings import Sighting
-from ddf_fusion.interfaces.tf_tree import NoTransform, nanoseconds
+from ddf_fusion.interfaces.sensors import ranges_and_fixes
+from ddf_fusion.interfaces.sensors.geometry import Sighting
+from ddf_fusion.interfaces.sensors.inputs import seconds
+from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform
+from ddf_fusion.interfaces.tf.tree import NoTransform, nanoseconds
 from ddf_fusion.models.unicycle import Unicycle
 from ddf_fusion.recordings.drafting.own_sensors import Platform
 from ddf_fusion.recordings.drafting.survey import Stream, speeds
@@ -49,7 +49,7 @@ def _first_pose(robot: Platform, frame: str) -> tuple[float, Array] | None:
     if stream is None or not hasattr(stream.messages[0], "pose"):
         return None
     for message in stream.messages:
-        place = SAME
+        place = IDENTITY
         with suppress(NoTransform):
             place = robot.tf.tree.lookup(frame, stream.frame, nanoseconds(message.header.stamp))
         pose = _planar(Sighting.of(message.pose), place)
@@ -58,7 +58,7 @@ def _first_pose(robot: Platform, frame: str) -> tuple[float, Array] | None:
     return None
 
 
-def _planar(sighting: Sighting, place: Rigid) -> Array:
+def _planar(sighting: Sighting, place: Transform) -> Array:
     return sighting.read_as("pose", 3, place)[0]
 
 
@@ -74,7 +74,9 @@ def _dead_reckoning(wheels: Stream | None) -> tuple[Array, Array]:
 
 def _from_fixes(fix: Stream, datum: Mapping[str, float], times: Array, path: Array) -> Array:
     """Turn and shift the antenna's path, x + iy by odometry, until it lies on the fixes."""
-    fixes = np.array([complex(*antennas.fix(message, datum, 2)[0]) for message in fix.messages])
+    fixes = np.array(
+        [complex(*ranges_and_fixes.fix(message, datum, 2)[0]) for message in fix.messages]
+    )
     stamps = np.array([seconds(message.header.stamp) for message in fix.messages])
     driven = np.interp(stamps, times, path)
     near = (

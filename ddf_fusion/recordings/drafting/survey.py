@@ -9,13 +9,13 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from ddf_fusion.interfaces.antennas import has_fix
-from ddf_fusion.interfaces.detections import class_of
-from ddf_fusion.interfaces.feed import TF_TYPES
-from ddf_fusion.interfaces.inputs import seconds
-from ddf_fusion.interfaces.tf_tree import TfTree, nanoseconds, plain
+from ddf_fusion.interfaces.sensors.detections import class_of
+from ddf_fusion.interfaces.sensors.feed import TF_TYPES
+from ddf_fusion.interfaces.sensors.inputs import seconds
+from ddf_fusion.interfaces.sensors.ranges_and_fixes import has_fix
+from ddf_fusion.interfaces.tf.tree import TfTree, nanoseconds, plain
 from ddf_fusion.recordings.bags.reader import BagReader
-from ddf_fusion.scenario.wiring import GYRO, MESSAGE_QUANTITIES, is_topic_name
+from ddf_fusion.scenario.format.wiring import GYRO, MESSAGE_QUANTITIES, is_topic_name
 
 # So many of a topic's first messages are kept, and so many of a frame's first transforms.
 _KEPT = 3000

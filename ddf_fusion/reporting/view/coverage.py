@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 
 from ddf_fusion.evaluation.beliefs import Belief, fixed_spot
-from ddf_fusion.fusion.role import Variable
+from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import robot_colours
 from ddf_fusion.reporting.view.shapes import Kind, Points, Shape, arc, closed, layers_of
-from ddf_fusion.scenario.groups import sector_of
+from ddf_fusion.scenario.builders.groups import sector_of
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.tracking.regions import Polygon
 
@@ -24,11 +24,13 @@ class CoverageView:
         for name, sensor in ({n: s for n, s in sensors.items() if s.detectors} or sensors).items():
             spec = scenario.document["robots"][robot]["sensors"][name]
             for source in (*sensor.detectors.values(), *sensor.sources.values()):
-                coverage = getattr(source, "coverage", None)
+                coverage, observer = (
+                    getattr(source, key, None) for key in ("coverage", "observer")
+                )
                 if isinstance(coverage, Polygon):
                     self._outlines[name] = coverage.corners[0], closed(coverage.corners)
-                elif source.observer is not None and "max_range" in spec:
-                    self._outlines[name] = source.observer, _sector(*sector_of(spec))
+                elif observer is not None and "max_range" in spec:
+                    self._outlines[name] = observer, _sector(*sector_of(spec))
 
     def shapes(self, belief: Belief) -> Iterator[Shape]:
         """Draw each outline. One that rides on a pose is left out while that pose is unknown."""

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot, fixed_spot
-from ddf_fusion.fusion.role import Variable
+from ddf_fusion.fusion.types.sources import MeasurementSource
+from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.reporting.colours import robot_colours
 from ddf_fusion.reporting.view.shapes import LINKS, TEXT_HEIGHT, Kind, Shape, arc, label, layers_of
 from ddf_fusion.reporting.view.stage import Stage
@@ -104,12 +105,12 @@ def ridden_poses(scenario: Scenario, robot: str) -> list[str]:
     It may list its neighbours' poses too, and without odometry only its sensors tell them apart.
     """
     sensors, own = scenario.robots[robot].sensors.values(), scenario.poses_of(robot)
-    names = [source.key[2] for source in scenario.odometry_of(robot)]
+    names = [source.key.target for source in scenario.odometry_of(robot)]
     names += [observer.name for sensor in sensors for observer in _observers(sensor)]
     return [n for n in names if n in own and len(scenario.variables[n].motion.position) > 1]
 
 
 def _observers(sensor: Sensor) -> Iterator[Variable]:
     for source in (*sensor.sources.values(), *sensor.detectors.values()):
-        if source.observer is not None:
+        if isinstance(source, MeasurementSource) and source.observer is not None:
             yield source.observer

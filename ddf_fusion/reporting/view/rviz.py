@@ -24,7 +24,7 @@ def rviz_config(scenario: Scenario, stage: Stage) -> str:
     robots = scenario.robots if len(scenario.robots) <= _MOST_DISPLAYS else {}
     displays = [("Team", COMMON_LAYERS), *((robot, layers_of(robot)) for robot in robots)]
     layers = [layer for _, shown in displays for layer in shown]
-    x, y = stage.place(*PICTURE / 2).round(3).tolist()
+    x, y = stage.location(*PICTURE / 2).round(3).tolist()
     manager = {
         "Global Options": {
             "Background Color": "; ".join(str(round(255 * part)) for part in BACKGROUND),
@@ -52,7 +52,7 @@ def rviz_config(scenario: Scenario, stage: Stage) -> str:
 
 def _grid(stage: Stage) -> dict[str, Any]:
     cell = 10.0 ** math.ceil(math.log10(3 * stage.unit))
-    x, y = (cell * (stage.place(*PICTURE / 2) / cell).round()).tolist()
+    x, y = (cell * (stage.location(*PICTURE / 2) / cell).round()).tolist()
     return {
         "Class": f"{_PLUGINS}/Grid",
         "Name": f"Grid ({cell:g} m)",

@@ -72,21 +72,21 @@ class Stage:
         corner: Array = middle - self.unit * (_SCENE_CORNER + _SCENE / 2)
         return corner
 
-    def place(self, x: float, y: float) -> Array:
+    def location(self, x: float, y: float) -> Array:
         """Return in metres a point of the picture that is given in units."""
         return self.corner + self.unit * np.array([x, y])
 
     def seat(self, number: int, count: int) -> Array:
         """Return the place of one of a team's robots in the diagram of links."""
         spacing = min(_SCENE[0] / count, 16.0)
-        return self.place(
+        return self.location(
             _SCENE_CORNER[0] + _SCENE[0] / 2 + spacing * (number - count / 2 + 0.5), 5
         )
 
     def close_up(self, number: int) -> tuple[Array, float]:
         """Return the centre of a close-up's square, and half its side."""
         pitch = PICTURE[1] / MOST_CLOSE_UPS
-        centre = self.place(PICTURE[0] - pitch / 2 - 1, PICTURE[1] - pitch * (number + 0.57))
+        centre = self.location(PICTURE[0] - pitch / 2 - 1, PICTURE[1] - pitch * (number + 0.57))
         return centre, 0.4 * pitch * self.unit
 
 

@@ -8,17 +8,18 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from ddf_fusion.fusion.data import Estimate, Message
+from ddf_fusion.fusion.types.estimates import Estimate
+from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.interfaces import topics
-from ddf_fusion.ros.robot import conversion, qos
-from ddf_fusion.ros.robot.links import Links
-from ddf_fusion.ros.robot.navigation import Navigation
-from ddf_fusion.ros.robot.outputs import Outputs
-from ddf_fusion.ros.robot.paced_node import PacedNode
+from ddf_fusion.ros.common import conversion, qos
+from ddf_fusion.ros.robot.links.topics import Links
+from ddf_fusion.ros.robot.outputs.estimates import Outputs
+from ddf_fusion.ros.robot.outputs.navigation import Navigation
 from ddf_fusion.ros.robot.sensors import Sensors
+from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
 
 
-class RobotNode(PacedNode):
+class RobotNode(AgentNode):
     """All state is made in `__init__`, and all topics in `join`, which a new network repeats."""
 
     def __init__(self, robot: str | None, arguments: Sequence[str], is_alone: bool = True) -> None:
@@ -62,15 +63,15 @@ class RobotNode(PacedNode):
     def _on_reset(
         self, at_start: bool, request: Trigger.Request, response: Trigger.Response
     ) -> Trigger.Response:
-        self.guarded(self.pacer.finish_step)()
-        self.pacer.reset(at_start)
+        self.guarded(self.scheduler.finish_step)()
+        self.scheduler.reset(at_start)
         self.guarded(self.tick)()
         response.success, response.message = True, f"{self.robot} starts again from its priors"
         self.get_logger().info(response.message)
         return response
 
     def _publish_health(self) -> None:
-        statuses = self.diagnostics.statuses(self.pacer.agent, self.complaints)
+        statuses = self.diagnostics.statuses(self.scheduler.agent, self.complaints)
         header = conversion.header(self.scenario, self.now())
         for publisher in self._health:
             publisher.publish(DiagnosticArray(header=header, status=statuses))

@@ -7,14 +7,14 @@ from typing import Any
 
 from ddf_fusion import msg
 from ddf_fusion.errors import InputError, RejectedInput
-from ddf_fusion.fusion.data import Measurement
-from ddf_fusion.interfaces.feed import TF, SensorFeed
-from ddf_fusion.interfaces.frames import Frames
-from ddf_fusion.interfaces.inputs import no_stamp, readings_of, seconds, stands_in
-from ddf_fusion.interfaces.tf_tree import TfTree, plain
-from ddf_fusion.ros.robot import qos
-from ddf_fusion.ros.robot.message_types import message_type
-from ddf_fusion.ros.robot.paced_node import PacedNode
+from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.interfaces.sensors.feed import TF, SensorFeed
+from ddf_fusion.interfaces.sensors.inputs import no_stamp, readings_of, seconds, stands_in
+from ddf_fusion.interfaces.tf.frames import Frames
+from ddf_fusion.interfaces.tf.tree import TfTree, plain
+from ddf_fusion.ros.common import qos
+from ddf_fusion.ros.common.conversion import message_type
+from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
 
 # Seconds for which a message waits for its transform, and for which transforms outlast the lag.
 _WAIT = 0.5
@@ -24,7 +24,7 @@ _MEMORY = 10.0
 class Sensors:
     """Subscribes to the robot's own sensors, or under the rule `centralized` to every robot's."""
 
-    def __init__(self, node: PacedNode) -> None:
+    def __init__(self, node: AgentNode) -> None:
         self._node = node
         scenario = node.scenario
         self._heard = list(scenario.robots) if scenario.fusion == "centralized" else [node.robot]
@@ -43,7 +43,7 @@ class Sensors:
             SensorFeed(
                 scenario,
                 robot,
-                node.pacer.give,
+                node.scheduler.give,
                 node.ledger.record,
                 frames[robot],
                 node.names.resolve,
@@ -92,7 +92,7 @@ class Sensors:
         if len(self._batches) == len(self._heard):
             measurements = [m for heard in self._heard for m in self._batches.pop(heard)]
             step = self._node.scenario.timeline.nearest(seconds(batch.stamp))
-            self._node.pacer.take_step(step, measurements)
+            self._node.scheduler.take_step(step, measurements)
 
     def _on_batch(self, robot: str, batch: Any) -> None:
         node, now = self._node, self._node.now()
@@ -105,7 +105,7 @@ class Sensors:
             if is_known and stands_in(reading.time, now):
                 reading.time = now
                 node.ledger.record(no_stamp(reading))
-            node.pacer.give(reading)
+            node.scheduler.give(reading)
 
     def _on_standard(self, feed: SensorFeed, topic: str, message: Any) -> None:
         feed.take(topic, message, self._node.now(), time.monotonic() + _WAIT)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ddf_fusion.ros.robot.discovery import PROFILE_VARIABLES, SERVER_VARIABLES
+from ddf_fusion.ros.dds.discovery import PROFILE_VARIABLES, SERVER_VARIABLES
 
 #: The second keeps Fast DDS from reading a profile in the working directory.
 TEAM_ENVIRONMENT = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "SKIP_DEFAULT_XML_FILE": "1"}

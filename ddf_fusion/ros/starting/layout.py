@@ -63,7 +63,9 @@ def team_nodes(
         raise InputError(f"{run.truth}: truth goes with a log; the simulator has its own")
     scenario.require_landmarks()
     if max(-scenario.timeline.start, scenario.timeline.time(steps)) > _LATEST_STAMP:
-        raise scenario.place.error(f"ROS stamps end at {_LATEST_STAMP} s, and this run goes beyond")
+        raise scenario.location.error(
+            f"ROS stamps end at {_LATEST_STAMP} s, and this run goes beyond"
+        )
     if run.out is not None:
         check_writable(run.out)
     if run.record is not None:
@@ -75,7 +77,7 @@ def team_nodes(
     )
     view = {"view": str(stage)}
     shared = {
-        "scenario": _path(Path(scenario.place.file)),
+        "scenario": _path(Path(scenario.location.file)),
         "overrides": json.dumps(scenario.overrides),
         "lockstep": True,
     }

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ddf_fusion import msg
-from ddf_fusion.fusion.data import Estimate, Measurement, Track
+from ddf_fusion.fusion.types.estimates import Estimate, Track
+from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
-from ddf_fusion.ros.robot.conversion import header, stamp
+from ddf_fusion.ros.common.conversion import header, stamp
 from ddf_fusion.scenario.scenario import Scenario
 
 

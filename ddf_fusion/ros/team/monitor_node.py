@@ -17,10 +17,11 @@ from ddf_fusion.errors import RunFailed
 from ddf_fusion.evaluation.beliefs import belief_of
 from ddf_fusion.evaluation.referee import Referee
 from ddf_fusion.files import replacing
-from ddf_fusion.fusion.data import Estimate, Measurement, Track
+from ddf_fusion.fusion.types.estimates import Estimate, Track
+from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
-from ddf_fusion.interfaces.inputs import readings_of, seconds
+from ddf_fusion.interfaces.sensors.inputs import readings_of, seconds
 from ddf_fusion.recordings.estimates import estimate_line
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.prepared import load_truth
@@ -28,11 +29,11 @@ from ddf_fusion.reporting.tables import live_table, summary_tables
 from ddf_fusion.reporting.terminal import LiveTable, show
 from ddf_fusion.reporting.view.shapes import Shape
 from ddf_fusion.reporting.view.world import WorldView
-from ddf_fusion.ros.robot import qos
-from ddf_fusion.ros.robot.base_node import BaseNode
-from ddf_fusion.ros.robot.conversion import estimate_message
-from ddf_fusion.ros.robot.link_formats import link_format
-from ddf_fusion.ros.robot.marker_feed import MarkerFeed
+from ddf_fusion.ros.common import qos
+from ddf_fusion.ros.common.base_node import BaseNode
+from ddf_fusion.ros.common.conversion import estimate_message
+from ddf_fusion.ros.common.link_formats import link_format
+from ddf_fusion.ros.common.marker_publisher import MarkerPublisher
 from ddf_fusion.ros.team.conversion import estimate_of, tracks_of
 
 # Off lockstep, a step is judged on what has come once the truth is this many steps further.
@@ -85,7 +86,7 @@ class MonitorNode(BaseNode):
             if scenario.groups:
                 members = topics.of_robot(robot, topics.MEMBERS)
                 self._subscribe(msg.Tracks, members, partial(self._on_tracks, robot))
-        link = link_format(scenario.fusion)
+        link = link_format(scenario)
         for a, b in scenario.topology.links if settings.record else ():
             for topic in (topics.link(a, b), topics.link(b, a)):
                 self._subscribe(link.kind, topic, lambda sent: link.heading(sent).step)
@@ -95,7 +96,7 @@ class MonitorNode(BaseNode):
             for key in _SCALARS
         }
         self._best = self.create_publisher(msg.Estimate, topics.CENTRALIZED, qos.OUTPUT)
-        self._markers = MarkerFeed(self)
+        self._markers = MarkerPublisher(self)
         self._view = WorldView(scenario, self._markers.stage)
         self._progress = self.create_publisher(Int64, topics.PROGRESS, qos.LOCKSTEP)
         if settings.lockstep:

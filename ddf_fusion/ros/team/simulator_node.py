@@ -11,13 +11,13 @@ from std_msgs.msg import Int64
 
 from ddf_fusion import msg
 from ddf_fusion.errors import InputError, RunFailed
-from ddf_fusion.fusion.data import Measurement
+from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.prepared import load_measurements
-from ddf_fusion.ros.robot import qos
-from ddf_fusion.ros.robot.base_node import BaseNode, set_timer
+from ddf_fusion.ros.common import qos
+from ddf_fusion.ros.common.base_node import BaseNode, set_timer
 from ddf_fusion.ros.team import conversion
 from ddf_fusion.simulation.world import World, gaussian_noise
 

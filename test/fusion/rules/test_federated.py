@@ -5,7 +5,7 @@ import pytest
 
 from ddf_fusion import load_scenario
 from ddf_fusion.evaluation.cost import measure_cost
-from ddf_fusion.fusion.rules.covariance_intersection import best_weight
+from ddf_fusion.fusion.filtering.covariance_intersection import best_weight
 from ddf_fusion.simulation.network import Faults
 from support.exact import exact, worst_overconfidence
 from support.teams import (

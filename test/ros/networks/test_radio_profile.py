@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from ddf_fusion.resources import share_directory
-from ddf_fusion.ros.robot import discovery
-from ddf_fusion.ros.robot.discovery import radio_profile, reaches_other_machines
+from ddf_fusion.ros.dds import discovery
+from ddf_fusion.ros.dds.discovery import radio_profile, reaches_other_machines
 
 OLD, NEW = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
 

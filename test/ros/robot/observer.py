@@ -6,7 +6,7 @@ import sys
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 
-from ddf_fusion.interfaces.inputs import seconds
+from ddf_fusion.interfaces.sensors.inputs import seconds
 from ddf_fusion.msg import Estimate, Measurements, Truth
 
 

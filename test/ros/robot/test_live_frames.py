@@ -14,8 +14,8 @@ from rosgraph_msgs.msg import Clock
 from ddf_fusion import load_scenario
 from ddf_fusion.msg import Estimate
 from ddf_fusion.recordings.opening import open_recording
-from ddf_fusion.ros.robot import qos
-from ddf_fusion.ros.robot.conversion import stamp
+from ddf_fusion.ros.common import qos
+from ddf_fusion.ros.common.conversion import stamp
 from ddf_fusion.ros.team.conversion import estimate_of
 from support.kalman import assert_is_kalman
 from support.robot import NODE

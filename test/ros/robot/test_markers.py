@@ -9,8 +9,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ddf_fusion import load_scenario
 from ddf_fusion.reporting.view.shapes import ARROW, CROSS, Kind, Shape
-from ddf_fusion.ros.robot import marker_feed
-from ddf_fusion.ros.robot.markers import Painter
+from ddf_fusion.ros.common import marker_publisher
+from ddf_fusion.ros.common.markers import Painter
 from support.robot import NODE
 from support.teams import watchers
 
@@ -69,13 +69,13 @@ def test_a_costly_picture_is_drawn_less_often_and_lasts_longer(monkeypatch):
     now, node = [0.0], MagicMock(scenario=load_scenario(watchers()))
     node.settings.view = ""
     for clock in ("monotonic", "thread_time"):
-        monkeypatch.setattr(marker_feed, clock, lambda: now[0])
+        monkeypatch.setattr(marker_publisher, clock, lambda: now[0])
 
     def drawing():
         now[0] += 1.0
         yield None, [Shape(Kind.DOT, "map", 0, np.zeros(2), (1.0, 1.0, 1.0))]
 
-    feed = marker_feed.MarkerFeed(node)
+    feed = marker_publisher.MarkerPublisher(node)
     while now[0] < 11:
         feed.offer(0.0, drawing)
         now[0] += 0.125

@@ -8,7 +8,7 @@ from geometry_msgs.msg import Point, Pose, PoseArray
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ddf_fusion.msg import Tracks
-from ddf_fusion.ros.robot.conversion import stamp
+from ddf_fusion.ros.common.conversion import stamp
 from support.crowds import posts
 
 

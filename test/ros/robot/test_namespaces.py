@@ -17,10 +17,10 @@ from std_srvs.srv import Trigger
 from ddf_fusion import load_scenario
 from ddf_fusion.errors import InputError
 from ddf_fusion.recordings.opening import open_recording
-from ddf_fusion.ros.robot import qos
+from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.robot.node import RobotNode
-from ddf_fusion.ros.robot.rejoining import Rejoiner
-from ddf_fusion.ros.robot.whereabouts import pose_file
+from ddf_fusion.ros.robot.reconnector import DdsReconnector
+from ddf_fusion.ros.robot.stepping.pose_store import pose_file
 from ddf_fusion.ros.starting.first_start import respawning_environment
 from support.robot import NODE, position
 from support.teams import watchers
@@ -92,7 +92,7 @@ def test_remappings_and_overrides_outlast_both_kinds_of_rejoin(make):
     assert [before[t] for t in ("/radio", "/one/deflation")] == [RELIABLE] * 2
     assert [before[t] for t in ("/camera", "/one/tracks/t", "/a/to/b")] == [BEST_EFFORT] * 3
     assert (qos.OUTPUT.reliability, node.complaints) == (RELIABLE, [])
-    rejoiner = Rejoiner([node], [], None)
+    rejoiner = DdsReconnector([node], [], None)
     rejoiner._renew(lambda: False)
     assert reliabilities(node) == before
     rejoiner._carry_links()

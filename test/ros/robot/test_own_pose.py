@@ -9,8 +9,8 @@ import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
 
-from ddf_fusion.ros.robot import qos
-from ddf_fusion.ros.robot.conversion import stamp
+from ddf_fusion.ros.common import qos
+from ddf_fusion.ros.common.conversion import stamp
 from support.driving import POSE, driver
 from support.robot import NODE, position
 from support.teams import watchers

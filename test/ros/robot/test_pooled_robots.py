@@ -11,12 +11,12 @@ from rclpy.serialization import deserialize_message, serialize_message
 from visualization_msgs.msg import MarkerArray
 
 from ddf_fusion import Measurement, load_scenario, make_agent
-from ddf_fusion.fusion.bundle import HAS_COVARIANCE, HAS_SIDEWAYS
-from ddf_fusion.interfaces import pool_wire
-from ddf_fusion.interfaces.cdr import deserialised, serialised, type_store
-from ddf_fusion.interfaces.traffic import serialised_size
+from ddf_fusion.fusion.types.payloads import HAS_COVARIANCE, HAS_SIDEWAYS
+from ddf_fusion.interfaces.wire import pool
+from ddf_fusion.interfaces.wire.cdr import deserialised, serialised, type_store
+from ddf_fusion.interfaces.wire.traffic import serialised_size
 from ddf_fusion.msg import Checkpoint, Estimate, Pool
-from ddf_fusion.ros.robot.conversion import pool
+from ddf_fusion.ros.common.conversion import pool_message
 from support.driving import POSE, WHEELS
 from support.robot import NODE
 from support.teams import assert_same_estimate, sighting, watchers
@@ -74,8 +74,8 @@ def test_a_pool_survives_the_wire_at_the_size_we_count():
     )
     assert any(not m.bundle.sources for m in messages)
     for message in messages:
-        fields, size = pool_wire.to_fields(message), serialised_size(message)
-        data = serialize_message(pool(message))
+        fields, size = pool.to_fields(message), serialised_size(message)
+        data = serialize_message(pool_message(message))
         # rclpy's buffer keeps room to align each empty array of doubles, which is never written.
         empty = sum(not fields[name] for name in ("stamps", "values", "covariances"))
         assert size <= len(data) <= size + 8 * empty
@@ -84,7 +84,7 @@ def test_a_pool_survives_the_wire_at_the_size_we_count():
             deserialize_message(bytes(serialised(fields, POOL)), Pool),
             deserialised(data, POOL, type_store()),
         ):
-            assert pool_wire.to_fields(pool_wire.from_pool(decoded, message.receiver)) == fields
+            assert pool.to_fields(pool.from_pool(decoded, message.receiver)) == fields
 
 
 def test_bad_pools_are_counted_and_the_next_good_one_is_fused(robot, probe):
@@ -95,7 +95,7 @@ def test_bad_pools_are_counted_and_the_next_good_one_is_fused(robot, probe):
     def from_b(**fields):
         agent = make_agent(a.scenario, "b", start=10)
         agent.observe(sighting(1.0, 5, robot="b"))
-        message = pool(agent.outbox()[0])
+        message = pool_message(agent.outbox()[0])
         for name, value in fields.items():
             setattr(message.summaries if hasattr(message.summaries, name) else message, name, value)
         return message
@@ -132,7 +132,7 @@ def test_bad_pools_are_counted_and_the_next_good_one_is_fused(robot, probe):
     probe.until(lambda: counts()["version"] == 2)
     assert "repeated" not in counts()  # A copy is no fault.
     expected = make_agent(a.scenario, "a", start=10)
-    expected.receive(pool_wire.from_pool(from_b(), "a"))
+    expected.receive(pool.from_pool(from_b(), "a"))
     expected.advance(12)
     assert expected.estimate().mean[0] > 4
     assert_same_estimate(a.estimate_at(1.2), expected.estimate())

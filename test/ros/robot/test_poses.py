@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario, make_agent
-from ddf_fusion.ros.robot import conversion, poses
+from ddf_fusion.ros.common import conversion, poses
 
 
 @pytest.mark.parametrize(

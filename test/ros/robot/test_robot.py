@@ -15,10 +15,10 @@ from rclpy.serialization import deserialize_message, serialize_message
 from std_srvs.srv import Trigger
 
 from ddf_fusion import load_scenario, make_agent
-from ddf_fusion.interfaces import wire
-from ddf_fusion.interfaces.traffic import serialised_size
+from ddf_fusion.interfaces.wire import sub_graph
+from ddf_fusion.interfaces.wire.traffic import serialised_size
 from ddf_fusion.msg import SubGraph
-from ddf_fusion.ros.robot.conversion import stamp, sub_graph
+from ddf_fusion.ros.common.conversion import stamp, sub_graph_message
 from support.commands import ROOT, read_lines, run
 from support.kalman import assert_is_kalman, kalman
 from support.robot import NODE, position
@@ -122,7 +122,7 @@ def test_bad_link_messages_are_reported_and_the_next_good_one_is_fused(robot, pr
     def from_b(**overrides):
         agent = make_agent(load_scenario(a.file, **overrides), "b", start=10)
         agent.observe(sighting(1.0, 5, robot="b"))
-        return sub_graph(agent.outbox()[0])
+        return sub_graph_message(agent.outbox()[0])
 
     graphs = [from_b() for _ in range(6)] + [from_b(variables={"t": {"shares": {"a": 0.1}}})]
     graphs[0].factors[0].information_matrix.pop()
@@ -142,7 +142,7 @@ def test_bad_link_messages_are_reported_and_the_next_good_one_is_fused(robot, pr
     publisher.publish(from_b())
     probe.until(lambda: probe.status("a: link from b")["age (s)"] == "0.10")
     expected = make_agent(a.scenario, "a", start=12)
-    expected.receive(wire.from_sub_graph(from_b(), "a"))
+    expected.receive(sub_graph.from_sub_graph(from_b(), "a"))
     assert expected.estimate().mean[0] > 5
     assert_same_estimate(a.estimate_at(1.2), expected.estimate())
 
@@ -152,10 +152,10 @@ def test_a_message_survives_the_wire_at_the_size_we_count(name):
     pytest.importorskip("rosbags", reason="rosbags is not installed")
     agent = make_agent(load_scenario(name), "robot3")
     for message in agent.outbox(deadline=True):
-        data = serialize_message(sub_graph(message))
+        data = serialize_message(sub_graph_message(message))
         assert len(data) == serialised_size(message)
-        decoded = wire.from_sub_graph(deserialize_message(data, SubGraph), message.receiver)
-        assert wire.to_fields(decoded) == wire.to_fields(message)
+        decoded = sub_graph.from_sub_graph(deserialize_message(data, SubGraph), message.receiver)
+        assert sub_graph.to_fields(decoded) == sub_graph.to_fields(message)
 
 
 def test_parameters_are_described_and_those_that_miss_are_reported(robot, probe, tmp_path):

@@ -9,7 +9,7 @@ from geometry_msgs.msg import PointStamped, TwistStamped
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
-from ddf_fusion.ros.robot.conversion import stamp
+from ddf_fusion.ros.common.conversion import stamp
 from support.driving import WHEELS, driver, nees
 from support.kalman import assert_is_kalman
 from support.robot import NODE, position

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
-from ddf_fusion.fusion.ledger import Ledger
-from ddf_fusion.ros.robot.pacing import Pacer, Timing
+from ddf_fusion.fusion.types.ledger import Ledger
+from ddf_fusion.ros.robot.stepping.scheduler import StepScheduler, Timing
 from ddf_fusion.simulation.world import World, gaussian_noise
 from support.convoy import STARTS, convoy
 from support.driving import nees
@@ -24,7 +24,9 @@ class PacedTeam:
             self.latest[robot] = estimate
 
         timing = Timing.of(self.scenario)
-        self.pacers[robot] = Pacer(self.scenario, robot, timing, Ledger(), self.air.append, report)
+        self.pacers[robot] = StepScheduler(
+            self.scenario, robot, timing, Ledger(), self.air.append, report
+        )
 
     def drive(self, steps):
         """Nobody may be sure of a wrong pose at any step."""
@@ -33,8 +35,8 @@ class PacedTeam:
                 if measurement.robot in self.pacers:
                     self.pacers[measurement.robot].give(measurement)
             for delay in (0.021, 0.06, 0.09):
-                for pacer in self.pacers.values():
-                    pacer.tick(self.world.step / 10 + delay)
+                for scheduler in self.pacers.values():
+                    scheduler.tick(self.world.step / 10 + delay)
                 while self.air:
                     if (message := self.air.popleft()).receiver in self.pacers:
                         self.pacers[message.receiver].give(message)

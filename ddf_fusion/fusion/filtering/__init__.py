@@ -1,0 +1,1 @@
+"""One robot's filter, which knows no neighbours."""

@@ -1,0 +1,93 @@
+"""Handles late (out-of-sequence) input, by keeping the last few steps and recomputing them."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Generic, Protocol, TypeVar
+
+
+class _HasStep(Protocol):
+    step: int
+
+
+Record = TypeVar("Record", bound=_HasStep)
+
+
+class StepHistory(Generic[Record]):
+    """A record holds one step's input, and the result that follows from it and the step before.
+
+        history.append(record)
+        history.open_at(step)      # Write input into that record, in any order, and then
+        history.mark_stale(step)
+        history.newest()           # calls `compute(record, before)` for each stale record.
+
+    The `oldest` record is final. The up to `length` records after it are *open* to late input.
+    """
+
+    def __init__(
+        self, first: Record, length: int, compute: Callable[[Record, Record], None]
+    ) -> None:
+        self._records = deque([first])
+        self._length = length
+        self._compute = compute
+        self._computed = 1  # How many of the records are up to date.
+
+    @property
+    def oldest(self) -> Record:
+        """The record from which all the others follow."""
+        return self._records[0]
+
+    def append(self, record: Record) -> None:
+        """Add the record of a new step, and drop the oldest if there are too many."""
+        if len(self._records) > self._length:
+            self._recompute(1)
+            self._records.popleft()
+            self._computed -= 1
+        self._records.append(record)
+
+    def open_records(self) -> Iterator[Record]:
+        """Yield all but the oldest."""
+        return islice(self._records, 1, None)
+
+    def open_at(self, step: int) -> Record | None:
+        """Return a step's record, if it still takes input. It may be stale."""
+        index = self._index(step)
+        return self._records[index] if index else None
+
+    def mark_stale(self, step: int) -> None:
+        """Note that the open records from this step on have to be recomputed."""
+        while self._computed > 1 and self._records[self._computed - 1].step >= step:
+            self._computed -= 1
+
+    def newest(self, steps_ago: int = 0) -> Record:
+        """Return the present record, or one shortly before it, up to date."""
+        return self._recompute(len(self._records) - 1 - steps_ago)
+
+    def at(self, step: int) -> Record | None:
+        """Return a step's record, up to date, if it is still here."""
+        index = self._index(step)
+        return None if index is None else self._recompute(index)
+
+    def before(self, step: int) -> Record | None:
+        """Return the record that an open step follows from, up to date."""
+        index = self._index(step)
+        return self._recompute(index - 1) if index else None
+
+    def restart_from(self, record: Record) -> None:
+        """Make a record the oldest, after its result has been changed."""
+        while self._records[0] is not record:
+            self._records.popleft()
+        self._computed = 1
+
+    def _recompute(self, index: int) -> Record:
+        records = self._records
+        while self._computed <= index:
+            self._compute(records[self._computed], records[self._computed - 1])
+            self._computed += 1
+        return records[index]
+
+    def _index(self, step: int) -> int | None:
+        """Find a step among consecutive ones. Those before a long gap are out of reach."""
+        index = len(self._records) - 1 - (self._records[-1].step - step)
+        is_here = 0 <= index < len(self._records) and self._records[index].step == step
+        return index if is_here else None

@@ -1,0 +1,1 @@
+"""Watches the sensors for duplicates, silence and disagreement."""

@@ -1,0 +1,201 @@
+"""Turns the motion models of an agent's variables into transitions."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ddf_fusion.fusion.linearisation.odometry import OdometryBuffer
+from ddf_fusion.fusion.types.config import AgentConfig
+from ddf_fusion.fusion.types.readings import OdometryKind, OdometryReading
+from ddf_fusion.fusion.types.timeline import SAME_INSTANT
+from ddf_fusion.fusion.types.variables import Variable
+from ddf_fusion.graph.gaussian import Moments
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.scope import Scope
+from ddf_fusion.graph.transition import Transition
+from ddf_fusion.models.control import Control
+from ddf_fusion.models.numeric import differentiate
+
+#: F, b and Q of one variable.
+Affine = tuple[Array, Array, Array]
+
+# Over a long gap a nonlinear model is followed for this many steps; then its last step is repeated.
+_FOLLOWED_STEPS = 2000
+_CACHED_TRANSITIONS = 64
+_FOREVER = 2**62
+
+
+class Propagator:
+    """Linearised motion between any two steps, in offsets from the prior means."""
+
+    def __init__(self, config: AgentConfig, silences: Mapping[str, float] | None = None) -> None:
+        """`silences` says since when a pose that may be moving has had no odometry."""
+        self._variables = config.variables
+        self._timeline = config.timeline
+        self._dt = config.timeline.dt
+        #: The control input of each variable that odometry drives.
+        self.odometry = {
+            source.key.target: OdometryBuffer(
+                source, self._dt, (silences or {}).get(source.key.target)
+            )
+            for source in (*config.odometry.values(), *config.unheard)
+        }
+        self._controls: dict[str, Control] = {n: v.control for n, v in config.variables.items()}
+        self._controls.update(self.odometry)
+        self._changing = frozenset(
+            name
+            for name, v in config.variables.items()
+            if not v.motion.linear or v.control.varies or name in self.odometry
+        )
+        self._unchanging: dict[tuple[Scope, int], Transition] = {}
+
+    def transition(
+        self, scope: Scope, start: int, stop: int, belief: Moments | None = None
+    ) -> Transition:
+        """Return the motion from step `start` to `stop`, linearised at a belief about `start`."""
+        transition = self._unchanging.get((scope, stop - start))
+        if transition is None:
+            transition = self._unchanging_part(scope, stop - start)
+        if not self._changing:
+            return transition
+        blocks = {}
+        for name in self._changing.intersection(scope.names):
+            point = np.zeros(self._variables[name].motion.size)
+            if belief is not None and not self._variables[name].motion.linear:
+                point = belief.mean_of(name)
+            blocks[name] = self._steps(self._variables[name], point, start, stop)
+        return _with_blocks(transition, blocks) if blocks else transition
+
+    def drift(self, variable: Variable, state: Array, step: int, duration: float) -> Affine:
+        """Return F and the state at `duration` after a step, for a state in world terms.
+
+        With them comes the process noise between the two times, as it would be at the step. That
+        is a part of the neighbouring transition's Q, so that readings never change the whole.
+        """
+        motion, dt, time = variable.motion, self._dt, step * self._dt
+        control = self._controls[variable.name].average(time, time + duration)
+        if duration < 0:
+            noise = motion.noise(state, control, -duration)
+        else:
+            back = motion.jacobian(state, control, -dt)
+            early = motion.noise(state, control, dt) - motion.noise(state, control, dt - duration)
+            noise = back @ early @ back.T
+        return (
+            motion.jacobian(state, control, duration),
+            motion.move(state, control, duration),
+            noise,
+        )
+
+    def dropout_covariance(self, name: str, step: int, duration: float) -> Array | None:
+        """Return what a gap in its odometry adds to a pose's covariance from a step on, or back."""
+        odometry, time = self.odometry.get(name), step * self._dt
+        return (
+            None
+            if odometry is None
+            else odometry.dropout_covariance(*sorted((time, time + duration)))
+        )
+
+    def drive(self, reading: OdometryReading, oldest: int) -> int:
+        """Take odometry, and return the first step that it changes. `oldest` can yet be redone."""
+        odometry, timeline = self.odometry[reading.source.key.target], self._timeline
+        time, value = reading.time - timeline.start, reading.value[:, 0]
+        if reading.kind is OdometryKind.PLACED:
+            kept = {step: pose for step, pose in odometry.placements.items() if step >= oldest - 1}
+            odometry.placements = kept | {timeline.nearest(reading.time): (value, reading.noise)}
+            return timeline.nearest(reading.time) + 1
+        is_parked = reading.kind is OdometryKind.PARKED
+        changed = (
+            odometry.park(time) if is_parked else odometry.add(time, value, reading.covariance)
+        )
+        odometry.forget((oldest - 1) * timeline.dt)
+        return _FOREVER if changed == math.inf else timeline.latest(changed + timeline.start) + 1
+
+    def _unchanging_part(self, scope: Scope, count: int) -> Transition:
+        """Build and keep the blocks that are the same at all times; the others are left zero."""
+        blocks = {
+            name: self._steps(self._variables[name], np.zeros(size), 0, count)
+            for name, size in scope.items()
+            if name not in self._changing
+        }
+        square = np.zeros((scope.size, scope.size))
+        transition = _with_blocks(Transition(scope, square, np.zeros(scope.size), square), blocks)
+        if len(self._unchanging) >= _CACHED_TRANSITIONS:
+            self._unchanging.clear()
+        self._unchanging[scope, count] = transition
+        return transition
+
+    def _steps(self, variable: Variable, point: Array, start: int, stop: int) -> Affine:
+        """Compose single steps, doubling up wherever they are alike."""
+        total = None
+        placements = (
+            self.odometry[variable.name].placements if variable.name in self.odometry else {}
+        )
+        if placed := [step for step in placements if start <= step < stop]:
+            start = max(placed)
+            point, covariance = placements[start][0] - variable.mean, placements[start][1]
+            total = np.zeros_like(covariance), point, covariance
+        step = start
+        while step < stop:
+            matrix, moved, noise = self._one_step(variable, variable.mean + point, step)
+            count = 1
+            is_plain = variable.motion.linear and variable.name not in self.odometry
+            if is_plain or step - start >= _FOLLOWED_STEPS:
+                count = min(stop - step, self._steady_steps(variable.name, step))
+            run = _repeated((matrix, moved - variable.mean - matrix.dot(point), noise), count)
+            total = run if total is None else _then(total, run)
+            if not variable.motion.linear:
+                point = run[0].dot(point) + run[1]
+            step += count
+        assert total is not None
+        dropout_covariance = self.dropout_covariance(
+            variable.name, start, (stop - start) * self._dt
+        )
+        return (
+            total
+            if dropout_covariance is None
+            else (total[0], total[1], total[2] + dropout_covariance)
+        )
+
+    def _one_step(self, variable: Variable, state: Array, step: int) -> Affine:
+        """Return F, the next state and Q, for a state in world terms."""
+        motion, dt, time = variable.motion, self._dt, step * self._dt
+        control = self._controls[variable.name].average(time, time + dt)
+        noise = motion.noise(state, control, dt)
+        odometry = self.odometry.get(variable.name)
+        error = None if odometry is None else odometry.declared_error(time, time + dt)
+        if error is not None:
+            gain = differentiate(lambda u: motion.move(state, u, dt), control, motion.angles)
+            noise = noise + gain @ error @ gain.T
+        return motion.jacobian(state, control, dt), motion.move(state, control, dt), noise
+
+    def _steady_steps(self, name: str, step: int) -> int:
+        """Return for how many steps from `step` on the control input stays as it is."""
+        time = step * self._dt
+        change = self._controls[name].next_change(time)
+        return max(1, math.floor(min((change - time + SAME_INSTANT) / self._dt, _FOREVER)))
+
+
+def _with_blocks(base: Transition, blocks: Mapping[str, Affine]) -> Transition:
+    matrix, offset, noise = base.matrix.copy(), base.offset[:, 0].copy(), base.noise.copy()
+    for name, block in blocks.items():
+        span = base.scope.slices[name]
+        matrix[span, span], offset[span], noise[span, span] = block
+    return Transition(base.scope, matrix, offset, noise)
+
+
+def _then(first: Affine, second: Affine) -> Affine:
+    matrix = second[0]
+    return (
+        matrix @ first[0],
+        matrix @ first[1] + second[1],
+        matrix @ first[2] @ matrix.T + second[2],
+    )
+
+
+def _repeated(once: Affine, count: int) -> Affine:
+    if count == 1:
+        return once
+    half = _repeated(once, count // 2)
+    even = _then(half, half)
+    return _then(even, once) if count % 2 else even

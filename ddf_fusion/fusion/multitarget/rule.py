@@ -1,0 +1,192 @@
+"""Tracks groups beside the rule that estimates the named variables."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ddf_fusion.fusion.multitarget import biases
+from ddf_fusion.fusion.multitarget.scan_assembly import PoseBeliefs, ScanAssembler
+from ddf_fusion.fusion.multitarget.tracker import MAX_SCANS, Tracker
+from ddf_fusion.fusion.multitarget.validation import check_sightings
+from ddf_fusion.fusion.network.reliable_link import ReliableLink
+from ddf_fusion.fusion.rules.base import Rule, VectorMap
+from ddf_fusion.fusion.types.config import TrackingPlan
+from ddf_fusion.fusion.types.estimates import BlockCovariance, Track
+from ddf_fusion.fusion.types.ledger import Invalid
+from ddf_fusion.fusion.types.messages import Message
+from ddf_fusion.fusion.types.payloads import PooledPayload, Scan, Sightings
+from ddf_fusion.fusion.types.readings import AnyReading, Reading
+from ddf_fusion.fusion.types.sources import Detector
+from ddf_fusion.graph.factor_graph import FactorGraph
+from ddf_fusion.graph.gaussian import Factor
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.tracking.names import format_id
+
+
+class MultitargetRule(Rule):
+    """The `named` rule gives scans their poses, and the tracks tell it about the biases.
+
+    The two never use the same reading, so their information about a bias simply adds up.
+    """
+
+    def __init__(self, named: Rule, plan: TrackingPlan) -> None:
+        context, config = named.context, named.config
+        if context.columns != 1:
+            raise ValueError("an agent that tracks groups takes one run at a time; use columns=1")
+        talks_to = dict.fromkeys((*named.exchange.health, *plan.links))
+        super().__init__(context, {name: config.links[name].awaits for name in talks_to})
+        self._named, self._plan = named, plan
+        window = self._window = context.lag + config.send_every
+        self._own, self._tracker = ScanAssembler(context), Tracker(context, plan, window + 2)
+        self._links = {neighbour: ReliableLink[Scan]() for neighbour in plan.links}
+        self._detectors = {detector.number: detector for detector in plan.own}
+        self._ridden = [d.observer for d in plan.own if d.is_mobile and d.observer is not None]
+        self._biases = config.scope.keeping(plan.scope)
+        self._without_priors = biases.Likelihood(context, plan, self._biases)
+
+    @property
+    def unknown(self) -> frozenset[str]:
+        return self._named.unknown
+
+    def advance(self, step: int, readings: Sequence[AnyReading]) -> None:
+        self._finish_own_scans()
+        self._named.advance(step, [r for r in readings if not isinstance(r.source, Detector)])
+        self.step = step
+        self._tracker.advance(step)
+        if self._ridden:  # Before any message, so that the order in which they come is no matter.
+            self._own.note_poses(step, self._poses())
+        for reading in readings:
+            if isinstance(reading.source, Detector):
+                self._own.add(reading)
+        for link in self._links.values():
+            link.prune(step)
+
+    def observe(self, step: int, reading: AnyReading) -> None:
+        if not isinstance(reading.source, Detector):
+            self._named.observe(step, reading)
+            return
+        objection = self._tracker.objection(reading.source, reading.time)
+        if objection == "late" or step < self.step - self.context.lag:
+            raise self.context.too_late(step, self.step)
+        if objection == "repeated":
+            raise Invalid(
+                objection, "a scan with this stamp is in use already; send it in one piece"
+            )
+        if objection is not None:
+            raise Invalid(
+                objection, f"this sensor has reached the limit of {MAX_SCANS} scans per step"
+            )
+        self._own.add(reading)
+
+    def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
+        if isinstance(reading.source, Detector):
+            return None
+        return self._named.innovation(step, reading)
+
+    def compose(self, neighbour: str) -> Message:
+        self._finish_own_scans()
+        if neighbour in self._named.exchange.health:
+            message = self._named.compose(neighbour)
+        else:
+            config, empty = self.config, PooledPayload.empty()
+            message = Message(
+                config.name, neighbour, self.step, (), config.fingerprint, bundle=empty
+            )
+        if neighbour in self._links:
+            message.sightings = self._sightings(neighbour)
+        return message
+
+    def check(self, message: Message) -> None:
+        link, sightings = self._plan.links.get(message.sender), message.sightings
+        if message.sender not in self.exchange.health or (link is None) != (sightings is None):
+            raise Invalid("variables", "it is not of the kind that this link carries")
+        if message.sender in self._named.exchange.health:
+            self._named.check(message)
+        if link is not None and sightings is not None:
+            check_sightings(sightings, message.step, link, self.config.timeline)
+
+    def absorb(self, message: Message) -> None:
+        sender, sightings = message.sender, message.sightings
+        self._check_age(message)
+        if sender in self._named.exchange.health:
+            self._named.absorb(message)
+        if sightings is not None:
+            self._finish_own_scans()
+            self._links[sender].receive(message.step, sightings.acknowledged)
+            for scan in sightings.scans:
+                self._take(self._plan.links[sender].detectors[scan.detector], scan)
+                self._links[sender].discard(scan.identity)  # The neighbour has what it sends.
+            self._tracker.hear(sender, message.step, sightings)
+
+    def belief(self) -> FactorGraph:
+        """The tracks are not in the graph, but what they say of the biases is."""
+        return self._named.belief().add(*self._evidence())
+
+    def posterior(self, *evidence: Factor) -> tuple[Array, Array | BlockCovariance]:
+        return self._named.posterior(*evidence, *self._evidence())
+
+    def tracks(self) -> tuple[Track, ...]:
+        self._finish_own_scans()
+        now, scene = self.config.timeline.time(self.step), self._tracker.scene()
+        rosters = (scene.rosters[name].at(now, group) for name, group in self._plan.groups.items())
+        return tuple(
+            Track(r.group, format_id(name), existence, mean, covariance)
+            for r in rosters
+            for name, existence, mean, covariance in zip(
+                r.names.tolist(),
+                r.existence.tolist(),
+                r.means.copy(),
+                r.covariances.copy(),
+                strict=True,
+            )
+        )
+
+    def map_vectors(self, change: VectorMap) -> None:
+        raise ValueError("tracking is not linear in the data, so its runs cannot be recombined")
+
+    def _sightings(self, neighbour: str) -> Sightings:
+        """Return the scans to resend, and now and then what the step before ended with."""
+        link, plan = self._links[neighbour], self._plan.links[neighbour]
+        scans, before = tuple(link.send(self.step)), self._tracker.scene(steps_ago=1)
+        if self.step % plan.roster_every:
+            return Sightings(link.newest_received, scans, (), np.zeros(0))
+        rosters = (
+            before.rosters[n].within(plan.interest, group) for n, group in plan.groups.items()
+        )
+        shared = before.belief.marginal(plan.biases).data if plan.biases.size else np.zeros(0)
+        return Sightings(link.newest_received, scans, tuple(rosters), shared.ravel())
+
+    def _evidence(self) -> list[Factor]:
+        """Return what the tracks say of the biases that the robot lists, if it lists any."""
+        if not self._biases.size:
+            return []
+        self._finish_own_scans()
+        return [self._without_priors(self._tracker.scene().belief)]
+
+    def _finish_own_scans(self) -> None:
+        for scan in self._own.finished():
+            detector = self._detectors[scan.detector]
+            if self._take(detector, scan) == "overflow":
+                self._own.refuse_excess(detector, scan.time, MAX_SCANS)
+
+    def _take(self, detector: Detector, scan: Scan) -> str | None:
+        """Use a scan and pass it on, or return why not."""
+        objection = self._tracker.objection(detector, scan.time)
+        if objection is None:
+            self._tracker.add(detector, scan)
+            expires = self.config.timeline.nearest(scan.time) + self._window
+            for neighbour, link in self._links.items():
+                if scan.detector in self._plan.links[neighbour].detectors:
+                    link.add(scan.identity, scan, expires)
+        return objection
+
+    def _poses(self) -> PoseBeliefs:
+        offsets, spread = self._named.posterior()
+        poses = {}
+        for pose in (pose for pose in self._ridden if pose.name not in self.unknown):
+            span = self.config.scope.slices[pose.name]
+            block = (
+                spread[span, span] if isinstance(spread, np.ndarray) else spread.block(pose.name)
+            )
+            poses[pose.name] = pose.mean + offsets[span, 0], block
+        return poses

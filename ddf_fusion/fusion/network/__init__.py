@@ -1,0 +1,1 @@
+"""Links to neighbours: when to send, resending, loss and clock offsets."""

@@ -1,0 +1,57 @@
+"""When each of a step's messages can go."""
+
+from collections.abc import Callable, Collection, Mapping
+
+from ddf_fusion.fusion.network.link_health import LinkHealth
+from ddf_fusion.fusion.types.config import AgentConfig
+from ddf_fusion.fusion.types.messages import Message
+
+
+class Exchange:
+    """Each link gets one message per sending step, made as soon as it awaits no other neighbour.
+
+    `awaits` maps each neighbour to the others whose messages should come before one goes to it.
+    """
+
+    def __init__(
+        self, config: AgentConfig, awaits: Mapping[str, Collection[str]], start: int, memory: int
+    ) -> None:
+        self.health = {neighbour: LinkHealth(config, start, memory) for neighbour in awaits}
+        self._awaits = {
+            neighbour: [self.health[other] for other in others if other in self.health]
+            for neighbour, others in awaits.items()
+        }
+        self._send_every = config.send_every
+        self._step = start
+        self._unsent: list[str] = []
+        self._ready: list[Message] = []
+
+    def begin(self, step: int) -> None:
+        """Start a step. What the last one left unsent is never made."""
+        self._step = step
+        self._unsent = [] if step % self._send_every else list(self.health)
+
+    def make(
+        self, compose: Callable[[str], Message], deadline: bool, patient: bool = False
+    ) -> None:
+        """Make each message that can go now. See `Agent.outbox`."""
+        for neighbour in tuple(self._unsent):
+            if patient and not deadline and self.awaited() - {neighbour}:
+                continue
+            for other in () if deadline else self._awaits[neighbour]:
+                if other.is_awaited(self._step):
+                    break
+            else:
+                self._ready.append(compose(neighbour))
+                self._unsent.remove(neighbour)
+
+    def collect(self) -> list[Message]:
+        """Hand over the messages that have been made."""
+        ready, self._ready = self._ready, []
+        return ready
+
+    def awaited(self) -> set[str]:
+        """Return the neighbours whose message for this step is due and still to be expected."""
+        if self._step % self._send_every:
+            return set()
+        return {n for n, link in self.health.items() if link.is_awaited(self._step)}

@@ -1,0 +1,126 @@
+"""Replicas of plain clusters, filtered side by side in one array."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ddf_fusion.fusion.filtering.intra_step import Update, predict_stack, update_up_to_step
+from ddf_fusion.fusion.linearisation.measurements import MeasurementLineariser
+from ddf_fusion.fusion.linearisation.propagator import Propagator
+from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch
+from ddf_fusion.fusion.rules.pooled.replicas import Replicas, ReplicaStep
+from ddf_fusion.fusion.types.context import RunContext
+from ddf_fusion.fusion.types.readings import AnyReading, Reading
+from ddf_fusion.fusion.types.sources import MeasurementSource
+from ddf_fusion.fusion.types.variables import scope_of
+from ddf_fusion.graph.linalg import Array, semidefinite
+from ddf_fusion.graph.transition import Transition
+
+
+class _Model(NamedTuple):
+    """One sensor at one time, for every cluster: z + shift = H x + G s + noise."""
+
+    by_x: Array
+    by_statics: Array
+    shifts: Array
+    intra_step_noise: Array | None
+
+
+class LinearReplicas(Replicas):
+    """The models are evaluated for the first cluster alone.
+
+    They are linear and the same for all, so the others differ by what their prior means do.
+    """
+
+    def __init__(
+        self, batch: ClusterBatch, context: RunContext, propagator: Propagator, memory: int
+    ) -> None:
+        super().__init__(batch, context, propagator, memory)
+        self._first = batch.clusters[0]
+        self._scope = scope_of(self._first.moving)
+        means = np.array([cluster.moving[0].mean for cluster in batch.clusters])[..., None]
+        self._apart = means - means[0]
+        self._all = list(range(len(means)))
+        self._slots = {
+            source: (row, sensor)
+            for row, cluster in enumerate(batch.clusters)
+            for sensor, source in enumerate(cluster.sources)
+        }
+        self._offsets = lru_cache(maxsize=1)(self._offsets_of)
+        self._at_step = [self._model(n, 0, 0.0) for n in range(len(self._first.sources))]
+
+    def _work_out(self, page: ReplicaStep, before: ReplicaStep) -> None:
+        updates, page.later = [], []
+        latest: dict[int, float] = {}
+        wanders: dict[float, Array | float] = {0.0: 0.0}
+        for offset, sensor, readings, rows in self._rounds(page):
+            model = self._model(sensor, page.step, offset) if offset else self._at_step[sensor]
+            update = self._update(model, readings, rows)
+            if offset <= 0:
+                updates.append(update)
+                continue
+            assert model.intra_step_noise is not None
+            wanders[offset], since = model.intra_step_noise, [latest.get(row, 0.0) for row in rows]
+            more = {
+                time: semidefinite(model.intra_step_noise - wanders[time]) for time in set(since)
+            }
+            page.later.append(
+                update._replace(process_noise=np.array([more[time] for time in since]))
+            )
+            latest.update(dict.fromkeys(rows, offset))
+        if page.step == before.step:
+            page.at_step = update_up_to_step(before.at_step, updates, predicted=False)
+            return
+        motion = self._propagator.transition(self._scope, before.step, page.step)
+        start = before.at_step if before.ahead is None else before.ahead
+        prediction = predict_stack(start, motion.matrix, self._offsets(motion), motion.noise)
+        page.at_step = update_up_to_step(prediction, updates, predicted=True)
+
+    def _rounds(
+        self, page: ReplicaStep
+    ) -> Iterator[tuple[float, int, list[AnyReading], list[int]]]:
+        """Yield, in order of time, readings of one sensor and stamp, at most one per cluster."""
+        groups: dict[tuple[float, int, int], dict[int, AnyReading]] = {}
+        earlier: Counter[object] = Counter()
+        for reading in page.readings.values():
+            row, sensor = self._slots[reading.source]
+            key = reading.offset, sensor, 0
+            if row in groups.get(key, ()):
+                earlier[key, row] += 1
+                key = reading.offset, sensor, earlier[key, row]
+            groups.setdefault(key, {})[row] = reading
+        for key, group in sorted(groups.items()):
+            yield key[0], key[1], list(group.values()), list(group)
+
+    def _update(self, model: _Model, readings: Sequence[AnyReading], rows: list[int]) -> Update:
+        chosen = None if rows == self._all else np.array(rows)
+        values = np.array([reading.value for reading in readings])
+        statics = model.by_statics.shape[1]
+        rest = np.empty((*values.shape[:2], statics + values.shape[2]))
+        rest[..., :statics] = model.by_statics
+        rest[..., statics:] = -values - (model.shifts if chosen is None else model.shifts[chosen])
+        noise = readings[0].source.covariance
+        if any(reading.covariance is not None for reading in readings):
+            noise = np.array([reading.noise for reading in readings])
+        return Update(chosen, model.by_x, rest, noise, model.intra_step_noise)
+
+    def _model(self, sensor: int, step: int, offset: float) -> _Model:
+        first, source = self._first, self._first.sources[sensor]
+        assert isinstance(source, MeasurementSource)
+        nothing = Reading(source, 0.0, offset, np.zeros((source.size, 1)), None)
+        linearised = MeasurementLineariser(self._propagator).linearise(nothing, step, None)
+        jacobian = linearised.jacobian_over(first.scope)
+        by_x, intra_step_noise = (
+            jacobian[:, : first.size],
+            linearised.intra_step_noise.get(first.moving[0].name),
+        )
+        return _Model(
+            by_x, jacobian[:, first.size :], linearised.value - by_x @ self._apart, intra_step_noise
+        )
+
+    def _offsets_of(self, motion: Transition) -> Array:
+        offsets: Array = motion.offset + motion.matrix @ self._apart - self._apart
+        return offsets

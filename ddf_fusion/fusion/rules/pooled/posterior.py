@@ -1,0 +1,88 @@
+"""A robot's estimate as a star: the statics in the middle, and each cluster given them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch
+from ddf_fusion.graph.conditional import Conditional
+from ddf_fusion.graph.gaussian import Moments
+from ddf_fusion.graph.linalg import Array, symmetric_part, transposed
+from ddf_fusion.graph.scope import Scope
+
+
+class Layout:
+    """Where the variables that a robot lists lie, among the statics and the families' states."""
+
+    def __init__(self, listed: Scope, statics: Scope, batches: Sequence[ClusterBatch]) -> None:
+        self.statics = statics
+        #: For each family, where its statics lie among all of them.
+        self.touched = [statics.indices(batch.statics.names) for batch in batches]
+        #: For each moving variable, its family, its cluster and its states there.
+        self.homes: dict[str, tuple[int, int, slice]] = {}
+        # Everything held is laid end to end: the statics, and then cluster after cluster.
+        starts, end = {name: span.start for name, span in statics.slices.items()}, statics.size
+        for number, batch in enumerate(batches):
+            for row, cluster in enumerate(batch.clusters):
+                for variable in cluster.moving:
+                    span = cluster.scope.slices[variable.name]
+                    self.homes[variable.name] = number, row, span
+                    starts[variable.name] = end + span.start
+                end += cluster.size
+        places = [starts[name] + state for name, size in listed.items() for state in range(size)]
+        self.listed = np.array(places, int)
+
+
+class Posterior:
+    """The mean and each variable's own covariance take time linear in the number of clusters."""
+
+    def __init__(self, layout: Layout, statics: Moments, stacks: Sequence[Conditional]) -> None:
+        self._layout = layout
+        self._statics = statics
+        self._stacks = list(zip(stacks, layout.touched, strict=True))
+
+    def mean(self) -> Array:
+        """Return the listed variables' mean, with a column for each run."""
+        statics = self._statics.vector
+        parts = [statics]
+        for stack, touched in self._stacks:
+            mean = stack.mean.reshape(-1, stack.mean.shape[-1])
+            parts.append(mean[:, : len(touched)].dot(statics[touched]) + mean[:, len(touched) :])
+        listed: Array = np.concatenate(parts)[self._layout.listed]
+        return listed
+
+    def block(self, name: str) -> Array:
+        """Return one variable's covariance."""
+        if name in self._layout.statics:
+            return self._statics.covariance_of(name)
+        batch, row, span = self._layout.homes[name]
+        return self._marginals[batch][row, span, span]
+
+    def joint(self) -> Array:
+        """Return the listed variables' joint covariance, G P G' + blockdiag(C)."""
+        count, listed = self._layout.statics.size, self._layout.listed
+        gains, blocks = [np.eye(count)], list[Array]()
+        for stack, touched in self._stacks:
+            gain = np.zeros((*stack.mean.shape[:2], count))
+            gain[..., touched] = stack.mean[..., : len(touched)]
+            gains += list(gain)
+            blocks += list(stack.covariance)
+        gain = np.concatenate(gains)[listed]
+        joint = gain @ self._statics.matrix @ gain.T
+        places = np.full(sum(map(len, gains)), -1)
+        places[listed], end = range(len(listed)), count
+        for block in blocks:
+            own = places[end : (end := end + len(block))]
+            shown = np.flatnonzero(own >= 0)
+            joint[own[shown, None], own[shown]] += block[shown[:, None], shown]
+        return symmetric_part(joint)
+
+    @cached_property
+    def _marginals(self) -> list[Array]:
+        marginals = []
+        for stack, touched in self._stacks:
+            gain = stack.mean[..., : len(touched)]
+            statics = self._statics.matrix[touched][:, touched]
+            marginals.append(symmetric_part(stack.covariance + gain @ statics @ transposed(gain)))
+        return marginals

@@ -1,0 +1,146 @@
+"""What the team knows of the statics: sum-product over the blocks of the robots' graph."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ddf_fusion.fusion.network.reliable_link import ReliableLink
+from ddf_fusion.fusion.rules.pooled.plan import Block, PooledPlan
+from ddf_fusion.fusion.rules.pooled.replicas import Replicas
+from ddf_fusion.fusion.types.context import RunContext
+from ddf_fusion.fusion.types.messages import Message, Piece
+from ddf_fusion.fusion.types.variables import scope_of
+from ddf_fusion.graph.gaussian import Factor, Moments
+from ddf_fusion.graph.linalg import Array, semidefinite, symmetrised
+from ddf_fusion.graph.scope import Scope
+
+
+class Summaries:
+    """Keeps the newest summary from each other member of each of the robot's blocks.
+
+    A summary holds no prior of the statics that it is about, so each robot adds those once itself.
+    Within a block, summaries are passed on unchanged and kept apart by origin.
+    """
+
+    def __init__(self, context: RunContext, pool: PooledPlan, held: Iterable[Replicas]) -> None:
+        self.scope = scope_of(pool.statics)
+        self._context = context
+        self._pool = pool
+        self._held = [replicas for replicas in held if replicas.batch.statics.size]
+        #: The information matrix of the statics' priors. Their mean is at zero.
+        self.prior = context.prior(pool.statics).factor().matrix
+        self.kept: dict[Block, dict[str, Piece]] = {block: {} for block in pool.blocks.values()}
+        self._schedules = {
+            block: Schedule(context.start, pool.summary_every) for block in self.kept
+        }
+        self._links = {neighbour: ReliableLink[Piece]() for neighbour in pool.blocks}
+
+    def belief(self, columns: int) -> Moments:
+        """Return the belief about all the robot's statics."""
+        if not self.scope.size:
+            return Moments(self.scope, np.zeros((0, columns)))
+        return self._product(None, self.prior, columns).moments()
+
+    def prior_of(self, scope: Scope) -> Array:
+        """Return the priors' information matrix over some of the statics."""
+        return self.prior.take(self.scope.block(scope, scope, 0))
+
+    def pieces(self, neighbour: str, step: int, columns: int) -> tuple[Piece, ...]:
+        """Return the summaries that a neighbour has yet to acknowledge, after any that is due."""
+        block, name = self._pool.blocks[neighbour], self._context.config.name
+        for replicas in self._held:
+            if replicas.has_jumped:
+                replicas.has_jumped = False
+                for schedule in self._schedules.values():
+                    schedule.hurry()
+        if name in block.separators and self._schedules[block].takes_turn(step):
+            self._pass_on(block, Piece(self._own(block, columns), name, step), but=())
+        return tuple(self._links[neighbour].send(step))
+
+    def take(self, message: Message, acknowledged: int) -> None:
+        """Keep the summaries that are newer than their origin's last."""
+        block = self._pool.blocks[message.sender]
+        self._links[message.sender].receive(message.step, acknowledged)
+        for piece in message.pieces:
+            last = self.kept[block].get(piece.origin)
+            if last is None or piece.step > last.step:
+                self.kept[block][piece.origin] = piece
+                self._pass_on(block, piece, but=(message.sender, piece.origin))
+                for other, schedule in self._schedules.items():
+                    schedule.is_outdated |= other is not block
+
+    def map_vectors(self, change: Callable[[Array], Array]) -> None:
+        """Apply a linear map of the columns to every summary held."""
+
+        def mapped(piece: Piece) -> Piece:
+            return replace(piece, factor=piece.factor.mapped(change))
+
+        for pieces in self.kept.values():
+            pieces.update({origin: mapped(piece) for origin, piece in pieces.items()})
+        for link in self._links.values():
+            link.map(mapped)
+
+    def _pass_on(self, block: Block, piece: Piece, but: tuple[str, ...]) -> None:
+        for neighbour, link in self._links.items():
+            if self._pool.blocks[neighbour] is block and neighbour not in but:
+                link.add(piece.origin, piece)
+
+    def _own(self, block: Block, columns: int) -> Factor:
+        """Sum up this robot's side of a block, with the priors of the statics that stay behind."""
+        separator, prior = block.separators[self._context.config.name], self.prior.copy()
+        prior.put(self.scope.block(separator, separator, 0), 0.0)
+        summary = self._product(block, prior, columns).marginal(separator)
+        return Factor.of(separator, semidefinite(summary.matrix), summary.vector)
+
+    def _product(self, but: Block | None, prior: Array, columns: int) -> Factor:
+        """Multiply priors, residues and summaries, leaving out what one block holds or has sent."""
+        factors = [
+            Factor(replicas.batch.statics, replicas.present().static_likelihood.sum(axis=0))
+            for replicas in self._held
+            if but is None or replicas.batch not in but.batches
+        ]
+        for block, pieces in self.kept.items():
+            if block is not but:
+                factors += (piece.factor for piece in pieces.values())
+        start = np.zeros((len(prior), len(prior) + columns))
+        start[:, : len(prior)] = prior
+        return Factor(self.scope, symmetrised(Factor(self.scope, start).times(factors).data))
+
+
+#: Soon after a robot starts, the time between its summaries is its running time over this.
+RAMP = 8
+
+
+class Schedule:
+    """When a robot sums up its side of one block: on the steps that are multiples of `every`.
+
+    What it knows changes fastest just after it starts, so summaries then come sooner. One more may
+    go between two that are due, to pass on a neighbour's that came too late for the first.
+    """
+
+    def __init__(self, start: int, every: int) -> None:
+        self.is_outdated = False
+        self._start = start
+        self._every = every
+        self._made = self._due = -math.inf
+        self._has_spare = False
+
+    def hurry(self) -> None:
+        """Make the next summary due at once."""
+        self._due = -math.inf
+
+    def takes_turn(self, step: int) -> bool:
+        """Return whether to make a summary now, and if so count it as made."""
+        if step >= self._due:
+            sooner = step + max(1, (step - self._start) // RAMP)
+            regular = (step // self._every + 1) * self._every
+            self._due = sooner if sooner < step + self._every else regular
+            self._has_spare = True
+        elif self.is_outdated and self._has_spare and step > self._made:
+            self._has_spare = False
+        else:
+            return False
+        self._made, self.is_outdated = step, False
+        return True

@@ -1,0 +1,1 @@
+"""Plain data: variables, sources, readings, messages, estimates and configuration."""

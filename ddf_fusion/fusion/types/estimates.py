@@ -1,0 +1,83 @@
+"""What an agent reports: its joint estimate, and the tracks of groups."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.scope import Scope
+
+
+@dataclass(frozen=True, slots=True)
+class Track:
+    """One member of a group. The robots of a team agree on its `id`."""
+
+    group: str
+    id: str
+    #: The probability that the member is real and still there.
+    existence: float
+    mean: Array
+    covariance: Array
+
+
+@dataclass(slots=True)
+class Estimate:
+    """A robot's joint belief over its variables. `mean` is n x c if the agent has c > 1 columns."""
+
+    time: float
+    step: int
+    robot: str
+    scope: Scope
+    mean: Array
+    covariance: Array
+    deflation: float = 1.0
+    #: The variables that have yet to be found. Their covariance is wide, and their mean of no use.
+    unknown: frozenset[str] = frozenset()
+    #: The confirmed tracks, or None if the scenario has no groups.
+    tracks: tuple[Track, ...] | None = None
+
+    def of(self, variable: str) -> tuple[Array, Array]:
+        """Return one variable's mean and covariance."""
+        span = self.scope.slices[variable]
+        return self.mean[span], self.covariance[span, span]
+
+    def marginal(self, robot: str, scope: Scope) -> "Estimate":
+        """Return the part over `scope`, under a robot's name."""
+        mean = self.mean[self.scope.indices(scope.names)]
+        covariance = self.covariance.take(self.scope.block(scope, scope, 0))
+        unknown = self.unknown.intersection(scope.names)
+        rest = self.deflation, unknown, self.tracks
+        return Estimate(self.time, self.step, robot, scope, mean, covariance, *rest)
+
+
+class BlockCovariance(Protocol):
+    """A covariance that is kept in parts, because the whole matrix is costly to form."""
+
+    def joint(self) -> Array:
+        """Return the whole matrix."""
+
+    def block(self, name: str) -> Array:
+        """Return one variable's own part of it."""
+
+
+class LazyEstimate(Estimate):
+    """Given a `BlockCovariance` for its covariance, it forms the joint matrix only when that is read."""
+
+    __slots__ = ("_spread",)
+    _spread: Array | BlockCovariance
+
+    @property
+    def covariance(self) -> Array:
+        if not isinstance(self._spread, np.ndarray):
+            self._spread = self._spread.joint()
+        return self._spread
+
+    @covariance.setter
+    def covariance(self, spread: Array | BlockCovariance) -> None:
+        self._spread = spread
+
+    def of(self, variable: str) -> tuple[Array, Array]:
+        if isinstance(self._spread, np.ndarray):
+            return Estimate.of(self, variable)
+        return self.mean[self.scope.slices[variable]], self._spread.block(variable)

@@ -1,0 +1,50 @@
+"""Keeps count of all that has been wrong with an agent's inputs."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from ddf_fusion.errors import Notice, RejectedInput
+
+
+class Ledger:
+    """Counts rejected inputs and notices by source and cause, and tells a listener of each."""
+
+    def __init__(self, listener: Callable[[RejectedInput], None] | None = None) -> None:
+        self.counts: Counter[tuple[str, str]] = Counter()
+        self.notices: Counter[tuple[str, str]] = Counter()
+        self._listener = listener
+        self._latest: dict[tuple[str, str], str] = {}
+
+    def record(self, rejection: RejectedInput) -> None:
+        """Count one rejection or notice."""
+        counts = self.notices if isinstance(rejection, Notice) else self.counts
+        counts[rejection.source, rejection.cause] += 1
+        self._latest[rejection.source, rejection.cause] = str(rejection)
+        if self._listener is not None:
+            self._listener(rejection)
+
+    def summary(self) -> list[str]:
+        """Return the latest of each kind, with how many there were."""
+        counts = self.counts + self.notices
+        return [f"{text} ({counts[kind]} in all)" for kind, text in self._latest.items()]
+
+
+class Invalid(Exception):
+    """Why an input is refused, before the agent words that as a `RejectedInput`.
+
+    `cause` is one word to count by, and `detail` is a clause that follows "because".
+    """
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(cause, detail)
+        self.cause, self.detail = cause, detail
+
+
+def sensor_label(robot: str, sensor: str) -> str:
+    """How a sensor is named in counts and warnings."""
+    return f"sensor {robot}/{sensor}"
+
+
+def link_label(neighbour: str) -> str:
+    """How a link is named in counts and warnings."""
+    return f"link from {neighbour}"

@@ -1,0 +1,50 @@
+"""What goes into an agent and what comes out."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ddf_fusion.fusion.types.payloads import PooledPayload, Sightings
+from ddf_fusion.graph.gaussian import Factor
+
+#: The version of the messages between robots. Another version is refused.
+FORMAT_VERSION = 1
+
+
+class Fingerprint(NamedTuple):
+    """A checksum of each part of a scenario that the robots have to agree on."""
+
+    rule: int
+    timing: int
+    models: int
+    team: int
+    shares: int
+    sensors: int
+
+
+@dataclass(slots=True)
+class Piece:
+    """A factor, the robot that made it and the step that it is about.
+
+    `detour` asks every robot to pass it on, because its usual route is down.
+    """
+
+    factor: Factor
+    origin: str
+    step: int
+    detour: bool = False
+
+
+@dataclass(slots=True)
+class Message:
+    """What one robot tells one neighbour in one step: a sub-graph over common variables."""
+
+    sender: str
+    receiver: str
+    step: int
+    pieces: tuple[Piece, ...]
+    fingerprint: Fingerprint
+    version: int = FORMAT_VERSION
+    #: Under the rule `pooled`, the readings and what goes with them.
+    bundle: PooledPayload | None = None
+    #: Scans and tracks, if the link carries a group.
+    sightings: Sightings | None = None

@@ -1,0 +1,159 @@
+"""Where an agent's input comes from: one sensor of one robot, paired with one target."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ddf_fusion.fusion.types.variables import Variable, scope_of
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.scope import Scope
+from ddf_fusion.models.sensor import SensorModel
+from ddf_fusion.models.world_sensors import Localizer
+from ddf_fusion.tracking.regions import Polygon, Region, Sector
+from ddf_fusion.tracking.tracks import Group
+
+
+class SourceKey(NamedTuple):
+    """The names that identify a source throughout the team."""
+
+    robot: str
+    sensor: str
+    target: str
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """What measurements and odometry have in common.
+
+    `operands` are the variables involved: the target, and then one for each of the model's roles.
+    """
+
+    key: SourceKey
+    operands: tuple[Variable, ...]
+    covariance: Array
+    #: Seconds of silence after which the sensor is reported, if the scenario says.
+    timeout: float | None = None
+
+    @cached_property
+    def sensor(self) -> tuple[str, str]:
+        """The robot and the sensor's name."""
+        return self.key[:2]
+
+    @cached_property
+    def size(self) -> int:
+        """The length of a reading."""
+        return len(self.covariance)
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        """The lengths that a reading may have."""
+        return (self.size,)
+
+    @cached_property
+    def estimated(self) -> tuple[Variable, ...]:
+        """The operands that are not known exactly."""
+        return tuple(v for v in self.operands if v.covariance is not None)
+
+    @cached_property
+    def scope(self) -> Scope:
+        """The scope of this source's factors."""
+        return scope_of(self.estimated)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether its factor can be made without an estimate to linearise at."""
+        return False
+
+    @cached_property
+    def needs_prediction(self) -> bool:
+        """Whether its readings are linearised at the prediction, or gated against it."""
+        return True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OdometrySource(Source):
+    """A control input u = [speed, turn rate], which drives its target instead of measuring it."""
+
+    #: The speed and the turn rate that the robot can reach.
+    top_speeds: tuple[float, float] = (1.0, 1.0)
+    #: The calibration: factors for the speed and the turn rate, and a delay in seconds.
+    scales: tuple[float, float] = (1.0, 1.0)
+    delay: float = 0.0
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        """Planar odometry may add a sideways speed."""
+        return (2, 3) if self.size == 2 else (self.size,)
+
+    def scaling(self, size: int) -> Array:
+        """Return the scale factor for each entry of u, of which the second is the turn rate."""
+        return np.array([self.scales[1 if entry == 1 else 0] for entry in range(size)])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeasurementSource(Source):
+    """z = h(operands) + v, where h is the `model` and Cov(v) is the `covariance`."""
+
+    model: SensorModel
+    outlier_threshold: float | None = None
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return self.model.linear and all(v.motion.linear for v in self.estimated)
+
+    @cached_property
+    def needs_prediction(self) -> bool:
+        return not self.is_linear or self.outlier_threshold is not None
+
+    @cached_property
+    def is_localizer(self) -> bool:
+        """Whether its readings are another filter's estimates, and so correlated in time."""
+        return isinstance(self.model, Localizer)
+
+    @cached_property
+    def observer(self) -> Variable | None:
+        """The pose or the station that it measures from, if it has one."""
+        roles = self.model.roles
+        return self.operands[1 + roles.index("pose")] if "pose" in roles else None
+
+    @cached_property
+    def is_partial(self) -> bool:
+        """Whether it gives only a range or only a bearing, so one reading cannot place a target."""
+        return (
+            self.observer is not None and self.size < 2 and bool(self.operands[0].motion.position)
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Detector(MeasurementSource):
+    """A sensor whose target is a group. Each of its readings is a whole scan."""
+
+    group: Group
+    number: int
+    detection_probability: float
+    false_alarms: float
+    #: Where it sees: a polygon, or the nearest range, farthest range and angle from its pose.
+    coverage: Polygon | tuple[float, float, float]
+    #: If this is given, its bias and its noise lie along and across the line of sight from here.
+    station: Array | None = None
+    #: The variance on each axis of an error that no number of scans averages away.
+    persistent_variance: float = 0.0
+
+    @cached_property
+    def bias(self) -> Variable | None:
+        """Its bias, if it has one."""
+        return self.operands[1] if len(self.operands) > 1 and self.observer is None else None
+
+    @cached_property
+    def is_mobile(self) -> bool:
+        """Whether it is mounted on a pose that is being estimated."""
+        return self.observer is not None and self.observer.covariance is not None
+
+    def view(self, pose: Array | None) -> Region:
+        """Return its field of view. One that `is_mobile` needs its pose for that."""
+        if isinstance(self.coverage, Polygon):
+            return self.coverage
+        assert self.observer is not None
+        return Sector(self.observer.mean if pose is None else pose, *self.coverage)

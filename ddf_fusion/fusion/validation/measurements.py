@@ -1,0 +1,95 @@
+"""Validates what the robot's own sensors and its user give, and turns that into readings."""
+
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.types.config import AgentConfig
+from ddf_fusion.fusion.types.ledger import Invalid, sensor_label
+from ddf_fusion.fusion.types.readings import (
+    AnyReading,
+    Measurement,
+    OdometryKind,
+    OdometryReading,
+    make_reading,
+)
+from ddf_fusion.fusion.types.sources import Detector, OdometrySource, Source, SourceKey
+from ddf_fusion.fusion.validation.arrays import MAX_VALUE, require_covariances, require_finite
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.settings import covariance, noise_covariance
+
+
+def check_measurement(
+    config: AgentConfig, given: Measurement, columns: int
+) -> tuple[int, AnyReading]:
+    """Return a measurement's step and reading, or raise `Invalid`, or for no source `RejectedInput`."""
+    key = cast(SourceKey, (given.robot, given.sensor, given.target))  # Quicker than making one.
+    source = config.sources.get(key) or config.detectors.get(key)
+    if source is None:
+        detail = (
+            f"a reading is not used, because {given.robot!r} has no sensor {given.sensor!r} that "
+            f"sees {given.target!r}; check these names against the scenario"
+        )
+        raise RejectedInput("unknown sensor", "unknown", given.time, detail)
+    value = np.array(given.value, float)
+    own = given.covariance if given.covariance is not None and np.any(given.covariance) else None
+    if isinstance(source, Detector):
+        own = _check_scan(value, own)
+    elif (size := value.size // columns) not in source.sizes or value.size % columns:
+        raise Invalid("size", f"it has {value.size} values, and needs {source.size}")
+    elif own is not None:
+        own = check_covariance("its covariance", source, own, size)
+    require_finite("its stamp or a value", value, given.time)
+    step, offset = config.timeline.locate(given.time)
+    return step, make_reading(source, given.time, offset, value.reshape(-1, columns), own)
+
+
+def _check_scan(value: Array, covariances: Array | None) -> Array | None:
+    """Return a covariance for each detection, if the scan has its own."""
+    if value.size % 2 or (value.ndim == 2 and value.size and value.shape[1] not in (1, 2)):
+        raise Invalid("size", "a scan needs two values for each detection")
+    if covariances is None or not value.size:
+        return None
+    own = np.array(covariances, float)
+    if own.size not in (4, 2 * value.size):
+        detail = "a scan needs one 2 x 2 covariance for all its detections, or one for each"
+        raise Invalid("covariance", detail)
+    own = np.broadcast_to(own.reshape(-1, 2, 2), (value.size // 2, 2, 2))
+    require_covariances("a detection's covariance", own, may_be_zero=True)
+    return own
+
+
+def check_placement(
+    config: AgentConfig, pose: str, mean: ArrayLike, given: ArrayLike, step: int, columns: int
+) -> OdometryReading:
+    """Return the reading that resets a pose to a mean and a covariance, or raise `Invalid`."""
+    if (source := config.odometry.get(pose)) is None:
+        detail = "it cannot be set, because it is not a pose that this robot's odometry drives"
+        raise Invalid("unknown", detail)
+    value, size = np.array(mean, float), source.operands[0].motion.size
+    if value.shape != (size,) or not np.abs(value).max() < MAX_VALUE:
+        raise Invalid("not_finite", f"a new pose needs {size} finite numbers")
+    try:
+        own = covariance(given, size, "the covariance of the new pose")
+    except ValueError as error:
+        raise Invalid("covariance", str(error)) from None
+    time, values = config.timeline.time(step), value[:, None].repeat(columns, axis=1)
+    return OdometryReading(source, time, 0.0, values, own, OdometryKind.PLACED)
+
+
+def check_covariance(what: str, source: Source, given: Array, size: int) -> Array:
+    """Return a reading's own covariance, or raise `Invalid`. Only odometry's may be singular."""
+    expand = noise_covariance if isinstance(source, OdometrySource) else covariance
+    try:
+        return expand(given, size, what)
+    except ValueError as error:
+        raise Invalid("covariance", str(error)) from None
+
+
+def measurement_rejection(given: Measurement, invalid: Invalid) -> RejectedInput:
+    """Return the rejection of a measurement from a known source."""
+    label = sensor_label(given.robot, given.sensor)
+    text = f"a reading of {given.target} is not used, because {invalid.detail}"
+    return RejectedInput(label, invalid.cause, given.time, text)

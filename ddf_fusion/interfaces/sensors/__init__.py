@@ -1,0 +1,1 @@
+"""Turns standard ROS messages into measurements."""

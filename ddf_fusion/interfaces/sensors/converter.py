@@ -1,0 +1,207 @@
+"""Measurements out of standard messages, whether rclpy or a bag reader decoded them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ddf_fusion.errors import Notice, RejectedInput
+from ddf_fusion.fusion.types.ledger import sensor_label
+from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.fusion.types.sources import Detector, MeasurementSource, OdometrySource, Source
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.interfaces.sensors import detections, ranges_and_fixes
+from ddf_fusion.interfaces.sensors.geometry import Sighting, Value
+from ddf_fusion.interfaces.sensors.inputs import scan_of
+from ddf_fusion.interfaces.sensors.velocities import Gyro, velocity
+from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
+from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform, vector
+from ddf_fusion.models.sensor import SensorModel
+from ddf_fusion.scenario.format.wiring import BODY_FRAME, Wiring
+from ddf_fusion.tracking.names import MAX_DETECTIONS
+
+# The metres by which tf may differ from the scenario's `antenna` before a warning.
+_NEAR_ENOUGH = 0.02
+
+
+@dataclass(frozen=True)
+class Context:
+    """What all of one robot's converters share."""
+
+    frames: Frames
+    datum: Mapping[str, float]
+    report: Callable[[RejectedInput], None]
+    #: The robot's body frame, and the variables that are its own pose.
+    body: str = BODY_FRAME
+    poses: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Converter:
+    """Reads one target of one sensor out of messages. A stamp is in nanoseconds.
+
+    A message that cannot be used raises `TransformUnavailable`, `NoReturn` or `RejectedInput`.
+    """
+
+    source: Source
+    wiring: Wiring
+    context: Context
+    gyro: Gyro | None = None
+
+    def measurement(self, kind: str, message: Any, stamp: int, time: float) -> Measurement | None:
+        """Return the measurement in a message of a type such as "PointStamped", if it has one."""
+        if isinstance(self.source, Detector):
+            return scan_of(time, self.source.key, self._scan(message, stamp))
+        readers: dict[str, Callable[[Any, int], Value | None]] = {
+            "PointStamped": self._point,
+            "PoseStamped": self._pose,
+            "PoseWithCovarianceStamped": self._pose,
+            "TransformStamped": self._transform,
+            "Odometry": self._twist if isinstance(self.source, OdometrySource) else self._odometry,
+            "Detection3DArray": self._detections,
+            "Range": self._range,
+            "NavSatFix": self._fix,
+            "TwistStamped": self._twist,
+            "TwistWithCovarianceStamped": self._twist,
+            "Imu": self._imu,
+        }
+        found = readers[kind](message, stamp)
+        return None if found is None else Measurement(time, *self.source.key, *found)
+
+    def _point(self, message: Any, stamp: int) -> Value:
+        return self._sighting(message.point, message.header.frame_id, stamp)
+
+    def _pose(self, message: Any, stamp: int) -> Value:
+        return self._sighting(message.pose, message.header.frame_id, stamp)
+
+    def _transform(self, message: Any, stamp: int) -> Value:
+        return self._sighting(message.transform, message.header.frame_id, stamp)
+
+    def _odometry(self, message: Any, stamp: int) -> Value:
+        """The pose is that of the child frame, which may be another part of this robot."""
+        part = self._on_own_body(message.child_frame_id, stamp)
+        if self._antenna is not None and "pose" not in self._model.roles:
+            # The model predicts the antenna's position, so the reading has to stay there.
+            value, own = self._sighting(message.pose, message.header.frame_id, stamp)
+            return value, self._off_centre(part if part.is_fixed else IDENTITY, own, stamp)
+        child = None if part is IDENTITY or not part.is_fixed else part.inverse()
+        return self._sighting(message.pose, message.header.frame_id, stamp, child)
+
+    def _detections(self, message: Any, stamp: int) -> Value | None:
+        name = self.wiring.ids[self.source.key.target]
+        matches = detections.named(message.detections, name)
+        if len(matches) > 1:
+            detail = (
+                f"{len(matches)} detections have the id {name!r}, so none is used; give each "
+                "target an id of its own, or track them as a group"
+            )
+            raise RejectedInput(self._label, "ambiguous", stamp / 1e9, detail)
+        return self._detection(matches[0], message, stamp) if matches else None
+
+    def _scan(self, message: Any, stamp: int) -> list[Value]:
+        """One more detection than a scan may have is kept, so that the agent reports the flood."""
+        if hasattr(message, "poses"):
+            poses, frame = message.poses[: MAX_DETECTIONS + 1], message.header.frame_id
+            place = self._place(frame, stamp) if poses else IDENTITY
+            found = [Sighting(vector(pose.position)).read_by(self._model, place) for pose in poses]
+        else:
+            wanted = detections.wanted(message.detections, self.wiring)[: MAX_DETECTIONS + 1]
+            found = [self._detection(each, message, stamp) for each in wanted]
+        finite = [each for each in found if np.isfinite(each[0]).all()]
+        if len(finite) < len(found):
+            self._notify("not_finite", stamp, "a detection is NaN or infinite, and is left out")
+        return finite
+
+    def _detection(self, detection: Any, message: Any, stamp: int) -> Value:
+        frame = detection.header.frame_id or message.header.frame_id
+        return self._sighting(detections.pose_of(detection), frame, stamp)
+
+    def _range(self, message: Any, stamp: int) -> Value:
+        value, variance = ranges_and_fixes.distance(message)
+        noise = np.array([[variance]]) if variance else self.source.covariance
+        place = self._place(message.header.frame_id or self.wiring.frame, stamp)
+        is_displaced = place is not IDENTITY and self._antenna is None
+        if is_displaced and (beam := ranges_and_fixes.along_beam(message, place)):
+            return np.array(beam[:1]), noise + beam[1]
+        return np.array([value]), self._off_centre(place, noise if variance else None, stamp)
+
+    def _fix(self, message: Any, stamp: int) -> Value:
+        value, own = ranges_and_fixes.fix(message, self.context.datum, self.source.size)
+        place = self._on_own_body(message.header.frame_id, stamp)
+        return value, self._off_centre(place, own, stamp)
+
+    def _twist(self, message: Any, stamp: int) -> Value:
+        # A twist is in the body frame, which commands often leave unnamed.
+        frame = getattr(message, "child_frame_id", message.header.frame_id) or self.wiring.frame
+        assert isinstance(self.source, OdometrySource)
+        wheels = velocity(self.source, message.twist, self._place(frame, stamp))
+        merged = wheels if self.gyro is None else self.gyro.merged(stamp / 1e9, wheels)
+        if merged is None and self.gyro is not None and self.gyro.is_overdue(stamp / 1e9):
+            detail = "its gyro is silent, so the wheels' turn rate is used; check the Imu's topic"
+            self._notify("no_gyro", stamp, detail)
+        return merged or wheels
+
+    def _imu(self, message: Any, stamp: int) -> None:
+        assert self.gyro is not None
+        frame = message.header.frame_id or self.wiring.frame
+        place = self.context.frames.on_body(self.wiring.frame, frame, stamp)
+        try:
+            self.gyro.note(stamp / 1e9, message, place)
+        except ValueError as error:
+            raise RejectedInput(self._label, "not_finite", stamp / 1e9, f"gyro: {error}") from None
+
+    def _sighting(
+        self, fields: Any, frame: str, stamp: int, child: Transform | None = None
+    ) -> Value:
+        place = self._place(frame, stamp)
+        if self._antenna is not None and "pose" in self._model.roles:
+            # The model predicts a range from the antenna, and not from the body's origin.
+            place = Transform(IDENTITY.rotation, -np.array([*self._antenna, 0.0])) @ place
+        return Sighting.of(fields).read_by(self._model, place, child)
+
+    def _place(self, frame: str, stamp: int) -> Transform:
+        return self.context.frames.place(self.wiring, frame, stamp)
+
+    def _on_own_body(self, frame: str, stamp: int) -> Transform:
+        """Return where a frame is on the robot, if the target is the robot and tf can tell."""
+        if frame and self.source.key.target in self.context.poses:
+            with suppress(TransformUnavailable):
+                return self.context.frames.on_body(self.context.body, frame, stamp)
+        return IDENTITY
+
+    def _off_centre(self, place: Transform, own: Array | None, stamp: int) -> Array | None:
+        """Return a reading's own covariance, widened by any lever arm that the model lacks.
+
+        `place` is where tf has the sensor on the robot.
+        """
+        own = own if own is not None and own.any() else None
+        arm = np.hypot(*(place.origin[:2] - (self._antenna or (0, 0))))
+        if place is IDENTITY or arm < _NEAR_ENOUGH:
+            return own
+        x, y, _ = place.origin
+        detail = (
+            f"tf shows that it measures at [{x:.3f}, {y:.3f}] on the robot, so its variance is "
+            "widened; give that point as the sensor's antenna"
+        )
+        self._notify("antenna", stamp, detail)
+        noise = self.source.covariance if own is None else own
+        widened: Array = noise + arm**2 * np.eye(self.source.size)
+        return widened
+
+    def _notify(self, cause: str, stamp: int, detail: str) -> None:
+        self.context.report(Notice(self._label, cause, stamp / 1e9, detail))
+
+    @property
+    def _model(self) -> SensorModel:
+        assert isinstance(self.source, MeasurementSource)
+        return self.source.model
+
+    @property
+    def _antenna(self) -> Sequence[float] | None:
+        return getattr(self._model, "antenna", None)
+
+    @property
+    def _label(self) -> str:
+        return sensor_label(*self.source.sensor)

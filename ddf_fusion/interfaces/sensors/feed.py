@@ -1,0 +1,191 @@
+"""All of one robot's standard topics on their way to its agent, live or from a bag."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.types.ledger import sensor_label
+from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.interfaces import topics
+from ddf_fusion.interfaces.sensors import ranges_and_fixes
+from ddf_fusion.interfaces.sensors.converter import Context, Converter
+from ddf_fusion.interfaces.sensors.inputs import no_stamp, seconds, stands_in
+from ddf_fusion.interfaces.sensors.velocities import Gyro
+from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
+from ddf_fusion.interfaces.tf.tree import TfTree, nanoseconds, plain
+from ddf_fusion.scenario.format.wiring import BODY_FRAME, FIX, GYRO
+from ddf_fusion.scenario.scenario import Scenario, Sensor
+
+TF = "tf2_msgs/msg/TFMessage"
+#: The types of a tf topic in a bag, which may be one of ROS 1.
+TF_TYPES = (TF, "tf/msg/tfMessage")
+# The most messages that wait for a transform.
+_MOST_WAITING = 200
+
+
+class Input(NamedTuple):
+    """A topic, its full type, and one of the sources that read it."""
+
+    topic: str
+    type: str
+    converter: Converter
+
+
+class TransformTopic(NamedTuple):
+    """Whether a topic's transforms are static, and whether it is the robot's own or the team's."""
+
+    is_static: bool
+    is_own: bool
+
+
+class _Waiting(NamedTuple):
+    """A message on its way to a measurement. `stamp` is `time` in nanoseconds, as tf needs it."""
+
+    input: Input
+    message: Any
+    stamp: int
+    time: float
+    until: float
+
+
+class SensorFeed:
+    """Puts each message in its sensor's frame, and gives the measurement to `give`.
+
+        feed.take_transforms(topic, message)  # For each of `transform_topics`.
+        feed.take(topic, message, arrival)    # For each of `subscriptions`.
+        feed.retry(now)
+
+    A message whose transform has yet to come waits, without holding up any other, until the time
+    `until` that it was given. What cannot be used goes to `report`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        robot: str,
+        give: Callable[[Measurement], None],
+        report: Callable[[RejectedInput], None],
+        frames: Frames | None = None,
+        resolve: Callable[[str, str], str] = topics.of_robot,
+        needs_tf: bool = False,
+    ) -> None:
+        self._give, self._report = give, report
+        self._frames = frames or Frames(robot, TfTree())
+        sensors = scenario.robots[robot].sensors.values()
+        bodies = [sensor.wiring.frame for sensor in sensors if sensor.model == "odometry"]
+        poses = scenario.poses_of(robot)
+        datum = scenario.document.get("datum", {})
+        context = Context(self._frames, datum, report, [*bodies, BODY_FRAME][0], poses)
+        self.inputs: list[Input] = []
+        #: By frame, the sources whose target is published as that frame.
+        self.tags: dict[str, list[Input]] = {}
+        for sensor in sensors:
+            self._add_inputs(sensor, context, partial(resolve, robot))
+        if any(each.type == FIX for each in self.inputs):
+            ranges_and_fixes.geodesy()  # A missing library is reported now, and not at the first fix.
+        self._by_topic: dict[str, list[Input]] = {}
+        for each in self.inputs:
+            self._by_topic.setdefault(each.topic, []).append(each)
+        space = scenario.robots[robot].tf_namespace
+        self.transform_topics: dict[str, TransformTopic] = {}
+        if self.inputs or self.tags or needs_tf:
+            for name, is_static in (("tf", False), ("tf_static", True)):
+                self.transform_topics[f"/{name}"] = TransformTopic(is_static, is_own=False)
+                own = resolve(robot, f"{space}{name}")
+                self.transform_topics[own] = TransformTopic(is_static, is_own=True)
+        self._own_frames: set[str] = set()
+        self._waiting: deque[_Waiting] = deque()
+
+    @property
+    def subscriptions(self) -> list[tuple[str, str]]:
+        """Each topic of the `inputs` with its type, once however many sources read it."""
+        return list(dict.fromkeys((each.topic, each.type) for each in self.inputs))
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether any message waits for a transform."""
+        return bool(self._waiting)
+
+    def take(self, topic: str, message: Any, arrival: float, until: float = 0.0) -> None:
+        """Take a sensor's message. If its stamp is zero, `arrival` stands in for that."""
+        for each in self._by_topic.get(topic, ()):
+            self._begin(each, message, arrival, until)
+
+    def take_transforms(self, topic: str, message: Any) -> list[Any]:
+        """Take a TFMessage. Return the transforms in it that are sightings, for `take_tag`.
+
+        Robots that each have their own tf topic use the same frame names, so a frame on the
+        robot's own topic overrides the same frame on `/tf`.
+        """
+        (is_static, is_own), tags = self.transform_topics[topic], []
+        for stamped in message.transforms:
+            child = plain(stamped.child_frame_id)
+            if is_own or child not in self._own_frames:
+                try:
+                    self._frames.tree.add(stamped, is_static)
+                except ValueError as error:
+                    time = seconds(stamped.header.stamp)
+                    self._report(RejectedInput(topic, "transform", time, str(error)))
+                    continue
+                if is_own:
+                    self._own_frames.add(child)
+                if child in self.tags and not is_static:
+                    tags.append(stamped)
+        return tags
+
+    def take_tag(self, stamped: Any, arrival: float, until: float = 0.0) -> None:
+        """Take a transform to a frame that is a target."""
+        for each in self.tags[plain(stamped.child_frame_id)]:
+            self._begin(each, stamped, arrival, until)
+
+    def retry(self, now: float) -> None:
+        """Convert the waiting messages that now can be, and give up on those whose time is over."""
+        waiting, self._waiting = self._waiting, deque()
+        for entry in waiting:
+            self._convert(entry, may_wait=now < entry.until)
+
+    def _add_inputs(self, sensor: Sensor, context: Context, full: Callable[[str], str]) -> None:
+        """Add a sensor's topics and tags. `full` resolves a topic's name."""
+        wiring = sensor.wiring
+        for target, source in (*sensor.sources.items(), *sensor.detectors.items()):
+            converter = Converter(source, wiring, context, Gyro() if wiring.gyro else None)
+            if wiring.message is not None and target in wiring.topics:
+                self.inputs.append(Input(full(wiring.topics[target]), wiring.message, converter))
+            if wiring.gyro is not None:
+                self.inputs.append(Input(full(wiring.gyro), GYRO, converter))
+            if frame := wiring.target_frames.get(target):
+                tag = Input(f"the tf frame {frame}", "TransformStamped", converter)
+                self.tags.setdefault(frame, []).append(tag)
+
+    def _begin(self, each: Input, message: Any, arrival: float, until: float) -> None:
+        stamp, time = nanoseconds(message.header.stamp), seconds(message.header.stamp)
+        if stands_in(time, arrival):
+            stamp, time = round(arrival * 1e9), arrival
+        may_wait = (
+            bool(until) and self._frames.absence is None and len(self._waiting) < _MOST_WAITING
+        )
+        self._convert(_Waiting(each, message, stamp, time, until), may_wait)
+
+    def _convert(self, entry: _Waiting, may_wait: bool) -> None:
+        (topic, kind, converter), time = entry.input, entry.time
+        label = sensor_label(*converter.source.sensor)
+        try:
+            measurement = converter.measurement(
+                kind.rpartition("/")[2], entry.message, entry.stamp, time
+            )
+        except TransformUnavailable as reason:
+            if may_wait:
+                self._waiting.append(entry)
+            else:
+                self._report(RejectedInput(label, "frame", time, f"{topic} has {reason}"))
+        except ranges_and_fixes.NoReturn as reason:
+            self._report(RejectedInput(label, "no_return", time, f"{topic}: {reason}"))
+        except RejectedInput as rejection:
+            self._report(rejection)
+        else:
+            if measurement is not None:
+                if time != seconds(entry.message.header.stamp):
+                    self._report(no_stamp(measurement))
+                self._give(measurement)

@@ -1,0 +1,56 @@
+"""Stamps, and measurements out of ddf_fusion/Measurements, whether live or from a bag."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ddf_fusion.errors import Notice
+from ddf_fusion.fusion.types.ledger import sensor_label
+from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.fusion.types.sources import SourceKey
+from ddf_fusion.graph.linalg import Array
+
+# A stamp of zero is a real one only while the clock itself reads less than this, in seconds.
+_JUST_STARTED = 1.0
+
+
+def seconds(stamp: Any) -> float:
+    """Return a builtin_interfaces/Time as seconds."""
+    return float(stamp.sec + stamp.nanosec / 1e9)
+
+
+def readings_of(batch: Any, robot: str) -> Iterator[Measurement]:
+    """Unpack a ddf_fusion/Measurements. The agent checks what comes out."""
+    for reading in batch.readings:
+        key = SourceKey(robot, reading.sensor, reading.target)
+        value, own = np.array(reading.value), np.array(reading.covariance)
+        yield measurement_of(seconds(reading.stamp), key, value, own)
+
+
+def measurement_of(time: float, key: SourceKey, value: Array, covariance: Array) -> Measurement:
+    """Return a measurement whose covariance came row by row, or empty if it has none."""
+    if covariance.size == value.size**2:
+        covariance = covariance.reshape(value.size, value.size)
+    return Measurement(time, *key, value, covariance if covariance.size else None)
+
+
+def scan_of(
+    time: float, key: SourceKey, detections: Sequence[tuple[Array, Array | None]]
+) -> Measurement:
+    """Return one scan of a group, from each detection's value and its own covariance, if any."""
+    values = np.reshape([value for value, _ in detections], (-1, 2))
+    own = np.array([np.zeros((2, 2)) if spread is None else spread for _, spread in detections])
+    return Measurement(time, *key, values, own if own.any() else None)
+
+
+def stands_in(stamp: float, arrival: float) -> bool:
+    """Whether a stamp was left at zero, so that the time of arrival has to stand in for it."""
+    return not stamp and arrival >= _JUST_STARTED
+
+
+def no_stamp(measurement: Measurement) -> Notice:
+    """Return the warning about a measurement that has been given the time of its arrival."""
+    label = sensor_label(measurement.robot, measurement.sensor)
+    detail = "its stamp is zero, so the time of its arrival is used; set header.stamp in its driver"
+    return Notice(label, "no_stamp", measurement.time, detail)

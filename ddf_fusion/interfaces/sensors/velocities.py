@@ -1,0 +1,102 @@
+"""Twists and gyro rates from standard messages, as odometry."""
+
+from collections import deque
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ddf_fusion.fusion.linearisation.odometry import HOLD
+from ddf_fusion.fusion.types.sources import OdometrySource
+from ddf_fusion.interfaces.sensors.geometry import Value
+from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform, carried, vector
+from ddf_fusion.models.settings import noise_covariance
+
+# In a twist: the forward speed, the turn rate and the sideways speed.
+_AXES = [0, 5, 1]
+# Drivers give at least this variance to a speed that they do not measure.
+_UNMEASURED = 1e3
+# Seconds for which a gyro's last rate stands in for the wheels'.
+_FRESH = 0.25
+
+
+def velocity(source: OdometrySource, twist: Any, place: Transform) -> Value:
+    """Return the body's speeds from a Twist or a TwistWithCovariance in a frame at `place`.
+
+    A frame fixed to the body reports its own motion, which a lever arm makes differ from the
+    body's. Any other frame, such as `odom`, only lends its axes to the body's motion.
+    """
+    plain = getattr(twist, "twist", twist)
+    speeds = np.concatenate([vector(plain.linear), vector(plain.angular)])
+    given = np.reshape(getattr(twist, "covariance", np.zeros(36)), (6, 6))
+    if place is not IDENTITY:
+        change = block_diag(place.rotation, place.rotation)
+        if place.is_fixed:
+            change[:3, 3:] = np.cross(place.origin, place.rotation.T).T
+            # A base that does not measure its roll and pitch rates is taken to have none.
+            still = [
+                axis
+                for axis in (3, 4)
+                if place.rotation[2, 2] > 0.99 and not 0 <= given[axis, axis] < _UNMEASURED
+            ]
+            given = given.copy()
+            given[still] = given[:, still] = 0.0
+        speeds, given = change @ speeds, carried(given, change)
+    own = given[np.ix_(_AXES, _AXES)]
+    if not own.any():
+        return speeds[_AXES], None
+    # A speed that is not measured, or has no valid covariance, could be anything up to top speed.
+    speed, turn_rate = source.top_speeds
+    unknown = np.diag(np.square([speed, turn_rate, speed]))
+    measured = (own.diagonal() >= 0) & (own.diagonal() < _UNMEASURED)
+    with suppress(ValueError):
+        own = np.where(np.outer(measured, measured), own, unknown)
+        return speeds[_AXES], noise_covariance(own, 3, "the covariance")
+    return speeds[_AXES], unknown
+
+
+class Gyro:
+    """Replaces the turn rate of the wheels, which slip in turns, with a gyro's yaw rate.
+
+    Each twist takes the mean of the rates since the twist before, so that none is left out.
+    """
+
+    def __init__(self) -> None:
+        # Each sample's stamp, yaw rate and variance.
+        self._samples: deque[tuple[float, float, float]] = deque(maxlen=1000)
+        self._latest: tuple[float, float, float] | None = None
+        self._first_twist: float | None = None
+
+    def is_overdue(self, time: float) -> bool:
+        """Whether a silence is worth a warning. At the start, the wheels may simply come first."""
+        self._first_twist = time if self._first_twist is None else self._first_twist
+        return self._latest is not None or abs(time - self._first_twist) >= HOLD
+
+    def note(self, time: float, imu: Any, place: Transform) -> None:
+        """Take an Imu in a frame at `place`, or raise ValueError."""
+        covariance, up = np.reshape(imu.angular_velocity_covariance, (3, 3)), place.rotation[2]
+        if covariance[0, 0] == -1:
+            raise ValueError("its covariance says that it has no angular velocity")
+        sample = time, float(up @ vector(imu.angular_velocity)), float(up @ covariance @ up)
+        if not (np.isfinite(sample).all() and sample[2] >= 0):
+            raise ValueError("its angular velocity is not finite, or has no valid variance")
+        if self._latest is None or time != self._latest[0]:
+            self._samples.append(sample)
+            self._latest = sample
+
+    def merged(self, time: float, wheels: Value) -> Value | None:
+        """Return the wheels' reading with the gyro's rate, or None if the gyro is silent."""
+        due = [sample for sample in self._samples if time - HOLD < sample[0] <= time]
+        later = [sample for sample in self._samples if time < sample[0] < time + HOLD]
+        self._samples.clear()
+        self._samples.extend(later)
+        if not due and self._latest is not None and abs(time - self._latest[0]) <= _FRESH:
+            due = [self._latest]
+        if not due:
+            return None
+        _, rate, variance = np.mean(due, axis=0)
+        value, own = wheels[0].copy(), np.zeros((3, 3)) if wheels[1] is None else wheels[1].copy()
+        own[1] = own[:, 1] = 0.0
+        value[1], own[1, 1] = rate, variance / len(due)
+        return value, own if own.any() else None

@@ -1,0 +1,1 @@
+"""Rigid transforms, and looking them up as tf2 does."""

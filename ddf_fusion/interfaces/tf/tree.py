@@ -1,0 +1,152 @@
+"""The transforms of /tf and /tf_static, looked up as tf2 does. Needs no ROS."""
+
+import math
+from bisect import bisect_left, bisect_right
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform, quaternion, vector
+
+# Seconds. Across a longer gap, nobody knows what a frame that moved has done in between.
+_LONGEST_GAP = 3.0
+_MOST_FRAMES = 10_000
+_MOST_SAMPLES = 100_000
+
+
+class NoTransform(LookupError):
+    """The text says why two frames cannot be connected at some time."""
+
+
+class _Sample(NamedTuple):
+    parent: str
+    origin: Array
+    turn: Array
+
+
+class TfTree:
+    """Each frame's poses in its parent, over the last `memory` seconds. Stamps are in ns."""
+
+    def __init__(self, memory: float = math.inf) -> None:
+        self._memory = memory * 1e9
+        self._static: dict[str, tuple[str, Transform]] = {}
+        self._moving: dict[str, tuple[list[int], list[_Sample]]] = {}
+        self._known: set[str] = set()
+
+    def __contains__(self, frame: str) -> bool:
+        return frame in self._known
+
+    def __len__(self) -> int:
+        return len(self._known)
+
+    def add(self, stamped: Any, is_static: bool) -> None:
+        """Take a TransformStamped, or raise ValueError."""
+        parent, child = plain(stamped.header.frame_id), plain(stamped.child_frame_id)
+        sample = _Sample(
+            parent, vector(stamped.transform.translation), quaternion(stamped.transform.rotation)
+        )
+        if not parent or not child or parent == child:
+            raise ValueError(
+                f"a transform from {parent[:80]!r} to {child[:80]!r} needs two different frames"
+            )
+        if not (math.hypot(*sample.origin) < 1e12 and abs(math.hypot(*sample.turn) - 1) < 0.01):
+            raise ValueError(
+                f"the transform to {child[:80]!r} is not finite, or its quaternion does not have "
+                "length 1; check the node that publishes it"
+            )
+        if len(self._known) >= _MOST_FRAMES and child not in self._known:
+            raise ValueError(f"tf has more than {_MOST_FRAMES} frames, so new ones are ignored")
+        self._known |= {parent, child}
+        if is_static:
+            self._static[child] = parent, _rigid(sample, is_fixed=True)
+            self._moving.pop(child, None)
+        else:
+            self._static.pop(child, None)
+            self._insert(child, nanoseconds(stamped.header.stamp), sample)
+
+    def lookup(self, target: str, source: str, time: int) -> Transform:
+        """Return the pose of the frame `source` in the frame `target`, or raise `NoTransform`."""
+        for frame in (source, target):
+            if frame not in self._known:
+                raise NoTransform(f"tf has no frame {frame[:80]!r}")
+        up, down = self._ancestors(source, time), self._ancestors(target, time)
+        common = next((frame for frame in up if frame in down), None)
+        if common is None:
+            raise NoTransform(
+                f"tf has them in two trees, whose roots are {up[-1]!r} and {down[-1]!r}"
+            )
+        poses = [IDENTITY, IDENTITY]
+        for side, frames in enumerate((up, down)):
+            for frame in frames[: frames.index(common)]:
+                poses[side] = self._in_parent(frame, time) @ poses[side]
+        return poses[1].inverse() @ poses[0]
+
+    def _insert(self, child: str, time: int, sample: _Sample) -> None:
+        times, samples = self._moving.setdefault(child, ([], []))
+        if times and time < times[-1] - self._memory:  # The clock has gone back.
+            del times[:], samples[:]
+        place = bisect_left(times, time)
+        same = slice(place, bisect_right(times, time))  # It replaces a sample with its stamp.
+        times[same], samples[same] = [time], [sample]
+        is_full = self._memory < math.inf and len(times) > _MOST_SAMPLES
+        if is_full or times[0] < time - 2 * self._memory:
+            old = max(bisect_left(times, time - self._memory), len(times) - _MOST_SAMPLES // 2)
+            del times[:old], samples[:old]
+
+    def _ancestors(self, frame: str, time: int) -> list[str]:
+        frames = [frame]
+        while frame in self._static or frame in self._moving:
+            if frame in self._static:
+                frame = self._static[frame][0]
+            else:
+                times, samples = self._moving[frame]
+                frame = samples[max(0, bisect_right(times, time) - 1)].parent
+            if frame in frames:
+                raise NoTransform(f"tf has a loop through {frame!r}")
+            frames.append(frame)
+        return frames
+
+    def _in_parent(self, frame: str, time: int) -> Transform:
+        if frame in self._static:
+            return self._static[frame][1]
+        times, samples = self._moving[frame]
+        after = bisect_left(times, time)
+        if after < len(times) and times[after] == time:
+            return _rigid(samples[after])
+        link = f"the transform from {samples[min(after, len(times) - 1)].parent!r} to {frame!r}"
+        if after == len(times):
+            raise NoTransform(f"{link} ends {(time - times[-1]) / 1e9:.3g} s before the stamp")
+        if not after:
+            raise NoTransform(f"{link} begins {(times[0] - time) / 1e9:.3g} s after the stamp")
+        first, second = samples[after - 1 : after + 1]
+        gap = times[after] - times[after - 1]
+        if gap > _LONGEST_GAP * 1e9 and not all(map(np.allclose, first[1:], second[1:])):
+            raise NoTransform(f"{link} has a gap of {gap / 1e9:.3g} s around the stamp")
+        if first.parent != second.parent:
+            return _rigid(first)
+        return _interpolated(first, second, (time - times[after - 1]) / gap)
+
+
+def plain(frame: str) -> str:
+    """Return a frame's name without the leading slash of ROS 1."""
+    return frame.lstrip("/")
+
+
+def nanoseconds(stamp: Any) -> int:
+    """Return a builtin_interfaces/Time as a whole number of nanoseconds."""
+    return int(stamp.sec) * 10**9 + int(stamp.nanosec)
+
+
+def _rigid(sample: _Sample, is_fixed: bool = False) -> Transform:
+    return Transform(Rotation.from_quat(sample.turn).as_matrix(), sample.origin, is_fixed)
+
+
+def _interpolated(first: _Sample, second: _Sample, ratio: float) -> Transform:
+    """Move the origin along a line, and the rotation along its shortest arc."""
+    start = Rotation.from_quat(first.turn)
+    arc = (start.inv() * Rotation.from_quat(second.turn)).as_rotvec()
+    turn = start * Rotation.from_rotvec(ratio * arc)
+    origin = first.origin + ratio * (second.origin - first.origin)
+    return Transform(turn.as_matrix(), origin, is_fixed=False)

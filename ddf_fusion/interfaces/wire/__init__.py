@@ -1,0 +1,1 @@
+"""Messages between robots as the fields of ROS messages, and as bytes."""

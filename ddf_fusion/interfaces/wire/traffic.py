@@ -1,0 +1,20 @@
+"""How large a message between robots is, whichever rule sent it."""
+
+from ddf_fusion.fusion.types.messages import Message
+from ddf_fusion.interfaces.wire import pool, sub_graph
+from ddf_fusion.interfaces.wire.cdr import serialised
+
+
+def numbers_in(message: Message) -> int:
+    """Return how many floating-point numbers a message carries."""
+    sizes = (piece.factor.scope.size for piece in message.pieces)
+    bundled = 0 if message.bundle is None else pool.numbers_in(message.bundle)
+    bundled += 0 if message.sightings is None else message.sightings.numbers
+    return sum(size * (size + 3) // 2 for size in sizes) + bundled
+
+
+def serialised_size(message: Message) -> int:
+    """Return the bytes that a message takes in CDR, the encoding of DDS."""
+    if message.bundle is None:
+        return len(serialised(sub_graph.to_fields(message), "ddf_fusion/msg/SubGraph"))
+    return len(serialised(pool.to_fields(message), "ddf_fusion/msg/Pool"))

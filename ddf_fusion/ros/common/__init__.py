@@ -1,0 +1,1 @@
+"""What the nodes of a robot, of the simulator and of the monitor all use."""

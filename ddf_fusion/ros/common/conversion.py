@@ -1,0 +1,98 @@
+"""What a robot publishes, as ROS messages."""
+
+import math
+from array import array
+from importlib import import_module
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Header
+
+from ddf_fusion import msg
+from ddf_fusion.errors import InputError
+from ddf_fusion.fusion.types.estimates import Estimate
+from ddf_fusion.fusion.types.messages import Message
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.interfaces import topics
+from ddf_fusion.interfaces.wire import pool, sub_graph
+from ddf_fusion.ros.common import poses
+from ddf_fusion.scenario.scenario import Scenario
+
+
+def stamp(seconds: float) -> Time:
+    """Return a time as a stamp."""
+    whole = math.floor(seconds)
+    carry, nanoseconds = divmod(round((seconds - whole) * 1e9), 10**9)
+    return Time(sec=whole + carry, nanosec=nanoseconds)
+
+
+def header(scenario: Scenario, seconds: float) -> Header:
+    """Return a header in the team's frame."""
+    return Header(stamp=stamp(seconds), frame_id=scenario.frame)
+
+
+def sub_graph_message(message: Message) -> Any:
+    """Encode a message to a neighbour."""
+    return _sub_graph(sub_graph.to_fields(message))
+
+
+def pool_message(message: Message) -> Any:
+    """Encode a message to a neighbour under the rule `pooled`."""
+    fields = pool.to_fields(message)
+    fields["summaries"] = _sub_graph(fields["summaries"])
+    fields["checkpoints"] = [msg.Checkpoint(**each) for each in fields["checkpoints"]]
+    fields["sightings"] = list(map(_sightings, fields["sightings"]))
+    return msg.Pool(**fields)
+
+
+def estimate_message(scenario: Scenario, estimate: Estimate, whole: bool = True) -> Any:
+    """Encode a joint estimate. Unless it is `whole`, its covariance is not even computed."""
+    return msg.Estimate(
+        header=header(scenario, estimate.time),
+        step=estimate.step,
+        robot=estimate.robot,
+        variables=list(estimate.scope.names),
+        sizes=list(estimate.scope.sizes),
+        mean=_doubles(estimate.mean),
+        covariance=_doubles(estimate.covariance) if whole else [],
+        deflation=estimate.deflation,
+    )
+
+
+def odometry(scenario: Scenario, estimate: Estimate, name: str, child: str = "") -> Odometry:
+    """Encode one variable. Its frame is `child`, or else has the variable's name."""
+    state = scenario.variables[name].motion, *poses.told(estimate, name)
+    return Odometry(
+        header=header(scenario, estimate.time),
+        child_frame_id=child or topics.token(name),
+        pose=poses.pose_with_covariance(*state),
+        twist=poses.twist_with_covariance(*state),
+    )
+
+
+def _sightings(fields: dict[str, Any]) -> Any:
+    scans = [msg.Scan(**each) for each in fields["scans"]]
+    rosters = [msg.Roster(**each) for each in fields["rosters"]]
+    return msg.Sightings(**fields | {"scans": scans, "rosters": rosters})
+
+
+def _sub_graph(fields: dict[str, Any]) -> Any:
+    return msg.SubGraph(**fields | {"factors": [msg.Factor(**f) for f in fields["factors"]]})
+
+
+def _doubles(numbers: Array) -> "array[float]":
+    """rclpy copies this as one block, where it would take a list number by number."""
+    return array("d", numbers.astype(float, copy=False).tobytes())
+
+
+def message_type(name: str) -> Any:
+    """Return the class of a type such as `nav_msgs/msg/Odometry`."""
+    package, _, short = name.split("/")
+    try:
+        return getattr(import_module(f"{package}.msg"), short)
+    except ImportError:
+        raise InputError(
+            f"{name} needs the ROS package {package}, which is not installed; install it, and "
+            "source ROS again"
+        ) from None

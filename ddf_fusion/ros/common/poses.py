@@ -1,0 +1,82 @@
+"""One variable of an estimate as a pose, a twist or a transform, by REP 103."""
+
+import math
+
+import numpy as np
+from geometry_msgs.msg import (
+    Pose,
+    PoseWithCovariance,
+    TransformStamped,
+    TwistWithCovariance,
+)
+from std_msgs.msg import Header
+
+from ddf_fusion.fusion.types.estimates import Estimate
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.motion import MotionModel
+
+#: The variance of an axis that is not estimated. Zero would read as certainty, and these messages,
+#: unlike an Imu, have no mark for "unknown".
+UNKNOWN = 1e6
+_YAW = 5
+
+
+def told(estimate: Estimate, name: str) -> tuple[Array, Array]:
+    """Return a variable's mean and covariance. While it is unknown, no axis counts as estimated."""
+    mean, covariance = estimate.of(name)
+    return mean, covariance + UNKNOWN * (name in estimate.unknown) * np.eye(len(mean))
+
+
+def pose(motion: MotionModel, mean: Array) -> Pose:
+    """Return a state's pose. With no heading, its axes lie parallel to the team's."""
+    message = Pose()
+    for axis, row in zip("xyz", motion.position, strict=False):
+        setattr(message.position, axis, float(mean[row]))
+    if len(motion.angles) == 1:
+        half = float(mean[motion.angles[0]]) / 2
+        message.orientation.z, message.orientation.w = math.sin(half), math.cos(half)
+    return message
+
+
+def pose_with_covariance(motion: MotionModel, mean: Array, covariance: Array) -> PoseWithCovariance:
+    """Return a state's pose, with its covariance about the fixed axes of the team's frame."""
+    axes = dict(enumerate(motion.position))
+    if len(motion.angles) == 1:
+        axes[_YAW] = motion.angles[0]
+    rows = list(axes.values())
+    spread = _six_by_six(list(axes), covariance[rows][:, rows])
+    return PoseWithCovariance(pose=pose(motion, mean), covariance=spread)
+
+
+def twist_with_covariance(
+    motion: MotionModel, mean: Array, covariance: Array
+) -> TwistWithCovariance:
+    """Return a state's velocity in the frame of its own `pose`."""
+    slope = np.eye(len(mean))[list(motion.velocity)]
+    velocity = slope @ mean
+    if len(motion.angles) == 1 and len(slope) >= 2:
+        heading = motion.angles[0]
+        cos, sin = math.cos(mean[heading]), math.sin(mean[heading])
+        slope[:2] = np.array([[cos, sin], [-sin, cos]]) @ slope[:2]
+        velocity = slope @ mean
+        slope[:2, heading] = velocity[1], -velocity[0]
+    spread = _six_by_six(list(range(len(slope))), slope @ covariance @ slope.T)
+    message = TwistWithCovariance(covariance=spread)
+    for axis, value in zip("xyz", velocity.tolist(), strict=False):
+        setattr(message.twist.linear, axis, value)
+    return message
+
+
+def transform(header: Header, child: str, place: Pose) -> TransformStamped:
+    """Return the transform that puts the frame `child` at a pose in the header's frame."""
+    message = TransformStamped(header=header, child_frame_id=child)
+    origin, position = message.transform.translation, place.position
+    origin.x, origin.y, origin.z = position.x, position.y, position.z
+    message.transform.rotation = place.orientation
+    return message
+
+
+def _six_by_six(axes: list[int], block: Array) -> Array:
+    full = UNKNOWN * np.eye(6)
+    full[np.ix_(axes, axes)] = block
+    return full.ravel()

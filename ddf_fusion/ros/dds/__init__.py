@@ -1,0 +1,1 @@
+"""The middleware under the nodes: discovery, network addresses and the executor."""

@@ -1,0 +1,71 @@
+"""Chooses how a deployed robot finds its neighbours."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from xml.etree import ElementTree
+
+from ddf_fusion.resources import share_directory
+from ddf_fusion.ros.dds.fast_dds import loaded_library
+
+#: Fast DDS 2 reads the first, and Fast DDS 3 the second.
+PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
+#: Each of these can point Fast DDS at a discovery server.
+SERVER_VARIABLES = ("ROS_DISCOVERY_SERVER", "ROS2_EASY_MODE", "FASTDDS_ENVIRONMENT_FILE")
+_PROFILES_IN_FOLDER = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
+# RTPS gives each domain 250 ports. Ours lie in that block, above those of its first 45 processes.
+_FIRST_PORT, _PORTS_A_DOMAIN, _OUR_PORTS = 7400, 250, (100, 102, 104)
+
+
+@contextmanager
+def radio_profile(domain: int) -> Iterator[None]:
+    """Select config/radio.xml, unless the user has a setup. Make the first node inside this.
+
+    Fast DDS reads a profile once in a process's life, so the domain's copy need not outlast that.
+    """
+    customised = any(map(os.environ.get, (*PROFILE_VARIABLES, *SERVER_VARIABLES)))
+    customised |= any(Path(name).exists() for name in _PROFILES_IN_FOLDER)
+    if _range() != "SUBNET" or customised:
+        yield
+        return
+    path = share_directory() / "config" / "radio.xml"
+    with ExitStack() as stack:
+        with suppress(OSError):  # With nowhere to write, only the extra ports are lost.
+            copy = Path(stack.enter_context(TemporaryDirectory(prefix="ddf_fusion_")), path.name)
+            copy.write_bytes(_with_ports(path, domain))
+            path = copy
+        newer = loaded_library().startswith("libfastdds")  # There ROS warns of the older name.
+        names = PROFILE_VARIABLES[1:] if newer else PROFILE_VARIABLES
+        os.environ.update(dict.fromkeys(names, str(path)))
+        yield
+
+
+def reaches_other_machines() -> bool:
+    """Return whether discovery is meant to go beyond this machine."""
+    if _range() == "LOCALHOST":
+        return any(map(os.environ.get, ("ROS_STATIC_PEERS", *PROFILE_VARIABLES, *SERVER_VARIABLES)))
+    return _range() != "OFF"
+
+
+def _range() -> str:
+    if os.environ.get("ROS_LOCALHOST_ONLY") == "1":
+        return "LOCALHOST"
+    return os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") or "SUBNET"
+
+
+def _with_ports(profile: Path, domain: int) -> bytes:
+    """Add the domain's three ports to a profile.
+
+    Fast DDS 2 does not check the domain of an announcement, so only ports keep domains apart.
+    """
+    root = ElementTree.parse(profile).getroot()
+    for element in root.iter():  # Fast DDS would not understand a prefix for the namespace.
+        element.tag = element.tag.rpartition("}")[2]
+    for locators in root.iter("metatrafficUnicastLocatorList"):
+        for offset in _OUR_PORTS:
+            port = _FIRST_PORT + _PORTS_A_DOMAIN * domain + offset
+            locator = f"<locator><udpv4><port>{port}</port></udpv4></locator>"
+            locators.append(ElementTree.fromstring(locator))
+    return bytes(ElementTree.tostring(root))

@@ -1,0 +1,1 @@
+"""A robot's topics to and from its neighbours."""

@@ -1,0 +1,1 @@
+"""Runs one agent by the ROS clock."""

@@ -1,0 +1,141 @@
+"""A node that runs one agent by the ROS clock, and outlives whatever goes wrong in a callback."""
+
+import traceback
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from time import thread_time
+from typing import Any
+
+from rclpy.clock import JumpThreshold
+from rclpy.duration import Duration
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from ddf_fusion.errors import InputError, RejectedInput
+from ddf_fusion.fusion.types.estimates import Estimate
+from ddf_fusion.fusion.types.ledger import Ledger
+from ddf_fusion.fusion.types.messages import Message
+from ddf_fusion.interfaces import topics
+from ddf_fusion.ros.common.base_node import BaseNode, set_timer
+from ddf_fusion.ros.robot.stepping.diagnostics import Diagnostics
+from ddf_fusion.ros.robot.stepping.pose_store import PoseStore, pose_file
+from ddf_fusion.ros.robot.stepping.scheduler import StepScheduler, Timing
+from ddf_fusion.ros.robot.stepping.topic_names import TopicNames
+from ddf_fusion.ros.starting.first_start import is_respawn, note_start
+from ddf_fusion.scenario.agents import make_agent
+
+_PARAMETERS = (
+    "robot",
+    "lag",
+    "wait",
+    "deadline",
+    "record",
+    "at_start",
+    "broadcast_targets",
+    "odom_frame",
+    "transform_tolerance",
+    "view",
+)
+
+
+class AgentNode(BaseNode):
+    """Has the `pacer` that input is given to, and the `ledger` that hears of bad input."""
+
+    def __init__(self, robot: str | None, arguments: Sequence[str], is_alone: bool = True) -> None:
+        """A robot that shares its process keeps /ROBOT, since a process has only one namespace."""
+        named = {}
+        if robot is not None:
+            named = {
+                "namespace": topics.token(robot),
+                "parameter_overrides": [Parameter("robot", value=robot)],
+            }
+        super().__init__(topics.ROBOT_NODE, _PARAMETERS, arguments, **named)
+        settings, scenario = self.settings, self.scenario
+        self.robot: str = settings.robot
+        self.neighbours = list(make_agent(scenario, self.robot).links)
+        self.names = TopicNames(self, self.robot, is_fixed=settings.lockstep or not is_alone)
+        self.ledger = Ledger(self._on_rejection)
+        self.diagnostics = Diagnostics(self.robot, self.neighbours, self.ledger)
+        self.latest: Estimate | None = None
+        file = None if settings.lockstep else pose_file(scenario, self.robot)
+        pose_store = PoseStore(scenario, self.ledger, file, self.get_clock().ros_time_is_active)
+        timing = Timing.of(scenario, settings.wait, settings.deadline, settings.lag)
+        self.scheduler = StepScheduler(
+            scenario, self.robot, timing, self.ledger, self.send, self._report, pose_store
+        )
+        if settings.at_start and not is_respawn():
+            self.scheduler.reset(at_start=True)
+        note_start()
+        self._busy = 0.0
+
+    @abstractmethod
+    def send(self, message: Message) -> None:
+        """Publish a message to a neighbour."""
+
+    @abstractmethod
+    def publish(self, estimate: Estimate) -> None:
+        """Publish a step's estimate."""
+
+    def follow_the_clock(self) -> None:
+        """Tick by a timer on the wall clock, and by each move of a simulated one."""
+        tick = self.guarded(self.tick)
+        self._timer = self.every(self.scenario.dt / 10, tick)
+        wake = self.create_guard_condition(tick)
+        any_move = JumpThreshold(
+            min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1)
+        )
+        # The callback lasts as long as its handle.
+        self._on_move = self.get_clock().create_jump_callback(
+            any_move, post_callback=lambda _: wake.trigger()
+        )
+
+    def tick(self) -> None:
+        """Do all that is due."""
+        if not self.settings.lockstep:
+            now = self.now()
+            due = now + self.scheduler.tick(now)
+            simulated = self.get_clock().ros_time_is_active
+            set_timer(self._timer, 1.0 if simulated else due - self.now())
+
+    def record(self, topic: str, message: Any, seconds: float | None = None) -> None:
+        """Add a message to the bag, under the name that it would have without a namespace."""
+        for name in self.names.in_bag(topic) if self.recorder is not None else ():
+            super().record(name, message, seconds)
+
+    def arrived(self, topic: str, message: Any) -> None:
+        """Record an input, and catch up so that it is judged against the present time."""
+        self.record(topic, message)
+        self.tick()
+
+    def guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """Time a callback, and see to it that the node outlives whatever goes wrong in it."""
+
+        def guarded(*arguments: Any) -> None:
+            start = thread_time()
+            try:
+                callback(*arguments)
+            except RejectedInput as rejection:
+                self.ledger.record(rejection)
+            except Exception as error:
+                if self.settings.lockstep or isinstance(error, InputError):
+                    raise
+                detail = f"starting afresh after {traceback.format_exc()}"
+                self.ledger.record(RejectedInput("filter", "failure", self.now(), detail))
+                self.scheduler.reset()
+            self._busy += thread_time() - start
+
+        return guarded
+
+    def name_on(self, carrier: Node, topic: str) -> str:
+        """Return a topic's name for another node, which does not have this one's remappings."""
+        return topic if carrier is self else str(self.resolve_topic_name(topic))
+
+    def _on_rejection(self, rejection: RejectedInput) -> None:
+        self.diagnostics.note(rejection)
+        self.warn((rejection.source, rejection.cause), str(rejection))
+
+    def _report(self, estimate: Estimate) -> None:
+        self.latest = estimate
+        self.publish(estimate)
+        self.diagnostics.step_seconds.append(self._busy)
+        self._busy = 0.0

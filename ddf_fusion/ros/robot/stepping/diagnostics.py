@@ -1,0 +1,94 @@
+"""The health of a robot, its links and its sensors, for /diagnostics."""
+
+import time
+from collections import deque
+from collections.abc import Mapping, Sequence
+from statistics import median
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.agent import Agent
+from ddf_fusion.fusion.health.sensors import SensorHealth
+from ddf_fusion.fusion.types.ledger import Ledger, link_label
+
+# A rejection colours its status for this many seconds.
+_RECENT = 5.0
+_HARMLESS = ("repeated", "outlier", "no_return")
+_FATAL = ("scenario", "version")
+# These last for as long as their cause does, so they are read from the agent.
+_LASTING = ("quiet", "never_heard", "disagrees", "clock", "lost")
+
+
+class Diagnostics:
+    """Gathers step times, rejections and clock offsets, and words them as statuses."""
+
+    def __init__(self, robot: str, neighbours: Sequence[str], ledger: Ledger) -> None:
+        #: The processor time that each recent step took.
+        self.step_seconds: deque[float] = deque(maxlen=100)
+        self._robot = robot
+        self._links = {link_label(neighbour): neighbour for neighbour in neighbours}
+        self._ledger = ledger
+        self._troubles: dict[str | None, tuple[float, str, str]] = {}
+
+    def note(self, rejection: RejectedInput) -> None:
+        """Remember a rejection as the latest trouble of its link, or else of the robot."""
+        if rejection.cause not in _HARMLESS + _LASTING:
+            subject = rejection.source if rejection.source in self._links else None
+            self._troubles[subject] = time.monotonic(), rejection.cause, str(rejection)
+
+    def statuses(self, agent: Agent | None, complaints: Sequence[str]) -> list[DiagnosticStatus]:
+        """Return the robot's status, then each link's and each sensor's."""
+        values: dict[str, object] = {"step": "none" if agent is None else agent.step}
+        if self.step_seconds:
+            values["step time, median (ms)"] = f"{1e3 * median(self.step_seconds):.3f}"
+            values["step time, most (ms)"] = f"{1e3 * max(self.step_seconds):.3f}"
+        for kind, counts in (("rejected", self._ledger.counts), ("noticed", self._ledger.notices)):
+            own = ((s, cause, n) for (s, cause), n in counts.items() if s not in self._links)
+            values |= {f"{kind}, {cause} ({source})": count for source, cause, count in own}
+        links = [self._link(label, agent) for label in self._links]
+        if agent is None:
+            return [self._status(None, values, "waiting for the clock"), *links]
+        problems = [*complaints, *(f"{name} is lost" for name in sorted(agent.lost))]
+        sensors = map(self._sensor, agent.sensors.values())
+        return [self._status(None, values, "; ".join(problems)), *links, *sensors]
+
+    def _link(self, label: str, agent: Agent | None) -> DiagnosticStatus:
+        values: dict[str, object] = {"age (s)": "inf", "loss": "1.00"}
+        problem = "nothing heard yet"
+        if agent is not None:
+            health, timeline = agent.links[self._links[label]], agent.role.timeline
+            if health.newest is not None:
+                values["age (s)"] = f"{max(0, agent.step - health.newest) * timeline.dt:.2f}"
+                values["loss"] = f"{health.loss(agent.step):.2f}"
+                values["up since"] = f"{timeline.time(health.up_since):.2f}"
+                problem = "silent" if health.is_silent(agent.step) else ""
+            if health.clock.offset is not None:
+                values["clock offset (s)"] = f"{health.clock.offset:.3f}"
+            problem = "; ".join(filter(None, (problem, health.clock.problem)))
+        counts = self._ledger.counts.items()
+        values |= {f"rejected, {cause}": n for (source, cause), n in counts if source == label}
+        return self._status(label, values, problem)
+
+    def _sensor(self, health: SensorHealth) -> DiagnosticStatus:
+        values: dict[str, object] = {"readings": health.readings}
+        if health.innovations.checked:
+            values["innovations / expected"] = f"{health.innovations.spread:.2f}"
+            values["bias"] = ", ".join(f"{bias:+.3g}" for bias in health.innovations.bias[0])
+        return self._status(health.label, values, health.problem or "")
+
+    def _status(
+        self, subject: str | None, values: Mapping[str, object], problem: str
+    ) -> DiagnosticStatus:
+        level = DiagnosticStatus.WARN if problem else DiagnosticStatus.OK
+        when, cause, text = self._troubles.get(subject, (-_RECENT, "", ""))
+        if time.monotonic() - when < _RECENT:
+            level = DiagnosticStatus.ERROR if cause in _FATAL else DiagnosticStatus.WARN
+            problem = text
+        return DiagnosticStatus(
+            level=level,
+            name=f"ddf_fusion: {self._robot}" + (f": {subject}" if subject else ""),
+            message=problem or "fusing",
+            hardware_id=self._robot,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )

@@ -1,0 +1,216 @@
+"""Drives one agent by a clock that may be absent, late or jumping."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddf_fusion.errors import InputError, RejectedInput
+from ddf_fusion.fusion.agent import Agent
+from ddf_fusion.fusion.types.context import QUEUE_LIMIT
+from ddf_fusion.fusion.types.estimates import Estimate
+from ddf_fusion.fusion.types.ledger import Ledger
+from ddf_fusion.fusion.types.messages import Message
+from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.fusion.types.timeline import CALENDAR_CLOCK, SAME_INSTANT
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.ros.robot.stepping.pose_store import PoseStore
+from ddf_fusion.scenario.agents import make_agent
+from ddf_fusion.scenario.format.schema import MAX_LAG_STEPS
+from ddf_fusion.scenario.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A step is taken `wait` after its time, and reported at most `deadline` after that."""
+
+    wait: float
+    deadline: float
+    lag: float
+
+    @classmethod
+    def of(
+        cls,
+        scenario: Scenario,
+        wait: float | None = None,
+        deadline: float | None = None,
+        lag: float | None = None,
+    ) -> "Timing":
+        """Fill in the defaults."""
+        if lag is not None and lag > MAX_LAG_STEPS * scenario.dt:
+            raise InputError(
+                f"parameter lag: {lag:g} s is more than {MAX_LAG_STEPS} steps, which is the limit"
+            )
+        if wait is not None and wait > 1.0:
+            raise InputError(
+                f"parameter wait: {wait:g} s is more than 1 s; to allow for a slow sensor, raise "
+                "`lag` instead"
+            )
+        return cls(
+            min(0.2 * scenario.dt, 1.0) if wait is None else wait,
+            min(0.6 * scenario.dt if deadline is None else deadline, scenario.dt),
+            scenario.lag if lag is None else lag,
+        )
+
+
+class StepScheduler:
+    """Takes each step when it is due, sends what is ready, and reports once per step.
+
+    Halfway to the deadline, messages that still await a neighbour go out anyway. The estimate
+    goes out when every neighbour has been heard, or at the deadline. In lockstep, `take_step`
+    stands in for `tick`, and there is no deadline.
+
+    Under `pooled` with cycles, the agent is `patient`, as `Agent.outbox` explains, for the first
+    third of the time to the deadline.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        robot: str,
+        timing: Timing,
+        ledger: Ledger,
+        send: Callable[[Message], None],
+        report: Callable[[Estimate], None],
+        pose_store: PoseStore | None = None,
+    ) -> None:
+        #: None until the clock runs.
+        self.agent: Agent | None = None
+        self._scenario = scenario
+        self._robot = robot
+        self._timing = timing
+        self._ledger = ledger
+        self._send = send
+        self._report = report
+        self._pose_store = pose_store or PoseStore(scenario, ledger)
+        self._has_jumped = self._is_at_start = False
+        # By pose, the mean and covariance that it is to be given at the first step.
+        self._placements: dict[str, tuple[Array, Array]] = {}
+        self._held: deque[Measurement | Message] = deque()
+        self._latest = 0.0
+        self._sent = self._reported = self._is_patient = False
+        has_detours = scenario.rule.sends_measurements and scenario.topology.cycle
+        self._patience = timing.deadline / 3 if has_detours else 0.0
+
+    def tick(self, now: float) -> float:
+        """Do all that is due at a ROS time, and return the seconds until something next is."""
+        timeline, timing = self._scenario.timeline, self._timing
+        self._notice_jump(now)
+        step = timeline.latest(now - timing.wait)
+        if step < 0 or now <= 0:  # Simulated time reads zero until /clock comes.
+            return timeline.dt / 10
+        if self.agent is None or step > self.agent.step:
+            self.finish_step()
+            self._is_patient = self._patience > 0
+            self.take_step(step)
+        assert self.agent is not None
+        age = now - timing.wait - timeline.time(self.agent.step) + SAME_INSTANT
+        self._is_patient &= age < self._patience
+        if not self._reported:
+            self._exchange(send_all=age >= timing.deadline / 2, report=age >= timing.deadline)
+        if self._reported:
+            due = timeline.dt
+        elif self._is_patient:
+            due = self._patience
+        else:
+            due = timing.deadline if self._sent else timing.deadline / 2
+        return min(due - age, timeline.dt) + SAME_INSTANT
+
+    def take_step(self, step: int, measurements: Iterable[Measurement] = ()) -> None:
+        """Move to a step, with its measurements, and begin its exchange."""
+        if self.agent is None:
+            # A placement takes effect with the next step, and must be there before any sighting.
+            start = max(0, step - bool(self._placements))
+            self.agent = make_agent(
+                self._scenario,
+                self._robot,
+                start=start,
+                prior_step=self._scenario.prior_step(start),
+                lag=self._timing.lag,
+                ledger=self._ledger,
+                poses=self._pose_store.poses(self._scenario.timeline.time(step), self._has_jumped),
+                at_start=self._is_at_start,
+            )
+            self._has_jumped = self._is_at_start = False
+            while self._placements:
+                pose, belief = self._placements.popitem()
+                self.place(pose, *belief)
+        held, self._held = self._held, deque()
+        for item in (*measurements, *sorted(held, key=lambda item: isinstance(item, Message))):
+            self._give(self.agent, item)
+        self.agent.advance(step)
+        self._sent = self._reported = False
+        self._exchange()
+
+    def finish_step(self) -> None:
+        """Send and report now, if that has not been done."""
+        self._exchange(send_all=True, report=True)
+
+    def give(self, item: Measurement | Message) -> None:
+        """Take in a measurement or a message. Before the first step it is held."""
+        if self.agent is not None:
+            self._give(self.agent, item)
+            if isinstance(item, Message):
+                self._exchange()
+            return
+        self._held.append(item)
+        if len(self._held) > QUEUE_LIMIT:
+            self._held.popleft()
+            detail = "the clock has not started, so the oldest input is dropped; check /clock"
+            self._ledger.record(RejectedInput("clock", "overflow", self._latest, detail))
+
+    def place(self, pose: str, mean: Array, covariance: Array) -> None:
+        """Say where the robot is now. Before the first step that is held."""
+        if self.agent is None:
+            self._placements[pose] = mean, covariance
+        else:
+            with suppress(RejectedInput):  # The ledger has it.
+                self.agent.place(pose, mean, covariance)
+
+    def reset(self, at_start: bool = False) -> None:
+        """Start again from the priors. A driven pose is kept, unless the robot is `at_start`."""
+        if at_start:
+            self._pose_store.forget()
+            self._is_at_start, self._placements = True, self._shared_starts()
+        self.agent = None
+        self._held.clear()
+
+    def _shared_starts(self) -> dict[str, tuple[Array, Array]]:
+        """Return the priors of the robot's poses, where neighbours may remember them elsewhere."""
+        scenario = self._scenario
+        own = (s.operands[0] for s in scenario.odometry_of(self._robot))
+        is_shared = scenario.rule.sends_measurements and scenario.topology.graph[self._robot]
+        return {pose.name: (pose.mean, np.array(pose.covariance)) for pose in own if is_shared}
+
+    def _notice_jump(self, now: float) -> None:
+        """Wait out a small jump back. Start afresh after a large one, or on another clock."""
+        back = self._latest - now > max(self._timing.lag, 2 * self._scenario.dt)
+        leap = now - self._latest > CALENDAR_CLOCK and self._scenario.start_time is None
+        if self.agent is not None and (back or leap):
+            detail = f"it jumped from {self._latest:.3f}, so this robot starts afresh"
+            self._ledger.record(RejectedInput("clock", "jump", now, detail))
+            self.reset()
+            self._has_jumped = True
+        self._latest = now if self.agent is None else max(self._latest, now)
+
+    @staticmethod
+    def _give(agent: Agent, item: Measurement | Message) -> None:
+        with suppress(RejectedInput):  # The ledger has it.
+            if isinstance(item, Message):
+                agent.receive(item)
+            else:
+                agent.observe(item)
+
+    def _exchange(self, send_all: bool = False, report: bool = False) -> None:
+        if self.agent is None or self._reported:
+            return
+        for message in self.agent.outbox(send_all, self._is_patient):
+            self._send(message)
+        self._sent |= send_all
+        if report or not self.agent.awaited():
+            self._reported = True
+            estimate = self.agent.estimate()
+            self._pose_store.note(estimate)
+            self._report(estimate)

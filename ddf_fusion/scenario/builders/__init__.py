@@ -1,0 +1,1 @@
+"""Builds a `Scenario` from its document."""

@@ -1,0 +1,176 @@
+"""Builds a scenario from its document, checking what no single entry can."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from ddf_fusion.errors import unknown
+from ddf_fusion.fusion.rules import RULES
+from ddf_fusion.fusion.types.sources import OdometrySource, Source
+from ddf_fusion.fusion.types.variables import Variable
+from ddf_fusion.scenario.builders.groups import GroupBuilder
+from ddf_fusion.scenario.builders.robots import RobotBuilder
+from ddf_fusion.scenario.builders.variables import build_landmark, build_variable
+from ddf_fusion.scenario.checks import check_localizers, require_solvable
+from ddf_fusion.scenario.format import schema
+from ddf_fusion.scenario.format.fingerprint import fingerprint
+from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.planning.shares import divide
+from ddf_fusion.scenario.scenario import Robot, Scenario
+from ddf_fusion.scenario.topology import Topology
+
+
+def build_scenario(given: Any, location: YamlLocation, overrides: Mapping[str, Any]) -> Scenario:
+    """Return the scenario, or raise `InputError`."""
+    document = _with_defaults(given)
+    location.check(document, schema.SCENARIO)
+    dt, frame = float(document["dt"]), str(document["frame"])
+    if document["lag"] > schema.MAX_LAG_STEPS * dt:
+        raise (location / "lag").error(
+            f"it is longer than the limit of {schema.MAX_LAG_STEPS} steps; shorten it, or raise dt"
+        )
+
+    variables = {
+        name: build_variable(name, spec, dt, location / "variables" / name)
+        for name, spec in document["variables"].items()
+    }
+    listed = document["landmarks"]
+    unplaced = tuple(map(str, listed)) if isinstance(listed, list) else ()
+    positions = dict.fromkeys(unplaced, (0.0, 0.0)) if isinstance(listed, list) else listed
+    landmarks = {name: build_landmark(name, position, dt) for name, position in positions.items()}
+    if both := landmarks.keys() & variables.keys():
+        raise (location / "landmarks").error(
+            f"{min(both)!r} is a variable too; keep it here if its position is known, and under "
+            "'variables' if it has to be estimated"
+        )
+    everything = variables | landmarks
+    groups = GroupBuilder(document, everything, location)
+    if not (variables or groups.groups):
+        raise (location / "variables").error(
+            "there is nothing to estimate; give at least 1 variable or group"
+        )
+    if groups.groups and RULES[document["fusion"]].sends_beliefs:
+        raise (location / "groups").error(
+            f"the rule {document['fusion']} cannot track groups; use the rule pooled"
+        )
+    robots = {
+        name: RobotBuilder(name, everything, document, groups).build(
+            spec, location / "robots" / name
+        )
+        for name, spec in document["robots"].items()
+    }
+    topology = _topology(document, variables, robots, location)
+    shares = _shares(document, robots, topology, location)
+    send_every = _send_every(document, location)
+    scenario = Scenario(
+        location=location,
+        document=document,
+        overrides=overrides,
+        dt=dt,
+        steps=int(document["steps"]),
+        fusion=document["fusion"],
+        send_every=send_every,
+        summary_every=max(1, round(document.get("summary_period", schema.SUMMARY_PERIOD) / dt)),
+        lag=float(document["lag"]),
+        start_time=float(document["start_time"]) if "start_time" in document else None,
+        frame=frame,
+        variables=variables,
+        landmarks=landmarks,
+        unplaced=unplaced,
+        robots=robots,
+        topology=topology,
+        shares=shares,
+        fingerprint=fingerprint(document, send_every, shares),
+        groups=groups.groups,
+    )
+    check_localizers(scenario)
+    require_solvable(scenario)
+    return scenario
+
+
+def _with_defaults(given: Any) -> Any:
+    """Fill in what may be left out. `links:` and `sensors:` with nothing after them are empty."""
+    if not isinstance(given, dict):
+        return given
+    document: dict[str, Any] = schema.defaults(schema.SCENARIO["properties"]) | given
+    if document.get("groups") and document.get("variables") is None:
+        document["variables"] = {}
+    document["links"] = [] if document["links"] is None else document["links"]
+    if isinstance(document.get("robots"), dict):
+        document["robots"] = {
+            name: spec | {"sensors": {}}
+            if isinstance(spec, dict) and spec.get("sensors") is None
+            else spec
+            for name, spec in document["robots"].items()
+        }
+    return document
+
+
+def _topology(
+    document: Mapping[str, Any],
+    variables: Mapping[str, Variable],
+    robots: Mapping[str, Robot],
+    location: YamlLocation,
+) -> Topology:
+    links: dict[frozenset[str], tuple[str, str]] = {}
+    for index, (one, other) in enumerate(document["links"]):
+        link, here = (str(one), str(other)), location / "links" / index
+        for end in link:
+            if end not in robots:
+                raise here.error(unknown("robot", end, robots))
+        if link[0] == link[1]:
+            raise here.error(f"{link[0]!r} is linked to itself")
+        if frozenset(link) in links:
+            raise here.error(f"{link[0]!r} and {link[1]!r} are linked twice")
+        links[frozenset(link)] = link
+    topology = Topology(variables, {name: r.scope for name, r in robots.items()}, links.values())
+    if RULES[document["fusion"]].needs_tree and topology.cycle:
+        ring = " - ".join([*topology.cycle, topology.cycle[0]])
+        raise (location / "links").error(
+            f"{ring} is a cycle, around which {document['fusion']} would count data twice; "
+            "remove a link, or use the rule pooled or federated"
+        )
+    return topology
+
+
+def _shares(
+    document: Mapping[str, Any],
+    robots: Mapping[str, Robot],
+    topology: Topology,
+    location: YamlLocation,
+) -> dict[str, dict[str, float]]:
+    """Return each holder's share of each variable, and check who may hold a driven pose."""
+    involving: dict[str, list[Source]] = defaultdict(list)
+    for sensor in (sensor for robot in robots.values() for sensor in robot.sensors.values()):
+        for source in sensor.sources.values():
+            for variable in source.estimated:
+                involving[variable.name].append(source)
+    shares = {}
+    for name, holders in topology.holders.items():
+        here = location / "variables" / name
+        drivers = [s.key.robot for s in involving[name] if isinstance(s, OdometrySource)]
+        if len(drivers) > 1:
+            raise here.error(
+                f"the odometry of {drivers[0]!r} drives this pose, so no other odometry can; "
+                "keep only one"
+            )
+        if drivers and holders != drivers and RULES[document["fusion"]].sends_beliefs:
+            raise here.error(
+                f"the odometry of {drivers[0]!r} drives this pose, so under the rule "
+                f"{document['fusion']} no other robot can hold it; use the rule pooled"
+            )
+        with (here / "shares").blamed():
+            shares[name] = divide(
+                holders, involving[name], document["variables"][name].get("shares", {})
+            )
+    return shares
+
+
+def _send_every(document: Mapping[str, Any], location: YamlLocation) -> int:
+    steps: float = document.get("send_period", document["dt"]) / document["dt"]
+    if not 1 <= round(steps) <= schema.MAX_LAG_STEPS or abs(steps - round(steps)) > 1e-6:
+        raise (location / "send_period").error(
+            f"messages go out on steps, so this has to be dt = {document['dt']} times a whole "
+            f"number from 1 to {schema.MAX_LAG_STEPS}"
+        )
+    return round(steps)

@@ -1,0 +1,85 @@
+"""Builds a scenario's variables and landmarks."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ddf_fusion.errors import unknown
+from ddf_fusion.fusion.types.variables import Variable
+from ddf_fusion.models.constant import Constant
+from ddf_fusion.models.control import Control
+from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.registry import MOTION_MODELS, Registry
+from ddf_fusion.models.sensor import SensorModel
+from ddf_fusion.models.settings import covariance
+from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.format.schema import variable_schema
+
+# The time from which a control input with no timetable holds.
+_ALWAYS = -1e18
+
+
+def build_variable(
+    name: str, spec: Mapping[str, Any], dt: float, location: YamlLocation
+) -> Variable:
+    """Build one entry of `variables`."""
+    model = find_model(MOTION_MODELS, spec, location)
+    location.check(spec, variable_schema(model))
+    mean = np.array(spec["prior"]["mean"], dtype=float)
+    with location.blamed():
+        motion = model(len(mean), dt, **settings_of(model, spec))
+    with (location / "prior" / "variance").blamed():
+        prior = covariance(spec["prior"]["variance"], len(mean))
+    control = Control(motion.control_size)
+    if model.control_key is not None and model.control_key in spec:
+        with (location / model.control_key).blamed():
+            _schedule(control, spec[model.control_key], motion.control_size)
+    return Variable(name, motion, mean, prior, control)
+
+
+def build_landmark(name: str, position: Sequence[float], dt: float) -> Variable:
+    """Build one entry of `landmarks`."""
+    state = np.array(position, dtype=float)
+    return Variable(name, Constant(len(state), dt), state, None, Control(0))
+
+
+def _schedule(control: Control, given: list[Any], size: int) -> None:
+    """Fill a control from one vector, or from a list of {time, value}."""
+    timed = [isinstance(entry, dict) for entry in given]
+    if any(timed) and not all(timed):
+        raise ValueError(
+            "this mixes numbers and {time, value} entries; give one vector, or only such entries"
+        )
+    changes = [(e["time"], e["value"]) for e in given] if all(timed) else [(_ALWAYS, given)]
+    if len({time for time, _ in changes}) < len(changes):
+        raise ValueError("two entries have the same time; remove one, or correct its time")
+    for time, value in changes:
+        if len(value) != size:
+            raise ValueError(f"a value needs {size} numbers, not {len(value)}")
+        control.set(float(time), np.array(value, dtype=float))
+
+
+Model = TypeVar("Model")
+
+
+def find_model(
+    registry: Registry[Model],
+    spec: Mapping[str, Any],
+    location: YamlLocation,
+    also: Sequence[str] = (),
+) -> type[Model]:
+    """Return the class that an entry's `model` key names. An error also suggests `also`."""
+    if "model" not in spec:
+        given = ", ".join(spec) or "none"
+        raise location.error(f"the key 'model' is missing; the keys given here are: {given}")
+    with (location / "model").blamed():
+        model = registry.find(str(spec["model"]))
+        if model is None:
+            raise ValueError(unknown("model", str(spec["model"]), [*registry.names(), *also]))
+    return model
+
+
+def settings_of(model: type[MotionModel | SensorModel], spec: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys of an entry that its model's constructor takes."""
+    return {key: spec[key] for key in model.keys if key in spec}

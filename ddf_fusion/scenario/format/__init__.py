@@ -1,0 +1,1 @@
+"""The scenario file: reading YAML, its keys, its fingerprint, and errors that name a line."""

@@ -1,0 +1,64 @@
+"""Checksums by which robots find out that their scenarios differ."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+from ddf_fusion.fusion.types.messages import Fingerprint
+
+# What may differ from robot to robot: where readings come from, and what only the simulator uses.
+_LOCAL_SENSOR_KEYS = (
+    "frame",
+    "mount",
+    "message",
+    "topics",
+    "ids",
+    "target_frames",
+    "gyro",
+    "timeout",
+    "visible",
+    "min_score",
+    "classes",
+)
+
+
+def fingerprint(
+    document: Mapping[str, Any], send_every: int, shares: Mapping[str, Mapping[str, float]]
+) -> Fingerprint:
+    """Return the checksums of a valid document with its defaults, whatever its layout."""
+    robots = document["robots"]
+    variables = [(name, _without(spec, "shares")) for name, spec in document["variables"].items()]
+    sensors = {
+        robot: {name: _without(s, *_LOCAL_SENSOR_KEYS) for name, s in spec["sensors"].items()}
+        for robot, spec in robots.items()
+    }
+    # These two add to the checksum only if given, so that it stays that of earlier releases.
+    datum = [document["datum"]] if "datum" in document else []
+    interests = {robot: spec.get("interest") for robot, spec in robots.items()}
+    groups = [document["groups"], interests] if document.get("groups") else []
+    return Fingerprint(
+        rule=_checksum(document["fusion"]),
+        timing=_checksum([document["dt"], send_every, document.get("start_time")]),
+        models=_checksum([variables, document["landmarks"], document["frame"], *datum, *groups]),
+        team=_checksum([[(r, spec["variables"]) for r, spec in robots.items()], document["links"]]),
+        shares=_checksum(shares),
+        sensors=_checksum(sensors),
+    )
+
+
+def _without(mapping: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in mapping.items() if key not in keys}
+
+
+def _checksum(value: Any) -> int:
+    return zlib.crc32(json.dumps(canonical(value), sort_keys=True).encode())
+
+
+def canonical(value: Any) -> Any:
+    """Return a part of a document with each number spelt in one way."""
+    if isinstance(value, Mapping):
+        return {key: canonical(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [canonical(item) for item in value]
+    return f"{value + 0.0:.15g}" if isinstance(value, int | float) else value

@@ -1,0 +1,1 @@
+"""Works out from the whole team who holds what, and what each link carries."""
