@@ -1,1 +1,1 @@
-"""The validated description of a team, and building agents from it."""
+"""The scenario: loading and validating the description of a team, and building its agents."""

@@ -18,8 +18,8 @@ from ddf_fusion.scenario.planning.pooled import team_plan
 from ddf_fusion.scenario.planning.scan_routing import scan_routing
 from ddf_fusion.scenario.scenario import Scenario
 
-# What a bearing and a range count for, and the total at which they place a target.
-_BEARING, _RANGE, _PLACED = 3, 2, 5
+# A position is observable once the weights of its bearings and ranges add up to `_OBSERVABLE`.
+_BEARING, _RANGE, _OBSERVABLE = 3, 2, 5
 
 
 def make_agent(scenario: Scenario, robot: str, **options: Any) -> Agent:
@@ -31,15 +31,15 @@ def make_agent(scenario: Scenario, robot: str, **options: Any) -> Agent:
         raise (scenario.location / "robots").error(unknown("robot", robot, scenario.robots))
     if scenario.fusion == "centralized":
         return make_central_agent(scenario, **options)
-    return _agent(scenario, robot, scenario.fusion, [robot], _links(scenario, robot), options)
+    return _build_agent(scenario, robot, scenario.fusion, [robot], _links(scenario, robot), options)
 
 
 def make_central_agent(scenario: Scenario, **options: Any) -> Agent:
-    """Return the estimator that gets every measurement, against which the robots are judged."""
-    return _agent(scenario, "centralized", "centralized", list(scenario.robots), {}, options)
+    """Return the centralized estimator, the reference that gets every measurement."""
+    return _build_agent(scenario, "centralized", "centralized", list(scenario.robots), {}, options)
 
 
-def _agent(
+def _build_agent(
     scenario: Scenario,
     name: str,
     rule: str,
@@ -67,26 +67,25 @@ def _agent(
             for pose, source in scenario.odometry.items()
             if pose in scope and source.key.robot not in robots and not kind.sends_measurements
         ),
-        triangulated=_triangulated(scenario, name) if links and kind.sends_beliefs else frozenset(),
-        tracking=_tracking(scenario, name, rule),
+        triangulated=_triangulated_targets(scenario, name)
+        if links and kind.sends_beliefs
+        else frozenset(),
+        tracking=_tracking_plan(scenario, name, rule),
     )
     return Agent(config, **{"lag": scenario.lag, **options})
 
 
-def _tracking(scenario: Scenario, robot: str, rule: str) -> TrackingPlan | None:
+def _tracking_plan(scenario: Scenario, robot: str, rule: str) -> TrackingPlan | None:
     if not scenario.groups:
         return None
-    return (
-        scan_routing(scenario).central()
-        if rule == "centralized"
-        else scan_routing(scenario).of(robot)
-    )
+    routing = scan_routing(scenario)
+    return routing.central() if rule == "centralized" else routing.for_robot(robot)
 
 
-def _triangulated(scenario: Scenario, robot: str) -> frozenset[str]:
-    """Return the targets that the team's fixed stations can place, but this robot's alone cannot.
+def _triangulated_targets(scenario: Scenario, robot: str) -> frozenset[str]:
+    """Return the targets that the team's fixed stations can locate, but not this robot's alone.
 
-    It takes two bearings, three ranges, or one of each.
+    A position in the plane needs two bearings, three ranges, or one of each.
     """
     own, team = Counter[str](), Counter[str]()
     for source in scenario.measuring:
@@ -94,7 +93,7 @@ def _triangulated(scenario: Scenario, robot: str) -> frozenset[str]:
             weight = _BEARING if source.model.angles else _RANGE
             team[source.key.target] += weight
             own[source.key.target] += weight * (source.key.robot == robot)
-    return frozenset(target for target in team if 0 < own[target] < _PLACED <= team[target])
+    return frozenset(target for target in team if 0 < own[target] < _OBSERVABLE <= team[target])
 
 
 def _links(scenario: Scenario, robot: str) -> dict[str, Link]:
@@ -104,9 +103,7 @@ def _links(scenario: Scenario, robot: str) -> dict[str, Link]:
     for neighbour in topology.graph[robot]:
         common = topology.common(robot, [neighbour])
         far_shares = {
-            name: sum(
-                s for holder, s in scenario.shares[name].items() if hops.get(holder) == neighbour
-            )
+            name: sum(s for r, s in scenario.shares[name].items() if hops.get(r) == neighbour)
             for name in common.names
         }
         links[neighbour] = Link(neighbour, common, topology.awaits(robot, neighbour), far_shares)
@@ -115,23 +112,23 @@ def _links(scenario: Scenario, robot: str) -> dict[str, Link]:
 
 @lru_cache(maxsize=4)
 def _routes(scenario: Scenario) -> tuple[Route, ...]:
-    """Plan `federated` on a graph with cycles, where each robot's own estimate is relayed whole.
+    """Plan `federated` on a graph with cycles, where local estimates are relayed without fusion.
 
-    Each group of robots that needs some of it gets a feed over just the variables that it holds.
+    Each connected set of receivers gets a robot's estimate over just the variables that it holds.
     """
     routes = []
     for origin in scenario.robots:
         groups: dict[Scope, list[tuple[frozenset[str], bool]]] = defaultdict(list)
-        for audience, stranded in scenario.topology.audiences(origin):
-            groups[scenario.topology.common(origin, audience)].append((audience, stranded))
+        for receivers, is_cut_off in scenario.topology.receiver_groups(origin):
+            groups[scenario.topology.common(origin, receivers)].append((receivers, is_cut_off))
         for scope, alike in groups.items():
             shares = {name: scenario.shares[name][origin] for name in scope.names}
-            everyone = frozenset(robot for audience, _ in alike for robot in audience)
+            everyone = frozenset(robot for receivers, _ in alike for robot in receivers)
             routes.append(Route(origin, scope, shares, everyone, any(cut for _, cut in alike)))
     return tuple(routes)
 
 
-#: For each rule that needs to know more of the team than its own links, what works that out.
+#: The planner of each rule that needs to know more about the team than its own links.
 _PLANNERS: dict[type[Rule], Callable[[Scenario, str], object]] = {
     Pooled: lambda scenario, robot: team_plan(scenario).pool(robot),
     FederatedTree: lambda scenario, _: _routes(scenario) if scenario.topology.cycle else None,

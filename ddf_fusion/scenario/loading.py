@@ -1,4 +1,4 @@
-"""Finds, reads and varies scenarios."""
+"""Finds and loads scenarios, and applies overrides to them."""
 
 import json
 from collections.abc import Mapping
@@ -23,24 +23,23 @@ def load_scenario(source: str | PathLike[str] | Mapping[str, Any], **overrides: 
     Bad input raises `InputError`.
     """
     if isinstance(source, Mapping):
-        document, location = _plain(source), YamlLocation("scenario", {})
+        document, location = _to_plain_data(source), YamlLocation("scenario", {})
     else:
         path = find_scenario(source)
         document, lines = read_yaml(path)
-        # An error in an override must not be blamed on the line that it replaced.
+        # An error in an override must not be reported at the line that it replaced.
         replaced = {(key,) for key, value in overrides.items() if not isinstance(value, Mapping)}
-        location = YamlLocation(
-            str(path), {keys: n for keys, n in lines.items() if keys not in replaced}
-        )
-    overrides = _plain(overrides)
-    return build_scenario(_applied(document, overrides), location, overrides)
+        lines = {keys: line for keys, line in lines.items() if keys not in replaced}
+        location = YamlLocation(str(path), lines)
+    overrides = _to_plain_data(overrides)
+    return build_scenario(_apply_overrides(document, overrides), location, overrides)
 
 
 def changed(scenario: Scenario, **overrides: Any) -> Scenario:
     """Return a scenario with more overrides."""
-    overrides = _plain(overrides)
-    document = _applied(scenario.document, overrides)
-    return build_scenario(document, scenario.location, _merged(scenario.overrides, overrides))
+    overrides = _to_plain_data(overrides)
+    document = _apply_overrides(scenario.document, overrides)
+    return build_scenario(document, scenario.location, _merge(scenario.overrides, overrides))
 
 
 def homogeneous(scenario: Scenario) -> Scenario:
@@ -76,14 +75,14 @@ def find_scenario(source: str | PathLike[str]) -> Path:
     return path
 
 
-def _merged(base: Any, changes: Any) -> Any:
+def _merge(base: Any, changes: Any) -> Any:
     """Merge mappings key by key; anything else replaces."""
     if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
         return changes
-    return {**base, **{key: _merged(base.get(key), value) for key, value in changes.items()}}
+    return {**base, **{key: _merge(base.get(key), value) for key, value in changes.items()}}
 
 
-def _applied(document: Any, overrides: Mapping[str, Any]) -> Any:
+def _apply_overrides(document: Any, overrides: Mapping[str, Any]) -> Any:
     """Merge overrides into a document. One that is None removes its key."""
     if not isinstance(document, Mapping):
         return document
@@ -92,14 +91,14 @@ def _applied(document: Any, overrides: Mapping[str, Any]) -> Any:
         if value is None:
             result.pop(key, None)
         elif isinstance(value, Mapping) and isinstance(result.get(key), Mapping):
-            result[key] = _applied(result[key], value)
+            result[key] = _apply_overrides(result[key], value)
         else:
             result[key] = value
     return result
 
 
-def _plain(value: Mapping[str, Any]) -> Any:
-    """Copy Python data into what a YAML file could have held."""
+def _to_plain_data(value: Mapping[str, Any]) -> Any:
+    """Copy Python data into the types that a YAML file can hold."""
     try:
         return json.loads(json.dumps(value, allow_nan=False, default=lambda array: array.tolist()))
     except (AttributeError, TypeError, ValueError) as error:

@@ -22,9 +22,8 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
 from ddf_fusion.scenario.format.location import YamlLocation
-from ddf_fusion.scenario.format.wiring import Wiring
+from ddf_fusion.scenario.format.wiring import Wiring, is_optical
 from ddf_fusion.scenario.topology import Topology
-from ddf_fusion.scenario.warnings import frame_warnings, topology_warnings
 from ddf_fusion.tracking.regions import Polygon
 from ddf_fusion.tracking.tracks import Group
 
@@ -48,7 +47,7 @@ class Robot:
 
     scope: Scope
     sensors: Mapping[str, Sensor]
-    #: What comes before `tf` in the name of its own topic of transforms.
+    #: The prefix of its own `tf` and `tf_static` topics.
     tf_namespace: str = ""
     #: The groups that it tracks, and the region in which it does, if not everywhere.
     groups: tuple[str, ...] = ()
@@ -77,12 +76,12 @@ class Scenario:
     send_every: int
     summary_every: int
     lag: float
-    #: When the priors hold, if the scenario says.
+    #: The time at which the priors hold, if the scenario gives one.
     start_time: float | None
     frame: str
     variables: Mapping[str, Variable]
     landmarks: Mapping[str, Variable]
-    #: The landmarks whose positions a recording has yet to give.
+    #: The landmarks that are only named, whose positions have to come from a recording.
     unplaced: tuple[str, ...]
     robots: Mapping[str, Robot]
     topology: Topology
@@ -103,7 +102,7 @@ class Scenario:
 
     @cached_property
     def scope(self) -> Scope:
-        """Every variable."""
+        """The layout of the state vector of all variables."""
         return scope_of(self.variables.values())
 
     @cached_property
@@ -122,15 +121,12 @@ class Scenario:
         return {d.key: d for sensor in self._sensors() for d in sensor.detectors.values()}
 
     def part_for(self, robot: str, whole: Estimate) -> Estimate:
-        """Return what a robot lists and cares about, out of the centralized estimate."""
+        """Return the centralized estimate's marginal over one robot's variables and tracks."""
         own = self.robots[robot]
         part = whole.marginal(robot, own.scope)
         if whole.tracks is not None:
-            part.tracks = tuple(
-                track
-                for track in whole.tracks
-                if own.tracks_at(track.group, self.place_of(track)[0])
-            )
+            inside = (t for t in whole.tracks if own.tracks_at(t.group, self.place_of(t)[0]))
+            part.tracks = tuple(inside)
         return part
 
     def group_of(self, member: str) -> str | None:
@@ -161,9 +157,7 @@ class Scenario:
     def poses_of(self, robot: str) -> frozenset[str]:
         """Return a robot's own poses: those that it lists, and no other robot drives."""
         listed = self.poses.intersection(self.robots[robot].scope.names)
-        return frozenset(
-            n for n in listed if n not in self.odometry or self.odometry[n].key.robot == robot
-        )
+        return listed - {pose for pose, s in self.odometry.items() if s.key.robot != robot}
 
     @cached_property
     def targets(self) -> frozenset[str]:
@@ -193,7 +187,7 @@ class Scenario:
     def prior_step(self, start: int) -> int | None:
         """Return the step at which the priors hold, for a robot that starts at `start`.
 
-        That is step 0, unless the clock began long ago and the scenario gives no `start_time`.
+        That is step 0, or None (unknown) on a calendar clock with no `start_time`.
         """
         if self.start_time is not None or start * self.dt <= CALENDAR_CLOCK:
             return 0
@@ -228,7 +222,7 @@ class Scenario:
         return self.positions(state) | dict(zip(members, state[size:].reshape(-1, 2), strict=True))
 
     def position_rows(self, scope: Scope, among: frozenset[str]) -> list[int]:
-        """Return where the positions of the variables `among` lie in a scope."""
+        """Return the indices, in a scope, of the position states of the variables `among`."""
         return [
             span.start + index
             for name, span in scope.slices.items()
@@ -243,29 +237,46 @@ class Scenario:
 
     def error(self, scope: Scope, mean: Array, truth: Array) -> Array:
         """Return mean - truth over a scope, with angles wrapped."""
-        rows = [
-            s.start + i for n, s in scope.slices.items() for i in self.variables[n].motion.angles
-        ]
+        spans = scope.slices.items()
+        rows = [span.start + i for name, span in spans for i in self.variables[name].motion.angles]
         return wrapped(mean - truth, rows)
 
     def warnings(self) -> list[str]:
         """Describe what is allowed, but probably not meant."""
-        frames = {
-            f"{robot}/{name}": (
-                str(given.get("frame", "")),
-                self.robots[robot].sensors[name].wiring.frame,
-            )
-            for robot, spec in self.document["robots"].items()
-            for name, given in spec["sensors"].items()
-        }
-        return [*topology_warnings(self.topology, self.fusion), *frame_warnings(self.frame, frames)]
+        return [*self._topology_warnings(), *self._frame_warnings()]
 
     def require_landmarks(self) -> None:
-        """Refuse to go on while a landmark has no position."""
+        """Raise `InputError` if a landmark has no position."""
         if self.unplaced:
             raise (self.location / "landmarks").error(
                 f"{self.unplaced[0]!r} has no position; give it one as [x, y], or replay an "
                 "MRCLAM folder, which has the positions"
+            )
+
+    def _topology_warnings(self) -> Iterator[str]:
+        topology = self.topology
+        for name in (name for name, holders in topology.holders.items() if not holders):
+            yield f"no robot holds {name!r}, so it is not estimated; add it to a robot's variables"
+        if self.rule.sends_measurements:  # The robots on a route then hold what they forward.
+            yield from (f"{gap}, so they cannot fuse it" for gap in topology.gaps(cut=True))
+        elif self.rule.sends_beliefs:
+            effect = "they will not fuse it with each other"
+            if self.fusion == "federated" and topology.cycle:
+                effect = "what they learn of it is sent to every robot within reach"
+            yield from (f"{gap}, so {effect}" for gap in topology.gaps())
+
+    def _frame_warnings(self) -> Iterator[str]:
+        for robot, spec in self.document["robots"].items():
+            for name, sensor in self.robots[robot].sensors.items():
+                if is_optical(str(spec["sensors"][name].get("frame", ""))):
+                    yield (
+                        f"the frame of {robot}/{name} is an optical one, with z forward, which no "
+                        f"model reads; its messages are put in {sensor.wiring.frame!r} instead"
+                    )
+        if is_optical(self.frame):
+            yield (
+                f"the common frame {self.frame!r} is an optical one, whose x and y are not level; "
+                "choose a frame with z up"
             )
 
     def _sensors(self) -> Iterator[Sensor]:

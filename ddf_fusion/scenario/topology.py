@@ -1,4 +1,4 @@
-"""Who is linked to whom, and what follows from that."""
+"""The communication graph: neighbours, routes, cycles and biconnected components."""
 
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
@@ -48,14 +48,14 @@ class Topology:
         """Return the robots whose messages a robot waits for before it sends to a neighbour.
 
         They are its other neighbours on a spanning tree. Waiting along a tree cannot deadlock,
-        and carries news across the whole team within a step.
+        and carries information across the whole team within a step.
         """
         return frozenset(self._spanning_forest[robot]) - {neighbour}
 
-    def audiences(self, origin: str) -> list[tuple[frozenset[str], bool]]:
-        """Group the robots that share a variable with `origin` by who can relay to whom.
+    def receiver_groups(self, origin: str) -> list[tuple[frozenset[str], bool]]:
+        """Return the connected components of the robots that share a variable with `origin`.
 
-        With each group comes whether it is cut off from `origin` by robots outside it.
+        Each comes with a flag that is true if none of its robots is a neighbour of `origin`.
         """
         interested = {robot for name in self._held[origin].names for robot in self.holders[name]}
         groups = nx.connected_components(self.graph.subgraph(interested - {origin}))
@@ -70,9 +70,8 @@ class Topology:
         for name, holders in self.holders.items():
             if len(holders) < 2:
                 continue
-            near = nx.node_connected_component(
-                self.graph if cut else self.graph.subgraph(holders), holders[0]
-            )
+            graph = self.graph if cut else self.graph.subgraph(holders)
+            near = nx.node_connected_component(graph, holders[0])
             far = next((holder for holder in holders if holder not in near), None)
             if far is None:
                 continue
@@ -105,14 +104,14 @@ class BlockTree:
         for block in map(frozenset, nx.biconnected_components(graph)):
             self._tree.add_edges_from((robot, block) for robot in sorted(block))
         self._parents: dict[_Node, _Node] = {}
-        # Each node's root, and its distance from it.
-        self._places: dict[_Node, tuple[str, int]] = {}
+        # Each node's root, and its depth below that root.
+        self._depths: dict[_Node, tuple[str, int]] = {}
         for root in graph:
-            if root not in self._places:
-                self._places[root] = root, 0
+            if root not in self._depths:
+                self._depths[root] = root, 0
                 for parent, child in nx.bfs_edges(self._tree, root):
                     self._parents[child] = parent
-                    self._places[child] = root, self._places[parent][1] + 1
+                    self._depths[child] = root, self._depths[parent][1] + 1
 
     def block(self, robot: str, neighbour: str) -> Members:
         """Return the block of a link."""
@@ -124,12 +123,12 @@ class BlockTree:
         return frozenset(robots).union(*(block for _, block in self.routes(robots)))
 
     def routes(self, robots: Collection[str]) -> set[tuple[str, Members]]:
-        """Return each robot and block that meet on a route between two of these robots."""
+        """Return the tree's (robot, block) edges on the paths between any two of these robots."""
         edges: set[tuple[str, Members]] = set()
-        for first, second in pairwise(sorted(robots, key=self._places.__getitem__)):
+        for first, second in pairwise(sorted(robots, key=self._depths.__getitem__)):
             ends: list[_Node] = [first, second]
-            while self._places[first][0] == self._places[second][0] and ends[0] != ends[1]:
-                ends.sort(key=self._places.__getitem__)
+            while self._depths[first][0] == self._depths[second][0] and ends[0] != ends[1]:
+                ends.sort(key=self._depths.__getitem__)
                 child, parent = ends[1], self._parents[ends[1]]
                 edges.add((child, parent) if isinstance(child, str) else (parent, child))  # type: ignore[arg-type]
                 ends[1] = parent

@@ -1,7 +1,6 @@
 """Builds a scenario's robots and their sensors."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ddf_fusion.scenario.builders.groups import GroupBuilder, polygon
 from ddf_fusion.scenario.builders.variables import find_model, settings_of
 from ddf_fusion.scenario.builders.wiring import build_wiring, check_topic
 from ddf_fusion.scenario.format import schema
-from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.format.location import Spec, YamlLocation
 from ddf_fusion.scenario.scenario import Robot, Sensor
 
 
@@ -23,22 +22,17 @@ class RobotBuilder:
     """Builds one entry of `robots`, given the variables, landmarks and groups."""
 
     def __init__(
-        self,
-        name: str,
-        everything: Mapping[str, Variable],
-        document: Mapping[str, Any],
-        groups: GroupBuilder,
+        self, name: str, declared: Mapping[str, Variable], document: Spec, groups: GroupBuilder
     ) -> None:
         self._name = name
-        self._everything = {**everything, **groups.members}
-        self._groups = groups
-        self._document = document
+        self._declared = {**declared, **groups.members}
+        self._groups, self._document = groups, document
         self._held: dict[str, None] = {}
 
-    def build(self, spec: Mapping[str, Any], location: YamlLocation) -> Robot:
-        """Return the robot."""
+    def build(self, spec: Spec, location: YamlLocation) -> Robot:
+        """Validate the entry and return the robot."""
         listed = location / "variables"
-        self._held = dict.fromkeys(listed.distinct(spec["variables"]))
+        self._held = dict.fromkeys(listed.unique_names(spec["variables"]))
         for name in self._held:
             if self._operand(name, listed).covariance is None:
                 raise listed.error(
@@ -46,7 +40,7 @@ class RobotBuilder:
                     "list, and keep it among the sensor's targets"
                 )
         groups = tuple(name for name in self._held if name in self._groups.groups)
-        scope = scope_of(self._everything[name] for name in self._held if name not in groups)
+        scope = scope_of(self._declared[name] for name in self._held if name not in groups)
         if "interest" in spec and not groups:
             raise (location / "interest").error(
                 "an interest says where groups are tracked, but this robot lists no group; add "
@@ -56,14 +50,13 @@ class RobotBuilder:
             raise location.error(
                 f"this robot holds {scope.size} states; the limit is {schema.MAX_STATES}"
             )
-        sensors = {
-            n: self._sensor(n, s, location / "sensors" / n) for n, s in spec["sensors"].items()
-        }
+        here = location / "sensors"
+        sensors = {name: self._sensor(name, s, here / name) for name, s in spec["sensors"].items()}
         space = f"{spec['tf_namespace'].rstrip('/')}/" if spec.get("tf_namespace") else ""
         check_topic(f"{space}tf", location / "tf_namespace")
         return Robot(scope, sensors, space, groups, polygon(spec, "interest", location))
 
-    def _sensor(self, name: str, spec: Mapping[str, Any], location: YamlLocation) -> Sensor:
+    def _sensor(self, name: str, spec: Spec, location: YamlLocation) -> Sensor:
         sources = self._sources(name, spec, location)
         wiring = build_wiring(spec, sources, self._document, location)
         detectors = {
@@ -71,8 +64,8 @@ class RobotBuilder:
             for group in self._groups.groups
             if group in sources
         }
-        if not detectors and (strays := spec.keys() & schema.DETECTOR_KEYS):
-            raise (location / min(strays)).error(
+        if not detectors and (misplaced := spec.keys() & schema.DETECTOR_KEYS):
+            raise (location / min(misplaced)).error(
                 "this key is only for a sensor that has a group among its targets; remove it"
             )
         if "station" in spec and sources:
@@ -82,9 +75,7 @@ class RobotBuilder:
             )
         return Sensor(str(spec["model"]), sources, wiring, spec.get("visible", {}), detectors)
 
-    def _sources(
-        self, sensor: str, spec: Mapping[str, Any], location: YamlLocation
-    ) -> dict[str, Source]:
+    def _sources(self, sensor: str, spec: Spec, location: YamlLocation) -> dict[str, Source]:
         """Check a sensor's keys against its model, and return its source for each target."""
         model, others = None, []
         if spec.get("model") == "odometry":
@@ -93,20 +84,20 @@ class RobotBuilder:
             model = find_model(SENSOR_MODELS, spec, location, also=["odometry"])
             location.check(spec, schema.sensor_schema(model))
             roles = (*model.roles, *(role for role in model.optional_roles if role in spec))
-            others = [self._in_role(str(spec[role]), location / role) for role in roles]
+            others = [self._role_operand(str(spec[role]), location / role) for role in roles]
         sources = {}
-        for target in (location / "targets").distinct(spec["targets"]):
-            key, variable = (
-                SourceKey(self._name, sensor, target),
-                self._operand(target, location / "targets"),
-            )
+        for target in (location / "targets").unique_names(spec["targets"]):
+            key = SourceKey(self._name, sensor, target)
+            variable = self._operand(target, location / "targets")
             if model is None:
-                sources[target] = _odometry(key, variable, spec, location)
+                sources[target] = _odometry_source(key, variable, spec, location)
             else:
-                sources[target] = _measuring(key, model, (variable, *others), spec, location)
+                sources[target] = _measurement_source(
+                    key, model, (variable, *others), spec, location
+                )
         return sources
 
-    def _in_role(self, name: str, location: YamlLocation) -> Variable:
+    def _role_operand(self, name: str, location: YamlLocation) -> Variable:
         variable = self._operand(name, location)
         if name in self._groups.groups:
             raise location.error(
@@ -115,9 +106,9 @@ class RobotBuilder:
         return variable
 
     def _operand(self, name: str, location: YamlLocation) -> Variable:
-        variable = self._everything.get(name)
+        variable = self._declared.get(name)
         if variable is None:
-            raise location.error(unknown("variable", name, self._everything))
+            raise location.error(unknown("variable", name, self._declared))
         if variable.covariance is not None and name not in self._held:
             raise location.error(
                 f"{name!r} is not among the variables that {self._name!r} holds; add it to that "
@@ -126,46 +117,43 @@ class RobotBuilder:
         return variable
 
 
-def _measuring(
+def _measurement_source(
     key: SourceKey,
     model: type[SensorModel],
     operands: tuple[Variable, ...],
-    spec: Mapping[str, Any],
+    spec: Spec,
     location: YamlLocation,
 ) -> Source:
-    with location.blamed():
+    with location.locate_errors():
         built = model(*(operand.motion for operand in operands), **settings_of(model, spec))
-    with (location / "variance").blamed():
+    with (location / "variance").locate_errors():
         noise = covariance(spec["variance"], built.size)
     timeout, gate = spec.get("timeout"), spec.get("outlier_threshold")
     source = MeasurementSource(key, operands, noise, timeout, model=built, outlier_threshold=gate)
     if len(set(operands)) < len(operands):
         raise location.error(
-            f"one variable plays two parts in the readings of {key[2]!r}; the target, the pose "
+            f"one variable plays two parts in the readings of {key.target!r}; the target, the pose "
             "and the bias have to be different variables"
         )
     if not source.estimated:
         raise location.error(
-            f"a reading of {key[2]!r} involves only known landmarks, so nothing is left to "
+            f"a reading of {key.target!r} involves only known landmarks, so nothing is left to "
             "estimate; remove it from the targets"
         )
     return source
 
 
-def _odometry(
-    key: SourceKey, pose: Variable, spec: Mapping[str, Any], location: YamlLocation
-) -> Source:
+def _odometry_source(key: SourceKey, pose: Variable, spec: Spec, location: YamlLocation) -> Source:
     if pose.motion.control_key != "velocity":
         raise location.error(
             f"odometry cannot drive {pose.name!r}, because its model takes no velocity; use a "
             "model such as unicycle"
         )
     keys = {**schema.defaults(schema.ODOMETRY["properties"]), **spec}
-    noise = np.eye(pose.motion.control_size)
     return OdometrySource(
         key,
         (pose,),
-        noise,
+        np.eye(pose.motion.control_size),
         timeout=spec.get("timeout"),
         top_speeds=(float(keys["max_speed"]), float(keys["max_turn_rate"])),
         scales=(float(keys["scale"][0]), float(keys["scale"][1])),

@@ -1,4 +1,4 @@
-"""Builds a scenario from its document, checking what no single entry can."""
+"""Builds a scenario from its document, with the checks that involve several entries."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -11,16 +11,16 @@ from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.scenario.builders.groups import GroupBuilder
 from ddf_fusion.scenario.builders.robots import RobotBuilder
 from ddf_fusion.scenario.builders.variables import build_landmark, build_variable
-from ddf_fusion.scenario.checks import check_localizers, require_solvable
 from ddf_fusion.scenario.format import schema
 from ddf_fusion.scenario.format.fingerprint import fingerprint
-from ddf_fusion.scenario.format.location import YamlLocation
-from ddf_fusion.scenario.planning.shares import divide
+from ddf_fusion.scenario.format.location import Spec, YamlLocation
+from ddf_fusion.scenario.planning.pooled import team_plan
+from ddf_fusion.scenario.planning.shares import divide_shares
 from ddf_fusion.scenario.scenario import Robot, Scenario
 from ddf_fusion.scenario.topology import Topology
 
 
-def build_scenario(given: Any, location: YamlLocation, overrides: Mapping[str, Any]) -> Scenario:
+def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scenario:
     """Return the scenario, or raise `InputError`."""
     document = _with_defaults(given)
     location.check(document, schema.SCENARIO)
@@ -43,8 +43,8 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Mapping[str, A
             f"{min(both)!r} is a variable too; keep it here if its position is known, and under "
             "'variables' if it has to be estimated"
         )
-    everything = variables | landmarks
-    groups = GroupBuilder(document, everything, location)
+    declared = variables | landmarks
+    groups = GroupBuilder(document, declared, location)
     if not (variables or groups.groups):
         raise (location / "variables").error(
             "there is nothing to estimate; give at least 1 variable or group"
@@ -53,10 +53,9 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Mapping[str, A
         raise (location / "groups").error(
             f"the rule {document['fusion']} cannot track groups; use the rule pooled"
         )
+    here = location / "robots"
     robots = {
-        name: RobotBuilder(name, everything, document, groups).build(
-            spec, location / "robots" / name
-        )
+        name: RobotBuilder(name, declared, document, groups).build(spec, here / name)
         for name, spec in document["robots"].items()
     }
     topology = _topology(document, variables, robots, location)
@@ -83,13 +82,13 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Mapping[str, A
         fingerprint=fingerprint(document, send_every, shares),
         groups=groups.groups,
     )
-    check_localizers(scenario)
-    require_solvable(scenario)
+    _check_localizers(scenario)
+    _check_dense_size(scenario)
     return scenario
 
 
 def _with_defaults(given: Any) -> Any:
-    """Fill in what may be left out. `links:` and `sensors:` with nothing after them are empty."""
+    """Fill in the defaults. `links:` and `sensors:` with no value count as empty."""
     if not isinstance(given, dict):
         return given
     document: dict[str, Any] = schema.defaults(schema.SCENARIO["properties"]) | given
@@ -107,7 +106,7 @@ def _with_defaults(given: Any) -> Any:
 
 
 def _topology(
-    document: Mapping[str, Any],
+    document: Spec,
     variables: Mapping[str, Variable],
     robots: Mapping[str, Robot],
     location: YamlLocation,
@@ -134,10 +133,7 @@ def _topology(
 
 
 def _shares(
-    document: Mapping[str, Any],
-    robots: Mapping[str, Robot],
-    topology: Topology,
-    location: YamlLocation,
+    document: Spec, robots: Mapping[str, Robot], topology: Topology, location: YamlLocation
 ) -> dict[str, dict[str, float]]:
     """Return each holder's share of each variable, and check who may hold a driven pose."""
     involving: dict[str, list[Source]] = defaultdict(list)
@@ -159,14 +155,13 @@ def _shares(
                 f"the odometry of {drivers[0]!r} drives this pose, so under the rule "
                 f"{document['fusion']} no other robot can hold it; use the rule pooled"
             )
-        with (here / "shares").blamed():
-            shares[name] = divide(
-                holders, involving[name], document["variables"][name].get("shares", {})
-            )
+        given = document["variables"][name].get("shares", {})
+        with (here / "shares").locate_errors():
+            shares[name] = divide_shares(holders, involving[name], given)
     return shares
 
 
-def _send_every(document: Mapping[str, Any], location: YamlLocation) -> int:
+def _send_every(document: Spec, location: YamlLocation) -> int:
     steps: float = document.get("send_period", document["dt"]) / document["dt"]
     if not 1 <= round(steps) <= schema.MAX_LAG_STEPS or abs(steps - round(steps)) > 1e-6:
         raise (location / "send_period").error(
@@ -174,3 +169,46 @@ def _send_every(document: Mapping[str, Any], location: YamlLocation) -> int:
             f"number from 1 to {schema.MAX_LAG_STEPS}"
         )
     return round(steps)
+
+
+def _check_localizers(scenario: Scenario) -> None:
+    """Refuse what would count a localiser's information twice, or leave some of it out."""
+    localised = set()
+    for source in (source for source in scenario.measuring if source.is_localizer):
+        robot, sensor, pose = source.key
+        location = scenario.location / "robots" / robot / "sensors" / sensor
+        if not source.operands[0].motion.moves:
+            raise location.error("a localizer needs a target that moves, such as a unicycle")
+        if source.outlier_threshold is not None:
+            raise (location / "outlier_threshold").error(
+                "a localizer has no outliers, since a jump in its pose is a correction that has "
+                "to be followed; remove the key"
+            )
+        if pose in localised:
+            raise location.error(
+                f"{pose!r} has a localizer already, and two would count the same data twice; "
+                "remove one of them"
+            )
+        if len(scenario.topology.holders[pose]) > 1 and scenario.rule.sends_beliefs:
+            raise location.error(
+                f"under the rule {scenario.fusion}, no other robot can hold {pose!r}, which has a "
+                "localizer; use the rule pooled"
+            )
+        localised.add(pose)
+
+
+def _check_dense_size(scenario: Scenario) -> None:
+    """Refuse a scenario in which a robot would have to factorise too large a dense matrix."""
+    for name, robot in scenario.robots.items():
+        location = scenario.location / "robots" / name
+        if not scenario.rule.is_dense:
+            if (size := team_plan(scenario).densest(name)) > schema.MAX_DENSE_STATES:
+                raise location.error(
+                    "this robot's constant variables, or one set of variables that readings tie "
+                    f"together, have {size} states; the limit is {schema.MAX_DENSE_STATES}"
+                )
+        elif robot.scope.size > schema.MAX_DENSE_STATES:
+            raise location.error(
+                f"this robot holds {robot.scope.size} states; the limit is "
+                f"{schema.MAX_DENSE_STATES}, except under the rule pooled"
+            )

@@ -1,6 +1,6 @@
 """Builds a scenario's variables and landmarks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,28 +13,26 @@ from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.registry import MOTION_MODELS, Registry
 from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.models.settings import covariance
-from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.format.location import Spec, YamlLocation
 from ddf_fusion.scenario.format.schema import variable_schema
 
-# The time from which a control input with no timetable holds.
+# The start time of a constant control input, which has no timetable.
 _ALWAYS = -1e18
 
 
-def build_variable(
-    name: str, spec: Mapping[str, Any], dt: float, location: YamlLocation
-) -> Variable:
+def build_variable(name: str, spec: Spec, dt: float, location: YamlLocation) -> Variable:
     """Build one entry of `variables`."""
     model = find_model(MOTION_MODELS, spec, location)
     location.check(spec, variable_schema(model))
     mean = np.array(spec["prior"]["mean"], dtype=float)
-    with location.blamed():
+    with location.locate_errors():
         motion = model(len(mean), dt, **settings_of(model, spec))
-    with (location / "prior" / "variance").blamed():
+    with (location / "prior" / "variance").locate_errors():
         prior = covariance(spec["prior"]["variance"], len(mean))
     control = Control(motion.control_size)
     if model.control_key is not None and model.control_key in spec:
-        with (location / model.control_key).blamed():
-            _schedule(control, spec[model.control_key], motion.control_size)
+        with (location / model.control_key).locate_errors():
+            _fill_control(control, spec[model.control_key], motion.control_size)
     return Variable(name, motion, mean, prior, control)
 
 
@@ -44,7 +42,7 @@ def build_landmark(name: str, position: Sequence[float], dt: float) -> Variable:
     return Variable(name, Constant(len(state), dt), state, None, Control(0))
 
 
-def _schedule(control: Control, given: list[Any], size: int) -> None:
+def _fill_control(control: Control, given: list[Any], size: int) -> None:
     """Fill a control from one vector, or from a list of {time, value}."""
     timed = [isinstance(entry, dict) for entry in given]
     if any(timed) and not all(timed):
@@ -64,22 +62,19 @@ Model = TypeVar("Model")
 
 
 def find_model(
-    registry: Registry[Model],
-    spec: Mapping[str, Any],
-    location: YamlLocation,
-    also: Sequence[str] = (),
+    registry: Registry[Model], spec: Spec, location: YamlLocation, also: Sequence[str] = ()
 ) -> type[Model]:
     """Return the class that an entry's `model` key names. An error also suggests `also`."""
     if "model" not in spec:
         given = ", ".join(spec) or "none"
         raise location.error(f"the key 'model' is missing; the keys given here are: {given}")
-    with (location / "model").blamed():
+    with (location / "model").locate_errors():
         model = registry.find(str(spec["model"]))
         if model is None:
             raise ValueError(unknown("model", str(spec["model"]), [*registry.names(), *also]))
     return model
 
 
-def settings_of(model: type[MotionModel | SensorModel], spec: Mapping[str, Any]) -> dict[str, Any]:
+def settings_of(model: type[MotionModel | SensorModel], spec: Spec) -> dict[str, Any]:
     """Return the keys of an entry that its model's constructor takes."""
     return {key: spec[key] for key in model.keys if key in spec}

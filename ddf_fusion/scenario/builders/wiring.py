@@ -1,12 +1,11 @@
-"""Where a sensor's readings come from in ROS: its topics, its frames and its mount."""
+"""Builds a sensor's `Wiring`: its ROS topics, its frames and its mount."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from ddf_fusion.errors import unknown
 from ddf_fusion.fusion.types.sources import MeasurementSource, Source
-from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.format.location import Spec, YamlLocation
 from ddf_fusion.scenario.format.wiring import (
     BODY_FRAME,
     DETECTIONS,
@@ -31,14 +30,11 @@ def check_topic(topic: str, location: YamlLocation) -> None:
 
 
 def build_wiring(
-    spec: Mapping[str, Any],
-    sources: Mapping[str, Source],
-    document: Mapping[str, Any],
-    location: YamlLocation,
+    spec: Spec, sources: Mapping[str, Source], document: Spec, location: YamlLocation
 ) -> Wiring:
-    """Check a sensor's keys about ROS, given its source for each target.
+    """Validate a sensor's ROS keys, given its source for each target.
 
-    No model reads an optical frame, so the default frame takes the place of one.
+    No sensor model works in an optical frame, so such a frame is replaced by the default one.
     """
     for table in ("topics", "ids", "target_frames", "visible"):
         for target in spec.get(table, {}):
@@ -71,9 +67,7 @@ def build_wiring(
     )
 
 
-def _message_type(
-    spec: Mapping[str, Any], sources: Sequence[Source], location: YamlLocation
-) -> str | None:
+def _message_type(spec: Spec, sources: Sequence[Source], location: YamlLocation) -> str | None:
     """Check a sensor's `message`, and return the type's full name."""
     if ("message" in spec) != ("topics" in spec):
         raise location.error("'message' and 'topics' go together; give both, or neither")
@@ -96,9 +90,7 @@ def _message_type(
     return types[short]
 
 
-def _check_keys_suit_message(
-    spec: Mapping[str, Any], message: str | None, location: YamlLocation
-) -> None:
+def _check_keys_suit_message(spec: Spec, message: str | None, location: YamlLocation) -> None:
     if "ids" in spec and message != DETECTIONS:
         raise (location / "ids").error(
             "ids pick targets out of a vision_msgs/Detection3DArray, which this sensor does not "
@@ -118,10 +110,8 @@ def _check_keys_suit_message(
         check_topic(spec["gyro"], location / "gyro")
 
 
-def _check_scans(
-    spec: Mapping[str, Any], message: str | None, groups: Mapping[str, Any], location: YamlLocation
-) -> None:
-    """A group needs a message that holds a whole scan, and a named target one that names it."""
+def _check_scans(spec: Spec, message: str | None, groups: Spec, location: YamlLocation) -> None:
+    """Check that a group's messages hold whole scans, and a named target's identify it."""
     for target in spec.get("topics", {}):
         if target in groups and message not in (POSES, DETECTIONS):
             raise (location / "message").error(
@@ -141,31 +131,30 @@ def _check_scans(
             )
 
 
-def _ids(spec: Mapping[str, Any], message: str | None, location: YamlLocation) -> dict[str, str]:
+def _ids(spec: Spec, message: str | None, location: YamlLocation) -> dict[str, str]:
     """Return each target's id, and check that no two targets would take the same reading."""
     topics = spec.get("topics", {})
     ids = {target: str(spec.get("ids", {}).get(target, target)) for target in topics}
-    location.distinct(
-        [f"{t} {ids[name]}" if message == DETECTIONS else t for name, t in topics.items()]
-    )
+    inputs = [f"{t} {ids[name]}" if message == DETECTIONS else t for name, t in topics.items()]
+    location.unique_names(inputs)
     for target, topic in topics.items():
         check_topic(topic, location / target)
     return ids
 
 
 def _target_frames(
-    spec: Mapping[str, Any], sources: Mapping[str, Source], location: YamlLocation
+    spec: Spec, sources: Mapping[str, Source], location: YamlLocation
 ) -> dict[str, str]:
     frames = {t: str(name).lstrip("/") for t, name in spec.get("target_frames", {}).items()}
     if any(quantity(sources[target]) not in POSE_QUANTITIES for target in frames):
         raise location.error(
             "a tf frame does not hold what this sensor measures; it gives only a position or a pose"
         )
-    location.distinct(list(frames.values()))
+    location.unique_names(list(frames.values()))
     return frames
 
 
-def _mount(spec: Mapping[str, Any], location: YamlLocation) -> tuple[float, ...] | None:
+def _mount(spec: Spec, location: YamlLocation) -> tuple[float, ...] | None:
     if "mount" not in spec:
         return None
     if len(spec["mount"]) not in (3, 6):

@@ -1,7 +1,7 @@
 """Joins the parts in `schema` into one JSON Schema, by which editors complete and check a file.
 
-It checks each entry by itself. What only the whole team shows, such as a name that nothing
-defines or a cycle of links, is left to the loader.
+It checks each entry by itself. Errors that involve several entries, such as an undefined name or
+a cycle of links, are left to the loader.
 """
 
 import json
@@ -93,16 +93,12 @@ def _definitions(kind: str, common: Schema, models: Mapping[str, Schema]) -> dic
     def key_schema(key: str, given: Schema) -> Schema:
         if given is common["properties"].get(key):
             return _reference(f"{plugin}/properties/{key}")
-        return given if "description" in given else schema.described(given, _MODEL_KEYS[key])
+        return given if "description" in given else schema.describe(given, _MODEL_KEYS[key])
 
-    cases = [
-        {
-            "if": _model_is({"const": name}),
-            "then": record
-            | {"properties": {k: key_schema(k, s) for k, s in record["properties"].items()}},
-        }
-        for name, record in models.items()
-    ]
+    cases = []
+    for name, record in models.items():
+        keys = {key: key_schema(key, given) for key, given in record["properties"].items()}
+        cases.append({"if": _model_is({"const": name}), "then": record | {"properties": keys}})
     entry = {
         "type": "object",
         "properties": {"model": common["properties"]["model"] | {"examples": list(models)}},

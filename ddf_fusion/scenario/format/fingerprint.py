@@ -8,19 +8,8 @@ from typing import Any
 from ddf_fusion.fusion.types.messages import Fingerprint
 
 # What may differ from robot to robot: where readings come from, and what only the simulator uses.
-_LOCAL_SENSOR_KEYS = (
-    "frame",
-    "mount",
-    "message",
-    "topics",
-    "ids",
-    "target_frames",
-    "gyro",
-    "timeout",
-    "visible",
-    "min_score",
-    "classes",
-)
+_WIRING_KEYS = ("frame", "mount", "message", "topics", "ids", "target_frames", "gyro")
+_LOCAL_SENSOR_KEYS = (*_WIRING_KEYS, "min_score", "classes", "timeout", "visible")
 
 
 def fingerprint(
@@ -56,7 +45,7 @@ def _checksum(value: Any) -> int:
 
 
 def canonical(value: Any) -> Any:
-    """Return a part of a document with each number spelt in one way."""
+    """Return a part of a document with every number in one format, so that 1 and 1.0 agree."""
     if isinstance(value, Mapping):
         return {key: canonical(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

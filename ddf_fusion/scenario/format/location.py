@@ -1,4 +1,4 @@
-"""A place in a scenario document, so that an error can name its file, line and keys."""
+"""A location in a scenario document, so that an error can name its file, line and keys."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,6 +10,9 @@ from jsonschema import Draft7Validator, ValidationError
 from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.models.settings import Schema
 from ddf_fusion.scenario.format.yaml_reader import KeyPath, is_number
+
+#: A scenario document, or one entry of it such as a sensor, as read from YAML.
+Spec = Mapping[str, Any]
 
 _KINDS = {
     "array": "a list",
@@ -46,8 +49,8 @@ class YamlLocation:
         return InputError(f"{self.file}{line}: {keys[1:]}{': ' if keys else ''}{cause}")
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Report a ValueError from the block as an error at this place."""
+    def locate_errors(self) -> Iterator[None]:
+        """Turn a ValueError from the block into an `InputError` at this location."""
         try:
             yield
         except InputError:
@@ -56,22 +59,22 @@ class YamlLocation:
             raise self.error(str(error)) from None
 
     def check(self, value: Any, schema: Schema) -> None:
-        """Validate what stands here. A misspelt key is reported ahead of what it leaves missing."""
+        """Validate the value here. A misspelt key is reported in preference to a missing one."""
         errors = Draft7Validator(schema).iter_errors(value)
         worst = min(errors, key=lambda e: e.validator != "additionalProperties", default=None)
         if worst is not None:
-            raise _worded(worst, replace(self, path=(*self.path, *worst.absolute_path)))
+            raise _translate_error(worst, replace(self, path=(*self.path, *worst.absolute_path)))
 
-    def distinct(self, given: Sequence[Any]) -> list[str]:
-        """Return the names that stand here as text, refusing one that comes twice."""
+    def unique_names(self, given: Sequence[Any]) -> list[str]:
+        """Return the names listed here as text, and refuse duplicates."""
         names = [str(name) for name in given]
         if len(set(names)) < len(names):
             raise self.error(f"{next(n for n in names if names.count(n) > 1)!r} is listed twice")
         return names
 
 
-def _worded(error: ValidationError, location: YamlLocation) -> InputError:
-    """Put a validator's finding in the words of YAML, where it uses those of JSON Schema."""
+def _translate_error(error: ValidationError, location: YamlLocation) -> InputError:
+    """Translate a validation error from the terms of JSON Schema into those of YAML."""
     value: Any = error.instance
     wanted: Any = error.validator_value
     schema: Any = error.schema
@@ -86,18 +89,18 @@ def _worded(error: ValidationError, location: YamlLocation) -> InputError:
         return location.error(unknown("value", str(value), wanted))
     if error.validator == "type":
         kinds = [_KINDS[kind] for kind in ([wanted] if isinstance(wanted, str) else wanted)]
-        is_quoted = isinstance(value, str) and is_number(value)
-        advice = (
-            "; write a number without quotes" if is_quoted and "number" in " ".join(kinds) else ""
+        is_quoted = isinstance(value, str) and is_number(value) and "number" in " ".join(kinds)
+        advice = "; write a number without quotes" if is_quoted else ""
+        return location.error(
+            f"expected {' or '.join(kinds)}, found {_describe_value(value)}{advice}"
         )
-        return location.error(f"expected {' or '.join(kinds)}, found {_shown(value)}{advice}")
     if error.validator in _BOUNDS:
         entries = "1 entry" if wanted == 1 else f"{wanted} entries"
         return location.error(f"expected {_BOUNDS[error.validator]} {entries}, found {len(value)}")
     return location.error(error.message)
 
 
-def _shown(value: Any) -> str:
+def _describe_value(value: Any) -> str:
     if value is None:
         return "nothing"
     return _KINDS["object"] if isinstance(value, dict) else repr(value)[:60]

@@ -18,7 +18,7 @@ from ddf_fusion.models.settings import POSITIVE, VARIANCE, Schema
 from ddf_fusion.scenario.format.wiring import MESSAGE_QUANTITIES
 
 MAX_ROBOTS = 1000
-#: The most states that a robot holds, and the most that it solves for at once.
+#: Limits on the states that a robot holds, and on those in one dense matrix.
 MAX_STATES = 20_000
 MAX_DENSE_STATES = 2000
 MAX_STEPS = 10_000_000
@@ -31,10 +31,10 @@ def defaults(keys: Mapping[str, Schema]) -> dict[str, Any]:
     return {key: schema["default"] for key, schema in keys.items() if "default" in schema}
 
 
-def described(schema: Schema, meaning: str, default: Any = None, otherwise: str = "") -> Schema:
-    """Add the sentence that an editor shows for a key.
+def describe(schema: Schema, meaning: str, default: Any = None, otherwise: str = "") -> Schema:
+    """Add the description that an editor shows for a key.
 
-    `default` is the value of a key that is left out. If that is not fixed, `otherwise` words it.
+    `default` is the value of an omitted key. If it has no fixed value, `otherwise` describes it.
     """
     if default is not None:
         schema, otherwise = {**schema, "default": default}, json.dumps(default).strip('"')
@@ -42,170 +42,150 @@ def described(schema: Schema, meaning: str, default: Any = None, otherwise: str 
     return {"description": meaning + ending, **schema}
 
 
-def _record(properties: dict[str, Schema], *required: str) -> Schema:
+def _record(required: list[str], /, **keys: Schema) -> Schema:
     return {
         "type": "object",
-        "properties": properties,
-        "required": list(required),
+        "properties": keys,
+        "required": required,
         "additionalProperties": False,
     }
 
 
-def _list(items: Schema, least: int = 0, most: int = MAX_STATES) -> Schema:
-    return {"type": "array", "items": items, "minItems": least, "maxItems": most}
+def _number(minimum: float, maximum: float) -> Schema:
+    return {"type": "number", "minimum": minimum, "maximum": maximum}
 
 
-def _table(values: Schema, least: int = 0) -> Schema:
-    return {"type": "object", "additionalProperties": values, "minProperties": least}
+def _list(items: Schema, minimum: int = 0, maximum: int = MAX_STATES) -> Schema:
+    return {"type": "array", "items": items, "minItems": minimum, "maxItems": maximum}
+
+
+def _table(values: Schema, minimum: int = 0) -> Schema:
+    return {"type": "object", "additionalProperties": values, "minProperties": minimum}
 
 
 _NAME: Schema = {"type": ["string", "number"]}
 _TEXT: Schema = {"type": "string"}
-_VALUE: Schema = {"type": "number", "minimum": -MAX_VALUE, "maximum": MAX_VALUE}
+_VALUE = _number(-MAX_VALUE, MAX_VALUE)
 _POSITIVE: Schema = {**_VALUE, **POSITIVE}
 _NOT_NEGATIVE: Schema = {**_VALUE, "minimum": 0}
 _PAIR = _list(_VALUE, 2, 2)
 _VECTOR = _list(_VALUE, 1, MAX_DENSE_STATES)
 POLYGON = _list(_PAIR, 3, 100)
 #: A variable, a group or a sensor. Its keys are checked once its model is known.
-_MODELLED: Schema = {"type": "object"}
+_MODEL_ENTRY: Schema = {"type": "object"}
 VARIANCE_FORMS = "as one number, a diagonal or a full matrix"
 _CORNERS = "as a list of corners [x, y] in metres"
 
 _ROBOT = _record(
-    {
-        "variables": described(
-            _list(_NAME, 1), "The names of the variables and groups that this robot estimates"
-        ),
-        "sensors": described(_table(_MODELLED), "This robot's sensors, by name", otherwise="none"),
-        "tf_namespace": described(
-            _TEXT,
-            "The namespace of this robot's own tf and tf_static topics",
-            otherwise="the robot's namespace",
-        ),
-        "interest": described(
-            POLYGON,
-            f"The region in which this robot tracks groups, {_CORNERS}",
-            otherwise="everywhere",
-        ),
-    },
-    "variables",
+    ["variables"],
+    variables=describe(
+        _list(_NAME, 1), "The names of the variables and groups that this robot estimates"
+    ),
+    sensors=describe(_table(_MODEL_ENTRY), "This robot's sensors, by name", otherwise="none"),
+    tf_namespace=describe(
+        _TEXT,
+        "The namespace of this robot's own tf and tf_static topics",
+        otherwise="the robot's namespace",
+    ),
+    interest=describe(
+        POLYGON, f"The region in which this robot tracks groups, {_CORNERS}", otherwise="everywhere"
+    ),
 )
 _DATUM = _record(
-    {
-        "latitude": described(
-            {"type": "number", "minimum": -90, "maximum": 90},
-            "The latitude of the common frame's origin, in degrees north",
-        ),
-        "longitude": described(
-            {"type": "number", "minimum": -180, "maximum": 180},
-            "The longitude of the common frame's origin, in degrees east",
-        ),
-        "altitude": described(
-            _VALUE, "The height of the origin above the WGS 84 ellipsoid, in metres", 0
-        ),
-        "yaw": described(
-            _VALUE, "The direction of the x axis, in radians anticlockwise from east", 0
-        ),
-    },
-    "latitude",
-    "longitude",
+    ["latitude", "longitude"],
+    latitude=describe(
+        _number(-90, 90), "The latitude of the common frame's origin, in degrees north"
+    ),
+    longitude=describe(
+        _number(-180, 180), "The longitude of the common frame's origin, in degrees east"
+    ),
+    altitude=describe(_VALUE, "The height of the origin above the WGS 84 ellipsoid, in metres", 0),
+    yaw=describe(_VALUE, "The direction of the x axis, in radians anticlockwise from east", 0),
 )
 SCENARIO = _record(
-    {
-        "dt": described(
-            {"type": "number", "minimum": 1e-4, "maximum": 1e6},
-            "The time between steps of the filter, in seconds",
-        ),
-        "steps": described(
-            {"type": "integer", "minimum": 1, "maximum": MAX_STEPS},
-            "The length of a simulation, in steps",
-            200,
-        ),
-        "fusion": described(
-            {"enum": list(RULES)},
-            "The rule by which robots fuse what their neighbours send",
-            "channel_filter",
-        ),
-        "send_period": described(
-            _POSITIVE,
-            "The time between messages to a neighbour, in seconds and a multiple of dt",
-            otherwise="dt",
-        ),
-        "summary_period": described(
-            _POSITIVE,
-            "Under the rule pooled, the time in seconds between a robot's summaries of what it "
-            "has learnt about constant variables",
-            otherwise=f"{SUMMARY_PERIOD:g}",
-        ),
-        "lag": described(
-            _NOT_NEGATIVE,
-            "How late a reading or a message may arrive and still be used, in seconds",
-            DEFAULT_LAG,
-        ),
-        "start_time": described(
-            _VALUE,
-            "The time at which the priors hold, in seconds on the robots' clock",
-            otherwise="0 on a simulated clock, and each robot's start on a calendar clock",
-        ),
-        "replay_from_first_stamp": described(
-            {"type": "boolean"},
-            "Whether a replay with no start_time begins at the recording's first stamp, even on "
-            "a simulated clock",
-            otherwise="false",
-        ),
-        "frame": described(_NAME, "The name of the team's common tf frame", "map"),
-        "datum": described(
-            _DATUM, "Where the common frame lies on the Earth, which NavSatFix messages need"
-        ),
-        "variables": described(
-            _table(_MODELLED),
-            "What the team estimates, by name, such as targets, robot poses and sensor biases",
-        ),
-        "groups": described(
-            _table(_MODELLED),
-            "Kinds of unlabelled target whose members come and go, such as people, by name",
-            otherwise="none",
-        ),
-        "landmarks": described(
-            {**_table(_VECTOR), **_list(_NAME), "type": ["object", "array"]},
-            "Known fixed positions by name, as [x, y] or [x, y, heading] in metres and radians, "
-            "or a list of names whose positions an MRCLAM folder gives",
-            {},
-        ),
-        "robots": described(
-            {**_table(_ROBOT, 1), "maxProperties": MAX_ROBOTS}, "The robots of the team, by name"
-        ),
-        "links": described(
-            _list(_list(_NAME, 2, 2), most=50 * MAX_ROBOTS),
-            "The pairs of robots that exchange messages, such as [[left, right]]",
-            [],
-        ),
-    },
-    "dt",
-    "variables",
-    "robots",
+    ["dt", "variables", "robots"],
+    dt=describe(_number(1e-4, 1e6), "The time between steps of the filter, in seconds"),
+    steps=describe(
+        {"type": "integer", "minimum": 1, "maximum": MAX_STEPS},
+        "The length of a simulation, in steps",
+        200,
+    ),
+    fusion=describe(
+        {"enum": list(RULES)},
+        "The rule by which robots fuse what their neighbours send",
+        "channel_filter",
+    ),
+    send_period=describe(
+        _POSITIVE,
+        "The time between messages to a neighbour, in seconds and a multiple of dt",
+        otherwise="dt",
+    ),
+    summary_period=describe(
+        _POSITIVE,
+        "Under the rule pooled, the time in seconds between a robot's summaries of what it "
+        "has learnt about constant variables",
+        otherwise=f"{SUMMARY_PERIOD:g}",
+    ),
+    lag=describe(
+        _NOT_NEGATIVE,
+        "How late a reading or a message may arrive and still be used, in seconds",
+        DEFAULT_LAG,
+    ),
+    start_time=describe(
+        _VALUE,
+        "The time at which the priors hold, in seconds on the robots' clock",
+        otherwise="0 on a simulated clock, and each robot's start on a calendar clock",
+    ),
+    replay_from_first_stamp=describe(
+        {"type": "boolean"},
+        "Whether a replay with no start_time begins at the recording's first stamp, even on "
+        "a simulated clock",
+        otherwise="false",
+    ),
+    frame=describe(_NAME, "The name of the team's common tf frame", "map"),
+    datum=describe(
+        _DATUM, "Where the common frame lies on the Earth, which NavSatFix messages need"
+    ),
+    variables=describe(
+        _table(_MODEL_ENTRY),
+        "What the team estimates, by name, such as targets, robot poses and sensor biases",
+    ),
+    groups=describe(
+        _table(_MODEL_ENTRY),
+        "Kinds of unlabelled target whose members come and go, such as people, by name",
+        otherwise="none",
+    ),
+    landmarks=describe(
+        {**_table(_VECTOR), **_list(_NAME), "type": ["object", "array"]},
+        "Known fixed positions by name, as [x, y] or [x, y, heading] in metres and radians, "
+        "or a list of names whose positions an MRCLAM folder gives",
+        {},
+    ),
+    robots=describe(
+        {**_table(_ROBOT, 1), "maxProperties": MAX_ROBOTS}, "The robots of the team, by name"
+    ),
+    links=describe(
+        _list(_list(_NAME, 2, 2), maximum=50 * MAX_ROBOTS),
+        "The pairs of robots that exchange messages, such as [[left, right]]",
+        [],
+    ),
 )
 
 _PRIOR = _record(
-    {
-        "mean": described(
-            _VECTOR,
-            "The expected state at the start, in metres, seconds and radians: [x, vx, y, vy] for "
-            "constant_velocity, and [x, y, heading] for unicycle",
-        ),
-        "variance": described(
-            VARIANCE,
-            f"The variance of the state at the start, in its units squared, {VARIANCE_FORMS}",
-        ),
-    },
-    "mean",
-    "variance",
+    ["mean", "variance"],
+    mean=describe(
+        _VECTOR,
+        "The expected state at the start, in metres, seconds and radians: [x, vx, y, vy] for "
+        "constant_velocity, and [x, y, heading] for unicycle",
+    ),
+    variance=describe(
+        VARIANCE, f"The variance of the state at the start, in its units squared, {VARIANCE_FORMS}"
+    ),
 )
 _VARIABLE_KEYS = {
-    "model": described(_NAME, "How this variable moves: a built-in motion model, or a plugin's"),
-    "prior": described(_PRIOR, "What is known about this variable before any reading"),
-    "shares": described(
+    "model": describe(_NAME, "How this variable moves: a built-in motion model, or a plugin's"),
+    "prior": describe(_PRIOR, "What is known about this variable before any reading"),
+    "shares": describe(
         _table(POSITIVE),
         "By robot, the fraction of this variable's prior and process information that it takes "
         "where a rule, such as federated, divides it",
@@ -213,33 +193,30 @@ _VARIABLE_KEYS = {
     ),
 }
 _TIMED_INPUT = _record(
-    {
-        "time": described(_VALUE, "When this input begins, in seconds after step 0"),
-        "value": described(_VECTOR, "The input from that time on, in the input's own units"),
-    },
-    "time",
-    "value",
+    ["time", "value"],
+    time=describe(_VALUE, "When this input begins, in seconds after step 0"),
+    value=describe(_VECTOR, "The input from that time on, in the input's own units"),
 )
 _CONTROL = _list({**_TIMED_INPUT, **_VALUE, "type": ["number", "object"]}, 1, MAX_STEPS)
 
 GROUP_KEYS = {
-    "model": described(
+    "model": describe(
         _NAME, "How members move: constant_velocity, constant, or a plugin's linear planar model"
     ),
-    "speed": described(
+    "speed": describe(
         _POSITIVE, "The standard deviation of a new member's velocity on each axis, in m/s", 1.0
     ),
-    "arrivals": described(
+    "arrivals": describe(
         _POSITIVE, "The expected number of new members per second, in the whole area", 0.1
     ),
-    "lifetime": described(_POSITIVE, "How long a member stays on average, in seconds", 50.0),
-    "max_spread": described(
+    "lifetime": describe(_POSITIVE, "How long a member stays on average, in seconds", 50.0),
+    "max_spread": describe(
         _POSITIVE,
         "The standard deviation of position, in metres, beyond which an unseen track is no longer "
         "reported",
         otherwise="1, or three standard deviations of the noisiest sensor if that is more",
     ),
-    "area": described(
+    "area": describe(
         POLYGON,
         f"The region outside which no track is reported, {_CORNERS}",
         otherwise="the rectangle around the sensors' coverage, or no limit if one has a pose",
@@ -247,59 +224,59 @@ GROUP_KEYS = {
 }
 
 _SENSOR_KEYS = {
-    "model": described(
+    "model": describe(
         _NAME, "What this sensor measures: a built-in sensor model, odometry, or a plugin's model"
     ),
-    "targets": described(
+    "targets": describe(
         _list(_NAME, 1),
         "The variables, groups or landmarks that this sensor measures, or the pose that odometry "
         "drives",
     ),
-    "frame": described(
+    "frame": describe(
         _NAME,
         "The tf frame into which readings are transformed, and in which the variance holds",
         otherwise="base_link for odometry or a sensor with a pose, and else the common frame",
     ),
-    "mount": described(
+    "mount": describe(
         _list(_VALUE, 3, 6),
         "Where the sensor sits in its frame, as [x, y, z] or [x, y, z, roll, pitch, yaw] in "
         "metres and radians",
         otherwise="where tf says",
     ),
-    "message": described(
+    "message": describe(
         {**_TEXT, "examples": [name.replace("/msg/", "/") for name in MESSAGE_QUANTITIES]},
         "The standard ROS message type on this sensor's topics",
         otherwise="none, so that readings come as ddf_fusion/Measurements",
     ),
-    "topics": described(
+    "topics": describe(
         _table(_TEXT),
         "By target, the topic of its readings, where a relative name lies in the robot's namespace",
     ),
-    "timeout": described(
+    "timeout": describe(
         _POSITIVE,
         "How long this sensor may be silent before a warning, in seconds",
         otherwise="5 or five usual intervals, whichever is longer, and 2 for odometry",
     ),
 }
-_MEASURING_KEYS = {
-    "variance": described(
+_MEASUREMENT_KEYS = {
+    "variance": describe(
         VARIANCE, f"The variance of a reading's noise, in m^2 or rad^2, {VARIANCE_FORMS}"
     ),
-    "outlier_threshold": described(
+    "outlier_threshold": describe(
         {**_VALUE, "minimum": 1},
         "The number of standard deviations, usually 3 or 4, beyond which a reading is given less "
         "weight",
         otherwise="no limit",
     ),
-    "ids": described(
+    "ids": describe(
         _table(_NAME),
         "By target, the id of its detection in a Detection3DArray",
         otherwise="the target's name",
     ),
-    "target_frames": described(
+    "target_frames": describe(
         _table(_NAME), "By target, the tf frame as which a tag detector publishes it"
     ),
-    "visible": described(
+    "visible": describe(
         _table(_list(_PAIR)),
         "By target, the spans [[from, to], ...] in seconds during which a simulated sensor sees it",
         otherwise="always",
@@ -307,88 +284,86 @@ _MEASURING_KEYS = {
 }
 #: The keys of a sensor that has a group among its targets.
 DETECTOR_KEYS = {
-    "detection_probability": described(
+    "detection_probability": describe(
         {**POSITIVE, "maximum": 1},
         "The probability that one scan detects a group's member that is in view",
         0.9,
     ),
-    "false_alarms": described(
+    "false_alarms": describe(
         _NOT_NEGATIVE, "The expected number of false detections per scan of a group", 0.1
     ),
-    "persistent_variance": described(
+    "persistent_variance": describe(
         _NOT_NEGATIVE,
         "The variance, in m^2, of a detection error that stays with a group's member and so never "
         "averages out",
         0.0,
     ),
-    "coverage": described(
+    "coverage": describe(
         POLYGON,
         f"The region in which a fixed sensor detects a group, {_CORNERS}",
         otherwise="the group's area",
     ),
-    "station": described(
+    "station": describe(
         _PAIR,
         "The position [x, y] in metres of a fixed camera that detects a group, whose variance and "
         "bias then lie along and across its line of sight",
     ),
-    "min_score": described(
+    "min_score": describe(
         _VALUE,
         "The lowest score at which a group's detection in a Detection3DArray is used",
         otherwise="any score",
     ),
-    "classes": described(
+    "classes": describe(
         _list(_NAME, 1),
         "The class ids in a Detection3DArray that count as members of the group",
         otherwise="every class",
     ),
 }
 ODOMETRY = _record(
-    {
-        **_SENSOR_KEYS,
-        "max_speed": described(
-            _POSITIVE,
-            "How fast the robot may drive while its odometry is silent, in m/s",
-            OdometrySource.top_speeds[0],
-        ),
-        "max_turn_rate": described(
-            _POSITIVE,
-            "How fast the robot may turn while its odometry is silent, in rad/s",
-            OdometrySource.top_speeds[1],
-        ),
-        "gyro": described(
-            _TEXT, "The topic of a sensor_msgs/Imu whose yaw rate replaces that of the wheels"
-        ),
-        "scale": described(
-            _list(_POSITIVE, 2, 2),
-            "The true [speed, turn rate] divided by the reported ones",
-            list(OdometrySource.scales),
-        ),
-        "delay": described(
-            {"type": "number", "minimum": 0, "maximum": 1},
-            "How long the robot takes to follow odometry that is a command, in seconds",
-            OdometrySource.delay,
-        ),
-    },
-    "targets",
+    ["targets"],
+    **_SENSOR_KEYS,
+    max_speed=describe(
+        _POSITIVE,
+        "How fast the robot may drive while its odometry is silent, in m/s",
+        OdometrySource.top_speeds[0],
+    ),
+    max_turn_rate=describe(
+        _POSITIVE,
+        "How fast the robot may turn while its odometry is silent, in rad/s",
+        OdometrySource.top_speeds[1],
+    ),
+    gyro=describe(
+        _TEXT, "The topic of a sensor_msgs/Imu whose yaw rate replaces that of the wheels"
+    ),
+    scale=describe(
+        _list(_POSITIVE, 2, 2),
+        "The true [speed, turn rate] divided by the reported ones",
+        list(OdometrySource.scales),
+    ),
+    delay=describe(
+        _number(0, 1),
+        "How long the robot takes to follow odometry that is a command, in seconds",
+        OdometrySource.delay,
+    ),
 )
 
 
 def variable_schema(model: type[MotionModel]) -> Schema:
     """Return the keys of a variable with this motion model."""
     control = {model.control_key: _CONTROL} if model.control_key else {}
-    return _record({**_VARIABLE_KEYS, **model.keys, **control}, "prior", *_required_keys(model))
+    return _record(["prior", *_required_keys(model)], **{**_VARIABLE_KEYS, **model.keys, **control})
 
 
 def group_schema(model: type[MotionModel]) -> Schema:
     """Return the keys of a group with this motion model."""
-    return _record({**GROUP_KEYS, **model.keys}, *_required_keys(model))
+    return _record(_required_keys(model), **{**GROUP_KEYS, **model.keys})
 
 
 def sensor_schema(model: type[SensorModel]) -> Schema:
     """Return the keys of a sensor with this model."""
     roles = dict.fromkeys((*model.roles, *model.optional_roles), _NAME)
-    properties = {**_SENSOR_KEYS, **_MEASURING_KEYS, **DETECTOR_KEYS, **roles, **model.keys}
-    return _record(properties, "targets", "variance", *model.roles, *_required_keys(model))
+    properties = {**_SENSOR_KEYS, **_MEASUREMENT_KEYS, **DETECTOR_KEYS, **roles, **model.keys}
+    return _record(["targets", "variance", *model.roles, *_required_keys(model)], **properties)
 
 
 def _required_keys(model: type[MotionModel] | type[SensorModel]) -> list[str]:

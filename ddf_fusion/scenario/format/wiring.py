@@ -47,7 +47,7 @@ class Wiring:
     target_frames: Mapping[str, str]
     #: For odometry, the topic of an Imu whose yaw rate replaces the wheels'.
     gyro: str | None
-    #: For a group's detections: the least score, and the classes to keep, if not all.
+    #: For a group's detections: the minimum score, and the classes to keep, if not all.
     min_score: float = -math.inf
     classes: frozenset[str] = frozenset()
 
@@ -58,7 +58,7 @@ def is_optical(frame: str) -> bool:
 
 
 def quantity(source: Source) -> str | None:
-    """Return what a source's readings are in a standard message."""
+    """Return the quantity, such as "position", that a source reads from a standard message."""
     return source.model.quantity if isinstance(source, MeasurementSource) else "twist"
 
 

@@ -1,4 +1,4 @@
-"""Reads YAML strictly where a slip would change a result, and leniently where it would not.
+"""Reads YAML, strictly where a typing error would change a result and leniently elsewhere.
 
 Keys are always text. Numbers are those of YAML 1.2, so `1e-3` is one and `1:30` is not, and they
 keep their spelling for use as names. Only `true` and `false` are booleans.
@@ -64,13 +64,13 @@ def read_yaml(path: Path) -> tuple[Any, dict[KeyPath, int]]:
 
 
 class _Builder:
-    """Builds from the parser's events, so that each limit stops it as soon as it is passed."""
+    """Builds the document from parser events, so that it can stop as soon as a limit is passed."""
 
     def __init__(self, path: Path, events: Iterator[Any]) -> None:
         self.lines: dict[KeyPath, int] = {}
         self._path = path
         self._events = events
-        # Each anchor's value, how many values that holds, and how many levels deep it is.
+        # For each anchor: its value, the number of values inside it, and its nesting depth.
         self._anchors: dict[str, tuple[Any, int, int]] = {}
         self._values = 0
         self._deepest = 0
@@ -81,9 +81,8 @@ class _Builder:
             if isinstance(event, yaml.NodeEvent):
                 value = self._value(event, ())
                 if found is not None and value is not None:
-                    raise self._error(
-                        event, "a second YAML document begins here; a scenario file holds only one"
-                    )
+                    cause = "a second YAML document begins here; a scenario file holds only one"
+                    raise self._error(event, cause)
                 found = found if value is None else value
         return found
 
@@ -91,10 +90,8 @@ class _Builder:
         self.lines.setdefault(where, _line(event))
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                raise self._error(
-                    event,
-                    f"*{event.anchor} has no finished anchor above it; define that first",
-                )
+                cause = f"*{event.anchor} has no finished anchor above it; define that first"
+                raise self._error(event, cause)
             value, count, height = self._anchors[event.anchor]
             self._count(event, count, len(where) + height)
             return value
@@ -118,18 +115,17 @@ class _Builder:
         mapping: dict[str, Any] = {}
         for event in self._children():
             if not isinstance(event, yaml.ScalarEvent):
-                raise self._error(
-                    event, "a key has to be a plain name, and not a list or a mapping"
-                )
+                cause = "a key has to be a plain name, and not a list or a mapping"
+                raise self._error(event, cause)
             key = self._text(event)
             if key in mapping:
                 first = self.lines[(*where, key)]
                 raise self._error(event, f"duplicate key {key!r}, first given on line {first}")
             self.lines[(*where, key)] = _line(event)
             mapping[key] = self._value(next(self._events), (*where, key))
-            if key == "<<" and not all(isinstance(m, dict) for m in _listed(mapping[key])):
+            if key == "<<" and not all(isinstance(m, dict) for m in _as_list(mapping[key])):
                 raise self._error(event, "<< can only merge mappings")
-        for merged in _listed(mapping.pop("<<", [])):
+        for merged in _as_list(mapping.pop("<<", [])):
             mapping.update({key: value for key, value in merged.items() if key not in mapping})
         return mapping
 
@@ -156,10 +152,10 @@ class _Builder:
         self._values += values
         self._deepest = max(self._deepest, depth)
         if self._values > MAX_VALUES:
-            raise self._error(
-                event,
-                f"the file has more values than the limit of {MAX_VALUES}, with aliases expanded",
+            cause = (
+                f"the file has more values than the limit of {MAX_VALUES}, with aliases expanded"
             )
+            raise self._error(event, cause)
         if depth > MAX_DEPTH:
             raise self._error(event, f"this is nested deeper than the limit of {MAX_DEPTH} levels")
 
@@ -171,5 +167,5 @@ def _line(event: Any) -> int:
     return int(event.start_mark.line) + 1
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]

@@ -1,1 +1,1 @@
-"""Works out from the whole team who holds what, and what each link carries."""
+"""Derives from the whole team which robot holds what, and what each link carries."""

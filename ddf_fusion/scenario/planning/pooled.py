@@ -18,10 +18,10 @@ from ddf_fusion.scenario.topology import BlockTree, Members
 class TeamPlan:
     """Which robot filters which variables under the rule `pooled`. See docs/pooled.md.
 
-    A *cluster* is a set of moving variables that readings tie together, and the *statics* are the
+    A *cluster* is a set of moving variables that measurements couple, and the *statics* are the
     variables that never move, such as sensor biases. A cluster is held by the robots that list any
     of it, and by all robots on any route between those. So each cluster enters a robot's estimate
-    exactly once: as its own copy of that cluster's filter, or inside one neighbour's summary.
+    exactly once: as its own replica of that cluster's filter, or inside one neighbour's summary.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -29,7 +29,7 @@ class TeamPlan:
         self._tree = BlockTree(scenario.topology.graph)
         self._rank = {name: rank for rank, name in enumerate(scenario.variables)}
         self._numbers = {scenario.sources[key]: n for n, key in enumerate(sorted(scenario.sources))}
-        self.batches = tuple(self._families())
+        self.batches = tuple(self._make_batches())
         self._held: dict[str, list[ClusterBatch]] = defaultdict(list)
         shared: dict[Members, list[ClusterBatch]] = defaultdict(list)
         for batch in self.batches:
@@ -38,26 +38,23 @@ class TeamPlan:
             for block in {block for _, block in self._tree.routes(batch.holders)}:
                 shared[block].append(batch)
         self._statics: dict[str, set[str]] = defaultdict(set)
-        # By block and robot, the statics that pass between the two.
+        # By block and robot, the separator: the statics that summaries between the two cover.
         separators: dict[Members, dict[str, list[Variable]]] = defaultdict(dict)
         for name, users in self._users_of_statics().items():
             for robot, block in self._tree.routes(users):
                 separators[block].setdefault(robot, []).append(scenario.variables[name])
             for robot in self._tree.between(users):
                 self._statics[robot].add(name)
-        self._blocks = {
-            block: Block(
-                block, tuple(shared[block]), {r: scope_of(s) for r, s in separators[block].items()}
-            )
-            for block in {*shared, *separators}
-        }
+        self._blocks: dict[Members, Block] = {}
+        for block in {*shared, *separators}:
+            scopes = {robot: scope_of(statics) for robot, statics in separators[block].items()}
+            self._blocks[block] = Block(block, tuple(shared[block]), scopes)
 
     def pool(self, robot: str) -> PooledPlan:
-        """Return one robot's part."""
+        """Return one robot's part of the plan."""
         batches, scenario = tuple(self._held[robot]), self._scenario
-        blocks = {
-            n: self._blocks.get(self._tree.block(robot, n)) for n in scenario.topology.graph[robot]
-        }
+        neighbours = scenario.topology.graph[robot]
+        blocks = {n: self._blocks.get(self._tree.block(robot, n)) for n in neighbours}
         sources = (source for batch in batches for source in batch.sources)
         return PooledPlan(
             batches=batches,
@@ -68,7 +65,7 @@ class TeamPlan:
         )
 
     def densest(self, robot: str) -> int:
-        """Return the most states that a robot has to solve for at once."""
+        """Return the number of states in a robot's largest dense matrix."""
         statics = scope_of(self._in_order(self._statics[robot])).size
         return max([statics, *(batch.clusters[0].scope.size for batch in self._held[robot])])
 
@@ -84,11 +81,11 @@ class TeamPlan:
                 users[name] |= batch.holders
         return users
 
-    def _families(self) -> Iterator[ClusterBatch]:
+    def _make_batches(self) -> Iterator[ClusterBatch]:
         alike: dict[tuple[frozenset[str], object], list[Cluster]] = {}
         for cluster, listers in self._clusters():
             holders = self._tree.between(listers)
-            kind = self._kind(cluster) if cluster.is_plain else cluster
+            kind = self._batch_key(cluster) if cluster.is_plain else cluster
             alike.setdefault((holders, kind), []).append(cluster)
         for number, ((holders, _), clusters) in enumerate(alike.items()):
             yield ClusterBatch(number, tuple(clusters), holders)
@@ -101,23 +98,22 @@ class TeamPlan:
         for names in moving.values():
             ties.union(*names)
         tied: dict[str, list[Source]] = defaultdict(list)
-        still: dict[str, list[Source]] = defaultdict(list)
+        static_only: dict[str, list[Source]] = defaultdict(list)
         for source, names in moving.items():
-            (tied[ties[names[0]]] if names else still[source.key.robot]).append(source)
-        for members in sorted(
-            map(self._in_order, ties.to_sets()), key=lambda m: self._rank[m[0].name]
-        ):
+            (tied[ties[names[0]]] if names else static_only[source.key.robot]).append(source)
+        components = map(self._in_order, ties.to_sets())
+        for members in sorted(components, key=lambda each: self._rank[each[0].name]):
             if robots := frozenset(robot for member in members for robot in listers[member.name]):
                 yield self._cluster(members, tied[ties[members[0].name]]), robots
-        for robot, sources in still.items():
+        for robot, sources in static_only.items():
             yield self._cluster((), sources), frozenset([robot])
 
     def _cluster(self, moving: tuple[Variable, ...], sources: list[Source]) -> Cluster:
         statics = {v.name for source in sources for v in source.estimated if not v.motion.moves}
         return Cluster(moving, self._in_order(statics), tuple(sources))
 
-    def _kind(self, cluster: Cluster) -> object:
-        """Plain clusters of one kind have the same models and the same sensors."""
+    def _batch_key(self, cluster: Cluster) -> object:
+        """Return a key that is equal for plain clusters with the same models and sensors."""
         spec = self._scenario.document["variables"][cluster.moving[0].name]
         model = {key: value for key, value in spec.items() if key not in ("prior", "shares")}
         sensors = tuple(source.sensor for source in cluster.sources)

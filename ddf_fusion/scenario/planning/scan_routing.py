@@ -1,4 +1,4 @@
-"""Plans the tracking of groups: who hears each detector, and what each link carries."""
+"""Plans the tracking of groups: which robots get each detector's scans, over which links."""
 
 import math
 from collections import defaultdict
@@ -29,11 +29,11 @@ class ScanRouting:
         self._is_shared = scenario.rule.sends_measurements
         others = scenario.robots if self._is_shared else {}
         for detector in scenario.detectors.values():
-            owner, seen = detector.key.robot, _seen(detector)
+            owner, seen = detector.key.robot, _fixed_coverage(detector)
             listeners = {owner} | {
                 name
                 for name, robot in others.items()
-                if detector.group.name in robot.groups and _may_meet(robot.interest, seen)
+                if detector.group.name in robot.groups and _may_overlap(robot.interest, seen)
             }
             for robot in listeners:
                 self._heard[robot].add(detector)
@@ -42,8 +42,8 @@ class ScanRouting:
         named = scenario.sources.values()
         self._named = frozenset(v.name for source in named for v in source.estimated)
 
-    def of(self, name: str) -> TrackingPlan:
-        """Return one robot's part."""
+    def for_robot(self, name: str) -> TrackingPlan:
+        """Return one robot's part of the plan."""
         scenario, robot = self._scenario, self._scenario.robots[name]
         neighbours = scenario.topology.graph[name] if self._is_shared else ()
         links = {neighbour: self._link(name, neighbour) for neighbour in neighbours}
@@ -58,31 +58,26 @@ class ScanRouting:
         )
 
     def central(self) -> TrackingPlan:
-        """Return the part of an estimator that has every sensor."""
-        everything = tuple(self._scenario.detectors.values())
-        biases = _biases(everything)
-        return TrackingPlan(
-            self._scenario.groups, None, everything, frozenset(everything), biases, self._named, {}
-        )
+        """Return the plan of the centralized estimator, which has every sensor."""
+        groups, own = self._scenario.groups, tuple(self._scenario.detectors.values())
+        return TrackingPlan(groups, None, own, frozenset(own), _biases(own), self._named, {})
 
     def _link(self, name: str, neighbour: str) -> GroupLink:
         scenario = self._scenario
         ours, theirs = scenario.robots[name], scenario.robots[neighbour]
-        groups = [g for g in ours.groups if g in theirs.groups]
+        overlap = _may_overlap(ours.interest, theirs.interest)
         common = set(_biases(self._heard[name])).intersection(_biases(self._heard[neighbour]))
         # A roster lists a robot's tracks. Robots that hear the same scans have the same tracks, and
         # exchange rosters only to recover from a fault.
         is_alike = ours.interest is None and theirs.interest is None
+        sends = math.ceil(scenario.summary_every / scenario.send_every) if is_alike else 1
         return GroupLink(
             detectors={d.number: d for d in self._carried[name] & self._carried[neighbour]},
-            groups={
-                g: scenario.groups[g] for g in groups if _may_meet(ours.interest, theirs.interest)
-            },
+            groups={g: scenario.groups[g] for g in ours.groups if overlap and g in theirs.groups},
             biases=scope_of(_in_order(common)),
             interest=theirs.interest,
             is_senior=self._rank[neighbour] < self._rank[name],
-            roster_every=scenario.send_every
-            * (math.ceil(scenario.summary_every / scenario.send_every) if is_alike else 1),
+            roster_every=scenario.send_every * sends,
         )
 
 
@@ -92,8 +87,8 @@ def scan_routing(scenario: Scenario) -> ScanRouting:
     return ScanRouting(scenario)
 
 
-def _seen(detector: Detector) -> Polygon | None:
-    """Return a polygon around all that a detector can see, unless it moves."""
+def _fixed_coverage(detector: Detector) -> Polygon | None:
+    """Return a polygon around a detector's coverage, or None if the detector moves."""
     if isinstance(detector.coverage, Polygon):
         return detector.coverage
     if detector.is_mobile or detector.observer is None:
@@ -102,7 +97,7 @@ def _seen(detector: Detector) -> Polygon | None:
     return Polygon.around([centre - reach, centre + reach])
 
 
-def _may_meet(one: Polygon | None, other: Polygon | None) -> bool:
+def _may_overlap(one: Polygon | None, other: Polygon | None) -> bool:
     return one is None or other is None or one.may_meet(other)
 
 
