@@ -1,1 +1,1 @@
-"""What live nodes and bags have in common: topic names and the forms of messages. Needs no ROS."""
+"""Topic names and message conversions, shared by live nodes and bags. Needs no ROS."""

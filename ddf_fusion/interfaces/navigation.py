@@ -1,4 +1,4 @@
-"""What it takes to stand in AMCL's place: a pose set by hand, and REP 105's map to odom."""
+"""What a replacement for AMCL needs: the initial pose from rviz, and REP 105's map to odom."""
 
 import math
 from collections import deque
@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.interfaces.sensors.geometry import Sighting
+from ddf_fusion.interfaces.sensors.geometry import PoseReading
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
 from ddf_fusion.interfaces.tf.transform import IDENTITY
 from ddf_fusion.interfaces.tf.tree import plain
 from ddf_fusion.models.planar import pose_rotation
 
-# The variances of x, y and heading that rviz gives a click. Scripts often leave them zero.
-_CLICK = np.array([0.25, 0.25, (math.pi / 12) ** 2])
-# Seconds for which an estimate waits for the odometry's transform, and a correction stays good.
-_PATIENCE = 2.0
+# rviz's variances of x, y and heading for an initial pose. Scripts often leave them zero.
+_RVIZ_VARIANCES = np.array([0.25, 0.25, (math.pi / 12) ** 2])
+# Seconds that an estimate waits for the odometry's transform, and that a result stays valid.
+_TIMEOUT = 2.0
 
 
 def initial_pose(message: Any, frame: str) -> tuple[Array, Array]:
@@ -26,15 +26,15 @@ def initial_pose(message: Any, frame: str) -> tuple[Array, Array]:
             f"it has frame_id {given[:80]!r}, not the team's {frame!r}; in rviz, make that the "
             "fixed frame"
         )
-    mean, covariance = Sighting.of(message.pose).read_as("pose", 3, IDENTITY)
+    mean, covariance = PoseReading.of(message.pose).read_as("pose", 3, IDENTITY)
     assert covariance is not None
-    return mean, covariance + np.diag(_CLICK * (covariance.diagonal() == 0))
+    return mean, covariance + np.diag(_RVIZ_VARIANCES * (covariance.diagonal() == 0))
 
 
 class Correction:
-    """The transform from the team's frame to `odom`, from estimates of the body's pose.
+    """The transform from the team's frame to `odom`: T_map_odom = T_map_body inv(T_odom_body).
 
-    Each estimate is paired with the transform from `odom` to `body` at its own time.
+    Each estimate of T_map_body is paired with the odometry's T_odom_body at the same time.
     """
 
     def __init__(self, frames: Frames, odom: str, body: str) -> None:
@@ -43,7 +43,7 @@ class Correction:
         self._latest: tuple[float, Array] | None = None
 
     def forget(self) -> None:
-        """Drop all that came before, as when the pose is unknown."""
+        """Drop all earlier estimates, as when the pose becomes unknown."""
         self._waiting.clear()
         self._latest = None
 
@@ -55,7 +55,7 @@ class Correction:
         if self._waiting and time < self._waiting[-1][0]:  # The clock has gone back.
             self.forget()
         self._waiting.append((time, pose))
-        is_overdue = time - self._waiting[0][0] > _PATIENCE
+        is_overdue = time - self._waiting[0][0] > _TIMEOUT
         if is_overdue:
             self._waiting.popleft()
         for index, entry in reversed(list(enumerate(self._waiting))):
@@ -68,7 +68,7 @@ class Correction:
                 for _ in range(index + 1):
                     self._waiting.popleft()
                 break
-        is_fresh = self._latest is not None and 0 <= time - self._latest[0] <= _PATIENCE
+        is_fresh = self._latest is not None and 0 <= time - self._latest[0] <= _TIMEOUT
         return self._latest[1] if self._latest is not None and is_fresh else None
 
     def _odom_in_map(self, time: float, pose: Array) -> Array:

@@ -36,7 +36,7 @@ def link(sender: str, receiver: str) -> str:
 
 
 def link_clock(sender: str, receiver: str) -> str:
-    """Return the topic on which one end of a link asks the time, and answers."""
+    """Return the topic of the requests and replies that measure a link's clock offset."""
     return f"{link(sender, receiver)}/clock"
 
 

@@ -15,7 +15,7 @@ from ddf_fusion.fusion.validation.arrays import MAX_VALUE
 from ddf_fusion.fusion.validation.measurements import check_covariance
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.sensors.inputs import scan_of
-from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
+from ddf_fusion.recordings.recording import Recording, TrueTrack, describe_skipped
 from ddf_fusion.recordings.table import Table
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -45,8 +45,8 @@ def read_log(path: Path, scenario: Scenario) -> Recording:
             except Invalid as invalid:
                 raise table.error(invalid.detail) from None
         measurements.append(Measurement(time, *source.key, np.array(value), own))
-    warnings = skipped(path, bad, _NOT_FINITE) + _unused_columns(table)
-    return Recording(scenario, _in_scans(measurements, scenario), warnings=warnings)
+    warnings = describe_skipped(path, bad, _NOT_FINITE) + _unused_columns(table)
+    return Recording(scenario, _join_scans(measurements, scenario), warnings=warnings)
 
 
 def read_truth(path: Path, scenario: Scenario) -> tuple[dict[str, TrueTrack], list[str]]:
@@ -65,14 +65,14 @@ def read_truth(path: Path, scenario: Scenario) -> tuple[dict[str, TrueTrack], li
             samples[name].append(sample)
         else:
             bad.append(f"line {table.line}")
-    warnings = skipped(path, bad, _NOT_FINITE)
+    warnings = describe_skipped(path, bad, _NOT_FINITE)
     if not samples:
         raise InputError("; ".join([f"{path}: it has no usable rows", *warnings]))
     tracks = {name: TrueTrack(np.array(s)[:, 1:], np.array(s)[:, 0]) for name, s in samples.items()}
     return tracks, warnings
 
 
-def _in_scans(rows: list[Measurement], scenario: Scenario) -> list[Measurement]:
+def _join_scans(rows: list[Measurement], scenario: Scenario) -> list[Measurement]:
     """Join the detections of a group that have one time, robot and sensor."""
     others, scans = [], defaultdict(list)
     for row in rows:
@@ -119,8 +119,7 @@ def _is_filled(table: Table, row: dict[str, str], column: str) -> bool:
 
 def _own_covariance(table: Table, row: dict[str, str], size: int) -> Array | None:
     cells = {(i, j): f"r{i + 1}{j + 1}" for i in range(size) for j in range(i, size)}
-    empty = [column for column in cells.values() if not row.get(column)]
-    if len(empty) == len(cells):
+    if not any(row.get(column) for column in cells.values()):
         return None
     matrix = np.empty((size, size))
     for (i, j), column in cells.items():

@@ -14,7 +14,7 @@ import numpy as np
 from ddf_fusion.errors import InputError
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.recordings.recording import Recording, TrueTrack, skipped
+from ddf_fusion.recordings.recording import Recording, TrueTrack, describe_skipped
 from ddf_fusion.recordings.table import MAX_MEGABYTES
 from ddf_fusion.scenario.loading import changed
 from ddf_fusion.scenario.scenario import Scenario
@@ -34,9 +34,8 @@ def read_mrclam(folder: Path, scenario: Scenario) -> Recording:
     """Read a recording, and give the scenario its start time, start poses and known landmarks."""
     files = _Files(folder)
     subjects = {int(code): int(subject) for subject, code in files.read("Barcodes.dat", 2)}
-    landmarks = {
-        f"landmark{int(row[0])}": row[1:3] for row in files.read("Landmark_Groundtruth.dat", 5)
-    }
+    rows = files.read("Landmark_Groundtruth.dat", 5)
+    landmarks = {f"landmark{int(row[0])}": row[1:3] for row in rows}
     paths = {
         number: files.read(f"Robot{number}_Groundtruth.dat", 4)
         for number in _ROBOTS
@@ -96,7 +95,7 @@ class _Files:
             raise InputError(f"{path}: it has no rows")
         if not rows:
             self.warnings.append(f"{path}: it has no rows, so this robot sees nothing")
-        self.warnings += skipped(path, bad, "with a NaN or infinite value")
+        self.warnings += describe_skipped(path, bad, "with a NaN or infinite value")
         return np.reshape(rows, (-1, width))
 
 
@@ -128,4 +127,4 @@ def _sightings(
             value = np.array([_DEPTH_SCALE * depth / math.cos(bearing), bearing])
             yield Measurement(time, robot, sensors[target], target, value)
     why = "with a barcode that is in no table, or a place that the camera cannot see"
-    files.warnings += skipped(files.folder / name, strange, why)
+    files.warnings += describe_skipped(files.folder / name, strange, why)

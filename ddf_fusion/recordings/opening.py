@@ -1,4 +1,4 @@
-"""Opens any kind of recording, and puts it on the scenario's steps."""
+"""Opens any kind of recording, and aligns it with the scenario's steps."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -10,7 +10,7 @@ from ddf_fusion.fusion.types.timeline import CALENDAR_CLOCK
 from ddf_fusion.recordings.bags import is_bag, read_bag
 from ddf_fusion.recordings.logs import read_log, read_truth
 from ddf_fusion.recordings.mrclam import is_mrclam, read_mrclam
-from ddf_fusion.recordings.recording import Recording, skipped
+from ddf_fusion.recordings.recording import Recording, describe_skipped
 from ddf_fusion.scenario.format.schema import MAX_STEPS
 from ddf_fusion.scenario.loading import changed
 from ddf_fusion.scenario.scenario import Scenario
@@ -18,7 +18,7 @@ from ddf_fusion.scenario.scenario import Scenario
 # A few rows this many steps away from all the others have wrong stamps.
 _STRAY_GAP = 100_000
 # A larger time is in milliseconds or nanoseconds.
-_LATEST_TIME = 1e11
+_MAX_TIME = 1e11
 
 
 def open_recording(path: Path, scenario: Scenario, truth: Path | None = None) -> Recording:
@@ -41,14 +41,14 @@ def open_recording(path: Path, scenario: Scenario, truth: Path | None = None) ->
     recording.measurements.sort(key=lambda measurement: measurement.time)
     if recording.scenario.document.get("replay_from_first_stamp"):
         _bring_forward_latched_poses(recording)
-    recording = _started(_without_strays(recording, path), path)
+    recording = _set_start_time(_drop_stray_stamps(recording, path), path)
     if truth is not None:
         recording.truth, warnings = read_truth(truth, recording.scenario)
         recording.warnings += warnings
     return recording
 
 
-def _without_strays(recording: Recording, path: Path) -> Recording:
+def _drop_stray_stamps(recording: Recording, path: Path) -> Recording:
     """Drop lone stamps far from the rest, such as one wall-clock stamp under simulated time."""
     rows, gap = recording.measurements, _STRAY_GAP * recording.scenario.dt
     cuts = [i for i, (a, b) in enumerate(pairwise(rows), 1) if b.time - a.time > gap]
@@ -61,9 +61,8 @@ def _without_strays(recording: Recording, path: Path) -> Recording:
         else:
             strays += [f"stamp {row.time:.3f}" for row in group]
     why = "stamped far in the future or past of all the others"
-    return replace(
-        recording, measurements=kept, warnings=recording.warnings + skipped(path, strays, why)
-    )
+    warnings = recording.warnings + describe_skipped(path, strays, why)
+    return replace(recording, measurements=kept, warnings=warnings)
 
 
 def _bring_forward_latched_poses(recording: Recording) -> None:
@@ -84,11 +83,11 @@ def _bring_forward_latched_poses(recording: Recording) -> None:
             rows.sort(key=lambda row: row.time)
 
 
-def _started(recording: Recording, path: Path) -> Recording:
-    """Step 0 is at `start_time`, or at 0, or at the first stamp if the clock began long ago."""
+def _set_start_time(recording: Recording, path: Path) -> Recording:
+    """Set step 0 to `start_time`, or else to 0, or on a calendar clock to the first stamp."""
     scenario, rows = recording.scenario, recording.measurements
     first, last = rows[0].time, rows[-1].time
-    if max(-first, last) > _LATEST_TIME:
+    if max(-first, last) > _MAX_TIME:
         raise InputError(
             f"{path}: the time {max(-first, last):.0f} is too large to be in seconds; "
             "convert milliseconds or nanoseconds to seconds"

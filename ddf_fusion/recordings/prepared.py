@@ -1,4 +1,4 @@
-"""A recording that has been read and checked, in a file that other processes load as it is.
+"""Caches a validated recording in a NumPy file, so that other processes need not parse it.
 
 It lives only as long as one launch, so its layout may change freely.
 """
@@ -21,8 +21,8 @@ def save_prepared(recording: Recording, path: Path) -> None:
         "time": [m.time for m in rows],
         "key": [keys.setdefault((m.robot, m.sensor, m.target), len(keys)) for m in rows],
         "keys": list(keys),
-        **_packed("value", [m.value for m in rows]),
-        **_packed("covariance", [m.covariance for m in rows]),
+        **_pack("value", [m.value for m in rows]),
+        **_pack("covariance", [m.covariance for m in rows]),
         "tracked": list(recording.truth),
     }
     for number, track in enumerate(recording.truth.values()):
@@ -58,6 +58,6 @@ def load_truth(path: Path, scenario: Scenario) -> Recording:
     return Recording(scenario, [], truth)
 
 
-def _packed(name: str, parts: list[Array | None]) -> dict[str, Array]:
+def _pack(name: str, parts: list[Array | None]) -> dict[str, Array]:
     flat = [np.zeros(0) if part is None else np.ravel(part) for part in parts]
     return {name: np.concatenate(flat), f"{name} ends": np.cumsum([len(part) for part in flat])}

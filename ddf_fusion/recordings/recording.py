@@ -10,7 +10,7 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.scenario import Scenario
 
 # Truth is interpolated across gaps up to this many seconds.
-_LONGEST_TRUTH_GAP = 1.0
+_MAX_TRUTH_GAP = 1.0
 
 
 class TrueTrack:
@@ -26,21 +26,19 @@ class TrueTrack:
         """Interpolate. Across a long gap, use a sample within `slack` seconds or return None."""
         times, positions = self.times, self.positions
         after = int(np.searchsorted(times, time))
-        if 0 < after < len(times) and times[after] - times[after - 1] <= _LONGEST_TRUTH_GAP:
+        if 0 < after < len(times) and times[after] - times[after - 1] <= _MAX_TRUTH_GAP:
             weight = (time - times[after - 1]) / (times[after] - times[after - 1])
-            return np.array(
-                positions[after - 1] + weight * (positions[after] - positions[after - 1])
-            )
-        near = (
-            i for i in (after, after - 1) if 0 <= i < len(times) and abs(times[i] - time) < slack
-        )
+            earlier, later = positions[after - 1], positions[after]
+            return np.array(earlier + weight * (later - earlier))
+        adjacent = (i for i in (after, after - 1) if 0 <= i < len(times))
+        near = (i for i in adjacent if abs(times[i] - time) < slack)
         index = next(near, None) if len(times) else 0
         return None if index is None else np.array(positions[index])
 
 
 @dataclass
 class Recording:
-    """Measurements, any truth, and the scenario as the recording completes it."""
+    """Measurements, any ground truth, and the scenario with what the recording adds to it."""
 
     scenario: Scenario
     measurements: list[Measurement]
@@ -68,9 +66,9 @@ class Recording:
         return {name: position for name, position in found if position is not None}
 
 
-def skipped(path: object, places: Sequence[object], why: str) -> list[str]:
-    """Word the warning for rows left out, if there are any."""
-    if not places:
+def describe_skipped(path: object, locations: Sequence[object], why: str) -> list[str]:
+    """Return the warning about the rows that were left out, if there are any."""
+    if not locations:
         return []
-    rows = "1 row" if len(places) == 1 else f"{len(places)} rows"
-    return [f"{path}: skipped {rows} {why}, the first at {places[0]}"]
+    rows = "1 row" if len(locations) == 1 else f"{len(locations)} rows"
+    return [f"{path}: skipped {rows} {why}, the first at {locations[0]}"]

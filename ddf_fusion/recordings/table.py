@@ -1,4 +1,4 @@
-"""Reads a CSV table as people and spreadsheets save it."""
+"""Reads a CSV table in any of the dialects that people and spreadsheets write."""
 
 import csv
 import io
@@ -38,7 +38,7 @@ class Table:
         self._header_line = self.line
         self._forms: dict[str, tuple[str, int]] = {}
         # A number such as 1,234 is an error unless the rest of the file shows what its comma is.
-        self._doubt: InputError | None = None
+        self._comma_error: InputError | None = None
         self._comma_is_decimal = self._delimiter == ";"
 
     def __iter__(self) -> Iterator[dict[str, str]]:
@@ -62,8 +62,8 @@ class Table:
         except csv.Error as error:
             self.line += 1
             raise self.error(f"not valid CSV: {error}") from None
-        if self._doubt is not None and not self._comma_is_decimal:
-            raise self._doubt
+        if self._comma_error is not None and not self._comma_is_decimal:
+            raise self._comma_error
 
     def number(self, row: dict[str, str], column: str) -> float:
         """Return a cell's value. An empty or not-a-number cell gives NaN."""
@@ -73,16 +73,16 @@ class Table:
                 return math.nan
             raise self.error(f"{column} is {text[:40]!r}, which is not a plain number")
         if "," in text:
-            self._keep_to("decimal mark", "a comma", text)
+            self._check_form("decimal mark", "a comma", text)
             if not _MAYBE_THOUSANDS.fullmatch(text):
                 self._comma_is_decimal = True
-            elif self._doubt is None:
-                self._doubt = self.error(
+            elif self._comma_error is None:
+                self._comma_error = self.error(
                     f"the comma in {text!r} could be a decimal or thousands separator; write "
                     "numbers with a decimal point and no other separator"
                 )
         elif "." in text:
-            self._keep_to("decimal mark", "a point", text)
+            self._check_form("decimal mark", "a point", text)
         return float(text.replace(",", "."))
 
     def time(self, row: dict[str, str]) -> float:
@@ -93,20 +93,22 @@ class Table:
                 moment = isoparse(re.sub(r" ?UTC$", "Z", text))
             except ValueError as error:
                 raise self.error(f"time {text[:40]!r} is not valid ISO 8601: {error}") from None
-            self._keep_to("time", "ISO with a zone" if moment.tzinfo else "ISO with no zone", text)
+            self._check_form(
+                "time", "ISO with a zone" if moment.tzinfo else "ISO with no zone", text
+            )
             return float(moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp())
         if re.search(r"\d[/:]\d", text):
             raise self.error(f"time is {text[:40]!r}; give seconds, or ISO 8601 with date and time")
         seconds = self.number(row, "time")
         if math.isfinite(seconds):
-            self._keep_to("time", "seconds", text)
+            self._check_form("time", "seconds", text)
         return seconds
 
     def error(self, cause: str) -> InputError:
         """Return an error at the current line."""
         return InputError(f"{self.path}:{self.line}: {cause}")
 
-    def _keep_to(self, what: str, form: str, text: str) -> None:
+    def _check_form(self, what: str, form: str, text: str) -> None:
         first, line = self._forms.setdefault(what, (form, self.line))
         if form != first:
             raise self.error(

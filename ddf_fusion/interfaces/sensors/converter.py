@@ -1,4 +1,4 @@
-"""Measurements out of standard messages, whether rclpy or a bag reader decoded them."""
+"""Converts standard messages, decoded by rclpy or by a bag reader, into measurements."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -13,7 +13,7 @@ from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.fusion.types.sources import Detector, MeasurementSource, OdometrySource, Source
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.sensors import detections, ranges_and_fixes
-from ddf_fusion.interfaces.sensors.geometry import Sighting, Value
+from ddf_fusion.interfaces.sensors.geometry import PoseReading, Value
 from ddf_fusion.interfaces.sensors.inputs import scan_of
 from ddf_fusion.interfaces.sensors.velocities import Gyro, velocity
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
@@ -23,7 +23,7 @@ from ddf_fusion.scenario.format.wiring import BODY_FRAME, Wiring
 from ddf_fusion.tracking.names import MAX_DETECTIONS
 
 # The metres by which tf may differ from the scenario's `antenna` before a warning.
-_NEAR_ENOUGH = 0.02
+_ANTENNA_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Converter:
             "PointStamped": self._point,
             "PoseStamped": self._pose,
             "PoseWithCovarianceStamped": self._pose,
-            "TransformStamped": self._transform,
+            "TransformStamped": self._pose,
             "Odometry": self._twist if isinstance(self.source, OdometrySource) else self._odometry,
             "Detection3DArray": self._detections,
             "Range": self._range,
@@ -71,27 +71,25 @@ class Converter:
         return None if found is None else Measurement(time, *self.source.key, *found)
 
     def _point(self, message: Any, stamp: int) -> Value:
-        return self._sighting(message.point, message.header.frame_id, stamp)
+        return self._read_pose(message.point, message.header.frame_id, stamp)
 
     def _pose(self, message: Any, stamp: int) -> Value:
-        return self._sighting(message.pose, message.header.frame_id, stamp)
-
-    def _transform(self, message: Any, stamp: int) -> Value:
-        return self._sighting(message.transform, message.header.frame_id, stamp)
+        fields = message.pose if hasattr(message, "pose") else message.transform
+        return self._read_pose(fields, message.header.frame_id, stamp)
 
     def _odometry(self, message: Any, stamp: int) -> Value:
         """The pose is that of the child frame, which may be another part of this robot."""
         part = self._on_own_body(message.child_frame_id, stamp)
         if self._antenna is not None and "pose" not in self._model.roles:
             # The model predicts the antenna's position, so the reading has to stay there.
-            value, own = self._sighting(message.pose, message.header.frame_id, stamp)
-            return value, self._off_centre(part if part.is_fixed else IDENTITY, own, stamp)
+            value, own = self._read_pose(message.pose, message.header.frame_id, stamp)
+            return value, self._add_lever_arm(part if part.is_fixed else IDENTITY, own, stamp)
         child = None if part is IDENTITY or not part.is_fixed else part.inverse()
-        return self._sighting(message.pose, message.header.frame_id, stamp, child)
+        return self._read_pose(message.pose, message.header.frame_id, stamp, child)
 
     def _detections(self, message: Any, stamp: int) -> Value | None:
         name = self.wiring.ids[self.source.key.target]
-        matches = detections.named(message.detections, name)
+        matches = detections.find_by_id(message.detections, name)
         if len(matches) > 1:
             detail = (
                 f"{len(matches)} detections have the id {name!r}, so none is used; give each "
@@ -101,13 +99,14 @@ class Converter:
         return self._detection(matches[0], message, stamp) if matches else None
 
     def _scan(self, message: Any, stamp: int) -> list[Value]:
-        """One more detection than a scan may have is kept, so that the agent reports the flood."""
+        """Return a scan's detections, up to one over the limit so that the agent reports that."""
         if hasattr(message, "poses"):
             poses, frame = message.poses[: MAX_DETECTIONS + 1], message.header.frame_id
-            place = self._place(frame, stamp) if poses else IDENTITY
-            found = [Sighting(vector(pose.position)).read_by(self._model, place) for pose in poses]
+            transform = self._lookup(frame, stamp) if poses else IDENTITY
+            points = (PoseReading(vector(pose.position)) for pose in poses)
+            found = [p.read_as(self._model.quantity, self._model.size, transform) for p in points]
         else:
-            wanted = detections.wanted(message.detections, self.wiring)[: MAX_DETECTIONS + 1]
+            wanted = detections.select(message.detections, self.wiring)[: MAX_DETECTIONS + 1]
             found = [self._detection(each, message, stamp) for each in wanted]
         finite = [each for each in found if np.isfinite(each[0]).all()]
         if len(finite) < len(found):
@@ -116,28 +115,28 @@ class Converter:
 
     def _detection(self, detection: Any, message: Any, stamp: int) -> Value:
         frame = detection.header.frame_id or message.header.frame_id
-        return self._sighting(detections.pose_of(detection), frame, stamp)
+        return self._read_pose(detections.pose_of(detection), frame, stamp)
 
     def _range(self, message: Any, stamp: int) -> Value:
         value, variance = ranges_and_fixes.distance(message)
         noise = np.array([[variance]]) if variance else self.source.covariance
-        place = self._place(message.header.frame_id or self.wiring.frame, stamp)
-        is_displaced = place is not IDENTITY and self._antenna is None
-        if is_displaced and (beam := ranges_and_fixes.along_beam(message, place)):
+        transform = self._lookup(message.header.frame_id or self.wiring.frame, stamp)
+        is_displaced = transform is not IDENTITY and self._antenna is None
+        if is_displaced and (beam := ranges_and_fixes.along_beam(message, transform)):
             return np.array(beam[:1]), noise + beam[1]
-        return np.array([value]), self._off_centre(place, noise if variance else None, stamp)
+        return np.array([value]), self._add_lever_arm(transform, noise if variance else None, stamp)
 
     def _fix(self, message: Any, stamp: int) -> Value:
         value, own = ranges_and_fixes.fix(message, self.context.datum, self.source.size)
-        place = self._on_own_body(message.header.frame_id, stamp)
-        return value, self._off_centre(place, own, stamp)
+        transform = self._on_own_body(message.header.frame_id, stamp)
+        return value, self._add_lever_arm(transform, own, stamp)
 
     def _twist(self, message: Any, stamp: int) -> Value:
         # A twist is in the body frame, which commands often leave unnamed.
         frame = getattr(message, "child_frame_id", message.header.frame_id) or self.wiring.frame
         assert isinstance(self.source, OdometrySource)
-        wheels = velocity(self.source, message.twist, self._place(frame, stamp))
-        merged = wheels if self.gyro is None else self.gyro.merged(stamp / 1e9, wheels)
+        wheels = velocity(self.source, message.twist, self._lookup(frame, stamp))
+        merged = wheels if self.gyro is None else self.gyro.merge(stamp / 1e9, wheels)
         if merged is None and self.gyro is not None and self.gyro.is_overdue(stamp / 1e9):
             detail = "its gyro is silent, so the wheels' turn rate is used; check the Imu's topic"
             self._notify("no_gyro", stamp, detail)
@@ -146,41 +145,42 @@ class Converter:
     def _imu(self, message: Any, stamp: int) -> None:
         assert self.gyro is not None
         frame = message.header.frame_id or self.wiring.frame
-        place = self.context.frames.on_body(self.wiring.frame, frame, stamp)
+        transform = self.context.frames.on_body(self.wiring.frame, frame, stamp)
         try:
-            self.gyro.note(stamp / 1e9, message, place)
+            self.gyro.add_sample(stamp / 1e9, message, transform)
         except ValueError as error:
             raise RejectedInput(self._label, "not_finite", stamp / 1e9, f"gyro: {error}") from None
 
-    def _sighting(
+    def _read_pose(
         self, fields: Any, frame: str, stamp: int, child: Transform | None = None
     ) -> Value:
-        place = self._place(frame, stamp)
+        transform = self._lookup(frame, stamp)
         if self._antenna is not None and "pose" in self._model.roles:
             # The model predicts a range from the antenna, and not from the body's origin.
-            place = Transform(IDENTITY.rotation, -np.array([*self._antenna, 0.0])) @ place
-        return Sighting.of(fields).read_by(self._model, place, child)
+            transform = Transform(IDENTITY.rotation, -np.array([*self._antenna, 0.0])) @ transform
+        model = self._model
+        return PoseReading.of(fields).read_as(model.quantity, model.size, transform, child)
 
-    def _place(self, frame: str, stamp: int) -> Transform:
-        return self.context.frames.place(self.wiring, frame, stamp)
+    def _lookup(self, frame: str, stamp: int) -> Transform:
+        return self.context.frames.in_sensor_frame(self.wiring, frame, stamp)
 
     def _on_own_body(self, frame: str, stamp: int) -> Transform:
-        """Return where a frame is on the robot, if the target is the robot and tf can tell."""
+        """Return a frame's pose on the robot if that is the target and tf has it, or IDENTITY."""
         if frame and self.source.key.target in self.context.poses:
             with suppress(TransformUnavailable):
                 return self.context.frames.on_body(self.context.body, frame, stamp)
         return IDENTITY
 
-    def _off_centre(self, place: Transform, own: Array | None, stamp: int) -> Array | None:
-        """Return a reading's own covariance, widened by any lever arm that the model lacks.
+    def _add_lever_arm(self, transform: Transform, own: Array | None, stamp: int) -> Array | None:
+        """Return a reading's covariance, inflated for an unmodelled lever arm d: R + |d|^2 I.
 
-        `place` is where tf has the sensor on the robot.
+        `transform` is the sensor's pose on the robot according to tf.
         """
         own = own if own is not None and own.any() else None
-        arm = np.hypot(*(place.origin[:2] - (self._antenna or (0, 0))))
-        if place is IDENTITY or arm < _NEAR_ENOUGH:
+        arm = np.hypot(*(transform.origin[:2] - (self._antenna or (0, 0))))
+        if transform is IDENTITY or arm < _ANTENNA_TOLERANCE:
             return own
-        x, y, _ = place.origin
+        x, y, _ = transform.origin
         detail = (
             f"tf shows that it measures at [{x:.3f}, {y:.3f}] on the robot, so its variance is "
             "widened; give that point as the sensor's antenna"

@@ -20,13 +20,13 @@ def pose_of(detection: Any) -> Any:
     return best.pose if has_pose else detection.bbox.center
 
 
-def named(detections: Sequence[Any], name: str) -> list[Any]:
+def find_by_id(detections: Sequence[Any], name: str) -> list[Any]:
     """Return the detections that have this id, or else those that have it as their class."""
     by_id = [each for each in detections if each.id == name]
     return by_id or [each for each in detections if class_of(each) == name]
 
 
-def wanted(detections: Sequence[Any], wiring: Wiring) -> list[Any]:
+def select(detections: Sequence[Any], wiring: Wiring) -> list[Any]:
     """Return the detections that pass a sensor's `classes` and `min_score`, the best first."""
     passed = (
         each

@@ -1,4 +1,4 @@
-"""All of one robot's standard topics on their way to its agent, live or from a bag."""
+"""Converts all of one robot's standard topics into measurements, live or from a bag."""
 
 from collections import deque
 from collections.abc import Callable
@@ -22,7 +22,7 @@ TF = "tf2_msgs/msg/TFMessage"
 #: The types of a tf topic in a bag, which may be one of ROS 1.
 TF_TYPES = (TF, "tf/msg/tfMessage")
 # The most messages that wait for a transform.
-_MOST_WAITING = 200
+_MAX_WAITING = 200
 
 
 class Input(NamedTuple):
@@ -41,7 +41,7 @@ class TransformTopic(NamedTuple):
 
 
 class _Waiting(NamedTuple):
-    """A message on its way to a measurement. `stamp` is `time` in nanoseconds, as tf needs it."""
+    """A message that waits for a transform. `stamp` is `time` in nanoseconds, as tf needs it."""
 
     input: Input
     message: Any
@@ -51,7 +51,7 @@ class _Waiting(NamedTuple):
 
 
 class SensorFeed:
-    """Puts each message in its sensor's frame, and gives the measurement to `give`.
+    """Transforms each message into its sensor's frame, and passes the measurement to `give`.
 
         feed.take_transforms(topic, message)  # For each of `transform_topics`.
         feed.take(topic, message, arrival)    # For each of `subscriptions`.
@@ -84,7 +84,7 @@ class SensorFeed:
         for sensor in sensors:
             self._add_inputs(sensor, context, partial(resolve, robot))
         if any(each.type == FIX for each in self.inputs):
-            ranges_and_fixes.geodesy()  # A missing library is reported now, and not at the first fix.
+            ranges_and_fixes.geodesy()  # Report a missing library now, not at the first fix.
         self._by_topic: dict[str, list[Input]] = {}
         for each in self.inputs:
             self._by_topic.setdefault(each.topic, []).append(each)
@@ -109,12 +109,12 @@ class SensorFeed:
         return bool(self._waiting)
 
     def take(self, topic: str, message: Any, arrival: float, until: float = 0.0) -> None:
-        """Take a sensor's message. If its stamp is zero, `arrival` stands in for that."""
+        """Convert a sensor's message. If its stamp is zero, `arrival` is used instead."""
         for each in self._by_topic.get(topic, ()):
-            self._begin(each, message, arrival, until)
+            self._accept(each, message, arrival, until)
 
     def take_transforms(self, topic: str, message: Any) -> list[Any]:
-        """Take a TFMessage. Return the transforms in it that are sightings, for `take_tag`.
+        """Store a TFMessage. Return its transforms that are tag detections, for `take_tag`.
 
         Robots that each have their own tf topic use the same frame names, so a frame on the
         robot's own topic overrides the same frame on `/tf`.
@@ -136,12 +136,12 @@ class SensorFeed:
         return tags
 
     def take_tag(self, stamped: Any, arrival: float, until: float = 0.0) -> None:
-        """Take a transform to a frame that is a target."""
+        """Convert a tag detection: a transform whose child frame is a target."""
         for each in self.tags[plain(stamped.child_frame_id)]:
-            self._begin(each, stamped, arrival, until)
+            self._accept(each, stamped, arrival, until)
 
     def retry(self, now: float) -> None:
-        """Convert the waiting messages that now can be, and give up on those whose time is over."""
+        """Try the waiting messages again, and reject those whose deadline has passed."""
         waiting, self._waiting = self._waiting, deque()
         for entry in waiting:
             self._convert(entry, may_wait=now < entry.until)
@@ -159,22 +159,19 @@ class SensorFeed:
                 tag = Input(f"the tf frame {frame}", "TransformStamped", converter)
                 self.tags.setdefault(frame, []).append(tag)
 
-    def _begin(self, each: Input, message: Any, arrival: float, until: float) -> None:
+    def _accept(self, each: Input, message: Any, arrival: float, until: float) -> None:
         stamp, time = nanoseconds(message.header.stamp), seconds(message.header.stamp)
         if stands_in(time, arrival):
             stamp, time = round(arrival * 1e9), arrival
-        may_wait = (
-            bool(until) and self._frames.absence is None and len(self._waiting) < _MOST_WAITING
-        )
-        self._convert(_Waiting(each, message, stamp, time, until), may_wait)
+        may_wait = bool(until) and self._frames.absence is None
+        entry = _Waiting(each, message, stamp, time, until)
+        self._convert(entry, may_wait and len(self._waiting) < _MAX_WAITING)
 
     def _convert(self, entry: _Waiting, may_wait: bool) -> None:
-        (topic, kind, converter), time = entry.input, entry.time
+        (topic, kind, converter), message, stamp, time, _ = entry
         label = sensor_label(*converter.source.sensor)
         try:
-            measurement = converter.measurement(
-                kind.rpartition("/")[2], entry.message, entry.stamp, time
-            )
+            measurement = converter.measurement(kind.rpartition("/")[2], message, stamp, time)
         except TransformUnavailable as reason:
             if may_wait:
                 self._waiting.append(entry)
@@ -186,6 +183,6 @@ class SensorFeed:
             self._report(rejection)
         else:
             if measurement is not None:
-                if time != seconds(entry.message.header.stamp):
+                if time != seconds(message.header.stamp):
                     self._report(no_stamp(measurement))
                 self._give(measurement)

@@ -8,20 +8,19 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.interfaces.tf.transform import Transform, carried, quaternion, vector
+from ddf_fusion.interfaces.tf.transform import Transform, map_covariance, quaternion, vector
 from ddf_fusion.models.body_sensors import polar
-from ddf_fusion.models.sensor import SensorModel
 
 #: A value, and its own covariance if it has one.
 Value = tuple[Array, Array | None]
 
 _POLAR_ROWS = {"range_bearing": [0, 1], "range": [0], "bearing": [1]}
-# An x axis this close to upright has no heading.
-_UPRIGHT = 0.1
+# The heading is undefined if the x axis has a smaller horizontal component than this.
+_MIN_HORIZONTAL = 0.1
 
 
 @dataclass(frozen=True)
-class Sighting:
+class PoseReading:
     """A position, an orientation as [x, y, z, w], and their 6 x 6 covariance, all in one frame."""
 
     position: Array
@@ -29,7 +28,7 @@ class Sighting:
     covariance: Array | None = None
 
     @classmethod
-    def of(cls, fields: Any) -> "Sighting":
+    def of(cls, fields: Any) -> "PoseReading":
         """Take a Point, a Pose, a PoseWithCovariance or a Transform."""
         if hasattr(fields, "covariance"):
             pose = cls.of(fields.pose)
@@ -40,35 +39,30 @@ class Sighting:
             return cls(vector(fields.position), quaternion(fields.orientation))
         return cls(vector(fields))
 
-    def read_by(
-        self, model: SensorModel, place: Transform, child: Transform | None = None
-    ) -> Value:
-        """Return what a model reads. `place` is this frame's pose in the sensor's.
-
-        If the pose is that of another part of the robot, `child` is the body's pose in that part.
-        """
-        return self.read_as(model.quantity, model.size, place, child)
-
     def read_as(
-        self, quantity: str | None, size: int, place: Transform, child: Transform | None = None
+        self, quantity: str | None, size: int, transform: Transform, child: Transform | None = None
     ) -> Value:
-        """Do as `read_by` does, for a model's `quantity` and `size`."""
-        position, covariance = place.apply(self.position), self.covariance
+        """Return the value of a sensor model's `quantity`, and its covariance J P J'.
+
+        `transform` is this frame's pose in the sensor's. If the pose is that of another part of the
+        robot, `child` is the body's pose in that part.
+        """
+        position, covariance = transform.apply(self.position), self.covariance
         rotation = None
         if quantity == "pose" or child is not None:
-            rotation = place.rotation @ _matrix(self.orientation)
-        change = np.zeros((6, 6))
-        change[:3, :3] = change[3:, 3:] = place.rotation
+            rotation = transform.rotation @ _matrix(self.orientation)
+        jacobian = np.zeros((6, 6))
+        jacobian[:3, :3] = jacobian[3:, 3:] = transform.rotation
         if child is not None and rotation is not None:
             arm = rotation @ child.origin
             position, rotation = position + arm, rotation @ child.rotation
-            change[:3, 3:] = np.cross(place.rotation.T, arm).T
+            jacobian[:3, 3:] = np.cross(transform.rotation.T, arm).T
         if covariance is not None:
-            covariance = carried(covariance, change)
+            covariance = map_covariance(covariance, jacobian)
         if quantity in _POLAR_ROWS:
-            rows, (value, slope) = _POLAR_ROWS[quantity], polar(position[:2])
-            own = None if covariance is None else slope[rows] @ covariance[:2, :2] @ slope[rows].T
-            return value[rows], own
+            rows, (value, full) = _POLAR_ROWS[quantity], polar(position[:2])
+            h = full[rows]  # The Jacobian of the range, the bearing or both.
+            return value[rows], None if covariance is None else h @ covariance[:2, :2] @ h.T
         axes = [0, 1, 5] if quantity == "pose" else list(range(size))
         value = np.array([*position, 0.0, 0.0, 0.0 if rotation is None else _heading(rotation)])
         return value[axes], None if covariance is None else covariance[np.ix_(axes, axes)]
@@ -84,4 +78,4 @@ def _matrix(orientation: Array | None) -> Array:
 
 def _heading(rotation: Array) -> float:
     x, y = rotation[:2, 0]
-    return math.atan2(y, x) if math.hypot(x, y) > _UPRIGHT else math.nan
+    return math.atan2(y, x) if math.hypot(x, y) > _MIN_HORIZONTAL else math.nan

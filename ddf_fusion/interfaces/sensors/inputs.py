@@ -1,4 +1,4 @@
-"""Stamps, and measurements out of ddf_fusion/Measurements, whether live or from a bag."""
+"""Time stamps, and the conversion of ddf_fusion/Measurements, live or from a bag."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -29,7 +29,7 @@ def readings_of(batch: Any, robot: str) -> Iterator[Measurement]:
 
 
 def measurement_of(time: float, key: SourceKey, value: Array, covariance: Array) -> Measurement:
-    """Return a measurement whose covariance came row by row, or empty if it has none."""
+    """Return a measurement from a flat, row-major covariance, which is empty if there is none."""
     if covariance.size == value.size**2:
         covariance = covariance.reshape(value.size, value.size)
     return Measurement(time, *key, value, covariance if covariance.size else None)
@@ -40,12 +40,12 @@ def scan_of(
 ) -> Measurement:
     """Return one scan of a group, from each detection's value and its own covariance, if any."""
     values = np.reshape([value for value, _ in detections], (-1, 2))
-    own = np.array([np.zeros((2, 2)) if spread is None else spread for _, spread in detections])
+    own = np.array([np.zeros((2, 2)) if noise is None else noise for _, noise in detections])
     return Measurement(time, *key, values, own if own.any() else None)
 
 
 def stands_in(stamp: float, arrival: float) -> bool:
-    """Whether a stamp was left at zero, so that the time of arrival has to stand in for it."""
+    """Whether a stamp was left at zero, so that the time of arrival has to replace it."""
     return not stamp and arrival >= _JUST_STARTED
 
 

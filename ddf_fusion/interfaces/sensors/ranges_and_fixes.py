@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.sensors.geometry import Value
-from ddf_fusion.interfaces.tf.transform import Transform, carried
+from ddf_fusion.interfaces.tf.transform import Transform, map_covariance
 
 # sensor_msgs/NavSatStatus and NavSatFix.
 _STATUS_FIX = 0
 _COVARIANCE_UNKNOWN = 0
-# A ranger with a narrower beam than this, in radians, tells where its target is.
-_BEAM = math.pi / 2
+# A range sensor with a narrower beam than this, in radians, also gives the target's direction.
+_MAX_BEAM_WIDTH = math.pi / 2
 
 
 class NoReturn(ValueError):
@@ -24,8 +23,8 @@ class NoReturn(ValueError):
 
 def distance(message: Any) -> tuple[float, float]:
     """Return the range in a sensor_msgs/Range, and its variance or 0 if it gives none."""
-    least, most = message.min_range, message.max_range or math.inf
-    if not max(least, 0.0) < message.range < most:
+    minimum, maximum = message.min_range, message.max_range or math.inf
+    if not max(minimum, 0.0) < message.range < maximum:
         raise NoReturn(
             f"its range of {message.range:g} m is not between its min_range and max_range, which "
             "means that it saw nothing"
@@ -33,17 +32,17 @@ def distance(message: Any) -> tuple[float, float]:
     return float(message.range), float(getattr(message, "variance", 0.0))  # Older ones have none.
 
 
-def along_beam(message: Any, place: Transform) -> tuple[float, float] | None:
+def along_beam(message: Any, transform: Transform) -> tuple[float, float] | None:
     """Return the target's distance from the body's origin, and the variance that the beam adds.
 
-    `place` is the ranger's pose on the body. With a wide beam or none, the target could be in any
-    direction, and this returns None.
+    `transform` is the sensor's pose on the body. With a wide beam or none, the target could be in
+    any direction, and this returns None.
     """
-    if not 0 < message.field_of_view < _BEAM:
+    if not 0 < message.field_of_view < _MAX_BEAM_WIDTH:
         return None
     angles = message.field_of_view * np.linspace(-0.45, 0.45, 10)
     points = message.range * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-    distances = np.hypot(*(points @ place.rotation.T + place.origin).T[:2])
+    distances = np.hypot(*(points @ transform.rotation.T + transform.origin).T[:2])
     return float(distances.mean()), float(distances.var())
 
 
@@ -53,19 +52,20 @@ def has_fix(message: Any) -> bool:
 
 
 def fix(message: Any, datum: Mapping[str, float], size: int) -> Value:
-    """Return a NavSatFix in the common frame, a plane that touches the Earth at the datum."""
+    """Return a NavSatFix in the common frame: east-north-up at the datum, rotated by its yaw."""
     if not has_fix(message):
         raise NoReturn("its status says that it has no fix")
     base = datum["latitude"], datum["longitude"], datum.get("altitude", 0.0)
     altitude = base[2] if size < 3 and math.isnan(message.altitude) else message.altitude
     if not (abs(message.latitude) <= 90 and abs(message.longitude) <= 360 and abs(altitude) < 1e8):
         return np.full(size, math.nan), None
-    turn = Transform.of_angles([0, 0, 0, 0, 0, -datum.get("yaw", 0.0)]).rotation
-    position = turn @ geodesy().geodetic2enu(message.latitude, message.longitude, altitude, *base)
-    own: Array | None = None
-    if message.position_covariance_type != _COVARIANCE_UNKNOWN:
-        own = carried(np.reshape(message.position_covariance, (3, 3)), turn)[:size, :size]
-    return position[:size], own
+    rotation = Transform.of_angles([0, 0, 0, 0, 0, -datum.get("yaw", 0.0)]).rotation
+    enu = geodesy().geodetic2enu(message.latitude, message.longitude, altitude, *base)
+    position = (rotation @ enu)[:size]
+    if message.position_covariance_type == _COVARIANCE_UNKNOWN:
+        return position, None
+    covariance = map_covariance(np.reshape(message.position_covariance, (3, 3)), rotation)
+    return position, covariance[:size, :size]
 
 
 def geodesy() -> Any:

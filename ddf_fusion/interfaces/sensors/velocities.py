@@ -10,39 +10,36 @@ from scipy.linalg import block_diag
 from ddf_fusion.fusion.linearisation.odometry import HOLD
 from ddf_fusion.fusion.types.sources import OdometrySource
 from ddf_fusion.interfaces.sensors.geometry import Value
-from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform, carried, vector
+from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform, map_covariance, vector
 from ddf_fusion.models.settings import noise_covariance
 
 # In a twist: the forward speed, the turn rate and the sideways speed.
 _AXES = [0, 5, 1]
 # Drivers give at least this variance to a speed that they do not measure.
 _UNMEASURED = 1e3
-# Seconds for which a gyro's last rate stands in for the wheels'.
-_FRESH = 0.25
+# Seconds for which a gyro's last rate is reused if no newer one has come.
+_MAX_GYRO_AGE = 0.25
 
 
-def velocity(source: OdometrySource, twist: Any, place: Transform) -> Value:
-    """Return the body's speeds from a Twist or a TwistWithCovariance in a frame at `place`.
+def velocity(source: OdometrySource, twist: Any, transform: Transform) -> Value:
+    """Return the body's speeds from a Twist or a TwistWithCovariance in the frame `transform`.
 
-    A frame fixed to the body reports its own motion, which a lever arm makes differ from the
-    body's. Any other frame, such as `odom`, only lends its axes to the body's motion.
+    A frame fixed to the body at (R, t) reports its own twist, so w_body = R w and
+    v_body = R v + t x w_body. Any other frame, such as `odom`, only rotates the axes.
     """
     plain = getattr(twist, "twist", twist)
     speeds = np.concatenate([vector(plain.linear), vector(plain.angular)])
     given = np.reshape(getattr(twist, "covariance", np.zeros(36)), (6, 6))
-    if place is not IDENTITY:
-        change = block_diag(place.rotation, place.rotation)
-        if place.is_fixed:
-            change[:3, 3:] = np.cross(place.origin, place.rotation.T).T
+    if transform is not IDENTITY:
+        jacobian = block_diag(transform.rotation, transform.rotation)
+        if transform.is_fixed:
+            jacobian[:3, 3:] = np.cross(transform.origin, transform.rotation.T).T
             # A base that does not measure its roll and pitch rates is taken to have none.
-            still = [
-                axis
-                for axis in (3, 4)
-                if place.rotation[2, 2] > 0.99 and not 0 <= given[axis, axis] < _UNMEASURED
-            ]
+            is_level = transform.rotation[2, 2] > 0.99
+            still = [i for i in (3, 4) if is_level and not 0 <= given[i, i] < _UNMEASURED]
             given = given.copy()
             given[still] = given[:, still] = 0.0
-        speeds, given = change @ speeds, carried(given, change)
+        speeds, given = jacobian @ speeds, map_covariance(given, jacobian)
     own = given[np.ix_(_AXES, _AXES)]
     if not own.any():
         return speeds[_AXES], None
@@ -73,9 +70,9 @@ class Gyro:
         self._first_twist = time if self._first_twist is None else self._first_twist
         return self._latest is not None or abs(time - self._first_twist) >= HOLD
 
-    def note(self, time: float, imu: Any, place: Transform) -> None:
-        """Take an Imu in a frame at `place`, or raise ValueError."""
-        covariance, up = np.reshape(imu.angular_velocity_covariance, (3, 3)), place.rotation[2]
+    def add_sample(self, time: float, imu: Any, transform: Transform) -> None:
+        """Store a sample from an Imu whose frame has the pose `transform`, or raise ValueError."""
+        covariance, up = np.reshape(imu.angular_velocity_covariance, (3, 3)), transform.rotation[2]
         if covariance[0, 0] == -1:
             raise ValueError("its covariance says that it has no angular velocity")
         sample = time, float(up @ vector(imu.angular_velocity)), float(up @ covariance @ up)
@@ -85,13 +82,13 @@ class Gyro:
             self._samples.append(sample)
             self._latest = sample
 
-    def merged(self, time: float, wheels: Value) -> Value | None:
+    def merge(self, time: float, wheels: Value) -> Value | None:
         """Return the wheels' reading with the gyro's rate, or None if the gyro is silent."""
         due = [sample for sample in self._samples if time - HOLD < sample[0] <= time]
         later = [sample for sample in self._samples if time < sample[0] < time + HOLD]
         self._samples.clear()
         self._samples.extend(later)
-        if not due and self._latest is not None and abs(time - self._latest[0]) <= _FRESH:
+        if not due and self._latest is not None and abs(time - self._latest[0]) <= _MAX_GYRO_AGE:
             due = [self._latest]
         if not due:
             return None

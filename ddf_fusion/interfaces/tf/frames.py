@@ -1,4 +1,4 @@
-"""Finds where a message's frame lies in its sensor's frame."""
+"""Finds the transform from a message's frame to its sensor's frame."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ from ddf_fusion.interfaces.tf.transform import IDENTITY, OPTICAL, Transform
 from ddf_fusion.interfaces.tf.tree import NoTransform, TfTree, plain
 from ddf_fusion.scenario.format.wiring import Wiring, is_optical
 
-# REP 105 and REP 120: in the plane, these two are the same place.
+# REP 105 and REP 120: in the plane, these two frames coincide.
 _BASES = ("base_link", "base_footprint")
 _ADVICE = "publish the transform, or give the sensor a mount"
 
@@ -26,7 +26,7 @@ class Frames:
     tree: TfTree
     absence: str | None = None
 
-    def place(self, wiring: Wiring, frame: str, time: int) -> Transform:
+    def in_sensor_frame(self, wiring: Wiring, frame: str, time: int) -> Transform:
         """Return the pose of a message's frame in its sensor's, or raise `TransformUnavailable`."""
         frame = plain(frame)
         if frame == wiring.frame:
@@ -42,7 +42,7 @@ class Frames:
         """Return the pose of a frame in the robot's body frame, under whichever name tf has that.
 
         Beside `robot1/camera`, `base_link` means `robot1/base_link`. The team's common frame gets
-        no such prefix, since `robot1/map` is another place than `map`.
+        no such prefix, since `robot1/map` is a different frame from `map`.
         """
         frame = plain(frame)
         prefixes = dict.fromkeys(

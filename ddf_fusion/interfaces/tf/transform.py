@@ -1,4 +1,4 @@
-"""Rigid motions in three dimensions, and what they do to covariances."""
+"""Rigid transforms in three dimensions, and their effect on covariances."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from ddf_fusion.graph.linalg import Array
 
 # A larger variance only says "not measured", and its rounding would spoil the other axes.
-_LARGEST_VARIANCE = 1e12
+_MAX_VARIANCE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +56,15 @@ def quaternion(fields: Any) -> Array:
     return np.array([fields.x, fields.y, fields.z, fields.w])
 
 
-def carried(covariance: Array, matrix: Array) -> Array:
-    """Return the covariance M P M' that a linear map M makes of P.
+def map_covariance(covariance: Array, matrix: Array) -> Array:
+    """Return M P M', the covariance P after the linear map M.
 
-    An axis that was not measured, whose variance is huge or negative, spoils only the axes that it
-    turns into.
+    An unmeasured axis, whose variance is huge or negative, affects only the axes that it maps onto.
     """
     if np.array_equal(matrix, np.eye(len(matrix))):
         return covariance
     variances = covariance.diagonal()
-    known = (variances >= 0) & (variances < _LARGEST_VARIANCE)
-    tame = np.where(
-        np.outer(known, known), covariance, np.diag(np.full(len(known), _LARGEST_VARIANCE))
-    )
-    result: Array = matrix @ tame @ matrix.T
+    known = (variances >= 0) & (variances < _MAX_VARIANCE)
+    bounded = np.where(np.outer(known, known), covariance, _MAX_VARIANCE * np.eye(len(known)))
+    result: Array = matrix @ bounded @ matrix.T
     return result

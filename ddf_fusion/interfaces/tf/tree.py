@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform, quaternion, vector
 
-# Seconds. Across a longer gap, nobody knows what a frame that moved has done in between.
-_LONGEST_GAP = 3.0
-_MOST_FRAMES = 10_000
-_MOST_SAMPLES = 100_000
+# The longest gap, in seconds, across which a frame that has moved is interpolated.
+_MAX_GAP = 3.0
+_MAX_FRAMES = 10_000
+_MAX_SAMPLES = 100_000
 
 
 class NoTransform(LookupError):
@@ -23,7 +23,7 @@ class NoTransform(LookupError):
 class _Sample(NamedTuple):
     parent: str
     origin: Array
-    turn: Array
+    rotation: Array
 
 
 class TfTree:
@@ -44,23 +44,22 @@ class TfTree:
     def add(self, stamped: Any, is_static: bool) -> None:
         """Take a TransformStamped, or raise ValueError."""
         parent, child = plain(stamped.header.frame_id), plain(stamped.child_frame_id)
-        sample = _Sample(
-            parent, vector(stamped.transform.translation), quaternion(stamped.transform.rotation)
-        )
+        pose = stamped.transform
+        sample = _Sample(parent, vector(pose.translation), quaternion(pose.rotation))
         if not parent or not child or parent == child:
             raise ValueError(
                 f"a transform from {parent[:80]!r} to {child[:80]!r} needs two different frames"
             )
-        if not (math.hypot(*sample.origin) < 1e12 and abs(math.hypot(*sample.turn) - 1) < 0.01):
+        if not (math.hypot(*sample.origin) < 1e12 and abs(math.hypot(*sample.rotation) - 1) < 0.01):
             raise ValueError(
                 f"the transform to {child[:80]!r} is not finite, or its quaternion does not have "
                 "length 1; check the node that publishes it"
             )
-        if len(self._known) >= _MOST_FRAMES and child not in self._known:
-            raise ValueError(f"tf has more than {_MOST_FRAMES} frames, so new ones are ignored")
+        if len(self._known) >= _MAX_FRAMES and child not in self._known:
+            raise ValueError(f"tf has more than {_MAX_FRAMES} frames, so new ones are ignored")
         self._known |= {parent, child}
         if is_static:
-            self._static[child] = parent, _rigid(sample, is_fixed=True)
+            self._static[child] = parent, _to_transform(sample, is_fixed=True)
             self._moving.pop(child, None)
         else:
             self._static.pop(child, None)
@@ -87,12 +86,12 @@ class TfTree:
         times, samples = self._moving.setdefault(child, ([], []))
         if times and time < times[-1] - self._memory:  # The clock has gone back.
             del times[:], samples[:]
-        place = bisect_left(times, time)
-        same = slice(place, bisect_right(times, time))  # It replaces a sample with its stamp.
+        # A sample with the same stamp is replaced.
+        same = slice(bisect_left(times, time), bisect_right(times, time))
         times[same], samples[same] = [time], [sample]
-        is_full = self._memory < math.inf and len(times) > _MOST_SAMPLES
+        is_full = self._memory < math.inf and len(times) > _MAX_SAMPLES
         if is_full or times[0] < time - 2 * self._memory:
-            old = max(bisect_left(times, time - self._memory), len(times) - _MOST_SAMPLES // 2)
+            old = max(bisect_left(times, time - self._memory), len(times) - _MAX_SAMPLES // 2)
             del times[:old], samples[:old]
 
     def _ancestors(self, frame: str, time: int) -> list[str]:
@@ -114,7 +113,7 @@ class TfTree:
         times, samples = self._moving[frame]
         after = bisect_left(times, time)
         if after < len(times) and times[after] == time:
-            return _rigid(samples[after])
+            return _to_transform(samples[after])
         link = f"the transform from {samples[min(after, len(times) - 1)].parent!r} to {frame!r}"
         if after == len(times):
             raise NoTransform(f"{link} ends {(time - times[-1]) / 1e9:.3g} s before the stamp")
@@ -122,11 +121,11 @@ class TfTree:
             raise NoTransform(f"{link} begins {(times[0] - time) / 1e9:.3g} s after the stamp")
         first, second = samples[after - 1 : after + 1]
         gap = times[after] - times[after - 1]
-        if gap > _LONGEST_GAP * 1e9 and not all(map(np.allclose, first[1:], second[1:])):
+        if gap > _MAX_GAP * 1e9 and not all(map(np.allclose, first[1:], second[1:])):
             raise NoTransform(f"{link} has a gap of {gap / 1e9:.3g} s around the stamp")
         if first.parent != second.parent:
-            return _rigid(first)
-        return _interpolated(first, second, (time - times[after - 1]) / gap)
+            return _to_transform(first)
+        return _interpolate(first, second, (time - times[after - 1]) / gap)
 
 
 def plain(frame: str) -> str:
@@ -139,14 +138,14 @@ def nanoseconds(stamp: Any) -> int:
     return int(stamp.sec) * 10**9 + int(stamp.nanosec)
 
 
-def _rigid(sample: _Sample, is_fixed: bool = False) -> Transform:
-    return Transform(Rotation.from_quat(sample.turn).as_matrix(), sample.origin, is_fixed)
+def _to_transform(sample: _Sample, is_fixed: bool = False) -> Transform:
+    return Transform(Rotation.from_quat(sample.rotation).as_matrix(), sample.origin, is_fixed)
 
 
-def _interpolated(first: _Sample, second: _Sample, ratio: float) -> Transform:
-    """Move the origin along a line, and the rotation along its shortest arc."""
-    start = Rotation.from_quat(first.turn)
-    arc = (start.inv() * Rotation.from_quat(second.turn)).as_rotvec()
-    turn = start * Rotation.from_rotvec(ratio * arc)
+def _interpolate(first: _Sample, second: _Sample, ratio: float) -> Transform:
+    """Interpolate the origin linearly, and the rotation along its shortest arc (slerp)."""
+    start = Rotation.from_quat(first.rotation)
+    arc = (start.inv() * Rotation.from_quat(second.rotation)).as_rotvec()
+    rotation = start * Rotation.from_rotvec(ratio * arc)
     origin = first.origin + ratio * (second.origin - first.origin)
-    return Transform(turn.as_matrix(), origin, is_fixed=False)
+    return Transform(rotation.as_matrix(), origin, is_fixed=False)

@@ -43,8 +43,8 @@ def type_name(message: Any) -> str:
 
 def serialised(message: Any, kind: str) -> memoryview:
     """Encode an rclpy message, or a mapping of its fields, as the type `kind`."""
-    _learn(kind)
-    data: memoryview = type_store().serialize_cdr(_as_stored(message, kind), kind)
+    _register_type(kind)
+    data: memoryview = type_store().serialize_cdr(_to_rosbags(message, kind), kind)
     return data
 
 
@@ -65,18 +65,15 @@ def deserialised(data: bytes, kind: str, store: Any) -> Any:
     return message
 
 
-def _learn(kind: str) -> None:
+def _register_type(kind: str) -> None:
     """Add a type that `rosbags` lacks, such as one of vision_msgs, from its installed package."""
     store = type_store()
     if kind in store.fielddefs:
         return
     from rosbags.typesys import get_types_from_msg
 
-    prefixes = [
-        *filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)),
-        sys.prefix,
-    ]
-    files = (Path(prefix, "share", f"{kind}.msg") for prefix in prefixes)
+    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    files = (Path(prefix, "share", f"{kind}.msg") for prefix in (*prefixes, sys.prefix))
     file = next((file for file in files if file.is_file()), None)
     if file is None:
         raise ValueError(f"the definition of {kind} is not on AMENT_PREFIX_PATH")
@@ -84,7 +81,7 @@ def _learn(kind: str) -> None:
     for _, (_, detail) in types[kind][1]:
         part: Any = detail[0][1] if isinstance(detail[0], tuple) else detail
         if isinstance(part, str):
-            _learn(part)
+            _register_type(part)
     store.register(types)
 
 
@@ -97,17 +94,17 @@ def _empty_arrays(value: Any) -> int:
     return sum(_empty_arrays(getattr(value, name)) for name in names)
 
 
-def _as_stored(message: Any, kind: str) -> SimpleNamespace:
+def _to_rosbags(message: Any, kind: str) -> SimpleNamespace:
     """Copy a message into the form that `rosbags` takes, where numbers come in NumPy arrays."""
     fields = {}
     for name, (_, detail) in type_store().fielddefs[kind][1]:
         value = message[name] if isinstance(message, Mapping) else getattr(message, name)
         if isinstance(detail, str):
-            value = _as_stored(value, detail)
+            value = _to_rosbags(value, detail)
         elif isinstance(value, list | array):
             item = detail[0][1]
             if isinstance(item, str):
-                value = [_as_stored(each, item) for each in value]
+                value = [_to_rosbags(each, item) for each in value]
             elif item[0] != "string":
                 value = np.array(value, dtype=item[0])
         fields[name] = value

@@ -6,31 +6,32 @@ from typing import Any
 import numpy as np
 
 from ddf_fusion.fusion.types.messages import FORMAT_VERSION, Message
-from ddf_fusion.fusion.types.payloads import Checkpoint, PooledPayload
+from ddf_fusion.fusion.types.payloads import Checkpoint, PooledPayload, Scan, Sightings
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.linalg import Array, from_upper_triangle, upper_triangle
-from ddf_fusion.interfaces.wire import sightings, sub_graph
+from ddf_fusion.interfaces.wire import sub_graph
+from ddf_fusion.tracking.rosters import Roster
 
 
 def to_fields(message: Message) -> dict[str, Any]:
     """Return the Pool's fields, with those of each message inside it as a dict."""
-    bundle = message.bundle
-    assert bundle is not None
+    payload = message.bundle
+    assert payload is not None
     return {
         "summaries": sub_graph.to_fields(message),
-        "acknowledged": bundle.acknowledged,
-        "first_heard": bundle.first_heard,
-        "stamps": bundle.stamps,
-        "counts": bundle.counts,
-        "ages": bundle.ages,
-        "sources": bundle.sources,
-        "extras": bundle.extras,
-        "values": bundle.values[:, 0].tolist(),
-        "covariances": bundle.covariances.tolist(),
-        "digest_age": bundle.digest_age,
-        "digests": list(bundle.digests),
-        "checkpoints": list(map(_checkpoint_fields, bundle.checkpoints)),
-        "sightings": [] if message.sightings is None else [sightings.to_fields(message.sightings)],
+        "acknowledged": payload.acknowledged,
+        "first_heard": payload.first_heard,
+        "stamps": payload.stamps,
+        "counts": payload.counts,
+        "ages": payload.ages,
+        "sources": payload.sources,
+        "extras": payload.extras,
+        "values": payload.values[:, 0].tolist(),
+        "covariances": payload.covariances.tolist(),
+        "digest_age": payload.digest_age,
+        "digests": list(payload.digests),
+        "checkpoints": list(map(_checkpoint_fields, payload.checkpoints)),
+        "sightings": [] if message.sightings is None else [_sightings_fields(message.sightings)],
     }
 
 
@@ -39,7 +40,7 @@ def from_pool(pool: Any, receiver: str) -> Message:
     message = sub_graph.from_sub_graph(pool.summaries, receiver)
     if message.version != FORMAT_VERSION:  # The agent refuses it for its version.
         return message
-    bundle = PooledPayload(
+    payload = PooledPayload(
         acknowledged=pool.acknowledged,
         first_heard=pool.first_heard,
         stamps=pool.stamps.tolist(),
@@ -55,24 +56,18 @@ def from_pool(pool: Any, receiver: str) -> Message:
     )
     if len(pool.sightings) > 1:
         raise ValueError(f"it has {len(pool.sightings)} sets of sightings, where one is the most")
-    heard = sightings.from_sightings(pool.sightings[0]) if pool.sightings else None
-    return replace(message, bundle=bundle, sightings=heard)
-
-
-def numbers_in(bundle: PooledPayload) -> int:
-    """Return how many floating-point numbers a bundle carries, stamps included."""
-    repairs = sum(len(each.digests) * each.replicas.numbers for each in bundle.checkpoints)
-    return len(bundle.stamps) + len(bundle.values) + len(bundle.covariances) + repairs
+    heard = _sightings(pool.sightings[0]) if pool.sightings else None
+    return replace(message, bundle=payload, sightings=heard)
 
 
 def _checkpoint_fields(checkpoint: Checkpoint) -> dict[str, Any]:
-    mean, covariance, residue = checkpoint.replicas
-    count, size, statics = len(mean), mean.shape[1], residue.shape[1]
+    mean, covariance, likelihood = checkpoint.replicas
+    count, size, statics = len(mean), mean.shape[1], likelihood.shape[1]
     parts = [
         mean[..., : statics + 1].reshape(count, -1),
         _triangles(covariance, size),
-        _triangles(residue, statics),
-        residue[..., statics],
+        _triangles(likelihood, statics),
+        likelihood[..., statics],
     ]
     return {
         "family": checkpoint.family,
@@ -104,11 +99,57 @@ def _checkpoint(fields: Any) -> Checkpoint:
         from_upper_triangle(covariance, size),
         np.concatenate([from_upper_triangle(matrix, statics), vector[..., None]], axis=-1),
     )
-    return Checkpoint(
-        fields.family,
-        fields.step,
-        fields.first,
-        np.array(fields.digests, np.uint32),
-        replicas,
-        tuple(fields.lost.tolist()),
+    checksums, unknown = np.array(fields.digests, np.uint32), tuple(fields.lost.tolist())
+    return Checkpoint(fields.family, fields.step, fields.first, checksums, replicas, unknown)
+
+
+def _sightings_fields(sightings: Sightings) -> dict[str, Any]:
+    return {
+        "acknowledged": sightings.acknowledged,
+        "scans": [
+            {
+                "detector": scan.detector,
+                "stamp": float(scan.time),
+                "values": scan.values.tolist(),
+                "covariances": scan.covariances.tolist(),
+                "pose": scan.pose.tolist(),
+            }
+            for scan in sightings.scans
+        ],
+        "rosters": [
+            {
+                "group": roster.group,
+                "stamp": float(roster.time),
+                "names": roster.names.tolist(),
+                "existence": roster.existence.tolist(),
+                "means": roster.means.ravel().tolist(),
+                "covariances": roster.covariances.ravel().tolist(),
+            }
+            for roster in sightings.rosters
+        ],
+        "biases": sightings.biases.tolist(),
+    }
+
+
+def _sightings(message: Any) -> Sightings:
+    scans = tuple(
+        Scan(s.detector, s.stamp, *(np.array(a, float) for a in (s.values, s.covariances, s.pose)))
+        for s in message.scans
+    )
+    rosters = tuple(map(_roster, message.rosters))
+    return Sightings(message.acknowledged, scans, rosters, np.array(message.biases, float))
+
+
+def _roster(fields: Any) -> Roster:
+    count = len(fields.names)
+    size = len(fields.means) // max(1, count)
+    if (len(fields.means), len(fields.covariances)) != (count * size, count * size**2):
+        raise ValueError(f"the numbers of a roster do not fit its {count} tracks")
+    return Roster(
+        fields.group,
+        fields.stamp,
+        np.array(fields.names, np.int64),
+        np.array(fields.existence, float),
+        np.array(fields.means, float).reshape(count, size),
+        np.array(fields.covariances, float).reshape(count, size, size),
     )

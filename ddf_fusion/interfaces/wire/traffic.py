@@ -6,11 +6,13 @@ from ddf_fusion.interfaces.wire.cdr import serialised
 
 
 def numbers_in(message: Message) -> int:
-    """Return how many floating-point numbers a message carries."""
+    """Return how many floating-point numbers a message carries, stamps included."""
     sizes = (piece.factor.scope.size for piece in message.pieces)
-    bundled = 0 if message.bundle is None else pool.numbers_in(message.bundle)
-    bundled += 0 if message.sightings is None else message.sightings.numbers
-    return sum(size * (size + 3) // 2 for size in sizes) + bundled
+    count = sum(size * (size + 3) // 2 for size in sizes)
+    if (payload := message.bundle) is not None:
+        count += len(payload.stamps) + len(payload.values) + len(payload.covariances)
+        count += sum(len(each.digests) * each.replicas.numbers for each in payload.checkpoints)
+    return count + (0 if message.sightings is None else message.sightings.numbers)
 
 
 def serialised_size(message: Message) -> int:

@@ -1,4 +1,4 @@
-"""ROS bags. `writer` makes one, `reader` yields its messages, and `contents` its measurements."""
+"""ROS bags: `writer` writes one, `reader` yields its messages, and `contents` its measurements."""
 
 from ddf_fusion.recordings.bags.contents import read_bag
 from ddf_fusion.recordings.bags.files import is_bag

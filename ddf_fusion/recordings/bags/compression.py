@@ -1,4 +1,4 @@
-"""Unpacks as much as there is of data that may be cut short."""
+"""Decompresses as much as possible of data that may be truncated."""
 
 import sys
 from collections.abc import Iterator
@@ -17,8 +17,8 @@ def zstd() -> Any:
     return module
 
 
-def unpacked(source: BinaryIO, compression: str) -> Iterator[bytes]:
-    """Yield pieces until the data ends, whether or not it is whole. Corrupt data raises."""
+def decompress(source: BinaryIO, compression: str) -> Iterator[bytes]:
+    """Yield decompressed blocks until the data ends, even if truncated. Corrupt data raises."""
     import lz4.frame
 
     openers = {"zstd": zstd().open, "lz4": lz4.frame.open}

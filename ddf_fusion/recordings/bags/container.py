@@ -1,7 +1,9 @@
-"""What every format of bag file offers, and the formats that `rosbags` reads by their index."""
+"""What all bag formats share: their interface, their errors, and reading through an index."""
 
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple, Protocol
+
+NOTHING_READABLE = "it is cut short or damaged before its first message"
 
 
 class Channel(NamedTuple):
@@ -14,7 +16,7 @@ class Channel(NamedTuple):
 
 
 #: A message as it is stored: its channel, its receive time in nanoseconds, and its bytes.
-Stored = tuple[Channel, int, bytes]
+RawMessage = tuple[Channel, int, bytes]
 
 
 class Container(Protocol):
@@ -22,35 +24,35 @@ class Container(Protocol):
 
     @property
     def channels(self) -> Collection[Channel]:
-        """All that the file declares."""
+        """The channels that the file declares."""
 
-    def messages(self, topics: Collection[str]) -> Iterator[Stored]:
+    def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
         """Yield the messages of these topics. If the file is damaged, raise after the last."""
 
 
-def rooted(topic: str) -> str:
+def absolute_topic(topic: str) -> str:
     """Return a topic's full name. ROS 1 records a topic as the user typed it."""
     return "/" + topic.lstrip("/")
 
 
-class Indexed:
-    """A whole MCAP or ROS 1 file, through an open `rosbags` reader."""
+class IndexedFile:
+    """An undamaged MCAP or ROS 1 file, read by its index through an open `rosbags` reader."""
 
     def __init__(self, reader: Any) -> None:
         self._reader = reader
-        self._by_id = {
-            c.id: Channel(
-                rooted(c.topic),
-                c.msgtype,
-                getattr(c.ext, "serialization_format", "ros1"),
-                c.msgdef.data,
-            )
-            for c in reader.connections
-        }
+        self._by_id: dict[int, Channel] = {}
+        for c in reader.connections:
+            encoding = getattr(c.ext, "serialization_format", "ros1")
+            self._by_id[c.id] = Channel(absolute_topic(c.topic), c.msgtype, encoding, c.msgdef.data)
         self.channels = self._by_id.values()
 
-    def messages(self, topics: Collection[str]) -> Iterator[Stored]:
+    def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
         """Yield messages in the order of their receive times."""
         wanted = [c for c in self._reader.connections if self._by_id[c.id].topic in topics]
         for connection, nanoseconds, data in self._reader.messages(wanted) if wanted else ():
             yield self._by_id[connection.id], nanoseconds, data
+
+
+def cause_of(error: Exception) -> str:
+    """Return an error's text, without the number and the path that an `OSError` adds."""
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__

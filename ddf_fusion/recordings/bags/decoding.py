@@ -11,7 +11,7 @@ from ddf_fusion.recordings.bags.compression import ZSTD_MAGIC, zstd
 from ddf_fusion.recordings.bags.container import Channel
 
 
-def decoded(channel: Channel, data: bytes) -> Any:
+def decode_message(channel: Channel, data: bytes) -> Any:
     """Return a message. Bytes that do not fit the type may raise any kind of exception."""
     return _decoder(channel.type, channel.encoding, channel.definition)(data)
 
@@ -27,7 +27,7 @@ def _decoder(kind: str, encoding: str, definition: str) -> Callable[[bytes], Any
             raise ValueError(f"the bag has no usable definition of {kind}")
         if encoding == "ros1":
             return store.deserialize_ros1(data, kind)
-        # CDR starts with a zero, so a compressed message shows without the bag's metadata.
+        # CDR starts with a zero, so compression is detectable without the bag's metadata.
         packed = data[: len(ZSTD_MAGIC)] == ZSTD_MAGIC
         return deserialised(zstd().decompress(data) if packed else data, kind, store)
 
@@ -43,7 +43,7 @@ def _store(kind: str, encoding: str, definition: str) -> Any:
     if definition and not is_ours:
         with suppress(Exception):
             store = get_typestore(Stores.EMPTY)
-            store.register(_parsed(kind, definition))
+            store.register(_parse_definition(kind, definition))
             # A definition may leave out the standard types that it uses.
             store.fielddefs = known.fielddefs | store.fielddefs
             store.types = known.types | store.types
@@ -52,7 +52,7 @@ def _store(kind: str, encoding: str, definition: str) -> Any:
     return known
 
 
-def _parsed(kind: str, definition: str) -> dict[str, Any]:
+def _parse_definition(kind: str, definition: str) -> dict[str, Any]:
     from rosbags.typesys import get_types_from_idl, get_types_from_msg
 
     if not re.search(r"(?m)^\s*module\s+\w+\s*\{", definition):

@@ -30,7 +30,7 @@ def bag_files(path: Path) -> tuple[list[Path], list[str]]:
     if not folder.is_dir():
         return [path], []
     parts = _parts(folder)
-    listed = _listed(folder)
+    listed = _files_in_metadata(folder)
     if parts.keys() & set(listed):
         files = [parts[name] for name in listed if name in parts]
         missing = [name for name in listed if name not in parts]
@@ -65,7 +65,7 @@ def _parts(folder: Path) -> dict[str, Path]:
     }
 
 
-def _listed(folder: Path) -> list[str]:
+def _files_in_metadata(folder: Path) -> list[str]:
     try:
         metadata = yaml.safe_load((folder / _METADATA).read_bytes())
         paths = metadata["rosbag2_bagfile_information"]["relative_file_paths"]

@@ -12,9 +12,15 @@ from io import SEEK_END, BytesIO
 from pathlib import Path
 from typing import BinaryIO
 
-from ddf_fusion.recordings.bags.compression import unpacked
-from ddf_fusion.recordings.bags.container import Channel, Container, Indexed, Stored, rooted
-from ddf_fusion.recordings.bags.failures import NOTHING_READABLE
+from ddf_fusion.recordings.bags.compression import decompress
+from ddf_fusion.recordings.bags.container import (
+    NOTHING_READABLE,
+    Channel,
+    Container,
+    IndexedFile,
+    RawMessage,
+    absolute_topic,
+)
 
 MCAP_MAGIC = b"\x89MCAP0\r\n"
 _HEADER, _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = range(1, 7)
@@ -24,7 +30,7 @@ _CHUNK_HEAD = struct.Struct("<QQQI")  # First and last times, unpacked size and 
 
 
 def open_mcap(file: Path, stack: ExitStack) -> Container:
-    """Open by the index if the file has a whole one, which spares reading other topics."""
+    """Open a file by its index if that is intact, which avoids reading other topics."""
     from rosbags.rosbag2.storage_mcap import McapReader
 
     with suppress(Exception):  # The scan then finds out what is wrong.
@@ -32,11 +38,11 @@ def open_mcap(file: Path, stack: ExitStack) -> Container:
         reader.open()
         stack.callback(reader.close)
         if reader.connections and reader.chunks and all(c.channel_count for c in reader.chunks):
-            return Indexed(reader)
-    return _Scanned(file)
+            return IndexedFile(reader)
+    return _ScannedFile(file)
 
 
-class _Scanned:
+class _ScannedFile:
     """Reads a file from its start, in the order in which it was written."""
 
     def __init__(self, file: Path) -> None:
@@ -49,7 +55,7 @@ class _Scanned:
             if not self.channels:
                 raise ValueError(NOTHING_READABLE) from None
 
-    def messages(self, topics: Collection[str]) -> Iterator[Stored]:
+    def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
         schemas = {0: ("", "")}
         for opcode, body in self._records():
             record = BytesIO(body)
@@ -59,7 +65,7 @@ class _Scanned:
                 schemas[key] = name, definition
             elif opcode == _CHANNEL:
                 key, (name, definition) = _number(record, 2), schemas[_number(record, 2)]
-                topic, encoding = rooted(_text(record)), _text(record)
+                topic, encoding = absolute_topic(_text(record)), _text(record)
                 kind = name.replace("/", "/msg/") if name.count("/") == 1 else name
                 self._by_id[key] = Channel(topic, kind, encoding, definition)
             elif opcode == _MESSAGE:
@@ -88,7 +94,7 @@ class _Scanned:
 
 
 def _end_of_data(stream: BinaryIO) -> int:
-    """Leave out zeros at the end. After a power cut they may stand for what was never written."""
+    """Return the file's length without trailing zeros, which a power cut may have left."""
     end = stream.seek(0, SEEK_END)
     while end:
         start = stream.seek(max(0, end - 2**16))
@@ -114,7 +120,7 @@ def _chunk_data(body: bytes, whole: bool) -> bytes:
     compression = _text(record)
     data = record.read(min(_number(record, 8), len(body)))
     if compression:
-        data = b"".join(unpacked(BytesIO(data), compression))
+        data = b"".join(decompress(BytesIO(data), compression))
     if whole and (len(data) != size or checksum not in (0, zlib.crc32(data))):
         raise ValueError("a chunk is corrupt")
     return data

@@ -9,10 +9,15 @@ from typing import Any, NamedTuple
 
 from ddf_fusion.errors import InputError
 from ddf_fusion.interfaces.wire.cdr import type_store
-from ddf_fusion.recordings.bags.compression import ZSTD_MAGIC, unpacked
-from ddf_fusion.recordings.bags.container import Container, Indexed, Stored
-from ddf_fusion.recordings.bags.decoding import decoded
-from ddf_fusion.recordings.bags.failures import NOTHING_READABLE, cause_of
+from ddf_fusion.recordings.bags.compression import ZSTD_MAGIC, decompress
+from ddf_fusion.recordings.bags.container import (
+    NOTHING_READABLE,
+    Container,
+    IndexedFile,
+    RawMessage,
+    cause_of,
+)
+from ddf_fusion.recordings.bags.decoding import decode_message
 from ddf_fusion.recordings.bags.files import bag_files
 from ddf_fusion.recordings.bags.mcap import MCAP_MAGIC, open_mcap
 from ddf_fusion.recordings.bags.sqlite import SQLITE_MAGIC, Database
@@ -50,19 +55,17 @@ class BagReader:
         causes = {}
         for file in files:
             try:
-                self._containers[file] = _opened(file, self._stack)
-            except Exception as error:  # Damage shows in many ways, few of them a library's own.
+                self._containers[file] = _open_file(file, self._stack)
+            except Exception as error:  # A damaged file can raise almost any exception.
                 causes[file] = _cause(error)
         if not self._containers:
             self._stack.close()
             raise InputError(f"{path}: cannot read this bag: {causes[files[0]]}")
-        self.warnings += [
-            f"{file}: skipped this part of the bag: {c}" for file, c in causes.items()
-        ]
+        for file, cause in causes.items():
+            self.warnings.append(f"{file}: skipped this part of the bag: {cause}")
+        channels = (c for part in self._containers.values() for c in part.channels)
         #: In order of name. A topic that has two types is here twice.
-        self.topics = sorted(
-            {Topic(c.topic, c.type) for part in self._containers.values() for c in part.channels}
-        )
+        self.topics = sorted({Topic(c.topic, c.type) for c in channels})
 
     def __enter__(self) -> "BagReader":
         return self
@@ -79,7 +82,7 @@ class BagReader:
             for channel, nanoseconds, data in self._until_damage(file, container.messages(wanted)):
                 received = nanoseconds / 10**9
                 try:
-                    message = decoded(channel, data)
+                    message = decode_message(channel, data)
                 except Exception as error:
                     counts[channel.topic] += 1
                     firsts.setdefault(channel.topic, f"{received:.3f}: {_cause(error)}")
@@ -91,7 +94,7 @@ class BagReader:
                 f"the first received at {firsts[topic]}"
             )
 
-    def _until_damage(self, file: Path, stored: Iterator[Stored]) -> Iterator[Stored]:
+    def _until_damage(self, file: Path, stored: Iterator[RawMessage]) -> Iterator[RawMessage]:
         count = first = last = 0
         try:
             for entry in stored:
@@ -108,12 +111,12 @@ class BagReader:
             self.warnings.append(text)
 
 
-def _opened(file: Path, stack: ExitStack) -> Container:
+def _open_file(file: Path, stack: ExitStack) -> Container:
     """Open a file by the format that its first bytes show, whatever its name says."""
     if _start(file).startswith(ZSTD_MAGIC):
         packed, file = file, Path(stack.enter_context(TemporaryDirectory()), "unpacked")
         with packed.open("rb") as source, file.open("wb") as target:
-            target.writelines(unpacked(source, "zstd"))
+            target.writelines(decompress(source, "zstd"))
         if not _start(file):
             raise ValueError(NOTHING_READABLE)
     start = _start(file)
@@ -124,7 +127,7 @@ def _opened(file: Path, stack: ExitStack) -> Container:
     if start.startswith(_ROS1_MAGIC):
         from rosbags.rosbag1 import Reader
 
-        return Indexed(stack.enter_context(Reader(file)))
+        return IndexedFile(stack.enter_context(Reader(file)))
     raise ValueError("it is not an MCAP, SQLite or ROS 1 file" if start else "it is empty")
 
 

@@ -1,4 +1,4 @@
-"""Records for a running node, which must neither wait for the disk nor stop with it."""
+"""Records a running node's messages, without blocking the node or stopping it on a failure."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from threading import Event, Lock, Thread
 from typing import Any
 
 from ddf_fusion.interfaces.wire.cdr import serialised, type_name
-from ddf_fusion.recordings.bags.failures import cause_of
+from ddf_fusion.recordings.bags.container import cause_of
 from ddf_fusion.recordings.bags.files import is_bag
 from ddf_fusion.recordings.bags.writer import BagWriter
 
@@ -18,14 +18,14 @@ _PERIOD = 1.0
 _BACKLOG = 32 * 2**20
 _PATIENCE = 10.0
 # The latest time that a bag can hold, in nanoseconds.
-_LATEST = 2**63 - 2
+_MAX_TIME = 2**63 - 2
 
 
 class Recorder:
     """Queues messages for a thread that writes them. No method raises.
 
     The bag is in `folder`, which is the wanted one unless that exists. The first failure ends
-    the recording, and `problem` then words it.
+    the recording, and `problem` then describes it.
     """
 
     def __init__(self, wanted: Path) -> None:
@@ -50,7 +50,7 @@ class Recorder:
             return
         try:
             kind = type_name(message)
-            nanoseconds = min(max(0, round(1e9 * seconds)), _LATEST)
+            nanoseconds = min(max(0, round(1e9 * seconds)), _MAX_TIME)
             entry = topic, kind, nanoseconds, serialised(message, kind)
         except Exception as error:
             self._fail("has stopped", f"cannot encode a message on {topic}: {error}")

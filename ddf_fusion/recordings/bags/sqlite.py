@@ -12,13 +12,13 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ddf_fusion.recordings.bags.container import Channel, Stored, rooted
+from ddf_fusion.recordings.bags.container import Channel, RawMessage, absolute_topic
 
 SQLITE_MAGIC = b"SQLite format 3\0"
 
 
 class Database:
-    """One file. It is never changed: SQLite mends a copy, if there is anything to mend."""
+    """One .db3 file. It is never modified: if it needs recovery, SQLite works on a copy."""
 
     def __init__(self, file: Path, stack: ExitStack) -> None:
         with file.open("rb") as stream:
@@ -43,12 +43,12 @@ class Database:
             definitions = dict(self._database.execute(query))
         query = "SELECT id, name, type, serialization_format FROM topics"
         self._by_id = {
-            key: Channel(rooted(topic), kind, encoding, definitions.get(kind, ""))
+            key: Channel(absolute_topic(topic), kind, encoding, definitions.get(kind, ""))
             for key, topic, kind, encoding in self._database.execute(query)
         }
         self.channels = self._by_id.values()
 
-    def messages(self, topics: Collection[str]) -> Iterator[Stored]:
+    def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
         """Yield messages by receive time, or as written if part of the index may be cut off."""
         keys = ", ".join(f"{key:d}" for key, c in self._by_id.items() if c.topic in topics)
         for key, nanoseconds, data in self._database.execute(

@@ -46,14 +46,13 @@ class BagWriter:
     def write_encoded(self, topic: str, kind: str, nanoseconds: int, data: memoryview) -> None:
         """Add one message of the type `kind`, in CDR."""
         if (topic, kind) not in self._connections:
-            self._connections[topic, kind] = self._writer.add_connection(
-                topic, kind, typestore=self._types
-            )
+            connection = self._writer.add_connection(topic, kind, typestore=self._types)
+            self._connections[topic, kind] = connection
         self._writer.write(self._connections[topic, kind], nanoseconds, data)
         self._unsynced = True
 
     def sync(self) -> None:
-        """Put all that was written on the disk, where a power cut leaves it."""
+        """Flush everything written so far to the disk, so that it survives a power cut."""
         path, file = self._storage.path, self._storage.bio
         # Writing to a file that has been removed goes on without an error.
         if not (path.exists() and os.path.samestat(path.stat(), self._identity)):
@@ -65,22 +64,22 @@ class BagWriter:
         file.flush()
         os.fsync(file.fileno())
         if self._new_folders:
-            _sync_names(*self._new_folders, self._new_folders[-1].parent)
+            _fsync_paths(*self._new_folders, self._new_folders[-1].parent)
         self._new_folders, self._unsynced = [], False
 
     def close(self) -> None:
         """Write the index and the metadata."""
         self.sync()
         self._writer.close()
-        _sync_names(self._storage.path, self._writer.metapath, self._writer.path)
+        _fsync_paths(self._storage.path, self._writer.metapath, self._writer.path)
 
     def abandon(self) -> None:
-        """Let go of the file after a failure. What reached the disk stays readable."""
+        """Close the file after a failure. What reached the disk stays readable."""
         with suppress(OSError):
             self._storage.bio.close()
 
 
-def _sync_names(*paths: Path) -> None:
+def _fsync_paths(*paths: Path) -> None:
     for path in paths:
         with suppress(OSError):  # Some file systems cannot do this for a folder.
             descriptor = os.open(path, os.O_RDONLY)

@@ -4,17 +4,16 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from ddf_fusion.recordings.drafting.names import identifier, unique
 from ddf_fusion.recordings.drafting.own_sensors import POSE_KINDS, Platform
 from ddf_fusion.recordings.drafting.survey import Stream, is_world_frame
-from ddf_fusion.recordings.drafting.text import Inline, Noted
+from ddf_fusion.recordings.drafting.text import Entry, Inline, identifier, unique
 from ddf_fusion.scenario.format.wiring import is_optical
 
-_MOST_IDS = 20
+_MAX_IDS = 20
 _TAG = re.compile(r"(^|[/_])(april)?tag|marker|aruco|fiducial|^\d+h\d+:", re.IGNORECASE)
 _FILLER = re.compile(r"^(detected_)|[_/](pose|point|position|detections?(_?3d)?|stamped)$")
-#: The `timeout` in seconds of a sensor that may rightly be silent.
-SILENCE = 3600
+#: The `timeout`, in seconds, of a sensor for which long silences are normal.
+LONG_TIMEOUT = 3600
 
 
 class Detectors:
@@ -25,14 +24,14 @@ class Detectors:
         self._names = {("pose", pose): pose for pose in poses}
         self._tags: set[tuple[int, str]] = set()
 
-    def of(self, robot: Platform, namespace: str, pose: str | None) -> Iterator[tuple[str, Noted]]:
+    def of(self, robot: Platform, namespace: str, pose: str | None) -> Iterator[tuple[str, Entry]]:
         """Yield a name and a sensor for each of a robot's detectors."""
         for stream in robot.rest:
             label = stream.topic.removeprefix(f"{namespace}/").strip("/")
-            if isinstance(keys := self._placed(robot, stream, pose), str):
+            if isinstance(keys := self._locate(robot, stream, pose), str):
                 robot.unused[stream.topic] = keys
                 continue
-            ids = [name for name, count in stream.ids.most_common(_MOST_IDS) if count]
+            ids = [name for name, count in stream.ids.most_common(_MAX_IDS) if count]
             targets = {self._name("id", name, "object"): name for name in sorted(ids)}
             names = list(targets) or [self._name("topic", label, "target")]
             more: dict[str, Any] = {
@@ -42,13 +41,13 @@ class Detectors:
             if targets:
                 left = len(stream.ids) - len(ids)
                 note = f"Left out are {left} ids that are rare or not unique." if left else ""
-                more["ids"] = Noted(Inline(targets), note)
-            yield identifier(label, "detector"), Noted(_sensor(keys, names, more), str(stream))
+                more["ids"] = Entry(Inline(targets), note)
+            yield identifier(label, "detector"), Entry(_sensor(keys, names, more), str(stream))
         for is_on_body, frames in self._tag_frames(robot).items():
             tags = {self._name("tag", frame, "tag"): frame for frame in frames}
             keys = _model(robot, pose if is_on_body else None)
             sensor = _sensor(keys, list(tags), {"target_frames": Inline(tags)})
-            yield "tags", Noted(sensor, "Frames that a tag detector publishes on tf.")
+            yield "tags", Entry(sensor, "Frames that a tag detector publishes on tf.")
 
     def _name(self, kind: str, text: str, otherwise: str) -> str:
         if (kind, text) not in self._names:
@@ -56,7 +55,7 @@ class Detectors:
             self._names[kind, text] = unique(name, set(self._names.values()))
         return self._names[kind, text]
 
-    def _placed(self, robot: Platform, stream: Stream, pose: str | None) -> dict[str, Any] | str:
+    def _locate(self, robot: Platform, stream: Stream, pose: str | None) -> dict[str, Any] | str:
         """Return the keys that say where a topic is measured from, or why it cannot be used."""
         frame, tf = stream.frame, robot.tf
         if stream.kind == "Range":
@@ -79,10 +78,10 @@ class Detectors:
             f"tf does not place {frame}, the frame of {stream.topic}; set its sensor's mount"
         )
         note = f"EDIT: tf does not place {frame}. Give x, y, z, roll, pitch and yaw."
-        return _model(robot, pose) | {"mount": Noted([0] * 6, note)}
+        return _model(robot, pose) | {"mount": Entry([0] * 6, note)}
 
     def _tag_frames(self, robot: Platform) -> dict[bool, list[str]]:
-        """Return the tags by whether the robot's own camera sees them, or else a fixed one."""
+        """Return the tag frames, under True if the robot's own camera sees them and else False."""
         found: dict[bool, list[str]] = {}
         for frame in tag_frames(robot):
             is_on_body = robot.has_pose and robot.is_on_body(frame)
@@ -98,7 +97,7 @@ class Detectors:
 
 
 def tag_frames(robot: Platform) -> list[str]:
-    """Return the moving frames with no children that hang from a camera, or are named as tags."""
+    """Return the moving leaf frames that are children of a camera, or are named like tags."""
     parents = {edge.parent for edge in robot.tf.edges.values()}
     return sorted(
         frame
@@ -119,7 +118,7 @@ def _sensor(keys: dict[str, Any], targets: list[str], more: dict[str, Any]) -> d
         **keys,
         "targets": targets,
         **more,
-        "variance": Noted(0.01, "A guess, in m^2, for messages with no covariance."),
+        "variance": Entry(0.01, "A guess, in m^2, for messages with no covariance."),
         "outlier_threshold": 4,
-        "timeout": Noted(SILENCE, "A detector may be silent while it sees nothing."),
+        "timeout": Entry(LONG_TIMEOUT, "A detector may be silent while it sees nothing."),
     }

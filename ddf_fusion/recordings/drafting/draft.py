@@ -1,4 +1,4 @@
-"""Puts a commented scenario together from the survey of a bag."""
+"""Assembles a commented scenario from the survey of a bag."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -7,16 +7,14 @@ from typing import Any
 from ddf_fusion.errors import InputError
 from ddf_fusion.recordings.drafting import namespaces
 from ddf_fusion.recordings.drafting.detectors import Detectors, tag_frames
-from ddf_fusion.recordings.drafting.names import identifier, unique
-from ddf_fusion.recordings.drafting.own_pose import OwnPose
+from ddf_fusion.recordings.drafting.own_pose import OwnPose, start_pose
 from ddf_fusion.recordings.drafting.own_sensors import Platform
-from ddf_fusion.recordings.drafting.start import start_pose
 from ddf_fusion.recordings.drafting.survey import Survey
-from ddf_fusion.recordings.drafting.text import Inline, Noted, block, comment
+from ddf_fusion.recordings.drafting.text import Entry, Inline, block, comment, identifier, unique
 from ddf_fusion.scenario.format.wiring import is_optical
 
 # The most unused topics that an error lists.
-_MOST_NAMED = 12
+_MAX_LISTED = 12
 
 
 class Draft:
@@ -36,28 +34,23 @@ class Draft:
         self._dt = self._choose_dt()
         variables, robots = self._team()
         if not robots:
-            raise InputError(f"{path}: {self._nothing()}")
+            raise InputError(f"{path}: {self._explain_no_sensors()}")
+        dt_note = "Seconds between estimates. Each reading counts at its own stamp."
         document: dict[str, Any] = {
-            "dt": Noted(
-                self._dt, "Seconds between estimates. Each reading counts at its own stamp."
-            ),
+            "dt": Entry(self._dt, dt_note),
             "fusion": "pooled",
-            "frame": Noted(self._frame, frame_note),
+            "frame": Entry(self._frame, frame_note),
         }
         if self._datum:
-            document["datum"] = Noted(Inline(self._datum), "The first fix. x is east, and y north.")
-        document["replay_from_first_stamp"] = Noted(True, "A live robot ignores this.")
+            document["datum"] = Entry(Inline(self._datum), "The first fix. x is east, and y north.")
+        document["replay_from_first_stamp"] = Entry(True, "A live robot ignores this.")
         document |= {"variables": variables, "robots": robots}
         if len(robots) > 1:
             chain = list(map(list, pairwise(robots)))
-            document["links"] = Noted(chain, "A guess at who can hear whom.")
-        lines = [
-            comment(f"A starting scenario for {path.resolve().name}, written by ddf-fusion init."),
-            comment(
-                "The variances are guesses. ddf-fusion replay ends with a table for tuning them."
-            ),
-            *block(document),
-        ]
+            document["links"] = Entry(chain, "A guess at who can hear whom.")
+        title = f"A starting scenario for {path.resolve().name}, written by ddf-fusion init."
+        advice = "The variances are guesses. ddf-fusion replay ends with a table for tuning them."
+        lines = [comment(title), comment(advice), *block(document)]
         if survey.unused:
             lines += ["", comment("Topics that are not used:")]
             lines += [comment(f"  {line}.") for line in self._unused()]
@@ -72,7 +65,7 @@ class Draft:
         return 0.2 if rate > 1.5 else 0.5
 
     def _choose_datum(self) -> dict[str, float]:
-        """A map's place on the Earth is not in a bag, so fixes are used only with no map."""
+        """A bag does not georeference its map, so fixes are used only if there is no map."""
         fixed = [robot for robot in self._robots.values() if robot.fix is not None]
         has_map = any(robot.world for robot in self._robots.values())
         for robot in fixed:
@@ -101,9 +94,8 @@ class Draft:
         if len(driven) == 1 and (wheels := driven[0].wheels):
             named = wheels.frame if wheels.kind == "Odometry" else None
             return named or driven[0].odom or "odom", "Nothing localises the robot, so it drifts."
-        seen = [(r, s.frame) for r in robots for s in r.rest] + [
-            (r, f) for r in robots for f in tag_frames(r)
-        ]
+        seen = [(r, s.frame) for r in robots for s in r.rest]
+        seen += [(r, f) for r in robots for f in tag_frames(r)]
         roots = [robot.tf.ancestry(frame)[-1] for robot, frame in seen if frame and not driven]
         roots = [root for root in roots if not is_optical(root)]
         return max(roots, key=roots.count, default="map"), "The team's common frame."
@@ -118,7 +110,7 @@ class Draft:
         starts = {s: start_pose(robot, self._frame, self._datum) for s, robot in driven.items()}
         variables = {p.name: p.variable(starts[s], self._dt, has_team) for s, p in poses.items()}
         detectors, robots = Detectors(self._frame, list(variables), self.warnings), {}
-        # Those that drive go first, to claim the tags that their own cameras see.
+        # Robots with a pose go first, to claim the tags that their own cameras see.
         for space, robot in sorted(self._robots.items(), key=lambda item: item[0] not in driven):
             pose = poses.get(space)
             sensors = pose.sensors(self._frame) if pose else {}
@@ -142,24 +134,18 @@ class Draft:
         types, unused = self._survey.types, self._survey.unused
         return [f"{t} ({types[t].rpartition('/')[2]}): {why}" for t, why in sorted(unused.items())]
 
-    def _nothing(self) -> str:
+    def _explain_no_sensors(self) -> str:
         lines = self._unused()
-        more = [f"and {len(lines) - _MOST_NAMED} more"] if len(lines) > _MOST_NAMED else []
-        return "; ".join(
-            [
-                "it has no usable odometry, localiser's pose, satellite fix or detection",
-                *lines[:_MOST_NAMED],
-                *more,
-                *self.warnings,
-            ]
-        )
+        more = [f"and {len(lines) - _MAX_LISTED} more"] if len(lines) > _MAX_LISTED else []
+        cause = "it has no usable odometry, localiser's pose, satellite fix or detection"
+        return "; ".join([cause, *lines[:_MAX_LISTED], *more, *self.warnings])
 
 
-def _target(near: list[float]) -> Noted:
+def _target(near: list[float]) -> Entry:
     spec = {
         "model": "constant_velocity",
-        "acceleration_density": Noted(0.25, "About that of a person who walks."),
+        "acceleration_density": Entry(0.25, "About that of a person who walks."),
         "velocity_decay": 5,
         "prior": Inline(mean=[near[0], 0, near[1], 0], variance=[10000, 1, 10000, 1]),
     }
-    return Noted(spec, "x, vx, y and vy. For a thing that stays put, use the model constant.")
+    return Entry(spec, "x, vx, y and vy. For a thing that stays put, use the model constant.")

@@ -6,7 +6,7 @@ from collections import Counter
 from ddf_fusion.recordings.drafting.survey import Stream, Survey
 
 # A robot has each of these once, directly in its namespace.
-_ONCE = ("robot_description", "joint_states", "scan")
+_ROBOT_TOPICS = ("robot_description", "joint_states", "scan")
 _OWN_KINDS = ("Odometry", "TwistStamped", "TwistWithCovarianceStamped", "NavSatFix")
 # Parts of one robot that have a namespace, of which it may have several.
 _PART = re.compile(
@@ -46,11 +46,9 @@ def _robot_spaces(survey: Survey, own: list[Stream]) -> set[str]:
     stems = {space: re.sub(r"\d+$", "#", space) for space in inside}
     numbered = Counter(stems.values())
     spaces |= {space for space in inside if numbered[stems[space]] > 1}
-    spaces |= {s for s in inside if any(f"{s}/{topic}" in survey.types for topic in _ONCE)}
-    # Several with odometry under its usual name are robots, unless there is one at the top.
-    driven = {
-        s for s, streams in inside.items() if any(t.topic.startswith(f"{s}/odom") for t in streams)
-    }
+    spaces |= {s for s in inside if any(f"{s}/{topic}" in survey.types for topic in _ROBOT_TOPICS)}
+    # Several namespaces with an `odom` topic are robots, unless there is a robot at the root.
+    driven = {s for s in inside if any(t.topic.startswith(f"{s}/odom") for t in inside[s])}
     has_top = any(inside.keys().isdisjoint(_ancestors(stream.topic)) for stream in own)
     return spaces | (driven if len(driven) > 1 and not has_top else set())
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
@@ -17,7 +18,7 @@ _OWN_POSE = re.compile(
     r"mcl|locali[sz]|slam|ekf|ukf|ndt|(robot|current|tracked|base|local_position)[_/]pose"
     r"|^/pose(_stamped|_with_covariance)?$"
 )
-_PASSED_OVER = {
+_IGNORED_TOPICS = {
     r"ground_?truth|/gt[_/]|/truth": "it is ground truth, which a real robot lacks",
     r"goal|initial_?pose|set_pose|clicked_point|lookahead|waypoint|carrot|staging_pose": (
         "it is a goal or a command, not a measurement"
@@ -49,7 +50,7 @@ class Platform:
 
     @property
     def has_pose(self) -> bool:
-        """Whether anything tells where it goes."""
+        """Whether any sensor measures its motion or its pose."""
         return bool(self.wheels or self.world or self.fix)
 
     @property
@@ -64,7 +65,7 @@ class Platform:
 
     def choose(self, namespace: str) -> None:
         """Pick the localizer, the wheels, the gyro and the satellite fix out of `rest`."""
-        for pattern, why in _PASSED_OVER.items():
+        for pattern, why in _IGNORED_TOPICS.items():
             self.unused.update({s.topic: why for s in self.rest if re.search(pattern, s.topic)})
         self._take(lambda stream: stream.topic in self.unused)
         moving = self._take(lambda s: s.kind == "Odometry" or s.kind.startswith("Twist"))
@@ -88,13 +89,9 @@ class Platform:
         """Return where a frame is on the body, or None if tf cannot tell."""
         frames = Frames(self.name, self.tf.tree)
         for message in stream.messages[:: 1 + len(stream.messages) // 10]:
-            try:
-                place = frames.on_body(
-                    self.body, frame or self.body, nanoseconds(message.header.stamp)
-                )
-            except TransformUnavailable:
-                continue
-            return list(map(float, place.origin))
+            with suppress(TransformUnavailable):
+                stamp = nanoseconds(message.header.stamp)
+                return list(map(float, frames.on_body(self.body, frame or self.body, stamp).origin))
         return None
 
     def _take(self, wanted: Callable[[Stream], object]) -> list[Stream]:
@@ -105,9 +102,8 @@ class Platform:
     def _best(self, streams: list[Stream], fault: Callable[[Stream], str | None]) -> Stream | None:
         best = None
         for stream in streams:
-            if why := fault(stream) or (
-                best and f"{best.topic} gives the same information, and is used instead"
-            ):
+            duplicate = best and f"{best.topic} gives the same information, and is used instead"
+            if why := fault(stream) or duplicate:
                 self.unused[stream.topic] = why
             else:
                 best = stream
@@ -135,7 +131,7 @@ class Platform:
             self.base, self.odom = driven[0], self.tf.edges[driven[0]].parent
 
     def _find_world(self, poses: list[Stream]) -> None:
-        """Choose the localizer among the robot's poses, or else look for one's work on tf."""
+        """Choose the localizer among the robot's poses, or else look for map to odom in tf."""
         placed = [s for s in poses if self._is_world(s)]
         placed.sort(key=lambda s: (not s.topic.endswith("amcl_pose"), s.kind == "PoseStamped"))
         self.localizer = next(iter(placed), None)
@@ -153,12 +149,11 @@ class Platform:
             )
 
     def _is_world(self, stream: Stream) -> bool:
-        """An Odometry is a localiser's only in a map, as a simulator's `world` is no estimate."""
+        """Whether it is a localiser's pose. Odometry in `world` is a simulator's truth instead."""
         if stream.kind == "Odometry":
             return bool(re.search(r"(^|[/_])map$", stream.frame))
-        return (
-            bool(stream.frame) and "odom" not in stream.frame and not self.is_on_body(stream.frame)
-        )
+        frame = stream.frame
+        return bool(frame) and "odom" not in frame and not self.is_on_body(frame)
 
     def _wheels_fault(self, stream: Stream, others: list[Stream]) -> str | None:
         if not stream.has_speed and (any(s.has_speed for s in others) or _has_moved(stream)):
@@ -181,18 +176,12 @@ class Platform:
 
 
 def _rank(stream: Stream) -> tuple[object, ...]:
-    """Measured before commanded, raw before filtered, and the wheels' before any other."""
+    """Sort key: measured before commanded, wheels before others, and raw before filtered."""
     topic = stream.topic
     is_other = bool(re.search(r"gps|gnss|fix|visual|vio|camera|zed|laser|lidar|rf2o|icp", topic))
-    is_filtered = bool(_FILTERED.search(topic)) or stream.frame.endswith("map")
-    return (
-        bool(_COMMAND.search(topic)),
-        is_other,
-        is_filtered,
-        stream.kind != "Odometry",
-        stream.frame.endswith("map"),
-        len(topic),
-    )
+    is_command, in_map = bool(_COMMAND.search(topic)), stream.frame.endswith("map")
+    is_filtered = bool(_FILTERED.search(topic)) or in_map
+    return is_command, is_other, is_filtered, stream.kind != "Odometry", in_map, len(topic)
 
 
 def _has_moved(stream: Stream) -> bool:

@@ -17,8 +17,8 @@ from ddf_fusion.interfaces.tf.tree import TfTree, nanoseconds, plain
 from ddf_fusion.recordings.bags.reader import BagReader
 from ddf_fusion.scenario.format.wiring import GYRO, MESSAGE_QUANTITIES, is_topic_name
 
-# So many of a topic's first messages are kept, and so many of a frame's first transforms.
-_KEPT = 3000
+# How many of the first messages of a topic, and transforms of a frame, are kept.
+_MAX_KEPT = 3000
 
 
 @dataclass
@@ -71,9 +71,9 @@ class Stream:
     def add(self, message: Any, received: float) -> None:
         """Take a message."""
         self.times.append(seconds(message.header.stamp) or received)
-        if self.kind == "NavSatFix" and not _is_sound_fix(message):
+        if self.kind == "NavSatFix" and not _is_valid_fix(message):
             return
-        if len(self.messages) < _KEPT:
+        if len(self.messages) < _MAX_KEPT:
             self.messages.append(message)
         detections = list(getattr(message, "detections", ()))
         inner = detections[0].header.frame_id if detections else ""
@@ -87,7 +87,7 @@ class Stream:
 
 @dataclass
 class Edge:
-    """A frame's place in tf, with the stamps in nanoseconds of its first transforms."""
+    """A frame's link to its parent in tf, with its first transforms and their stamps in ns."""
 
     parent: str
     is_static: bool
@@ -125,7 +125,7 @@ class Survey:
             self.types = dict(bag.topics)
             counts = Counter(topic.name for topic in bag.topics)
             for name, kind in bag.topics:
-                if why := _unreadable(name, kind, counts[name]):
+                if why := _why_unreadable(name, kind, counts[name]):
                     self.unused[name] = why
             wanted = [name for name in self.types if name not in self.unused]
             streams = {n: Stream(n, self.types[n]) for n in wanted if self.types[n] not in TF_TYPES}
@@ -156,7 +156,7 @@ class Survey:
             parent, child = plain(stamped.header.frame_id), plain(stamped.child_frame_id)
             if parent and child and parent != child:
                 edge = edges.setdefault(child, Edge(parent, ending == "tf_static"))
-                if len(edge.first) < _KEPT:
+                if len(edge.first) < _MAX_KEPT:
                     edge.stamps.append(nanoseconds(stamped.header.stamp))
                     edge.first.append(stamped)
 
@@ -173,13 +173,13 @@ def speeds(message: Any) -> tuple[float, float, float]:
     return found if math.hypot(*found) < 1e6 else (0.0, 0.0, 0.0)
 
 
-def _is_sound_fix(message: Any) -> bool:
-    is_place = abs(message.latitude) <= 90 and abs(message.longitude) <= 180
-    return has_fix(message) and bool(is_place)
+def _is_valid_fix(message: Any) -> bool:
+    in_range = abs(message.latitude) <= 90 and abs(message.longitude) <= 180
+    return has_fix(message) and bool(in_range)
 
 
-def _unreadable(name: str, kind: str, types: int) -> str | None:
-    """Return why no sensor can read a topic that has so many `types`, or None if one can."""
+def _why_unreadable(name: str, kind: str, types: int) -> str | None:
+    """Return why no sensor can read a topic, or None if one can. `types` counts its types."""
     if not is_topic_name(name):
         return "ROS 2 does not allow its name"
     if not name.startswith("/"):

@@ -1,7 +1,8 @@
-"""Writes YAML with comments. Whatever a name holds, it stays text."""
+"""Writes YAML with comments, and makes valid names. Any name is read back as text."""
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ _KEYWORDS = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
 
 
 @dataclass(frozen=True)
-class Noted:
+class Entry:
     """A value with a comment, which goes beside it, or above it if it takes several lines."""
 
     value: Any
@@ -24,7 +25,7 @@ class Inline(dict[str, Any]):
 
 
 def comment(text: str) -> str:
-    """Return one line of comment, with anything that could end it spelt out."""
+    """Return one line of comment, with line breaks and other special characters escaped."""
     return "# " + "".join(c if " " <= c <= "~" else ascii(c)[1:-1] for c in text)
 
 
@@ -32,7 +33,7 @@ def block(mapping: dict[str, Any], indent: str = "") -> list[str]:
     """Return the lines of a mapping."""
     lines = []
     for key, entry in mapping.items():
-        value, note = (entry.value, entry.note) if isinstance(entry, Noted) else (entry, "")
+        value, note = (entry.value, entry.note) if isinstance(entry, Entry) else (entry, "")
         if value and isinstance(value, dict) and not isinstance(value, Inline):
             if note:
                 lines.append(indent + comment(note))
@@ -56,3 +57,15 @@ def _flow(value: Any) -> str:
         return value
     quoted: str = yaml.safe_dump(value, default_style='"', width=math.inf)
     return quoted.rstrip("\n")
+
+
+def identifier(text: str, otherwise: str) -> str:
+    """Return a name that ROS allows, prefixed by `otherwise` unless it begins with a letter."""
+    name = "_".join(re.findall(r"[A-Za-z0-9]+", text))[:50].rstrip("_")
+    return name if name[:1].isalpha() else "_".join(filter(None, (otherwise, name)))
+
+
+def unique(name: str, taken: Collection[str]) -> str:
+    """Return a name, with a number if it is among those `taken`."""
+    names = (name if number == 1 else f"{name}_{number}" for number in range(1, len(taken) + 2))
+    return next(each for each in names if each not in taken)
