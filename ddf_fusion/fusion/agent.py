@@ -17,11 +17,7 @@ from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.readings import AnyReading, Measurement
 from ddf_fusion.fusion.types.sources import Detector, OdometrySource
 from ddf_fusion.fusion.types.variables import angles_in
-from ddf_fusion.fusion.validation.measurements import (
-    check_measurement,
-    check_placement,
-    measurement_rejection,
-)
+from ddf_fusion.fusion.validation import measurements
 from ddf_fusion.fusion.validation.messages import check_message, message_rejection
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.linalg import Array
@@ -88,7 +84,7 @@ class Agent:
         self._angles = angles_in(role.scope, role.variables.values())
         self._early_readings: dict[int, list[AnyReading]] = {}
         self._early_messages: dict[int, list[Message]] = {}
-        self._waiting = 0
+        self._queued = 0
         self._take_step(context.first)
         self.advance(start)
 
@@ -99,18 +95,18 @@ class Agent:
 
     @property
     def lost(self) -> frozenset[str]:
-        """The variables whose place is unknown. Their sightings are held back until it is found."""
+        """The variables that await initialisation. Their readings are buffered until then."""
         return self._rule.unknown
 
     def advance(self, step: int) -> None:
         """Move on to `step`. However far that is, it costs only the steps within the lag."""
         while (following := self._rule.step + 1) <= step:
-            self._take_in_early_messages()
-            self._monitor.review(self._rule.step)
-            if following < step - self._lag:  # Stride to the first step that anything can reach.
+            self._absorb_early_messages()
+            self._monitor.check_innovations(self._rule.step)
+            if following < step - self._lag:  # Skip to the first step that can still get input.
                 following = min((*self._early_readings, *self._early_messages, step - self._lag))
             self._take_step(following)
-        self._monitor.look_around(self._rule.step, self._rule.unknown)
+        self._monitor.check_timeouts(self._rule.step, self._rule.unknown)
 
     def observe(self, measurement: Measurement) -> None:
         """Take a measurement at its own stamp, or raise `RejectedInput`.
@@ -118,23 +114,23 @@ class Agent:
         One that holds nothing new, such as a copy or a "no return", is counted and not raised.
         """
         try:
-            step, reading = check_measurement(self.role, measurement, self._columns)
-            if (reason := self._why_empty(step, reading)) is not None:
-                self.ledger.record(measurement_rejection(measurement, reason))
+            step, reading = measurements.check_measurement(self.role, measurement, self._columns)
+            if (reason := self._uninformative_reason(step, reading)) is not None:
+                self.ledger.record(measurements.rejection(measurement, reason))
                 return
             if step <= self._rule.step:
                 self._rule.observe(step, reading)
             else:
                 self._require_not_early(step)
-                require_room(self._waiting)
+                require_room(self._queued)
                 self._early_readings.setdefault(step, []).append(reading)
-                self._waiting += 1
+                self._queued += 1
         except Invalid as invalid:
-            raise self._counted(measurement_rejection(measurement, invalid)) from None
+            raise self._record(measurements.rejection(measurement, invalid)) from None
         except RejectedInput as rejection:
             self.ledger.record(rejection)
             raise
-        self._monitor.used(step, reading, self._rule.step)
+        self._monitor.record_used(step, reading, self._rule.step)
 
     def place(self, pose: str, mean: ArrayLike, covariance: ArrayLike) -> None:
         """Say where the robot is now, whatever was believed before, or raise `RejectedInput`.
@@ -144,19 +140,21 @@ class Agent:
         """
         step, config = self._rule.step, self.role
         try:
-            reading = check_placement(config, pose, mean, covariance, step, self._columns)
+            reading = measurements.check_placement(
+                config, pose, mean, covariance, step, self._columns
+            )
             self._rule.observe(step, reading)
         except Invalid as invalid:
             label, time = f"variable {pose[:80]}", config.timeline.time(step)
-            raise self._counted(RejectedInput(label, invalid.cause, time, invalid.detail)) from None
+            raise self._record(RejectedInput(label, invalid.cause, time, invalid.detail)) from None
 
     def outbox(self, deadline: bool = False, patient: bool = False) -> list[Message]:
-        """Return the messages that can go now; at the `deadline`, all that the step still owes.
+        """Return the messages that can go now; at the `deadline`, all that the step has left.
 
-        A `patient` agent hears out all its other neighbours first, not just those on the spanning
-        tree. That relays news at once around a dead link, but an intact cycle would wait for ever.
+        A `patient` agent first waits for all its other neighbours, not just those on the spanning
+        tree. That relays data at once around a dead link, but an intact cycle would deadlock.
         """
-        self._take_in_early_messages()
+        self._absorb_early_messages()
         self._exchange.make(self._rule.compose, deadline, patient)
         return self._exchange.collect()
 
@@ -172,8 +170,8 @@ class Agent:
             else:
                 self._rule.absorb(message)
         except Invalid as invalid:
-            raise self._counted(message_rejection(self.role, message, invalid)) from None
-        self.links[message.sender].note(message.step, now)
+            raise self._record(message_rejection(self.role, message, invalid)) from None
+        self.links[message.sender].record_message(message.step, now)
 
     def awaited(self) -> set[str]:
         """Return the neighbours whose message for this step is due and still to be expected."""
@@ -181,17 +179,16 @@ class Agent:
 
     def graph(self) -> FactorGraph:
         """Return the present factor graph, in offsets from the prior means."""
-        self._take_in_early_messages()
+        self._absorb_early_messages()
         return self._rule.belief()
 
     def estimate(self) -> Estimate:
         """Return the present belief."""
-        self._take_in_early_messages()
+        self._absorb_early_messages()
         offsets, covariance = self._rule.posterior()
         mean = wrapped(offsets + self._origin, self._angles)
-        kind: Callable[..., Estimate] = (
-            Estimate if isinstance(covariance, np.ndarray) else LazyEstimate
-        )
+        is_dense = isinstance(covariance, np.ndarray)
+        kind: Callable[..., Estimate] = Estimate if is_dense else LazyEstimate
         return kind(
             self.role.timeline.time(self.step),
             self.step,
@@ -215,31 +212,27 @@ class Agent:
 
     def _take_step(self, step: int) -> None:
         readings = self._early_readings.pop(step, ())
-        self._waiting -= len(readings)
+        self._queued -= len(readings)
         self._rule.advance(step, readings)
         self._exchange.begin(step)
 
-    def _counted(self, rejection: RejectedInput) -> RejectedInput:
+    def _record(self, rejection: RejectedInput) -> RejectedInput:
         self.ledger.record(rejection)
         return rejection
 
-    def _why_empty(self, step: int, reading: AnyReading) -> Invalid | None:
-        """Return why a reading holds no information, if it holds none."""
+    def _uninformative_reason(self, step: int, reading: AnyReading) -> Invalid | None:
         if self._monitor.has_used(step, reading):
             return Invalid("repeated", "one with the same stamp and the same value has come before")
-        source = reading.source
-        if isinstance(source, OdometrySource | Detector) or source.model.is_return(
-            reading.value[:, 0]
-        ):
+        source, value = reading.source, reading.value[:, 0]
+        if isinstance(source, OdometrySource | Detector) or source.model.is_return(value):
             return None
-        self._monitor.heard(reading, self._rule.step)
-        return Invalid(
-            "no_return", "its range is outside the sensor's limits, which means no return"
-        )
+        self._monitor.record_heard(reading, self._rule.step)
+        detail = "its range is outside the sensor's limits, which means no return"
+        return Invalid("no_return", detail)
 
     def _check_timing(self, message: Message) -> None:
         link = self.links[message.sender]
-        if link.has(message.step):
+        if link.has_received(message.step):
             raise Invalid("repeated", "the message of this step has come before")
         if problem := link.clock.add_message(message.step - self._rule.step):
             now = self.role.timeline.time(self._rule.step)
@@ -251,7 +244,7 @@ class Agent:
             detail = f"it is {self.role.timeline.span(ahead)} ahead of this robot's clock"
             raise Invalid("future", f"{detail}; synchronise the clocks, and check use_sim_time")
 
-    def _take_in_early_messages(self) -> None:
+    def _absorb_early_messages(self) -> None:
         for message in self._early_messages.pop(self._rule.step, ()):
             try:
                 self._rule.absorb(message)

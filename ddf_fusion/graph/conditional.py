@@ -12,9 +12,9 @@ from ddf_fusion.graph.scope import Scope
 class Conditional(NamedTuple):
     """p(x | s) = N(A s + b, C), times a factor [L | z] over s that may be singular.
 
-    Filtering x in this form needs no density of s. What each reading says about s gathers in the
-    factor, the *residue*, which is also what is left when x is marginalised out. Arrays may have
-    leading axes, to stack problems of one shape.
+    Filtering x in this form needs no density of s. What the readings say about s accumulates in the
+    factor, `static_likelihood`, which is also what is left when x is marginalised out. Arrays may
+    have leading axes, to stack problems of one shape.
     """
 
     #: [A | b], with a column of b for each run.
@@ -24,7 +24,7 @@ class Conditional(NamedTuple):
 
     @classmethod
     def independent(cls, mean: Array, covariance: Array, others: int) -> "Conditional":
-        """Return N(mean, covariance), which has nothing to do with the `others` states of s."""
+        """Return N(mean, covariance), which is independent of the `others` states of s."""
         *stack, size, columns = mean.shape
         unrelated = np.concatenate([np.zeros((*stack, size, others)), mean], axis=-1)
         return cls(unrelated, covariance, np.zeros((*stack, others, others + columns)))
@@ -40,7 +40,7 @@ class Conditional(NamedTuple):
         return Conditional(self.mean[index], self.covariance[index], self.static_likelihood[index])
 
     def joint(self, scope: Scope, others: Moments) -> Moments:
-        """Return the moments of [x; s], given those of s. The residue has to be in those."""
+        """Return the moments of [x; s], given those of s with `static_likelihood` included."""
         size, count = len(self.covariance), others.scope.size
         gain, data = self.mean[:, :count], np.empty((size + count, size + others.data.shape[1]))
         data[size:, size:] = others.data
@@ -60,17 +60,21 @@ class Conditional(NamedTuple):
         return Factor(scope, symmetrised(data))
 
     def updated(self, by_x: Array, rest: Array, noise: Array) -> "Conditional":
-        """Take in z = H x + G s + v with Cov(v) = R, given H, [G | -z] and R.
+        """Return the Kalman update for z = H x + G s + v with Cov(v) = R, given H, [G | -z] and R.
 
         The covariance is in Joseph's form, which stays right under a prior of 1e14.
         """
         size, others = self.covariance.shape[-1], self.static_likelihood.shape[-2]
-        miss = by_x @ self.mean + rest
-        seen = by_x @ self.covariance
-        solved = solve_each(seen @ transposed(by_x) + noise, np.concatenate([seen, miss], axis=-1))
+        residual = by_x @ self.mean + rest
+        projected = by_x @ self.covariance
+        solved = solve_each(
+            projected @ transposed(by_x) + noise, np.concatenate([projected, residual], axis=-1)
+        )
         gain = transposed(solved[..., :size])
-        shrunk = self.covariance - gain @ seen
-        covariance = shrunk - (shrunk @ transposed(by_x) - gain @ noise) @ transposed(gain)
-        news = transposed(miss[..., :others]) @ solved[..., size:]
-        news[..., others:] *= -1.0
-        return Conditional(self.mean - gain @ miss, covariance, self.static_likelihood + news)
+        reduced = self.covariance - gain @ projected
+        covariance = reduced - (reduced @ transposed(by_x) - gain @ noise) @ transposed(gain)
+        information = transposed(residual[..., :others]) @ solved[..., size:]
+        information[..., others:] *= -1.0
+        return Conditional(
+            self.mean - gain @ residual, covariance, self.static_likelihood + information
+        )

@@ -61,22 +61,22 @@ class FactorGraph:
 
     def extend(self, transition: Transition) -> "FactorGraph":
         """Add the next step of each variable that moves, and the factor that ties it to this."""
-        ties = tuple(transition.factors(self.factors[0].columns))
+        motions = tuple(transition.factors(self.factors[0].columns))
         sizes = dict(self.scope.items())
-        for tie in ties:
-            sizes.update(tie.scope.items())
-        return FactorGraph(Scope.of(sizes), self.factors + ties)
+        for motion in motions:
+            sizes.update(motion.scope.items())
+        return FactorGraph(Scope.of(sizes), self.factors + motions)
 
     def eliminate(self, names: Collection[str]) -> "FactorGraph":
-        """Marginalise variables out. The factors that touch them become one over their blanket."""
-        gone = self.scope.keeping(names)
-        touching = [f for f in self.factors if any(name in gone for name in f.scope.names)]
+        """Marginalise variables out. Their factors become one over their Markov blanket."""
+        removed = self.scope.keeping(names)
+        touching = [f for f in self.factors if any(name in removed for name in f.scope.names)]
         factors = [f for f in self.factors if f not in touching]
         reached = self.scope.keeping({name for f in touching for name in f.scope.names})
-        blanket = reached.without(gone)
+        blanket = reached.without(removed)
         if blanket.size:
             factors.append(product(reached, touching).marginal(blanket))
-        return FactorGraph(self.scope.without(gone), factors)
+        return FactorGraph(self.scope.without(removed), factors)
 
     def predict(self, transition: Transition) -> "FactorGraph":
         """`extend`, then `eliminate` the old step, whose names pass to the new one.

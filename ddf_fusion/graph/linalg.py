@@ -16,7 +16,7 @@ Array = NDArray[Any]
 
 # Relative amounts added to a diagonal when rounding alone has made a matrix singular, as it
 # does to a prior of 1e14 beside a measurement of 1e-2. Anything worse is an error.
-_ROUNDING_ALLOWANCES = (1e-14, 1e-12, 1e-10)
+_DIAGONAL_LOADS = (1e-14, 1e-12, 1e-10)
 
 
 def solve(matrix: Array, right: Array) -> Array:
@@ -27,8 +27,8 @@ def solve(matrix: Array, right: Array) -> Array:
     _, solution, failed = dposv(matrix, right)
     if not failed:
         return solution
-    for allowance in _ROUNDING_ALLOWANCES:
-        _, solution, failed = dposv(_loaded(matrix, allowance), right)
+    for load in _DIAGONAL_LOADS:
+        _, solution, failed = dposv(_load_diagonal(matrix, load), right)
         if not failed:
             return solution
     raise NotPositiveDefinite(f"a {len(matrix)} x {len(matrix)} matrix is not positive definite")
@@ -52,7 +52,7 @@ def symmetric_part(matrices: Array) -> Array:
 
 def invert(data: Array) -> Array:
     """Turn [A | b] into [A^-1 | A^-1 b]: information form to moments, and back."""
-    size, identity, _, mirror = _plan(data.shape)
+    size, identity, _, mirror = _mirror_indices(data.shape)
     right = data.copy()
     right[:, :size] = identity
     return solve(data[:, :size], right).T.take(mirror)
@@ -60,7 +60,7 @@ def invert(data: Array) -> Array:
 
 def symmetrised(data: Array) -> Array:
     """Return [A | b] with the upper triangle of A copied over the lower."""
-    return data.take(_plan(data.shape)[2])
+    return data.take(_mirror_indices(data.shape)[2])
 
 
 def is_positive_definite(matrix: Array) -> bool:
@@ -100,21 +100,21 @@ def semidefinite(matrix: Array) -> Array:
 def product_eigenvalues(symmetric: Array, positive: Array) -> Array:
     """Return the eigenvalues of `symmetric @ positive`, ascending."""
     values: Array
-    for allowance in (0.0, *_ROUNDING_ALLOWANCES):
-        loaded = _loaded(positive, allowance) if allowance else positive
+    for load in (0.0, *_DIAGONAL_LOADS):
+        loaded = _load_diagonal(positive, load) if load else positive
         values, _, failed = dsygv(symmetric, loaded, 2, "N")
         if not failed:
             return values
     raise NotPositiveDefinite("the covariance in an eigenvalue problem is not positive definite")
 
 
-def _loaded(matrix: Array, allowance: float) -> Array:
-    loaded: Array = matrix + np.diag(allowance * matrix.diagonal())
+def _load_diagonal(matrix: Array, load: float) -> Array:
+    loaded: Array = matrix + np.diag(load * matrix.diagonal())
     return loaded
 
 
 @lru_cache(maxsize=64)
-def _plan(shape: tuple[int, ...]) -> tuple[int, Array, Array, Array]:
+def _mirror_indices(shape: tuple[int, ...]) -> tuple[int, Array, Array, Array]:
     """For [A | b]: the size of A, its identity, and the indices that mirror its upper triangle.
 
     The indices come twice: for an array stored by rows, and by columns as LAPACK returns it.

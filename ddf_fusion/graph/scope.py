@@ -18,7 +18,7 @@ class Scope:
         scope = Scope.of({"target": 4, "bias": 2})
         mean[scope.slices["bias"]]
 
-    Equal scopes are one object. Each index array is therefore planned once for a graph
+    Equal scopes are one object. Each index array is therefore computed once for a graph
     structure, and comparing two scopes is `is`.
     """
 

@@ -21,8 +21,8 @@ def marginals(graph: FactorGraph) -> dict[str, Moments]:
     potentials = _potentials(graph, list(tree))
     messages: dict[tuple[Clique, Clique], Factor] = {}
 
-    def gathered(clique: Clique, but: Clique | None = None) -> Factor:
-        senders = [n for n in tree[clique] if n != but and (n, clique) in messages]
+    def collect(clique: Clique, exclude: Clique | None = None) -> Factor:
+        senders = [n for n in tree[clique] if n != exclude and (n, clique) in messages]
         return sum((messages[sender, clique] for sender in senders), potentials[clique])
 
     outward = list(nx.dfs_edges(tree))
@@ -30,13 +30,13 @@ def marginals(graph: FactorGraph) -> dict[str, Moments]:
     for sender, receiver in inward + outward:
         if sender & receiver:
             separator = graph.scope.keeping(sender & receiver)
-            messages[sender, receiver] = gathered(sender, but=receiver).marginal(separator)
+            messages[sender, receiver] = collect(sender, exclude=receiver).marginal(separator)
 
-    found = {}
+    result = {}
     for clique in tree:
-        belief = gathered(clique).moments()
-        found.update({name: belief.marginal(belief.scope.keeping({name})) for name in clique})
-    return {name: found[name] for name in graph.scope.names}
+        belief = collect(clique).moments()
+        result.update({name: belief.marginal(belief.scope.keeping({name})) for name in clique})
+    return {name: result[name] for name in graph.scope.names}
 
 
 def _clique_tree(graph: FactorGraph) -> nx.Graph:

@@ -10,7 +10,7 @@ from ddf_fusion.graph.linalg import Array, is_positive_definite, solve
 from ddf_fusion.graph.scope import Scope
 
 # A singular Q has no information form, so this much of its largest variance is added to it.
-_SLACK = 1e-9
+_REGULARISATION = 1e-9
 
 
 def next_name(name: str) -> str:
@@ -52,7 +52,7 @@ class Transition:
             self._parts[scope, shares] = part
         return part
 
-    def widened(self, noises: Mapping[str, Array]) -> "Transition":
+    def add_noise(self, noises: Mapping[str, Array]) -> "Transition":
         """Return it with more process noise for some variables."""
         if not noises:
             return self
@@ -82,7 +82,7 @@ class Transition:
             own = self.part(Scope.of({name: size}))
             if not own.is_static:
                 residual = np.hstack([-own.matrix, np.eye(size)])
-                slack = _SLACK * (own.noise.diagonal().max() or 1.0) * np.eye(size)
+                slack = _REGULARISATION * (own.noise.diagonal().max() or 1.0) * np.eye(size)
                 noise = own.noise if is_positive_definite(own.noise - slack) else own.noise + slack
                 weighted = solve(noise, residual).T
                 yield Factor.of(

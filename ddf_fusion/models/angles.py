@@ -1,6 +1,6 @@
 """The one place where angles wrap.
 
-A state's angle runs on past pi, so that a Gaussian over it stays one hump. Only differences, and
+A state's angle runs on past pi, so that a Gaussian over it stays unimodal. Only differences, and
 what is shown to the user, are wrapped.
 """
 

@@ -13,10 +13,10 @@ from ddf_fusion.models.planar import lever_arm_jacobian, pose_rotation, rotation
 from ddf_fusion.models.sensor import SensorModel, position_selector
 from ddf_fusion.models.settings import POINT, POSITIVE, Schema
 
-# No direction can be told to a target nearer than this many metres.
-_NEAREST = 1e-3
-# A target known to within this fraction of its distance is linearised at its prediction. Following
-# each reading's noise instead would tell a map about its own rotation, which no sighting can.
+# The bearing of a target nearer than this many metres is undefined.
+_MIN_DISTANCE = 1e-3
+# A target known to within this fraction of its distance is linearised at its prediction. Doing so
+# at each noisy reading would give spurious information about the map's unobservable rotation.
 _WELL_KNOWN = 0.1
 
 
@@ -62,15 +62,15 @@ class _BodySensor(SensorModel):
         """Return z for a body-frame point, and its derivative by that point."""
 
     @abstractmethod
-    def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
-        """Return a body-frame point that reads `value`; `spread` is the prediction's error."""
+    def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
+        """Return a body-frame point that reads `value`; `std` is that of the prediction."""
 
     def measure(self, *states: Array) -> Array:
-        value: Array = self._read(self._in_body(states))[0] + self._bias(states)
+        value: Array = self._read(self._to_body(states))[0] + self._bias(states)
         return value
 
     def jacobian(self, *states: Array) -> Array:
-        point = self._in_body(states)
+        point = self._to_body(states)
         to_body = rotation(-states[1][2])
         by_states = np.column_stack([to_body.dot(self._selector), -to_body, (point[1], -point[0])])
         chained: Array = self._read(point)[1].dot(by_states)
@@ -80,17 +80,17 @@ class _BodySensor(SensorModel):
         self, value: Array, noise: Array, states: Sequence[Array], covariance: Array
     ) -> Array:
         target, pose = states[:2]
-        predicted = self._in_body(states)
-        spread = math.sqrt(self._position_covariance(covariance).trace())
-        if spread < _WELL_KNOWN * math.hypot(*predicted):
+        predicted = self._to_body(states)
+        std = math.sqrt(self._position_covariance(covariance).trace())
+        if std < _WELL_KNOWN * math.hypot(*predicted):
             return target
-        located = self._locate(value - self._bias(states), noise, predicted, spread)
+        located = self._locate(value - self._bias(states), noise, predicted, std)
         shift = rotation(pose[2]).dot(located - predicted)
         placed: Array = target + shift.dot(self._selector)
         return placed
 
     def sees(self, *states: Array) -> bool:
-        distance, bearing = polar(self._in_body(states))[0]
+        distance, bearing = polar(self._to_body(states))[0]
         in_range = self._min_range <= distance <= self._max_range
         return bool(in_range and abs(bearing) <= self._field_of_view / 2)
 
@@ -103,7 +103,7 @@ class _BodySensor(SensorModel):
     def _bias(self, states: Sequence[Array]) -> Array | float:
         return states[2] * np.eye(self.size)[0] if len(states) > 2 else 0.0
 
-    def _in_body(self, states: Sequence[Array]) -> Array:
+    def _to_body(self, states: Sequence[Array]) -> Array:
         target, pose = states[:2]
         point: Array = rotation(-pose[2]).dot(self._selector.dot(target) - pose[:2])
         return point
@@ -123,9 +123,9 @@ class BodyPosition(_BodySensor):
         return point, np.eye(2)
 
     def _distance(self, value: Array) -> float:
-        return math.hypot(*value)
+        return math.hypot(*value[:2])
 
-    def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
+    def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
         return value
 
 
@@ -154,9 +154,8 @@ class RelativePose(BodyPosition):
 
     def measure(self, *states: Array) -> Array:
         target, pose = states
-        value: Array = pose_rotation(-pose[2]).dot(
-            target + pose_rotation(target[2]).dot(self._tag) - pose
-        )
+        tag = target + pose_rotation(target[2]).dot(self._tag)
+        value: Array = pose_rotation(-pose[2]).dot(tag - pose)
         return value
 
     def jacobian(self, *states: Array) -> Array:
@@ -171,9 +170,6 @@ class RelativePose(BodyPosition):
         arm = pose_rotation(states[0][2] - states[1][2]).dot(self._tag)
         return super().place_target((value - arm)[:2], noise, states, covariance)
 
-    def _distance(self, value: Array) -> float:
-        return math.hypot(*value[:2])
-
 
 class RangeBearing(_BodySensor):
     """z = [range + bias, bearing]."""
@@ -186,8 +182,8 @@ class RangeBearing(_BodySensor):
     def _read(self, point: Array) -> tuple[Array, Array]:
         return polar(point)
 
-    def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
-        # A range lost in its own noise must not make the bearing's ray seem infinitely thin.
+    def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
+        # A range near zero must not make the bearing's lateral variance vanish.
         return _cartesian(max(value[0], 2 * math.sqrt(noise[0, 0])), value[1])
 
 
@@ -212,10 +208,10 @@ class Range(_BodySensor):
         self._centre = np.array(antenna or (0.0, 0.0), float)
 
     def _read(self, point: Array) -> tuple[Array, Array]:
-        value, slope = polar(point - self._centre)
-        return value[:1], slope[:1]
+        value, jacobian = polar(point - self._centre)
+        return value[:1], jacobian[:1]
 
-    def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
+    def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
         x, y = predicted - self._centre
         located: Array = self._centre + _cartesian(value[0], math.atan2(y, x))
         return located
@@ -223,7 +219,7 @@ class Range(_BodySensor):
     def linearisation_noise(self, states: Sequence[Array], covariance: Array) -> float:
         """The circle leaves its tangent by s^2 / 2r at a distance s along it, and by 2r at most."""
         offset = self._selector.dot(states[0]) - states[1][:2]
-        distance = max(math.hypot(*offset), _NEAREST)
+        distance = max(math.hypot(*offset), _MIN_DISTANCE)
         tangent = np.array([-offset[1], offset[0]]) / distance
         sideways = float(tangent @ self._position_covariance(covariance) @ tangent)
         return min(0.75 * (sideways / distance) ** 2, 4 * distance**2)
@@ -240,22 +236,22 @@ class Bearing(_BodySensor):
         return True
 
     def _read(self, point: Array) -> tuple[Array, Array]:
-        value, slope = polar(point)
-        return value[1:], slope[1:]
+        value, jacobian = polar(point)
+        return value[1:], jacobian[1:]
 
-    def _locate(self, value: Array, noise: Array, predicted: Array, spread: float) -> Array:
-        # The distance only sets how wide the ray is there, so err on the far side.
-        return _cartesian(math.hypot(*predicted, spread), value[0])
+    def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
+        # The distance only scales the bearing's lateral variance, so err on the far side.
+        return _cartesian(math.hypot(*predicted, std), value[0])
 
 
 def _cartesian(distance: float, bearing: float) -> Array:
-    return max(distance, _NEAREST) * np.array([math.cos(bearing), math.sin(bearing)])
+    return max(distance, _MIN_DISTANCE) * np.array([math.cos(bearing), math.sin(bearing)])
 
 
 def polar(point: Array) -> tuple[Array, Array]:
     """Return [range, bearing] and its derivative by the point."""
     x, y = point
     distance = math.hypot(x, y)
-    safe = max(distance, _NEAREST)
-    slope = np.array([[x / safe, y / safe], [-y / safe**2, x / safe**2]])
-    return np.array([distance, math.atan2(y, x)]), slope
+    safe = max(distance, _MIN_DISTANCE)
+    jacobian = np.array([[x / safe, y / safe], [-y / safe**2, x / safe**2]])
+    return np.array([distance, math.atan2(y, x)]), jacobian

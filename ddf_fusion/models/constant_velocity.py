@@ -11,7 +11,7 @@ from ddf_fusion.graph.linalg import Array, symmetric_part
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.settings import POSITIVE, VARIANCE, Schema, noise_covariance
 
-_LEAST_NOISE = 1e-14
+_MIN_NOISE = 1e-14
 
 
 class ConstantVelocity(MotionModel):
@@ -44,7 +44,7 @@ class ConstantVelocity(MotionModel):
             raise ValueError(
                 f"velocity_decay is a time in seconds, and has to be at least dt / 10 = {dt / 10:g}"
             )
-        self.control_size = size // 2
+        self.control_size = axes = size // 2
         self.position = tuple(range(0, size, 2))
         self.velocity = tuple(range(1, size, 2))
         self._rate = 1.0 / velocity_decay
@@ -52,14 +52,12 @@ class ConstantVelocity(MotionModel):
         if process_variance is not None and acceleration_density is None:
             self._per_step = noise_covariance(process_variance, size, "process_variance")
         elif acceleration_density is not None and process_variance is None:
-            self._density = noise_covariance(
-                acceleration_density, size // 2, "acceleration_density"
-            )
+            self._density = noise_covariance(acceleration_density, axes, "acceleration_density")
         else:
             raise ValueError("give exactly one of process_variance and acceleration_density")
         if self._rate:  # With no noise, a decaying velocity would come to be known infinitely well.
             noise = self._per_step if self._per_step.size else self._density
-            np.fill_diagonal(noise, noise.diagonal().clip(min=_LEAST_NOISE))
+            np.fill_diagonal(noise, noise.diagonal().clip(min=_MIN_NOISE))
 
     def move(self, state: Array, control: Array, duration: float) -> Array:
         transition, gain = _kinematics(self.control_size, self._rate, duration)

@@ -31,15 +31,15 @@ class Control:
 
     def set(self, time: float, value: Array) -> None:
         """Make `value` hold from `time` on. Times may come in any order."""
-        place = bisect_right(self._times, time)
-        self._times.insert(place, time)
-        self._values.insert(place, value)
+        index = bisect_right(self._times, time)
+        self._times.insert(index, time)
+        self._values.insert(index, value)
 
     def next_change(self, time: float) -> float:
         """Return when the value that holds at `time` ends."""
-        place = bisect_right(self._times, time)
-        following = self._times[place] if place < len(self._times) else math.inf
-        lapse = self._times[place - 1] + self._hold if place else math.inf
+        index = bisect_right(self._times, time)
+        following = self._times[index] if index < len(self._times) else math.inf
+        lapse = self._times[index - 1] + self._hold if index else math.inf
         return min(following, lapse) if lapse > time else following
 
     def average(self, start: float, stop: float) -> Array:

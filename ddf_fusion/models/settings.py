@@ -18,46 +18,46 @@ VARIANCE: Schema = {
 }
 
 # Beyond this a variance says "unknown", and larger ones would only overflow.
-_LARGEST_VARIANCE = 1e30
-_SMALLEST_VARIANCE = 1e-30
+_MAX_VARIANCE = 1e30
+_MIN_VARIANCE = 1e-30
 # A singular matrix typed to three digits is indefinite by up to this fraction of its diagonal.
 _TYPING_ERROR = 5e-3
 
 
 def covariance(value: ArrayLike, size: int, what: str = "the variance") -> Array:
     """Expand one number, a diagonal or a full matrix, and check that it is a covariance."""
-    matrix = _expanded(value, size, what)
-    if matrix.diagonal().min() >= _SMALLEST_VARIANCE:
+    matrix = _to_matrix(value, size, what)
+    if matrix.diagonal().min() >= _MIN_VARIANCE:
         scales = np.sqrt(matrix.diagonal())
         with np.errstate(over="ignore", invalid="ignore"):
             correlation = matrix / scales / scales[:, None]
             if np.abs(correlation - correlation.T).max() > 1e-6:
                 raise ValueError(f"{what} is not symmetric")
         if np.abs(correlation).max() < 2 and is_positive_definite(correlation):
-            return _capped(matrix)
+            return _cap_variances(matrix)
     raise ValueError(f"{what} is not positive definite")
 
 
 def noise_covariance(value: ArrayLike, size: int, what: str) -> Array:
     """The same for a noise that may be zero in some directions, such as G G' q."""
-    matrix = _expanded(value, size, what)
-    noisy = np.flatnonzero(matrix.diagonal() >= _SMALLEST_VARIANCE)
+    matrix = _to_matrix(value, size, what)
+    noisy = np.flatnonzero(matrix.diagonal() >= _MIN_VARIANCE)
     block, result = np.ix_(noisy, noisy), np.zeros((size, size))
     rest = matrix.copy()
     rest[block] = 0.0
-    if np.abs(rest).max() >= _SMALLEST_VARIANCE:
+    if np.abs(rest).max() >= _MIN_VARIANCE:
         raise ValueError(f"{what} is not positive semidefinite")
     if len(noisy):
-        slack = np.diag(_TYPING_ERROR * matrix.diagonal()[noisy].clip(max=_LARGEST_VARIANCE))
+        slack = np.diag(_TYPING_ERROR * matrix.diagonal()[noisy].clip(max=_MAX_VARIANCE))
         try:
             covariance(matrix[block] + slack, len(noisy), what)
         except ValueError as error:
             raise ValueError(str(error).replace(" definite", " semidefinite")) from None
-        result[block] = semidefinite(_capped(matrix[block]))
+        result[block] = semidefinite(_cap_variances(matrix[block]))
     return result
 
 
-def _expanded(value: ArrayLike, size: int, what: str) -> Array:
+def _to_matrix(value: ArrayLike, size: int, what: str) -> Array:
     try:
         given = np.array(value, dtype=float)
     except ValueError:
@@ -72,6 +72,6 @@ def _expanded(value: ArrayLike, size: int, what: str) -> Array:
     return given if given.ndim == 2 else np.diag(np.broadcast_to(given, size))
 
 
-def _capped(matrix: Array) -> Array:
-    shrink = np.minimum(1.0, np.sqrt(_LARGEST_VARIANCE) / np.sqrt(matrix.diagonal()))
+def _cap_variances(matrix: Array) -> Array:
+    shrink = np.minimum(1.0, np.sqrt(_MAX_VARIANCE) / np.sqrt(matrix.diagonal()))
     return symmetric_part(matrix * shrink * shrink[:, None])

@@ -17,9 +17,9 @@ class _MatrixSensor(SensorModel):
 
     linear = True
 
-    def _use(self, matrix: Array) -> None:
-        self._matrix = matrix
-        self.size = len(matrix)
+    def __init__(self, matrix: Array, target: MotionModel, *others: MotionModel) -> None:
+        super().__init__(target, *others)
+        self._matrix, self.size = matrix, len(matrix)
 
     def measure(self, *states: Array) -> Array:
         value: Array = self._matrix.dot(np.concatenate(states))
@@ -33,8 +33,7 @@ class Direct(_MatrixSensor):
     """z = the whole variable."""
 
     def __init__(self, target: MotionModel) -> None:
-        super().__init__(target)
-        self._use(np.eye(target.size))
+        super().__init__(np.eye(target.size), target)
         self.angles = target.angles
         self.linear = not target.angles
         if target.position == tuple(range(target.size)):
@@ -58,8 +57,7 @@ class Position(_MatrixSensor):
     quantity = "position"
 
     def __init__(self, target: MotionModel, antenna: Sequence[float] | None = None) -> None:
-        super().__init__(target)
-        self._use(position_selector(target))
+        super().__init__(position_selector(target), target)
         if antenna is not None and not is_planar_pose(target):
             raise ValueError("only a pose [x, y, heading] can have an antenna")
         self.antenna = antenna
@@ -70,9 +68,9 @@ class Position(_MatrixSensor):
         return value
 
     def jacobian(self, *states: Array) -> Array:
-        return (
-            self._matrix if self.antenna is None else lever_arm_jacobian(self._arm(states[0]))[:2]
-        )
+        if self.antenna is None:
+            return self._matrix
+        return lever_arm_jacobian(self._arm(states[0]))[:2]
 
     def _arm(self, pose: Array) -> Array:
         if self.antenna is None:
@@ -88,11 +86,10 @@ class BiasedPosition(_MatrixSensor):
     quantity = "position"
 
     def __init__(self, target: MotionModel, bias: MotionModel) -> None:
-        super().__init__(target, bias)
         selector = position_selector(target)
         if bias.size != len(selector):
             raise ValueError(
                 f"the bias needs {len(selector)} states, one for each axis of the target's "
                 f"position, not {bias.size}"
             )
-        self._use(np.hstack([selector, np.eye(bias.size)]))
+        super().__init__(np.hstack([selector, np.eye(bias.size)]), target, bias)

@@ -53,27 +53,27 @@ def best_weight(ratios: Array) -> float:
 
 
 def intersect_replicas(
-    ours: Conditional, our_digests: Array, theirs: Conditional, their_digests: Array, prior: Array
+    ours: Conditional, our_sums: Array, theirs: Conditional, their_sums: Array, prior: Array
 ) -> tuple[Conditional, Array]:
     """Return, for each filter in a stack, the most informative of the two and of their mixtures.
 
     This does not use `intersection_factor`, because both robots have to reach the same choice and
-    the same checksum, whichever is `ours` and whichever release each runs. `prior` is the statics'
-    information matrix without any measurement, which makes every determinant positive.
+    the same checksum, whichever is `ours` and whichever release each runs. The `sums` are the
+    checksums. `prior` is the statics' prior information, which makes every determinant positive.
     """
     options = [ours, theirs, *map(partial(_mixture, ours, theirs), _REPLICA_WEIGHTS)]
     statics = np.array([option.static_likelihood[..., : len(prior)] for option in options]) + prior
     covariances = np.array([option.covariance for option in options])
     scores = np.linalg.slogdet(statics)[1] - np.linalg.slogdet(covariances)[1]
     is_tied = np.abs(scores[0] - scores[1]) < _TIE
-    choice = np.where(is_tied, their_digests > our_digests, scores[1] > scores[0]).astype(int)
+    choice = np.where(is_tied, their_sums > our_sums, scores[1] > scores[0]).astype(int)
     is_worthwhile = scores[2:].max(axis=0) > scores[:2].max(axis=0) + _REPLICA_MARGIN
     choice = np.where(is_worthwhile, 2 + scores[2:].argmax(axis=0), choice)
-    choice[our_digests == their_digests] = 0
+    choice[our_sums == their_sums] = 0
     rows = np.arange(len(choice))
     chosen = Conditional(*(np.array(arrays)[choice, rows] for arrays in zip(*options, strict=True)))
-    digests = np.array([our_digests, their_digests, 3 * (our_digests + their_digests) + 1])
-    return chosen, digests[np.minimum(choice, 2), rows]
+    checksums = np.array([our_sums, their_sums, 3 * (our_sums + their_sums) + 1])
+    return chosen, checksums[np.minimum(choice, 2), rows]
 
 
 def _mixture(ours: Conditional, theirs: Conditional, weight: float) -> Conditional:

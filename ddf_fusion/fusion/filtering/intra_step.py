@@ -17,16 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
+from ddf_fusion.graph import linalg
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
-from ddf_fusion.graph.linalg import (
-    Array,
-    is_positive_definite,
-    semidefinite,
-    symmetrised,
-    transposed,
-)
+from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.graph.transition import Transition
 
@@ -56,7 +51,7 @@ def noise_increments(scope: Scope, totals: Iterable[Noises], shares: Shares) -> 
         for name, noise in total.items():
             span, gained = scope.slices[name], noise - so_far.get(name, 0.0)
             if gained.any():
-                increment[span, span] = semidefinite(gained) / shares.get(name, 1.0)
+                increment[span, span] = linalg.semidefinite(gained) / shares.get(name, 1.0)
         so_far.update(total)
         yield increment
 
@@ -96,7 +91,7 @@ class NoiseGivenState:
         for name, prior in self.prior.items():
             span = self.scope.slices[name]
             matrix = transition.matrix[span, span]
-            noise[span, span] = semidefinite(noise[span, span] - matrix @ prior @ matrix.T)
+            noise[span, span] = linalg.semidefinite(noise[span, span] - matrix @ prior @ matrix.T)
         rest = Transition(self.scope, transition.matrix, transition.offset, noise)
         return rest.apply(self.add_to(before))
 
@@ -128,7 +123,7 @@ def add_earlier(
     for name, noise in whole.items():
         data[scope.slices[name], scope.slices[name]] -= noise / shares.get(name, 1.0)
     before = Moments(scope, data)
-    if not is_positive_definite(before.matrix):
+    if not linalg.is_positive_definite(before.matrix):
         return graph.add(*filter_noise(scope, readings, shares).factors)
     totals = [{n: whole[n] - left for n, left in r.intra_step_noise.items()} for r in ordered]
     walk = _filter_noise(scope, ordered, totals, whole, shares)
@@ -146,7 +141,7 @@ def inflate_for_shared_noise(
     """
     names = [name for reading in readings for name in reading.intra_step_noise]
     weights = {name: names.count(name) * (1 / shares[name] - 1) for name in set(names)}
-    return [replace(r, covariance=r.covariance + r.drift(weights)) for r in readings]
+    return [replace(r, covariance=r.covariance + r.added_noise(weights)) for r in readings]
 
 
 def _filter_noise(
@@ -158,22 +153,21 @@ def _filter_noise(
 ) -> NoiseGivenState:
     """`totals` is the covariance of u by each measurement, and `end` where the walk stops."""
     size, columns = scope.size, readings[0].value.shape[1]
-    result = NoiseGivenState(
-        scope, [], np.zeros((size, size + columns)), np.zeros((size, size)), {}
-    )
+    mean, covariance = np.zeros((size, size + columns)), np.zeros((size, size))
+    result = NoiseGivenState(scope, [], mean, covariance, {})
     for names, indices in _independent_sets(readings):
         moving, own = scope.keeping(names), [readings[i] for i in indices]
-        seen = scope.keeping({name for reading in own for name in reading.source.scope.names})
+        measured = scope.keeping({name for r in own for name in r.source.scope.names})
         stops = [*(totals[i] for i in indices), {n: end[n] for n in names if n in end}]
         *increments, last = noise_increments(moving, stops, shares)
-        walk = Conditional.independent(np.zeros((moving.size, columns)), 0 * last, seen.size)
-        picked = seen.indices(moving.names)
+        walk = Conditional.independent(np.zeros((moving.size, columns)), 0 * last, measured.size)
+        picked = measured.indices(moving.names)
         for reading, increment in zip(own, increments, strict=True):
-            rest = np.hstack([reading.jacobian_over(seen), -reading.value])
+            rest = np.hstack([reading.jacobian_over(measured), -reading.value])
             update = Update(None, rest[:, picked], rest, reading.covariance, increment)
             walk = _grow_and_update(walk, update)
-        result.factors.append(Factor(seen, symmetrised(walk.static_likelihood)))
-        result.mean.put(scope.block(moving, seen, columns), walk.mean)
+        result.factors.append(Factor(measured, linalg.symmetrised(walk.static_likelihood)))
+        result.mean.put(scope.block(moving, measured, columns), walk.mean)
         result.covariance.put(scope.block(moving, moving, 0), walk.covariance + last)
         result.prior.update({n: q / shares.get(n, 1.0) for stop in stops for n, q in stop.items()})
     return result
@@ -224,16 +218,16 @@ def update_up_to_step(stack: Conditional, updates: list[Update], predicted: bool
     """
     count = 0 if predicted else sum(update.process_noise is not None for update in updates)
 
-    def take(part: Conditional, update: Update) -> Conditional:
+    def apply(part: Conditional, update: Update) -> Conditional:
         _, by_x, rest, noise, later = update
         if later is None:
             return part.updated(by_x, rest, noise)
         if not predicted:
-            return part.updated(by_x, rest, noise + count * by_x @ later @ transposed(by_x))
+            return part.updated(by_x, rest, noise + count * by_x @ later @ linalg.transposed(by_x))
         part = part._replace(covariance=part.covariance - later).updated(by_x, rest, noise)
         return part._replace(covariance=part.covariance + later)
 
-    return _update_rows(stack, updates, take)
+    return _update_rows(stack, updates, apply)
 
 
 def update_after_step(stack: Conditional, updates: Iterable[Update]) -> Augmented:
@@ -243,28 +237,28 @@ def update_after_step(stack: Conditional, updates: Iterable[Update]) -> Augmente
     covariance[:, :size, :size] = stack.covariance
     mean = np.concatenate([stack.mean, np.zeros_like(stack.mean)], axis=1)
 
-    def take(part: Conditional, update: Update) -> Conditional:
+    def apply(part: Conditional, update: Update) -> Conditional:
         assert update.process_noise is not None
         prior[slice(None) if update.rows is None else update.rows] += update.process_noise
         return _grow_and_update(part, update._replace(by_x=np.hstack([update.by_x, update.by_x])))
 
     augmented = Conditional(mean, covariance, stack.static_likelihood)
-    return Augmented(_update_rows(augmented, updates, take), prior)
+    return Augmented(_update_rows(augmented, updates, apply), prior)
 
 
 def _update_rows(
     stack: Conditional,
     updates: Iterable[Update],
-    take: Callable[[Conditional, Update], Conditional],
+    apply: Callable[[Conditional, Update], Conditional],
 ) -> Conditional:
     """Apply updates to their rows. The stack is copied at most once, so the cost is linear."""
     is_copy = False
     for update in updates:
         if update.rows is None:
-            stack = take(stack, update)
+            stack = apply(stack, update)
         else:
             stack = stack if is_copy else Conditional(*(array.copy() for array in stack))
-            for whole, part in zip(stack, take(stack.rows(update.rows), update), strict=True):
+            for whole, part in zip(stack, apply(stack.rows(update.rows), update), strict=True):
                 whole[update.rows] = part
         is_copy = True
     return stack

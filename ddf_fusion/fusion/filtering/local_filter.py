@@ -22,7 +22,7 @@ from ddf_fusion.graph.transition import Transition
 
 # If a late pose moves its localiser by more than this, in metres or radians, the readings since
 # are linearised again.
-_RELINEARISE_BEYOND = 0.1
+_RELINEARISE_THRESHOLD = 0.1
 
 
 class GraphOwner(Protocol):
@@ -30,9 +30,7 @@ class GraphOwner(Protocol):
 
     def predict(self, transition: Transition) -> None: ...
     def measure(self, factors: Sequence[Factor]) -> None: ...
-    def measure_intra_step(
-        self, readings: Sequence[LinearMeasurement], predicted: bool
-    ) -> None: ...
+    def measure_intra_step(self, readings: list[LinearMeasurement], predicted: bool) -> None: ...
     def belief(self) -> FactorGraph: ...
     def save(self) -> Any: ...
     def restore(self, state: Any) -> None: ...
@@ -50,7 +48,7 @@ class StepRecord:
     #: The readings at the step itself, and those a little before or after it.
     factors: list[Factor] = field(default_factory=list)
     intra_step: list[LinearMeasurement] = field(default_factory=list)
-    #: Kept only beside a localiser, whose jump has them linearised again.
+    #: These are kept only if there is a localiser, whose jump has them linearised again.
     readings: list[Reading] = field(default_factory=list)
     #: What the rule did after the readings, in order. One that returns False is not done again.
     events: list[Callable[[], bool]] = field(default_factory=list)
@@ -74,18 +72,18 @@ class LocalFilter:
         self._step = origin
         self._prior: FactorGraph | None = prior  # Until the first step has been taken.
         # The step whose result the owner holds, since it changes its state in place.
-        self._held = StepRecord(origin, LinearisationPoint(origin, origin), None, prior)
-        self.history = StepHistory(self._held, context.lag + 1, self._compute)
+        self._current = StepRecord(origin, LinearisationPoint(origin, origin), None, prior)
+        self.history = StepHistory(self._current, context.lag + 1, self._compute)
         # While recomputing: how far the next linearisation point moves, or what replaces it.
         self._shift: Array | float = 0.0
         self._relinearised: LinearisationPoint | None = None
 
     def advance(self, step: int, inputs: Sequence[AnyReading]) -> None:
-        """Predict to a step, in one stride however far it is, and add its readings."""
+        """Predict to a step, in one transition however far it is, and add its readings."""
         readings = []
         for reading in inputs:
             if isinstance(reading, OdometryReading):
-                self._drive(reading)
+                self._add_odometry(reading)
             else:
                 readings.append(reading)
         before, self._prior = self._prior or self._owner.belief(), None
@@ -103,7 +101,7 @@ class LocalFilter:
             raise self._context.too_late(step, self._step)
         if isinstance(reading, OdometryReading):
             require_room(len(self.propagator.odometry[reading.source.key.target]))
-            self._drive(reading)
+            self._add_odometry(reading)
         elif reading.source.is_localizer and record.point.equivalents is not None:
             record.point.equivalents.add([reading])
             self.history.mark_stale(step)
@@ -129,13 +127,12 @@ class LocalFilter:
     def recompute(self) -> StepRecord:
         """Bring the present step up to date, with any variable that can be initialised by now."""
         record = self.history.newest()
-        while record.point.unknown and (found := self.lineariser.found(record.point)):
-            record.factors.append(found.factor())
+        while record.point.unknown and (linear := self.lineariser.found(record.point)):
+            record.factors.append(linear.factor())
             self._owner.measure(record.factors[-1:])
         return record
 
     def _linearise(self, record: StepRecord, readings: Iterable[Reading]) -> None:
-        """Linearise readings, and write them into a step's record."""
         for reading in in_order(readings) if self._needs_belief else readings:
             if record.point.equivalents is not None:
                 record.readings.append(reading)
@@ -151,41 +148,39 @@ class LocalFilter:
         """Take the owner's graph from the step before to a record's step."""
         owner, point = self._owner, record.point
         if not record.is_new:
-            if is_first := before is not self._held:
+            if is_first := before is not self._current:
                 owner.restore(record.state)
                 self._shift, self._relinearised = 0.0, None
             record.state = owner.save()
             self._predict_again(point)
             if point.equivalents is not None:
-                self._follow_again(record, is_first)
-        record.is_new, self._held = False, record
+                self._recompute_equivalents(record, is_first)
+        record.is_new, self._current = False, record
         if point.transition is not None:
             owner.predict(point.transition)
         if record.intra_step:
             owner.measure_intra_step(record.intra_step, predicted=point.transition is not None)
         if point.equivalents is not None and point.equivalents.news:
-            owner.measure([news.factor() for news in point.equivalents.news])
+            owner.measure([linear.factor() for linear in point.equivalents.news])
         if record.factors:
             owner.measure(record.factors)
         if record.events:
             record.events = [event for event in record.events if event()]
 
-    def _drive(self, reading: OdometryReading) -> None:
+    def _add_odometry(self, reading: OdometryReading) -> None:
         self.history.mark_stale(self.propagator.drive(reading, self.history.oldest.step + 1))
 
-    def _follow_again(self, record: StepRecord, is_first: bool) -> None:
-        """Recompute the equivalent measurements. From a jump on, linearise everything again too."""
+    def _recompute_equivalents(self, record: StepRecord, is_first: bool) -> None:
+        """If a localiser jumps, this step and every later one are also linearised again."""
         point, equivalents = record.point, record.point.equivalents
         assert equivalents is not None
         if self._relinearised is not None:
-            point.previous_belief = self._relinearised.prediction
+            point.previous = self._relinearised.prediction
             self.lineariser.predict(point)
         old = equivalents.after
-        self.lineariser.follow(point, is_first)
-        moves = (
-            abs(new.vector - old[name].vector).max() for name, new in equivalents.after.items()
-        )
-        if self._relinearised is not None or max(moves) >= _RELINEARISE_BEYOND:
+        self.lineariser.compute_equivalents(point, is_first)
+        moves = (abs(new.vector - old[n].vector).max() for n, new in equivalents.after.items())
+        if self._relinearised is not None or max(moves) >= _RELINEARISE_THRESHOLD:
             self.lineariser.reset_prediction(point)
             readings, record.readings = record.readings, []
             record.factors, record.intra_step, self._relinearised = [], [], point
@@ -193,10 +188,10 @@ class LocalFilter:
 
     def _predict_again(self, point: LinearisationPoint) -> None:
         """Late odometry shifts this linearisation point, and through it each later one."""
-        if point.previous_belief is None or point.transition is None or point.prediction is None:
+        if point.previous is None or point.transition is None or point.prediction is None:
             self.lineariser.predict(point)
             return
-        before = point.transition.apply(point.previous_belief)
-        point.previous_belief = point.previous_belief.mapped(lambda mean: mean + self._shift)
+        before = point.transition.apply(point.previous)
+        point.previous = point.previous.mapped(lambda mean: mean + self._shift)
         self._shift = (self.lineariser.predict(point) or before).vector - before.vector
         point.prediction = point.prediction.mapped(lambda mean: mean + self._shift)

@@ -1,4 +1,4 @@
-"""Down-weights outliers, yet believes a target that really has jumped."""
+"""Down-weights outliers, but still follows a target that really has jumped."""
 
 import numpy as np
 
@@ -6,62 +6,61 @@ from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array, solve
 
-#: This many outliers in a row, from one sensor about one variable, are a jump.
-JUMP_STREAK = 5
+# This many outliers in a row, from one sensor about one variable, are a jump.
+_JUMP_STREAK = 5
 
 
 class OutlierGate:
-    """Judges each reading by its Mahalanobis distance d from the forecast.
+    """Gates each reading by the Mahalanobis distance d = sqrt(y' S^-1 y) of its innovation y.
 
-    Beyond the source's threshold g, the innovation's covariance is taken to be (d / g)^4 times
-    as large, so a reading's pull falls off as d^-3. A streak of outliers instead widens the
-    variable's next prediction until the readings fit, and lifts the guard until they do. The
-    filter can therefore not be locked out.
+    Beyond the source's threshold g, S is scaled by (d / g)^4, so a reading's influence falls off as
+    d^-3. A streak of outliers instead adds process noise to the variable's next prediction, and
+    opens the gate until the readings fit. The filter can therefore not be locked out.
     """
 
     def __init__(self) -> None:
         self._streaks: dict[tuple[str, str, str], int] = {}
         self._jumps: dict[str, Array] = {}
 
-    def weigh(
+    def downweight(
         self, reading: LinearMeasurement, prediction: Moments, threshold: float
     ) -> float | None:
-        """If the reading is an outlier, widen its covariance and return its distance."""
+        """If the reading is an outlier, inflate its covariance and return its distance."""
         source = reading.source
-        innovation, spread = reading.innovation(prediction)
-        distance = float(np.sqrt(innovation.dot(solve(spread, innovation))))
-        # Blame the first variable that can move: the target, or else the pose that it is seen from.
-        blamed = next((v for v in source.estimated if v.motion.moves), source.estimated[0]).name
-        key = (*source.key[:2], blamed)
+        innovation, covariance = reading.innovation(prediction)
+        distance = float(np.sqrt(innovation.dot(solve(covariance, innovation))))
+        # A jump is ascribed to the first variable that can move: the target, or else the observer.
+        name = next((v for v in source.estimated if v.motion.moves), source.estimated[0]).name
+        key = (*source.key[:2], name)
         is_outlier = distance > threshold
         streak = self._streaks[key] = self._streaks.get(key, 0) + 1 if is_outlier else 0
-        is_lifted = streak > JUMP_STREAK and blamed not in self._jumps
-        if is_lifted or not is_outlier:
+        is_open = streak > _JUMP_STREAK and name not in self._jumps
+        if is_open or not is_outlier:
             return None
-        if streak == JUMP_STREAK:
-            self._note_jump(blamed, reading, prediction.marginal(source.scope), innovation)
+        if streak == _JUMP_STREAK:
+            self._add_jump(name, reading, prediction.marginal(source.scope), innovation)
         excess = (distance / threshold) ** 4 - 1
-        reading.covariance = reading.covariance + excess * spread
+        reading.covariance = reading.covariance + excess * covariance
         return distance
 
     def copy(self) -> "OutlierGate":
-        """Return a guard that goes on from here, and leaves this one as it is."""
+        """Return an independent copy."""
         other = OutlierGate()
         other._streaks, other._jumps = self._streaks.copy(), self._jumps.copy()
         return other
 
-    def take_jumps(self) -> dict[str, Array]:
+    def pop_jumps(self) -> dict[str, Array]:
         """Return the process noise that jumps have called for since the last call."""
         jumps, self._jumps = self._jumps, {}
         return jumps
 
-    def _note_jump(
-        self, blamed: str, reading: LinearMeasurement, expected: Moments, innovation: Array
+    def _add_jump(
+        self, name: str, reading: LinearMeasurement, expected: Moments, innovation: Array
     ) -> None:
-        """Scale the variable's covariance up until it covers the miss."""
-        span = expected.scope.slices[blamed]
+        """Scale the variable's covariance up until it explains the innovation."""
+        span = expected.scope.slices[name]
         block, covariance = reading.jacobian[:, span], expected.matrix[span, span]
-        reach = np.trace(solve(reading.covariance, block @ covariance @ block.T))
-        if reach > 0:
-            miss = innovation.dot(solve(reading.covariance, innovation))
-            self._jumps[blamed] = covariance * min(len(innovation) * miss / reach, 1e9)
+        expected_error = np.trace(solve(reading.covariance, block @ covariance @ block.T))
+        if expected_error > 0:
+            error = innovation.dot(solve(reading.covariance, innovation))
+            self._jumps[name] = covariance * min(len(innovation) * error / expected_error, 1e9)

@@ -1,4 +1,4 @@
-"""Linearises one filter's motion and readings at its own forecast, step after step."""
+"""Linearises one filter's motion and readings at its own prediction, step after step."""
 
 from collections import deque
 from collections.abc import Collection, Iterable, Mapping
@@ -9,12 +9,7 @@ from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.filtering.equivalent_measurements import EquivalentMeasurements, Tracks
 from ddf_fusion.fusion.filtering.outliers import OutlierGate
 from ddf_fusion.fusion.initialisation.initialiser import DelayedInitialiser
-from ddf_fusion.fusion.linearisation.first_estimates import (
-    Positions,
-    fej_transition,
-    needs_first_estimates,
-    positions,
-)
+from ddf_fusion.fusion.linearisation import first_estimates as fej
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement, MeasurementLineariser
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext
@@ -27,25 +22,25 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.transition import Transition
 from ddf_fusion.models.planar import is_planar_pose
 
-_REMEMBERED_OUTLIERS = 1000
+_MAX_REPORTED = 1000
 
 
 @dataclass(slots=True)
 class LinearisationPoint:
-    """What one step is linearised at. A filter whose models are all linear has no `previous_belief`."""
+    """The estimates that a step is linearised at. They are None if every model is linear."""
 
     step: int
-    #: The step before, and the belief then.
-    previous: int
-    previous_belief: Moments | None = None
-    #: Process noise to add to the models' own: for a jump, and for a heading that is lost.
+    previous_step: int
+    #: The belief at the previous step.
+    previous: Moments | None = None
+    #: Extra process noise, for a variable that has jumped and for a pose of unknown heading.
     jumps: Mapping[str, Array] = field(default_factory=dict)
-    swings: Mapping[str, Array] = field(default_factory=dict)
+    heading_noise: Mapping[str, Array] = field(default_factory=dict)
     #: How far the last step's readings moved each pose, and this step's first estimates, if kept.
-    corrections: Positions = field(default_factory=dict)
-    first: Positions | None = None
+    corrections: fej.Positions = field(default_factory=dict)
+    first: fej.Positions | None = None
     transition: Transition | None = None
-    #: `previous_belief`, moved to this step and updated by its readings: what the next is linearised at.
+    #: The belief at this step, updated by each reading in turn. The next one is linearised at it.
     prediction: Moments | None = None
     unknown: frozenset[str] = frozenset()
     #: None if no variable has a localiser.
@@ -53,14 +48,14 @@ class LinearisationPoint:
 
 
 class StepLineariser:
-    """Linearises the motion and the readings of some variables, step after step.
+    """Linearises the motion and the readings of some variables, as an extended Kalman filter does.
 
-        outlook = lineariser.open(step, previous, belief, readings)
-        linearised = lineariser.take(outlook, reading)  # For each reading, `in_order`.
-        linearised = lineariser.found(outlook)          # Until it gives None.
+        point = lineariser.begin_step(step, previous_step, belief, readings)
+        linear = lineariser.linearise(point, reading)  # For each of `sort_readings(readings)`.
+        linear = lineariser.try_initialise(point)      # Until it gives None.
 
-    It down-weights outliers, and holds readings back while a variable is lost. Localisers' poses
-    widen the step's motion, so `open` takes them, and leaves their news in `point.equivalents`.
+    It down-weights outliers, and buffers the readings of unknown variables. Localisers' poses add
+    process noise to the step, so `begin_step` takes them, and sets `point.equivalents`.
     """
 
     def __init__(
@@ -71,157 +66,139 @@ class StepLineariser:
         self._scope = scope_of(variables.values())
         self._propagator = propagator
         self._step = context.origin
-        self._guard = OutlierGate()
+        self._gate = OutlierGate()
         self._initialiser = DelayedInitialiser.of(context, variables, propagator)
         self._poses = [name for name, v in variables.items() if is_planar_pose(v.motion)]
         sources = [s for s in context.config.measuring if s.key.target in variables]
-        self._first: Positions | None = (
-            {} if needs_first_estimates(sources, propagator.odometry) else None
-        )
-        self._swings: dict[str, Array] = {}
+        needs_fej = fej.is_needed(sources, propagator.odometry)
+        self._first: fej.Positions | None = {} if needs_fej else None
+        self._heading_noise: dict[str, Array] = {}
         self._localised = [source.scope for source in sources if source.is_localizer]
-        # A localised pose that no other sensor involves has no sightings to hold back.
+        # A pose that only its localiser measures has no readings to buffer, so is never unknown.
         others = (s for s in context.config.measuring if not s.is_localizer)
-        self._unsighted = {scope.names[0] for scope in self._localised}.difference(
+        self._localiser_only = {scope.names[0] for scope in self._localised}.difference(
             *(source.scope.names for source in others if self._localised)
         )
-        # Replaced and never changed, so that copies can share it.
+        # This is replaced and never modified, so that copies can share it.
         self._tracks: Tracks = {}
         # The outliers that have been reported. A step that is linearised again meets them again.
-        self._reported: deque[object] = deque(maxlen=_REMEMBERED_OUTLIERS)
+        self._reported: deque[object] = deque(maxlen=_MAX_REPORTED)
 
     @property
     def unknown(self) -> frozenset[str]:
         """The variables that are too uncertain to linearise."""
-        return frozenset(self._initialiser.searches) - self._unsighted
+        return frozenset(self._initialiser.buffers) - self._localiser_only
 
     def copy(self) -> "StepLineariser":
-        """Return a lineariser that goes on from here, and leaves this one as it is."""
+        """Return an independent copy."""
         other = copy(self)
-        other._guard, other._initialiser = self._guard.copy(), self._initialiser.copy()
+        other._gate, other._initialiser = self._gate.copy(), self._initialiser.copy()
         return other
 
     def adopting(self, unknown: Collection[str]) -> "StepLineariser":
-        """Return one that goes on from another robot's belief, in which these poses are lost."""
+        """Return a copy that continues from another robot's belief, with these poses unknown."""
         other = self.copy()
-        other._initialiser.adopt(unknown, self._poses)
-        other._swings = {}
+        other._initialiser.set_unknown(unknown, self._poses)
+        other._heading_noise = {}
         if self._first is not None:
             other._first = {n: first for n, first in self._first.items() if n not in self._poses}
         return other
 
     def open(
-        self,
-        step: int,
-        previous: int,
-        previous_belief: Moments | None,
-        readings: Iterable[Reading] = (),
+        self, step: int, previous_step: int, previous: Moments | None, readings: Iterable[Reading]
     ) -> LinearisationPoint:
-        """Begin a step, with the localisers' poses that are among its readings."""
-        point = LinearisationPoint(
-            step, previous, previous_belief, self._guard.take_jumps(), self._swings
-        )
+        """Predict to a step, and apply the localisers' poses that are among its readings."""
+        jumps = self._gate.pop_jumps()
+        point = LinearisationPoint(step, previous_step, previous, jumps, self._heading_noise)
         self._step = step
-        if self._first is not None and previous_belief is not None:
-            now = positions(self._poses, previous_belief)
+        if self._first is not None and previous is not None:
+            now = fej.positions(self._poses, previous)
             known = (name for name in now if name in self._first and name not in self.unknown)
             point.corrections = {name: now[name] - self._first[name] for name in known}
         point.prediction = self.predict(point)
         if self._first is not None and point.prediction is not None:
-            self._first = point.first = self._first | positions(self._poses, point.prediction)
-        if self._localised and previous_belief is not None:
-            tracks = self._tracks or {
-                s.names[0]: previous_belief.marginal(s) for s in self._localised
-            }
+            self._first = point.first = self._first | fej.positions(self._poses, point.prediction)
+        if self._localised and previous is not None:
+            tracks = self._tracks or {s.names[0]: previous.marginal(s) for s in self._localised}
             point.equivalents = EquivalentMeasurements(tracks)
             point.equivalents.add(readings)
-            self.follow(point, is_first=True)
+            self.compute_equivalents(point, is_first=True)
             self.reset_prediction(point)
         if point.prediction is not None:
-            self._swings = self._initialiser.predicted(point, previous, point.prediction)
-            point.unknown = self.unknown
+            noise = self._initialiser.add_prediction(point, previous_step, point.prediction)
+            self._heading_noise, point.unknown = noise, self.unknown
         return point
 
     def predict(self, point: LinearisationPoint) -> Moments | None:
-        """Work out a step's `transition`, and return where that takes its point."""
-        if point.step == point.previous:
-            return point.previous_belief
-        motion = self._propagator.transition(
-            self._scope, point.previous, point.step, point.previous_belief
-        )
-        if point.corrections and point.previous_belief is not None:
-            motion = fej_transition(motion, point.previous_belief, point.corrections)
-        point.transition = motion.widened(point.jumps).widened(point.swings)
-        return (
-            None if point.previous_belief is None else point.transition.apply(point.previous_belief)
-        )
+        """Set a step's `transition`, and return the prediction of `previous` through it."""
+        start, belief = point.previous_step, point.previous
+        if point.step == start:
+            return belief
+        motion = self._propagator.transition(self._scope, start, point.step, belief)
+        if point.corrections and belief is not None:
+            motion = fej.correct_transition(motion, belief, point.corrections)
+        point.transition = motion.add_noise(point.jumps).add_noise(point.heading_noise)
+        return None if belief is None else point.transition.apply(belief)
 
-    def follow(self, point: LinearisationPoint, is_first: bool) -> None:
-        """After `predict`, work out the localisers' news, and widen the transition to suit.
+    def compute_equivalents(self, point: LinearisationPoint, is_first: bool) -> None:
+        """After `predict`, compute the equivalent measurements, and add their process noise.
 
-        A step goes on from the one that was last followed, unless it `is_first` of a run.
+        A step continues from the one that was last computed, unless it `is_first` of a sequence.
         """
         equivalents = point.equivalents
         assert equivalents is not None
         if not is_first:
             equivalents.before = self._tracks
-        point.transition = equivalents.follow(self.measurements, point.step, point.transition)
+        point.transition = equivalents.compute(self.measurements, point.step, point.transition)
         self._tracks = equivalents.after
 
     def reset_prediction(self, point: LinearisationPoint) -> None:
-        """After `follow`, begin the step's forecast afresh, with no reading but the localisers'."""
-        assert point.previous_belief is not None
+        """Restart the prediction from `previous`, with only the equivalent measurements in it."""
+        assert point.previous is not None
         assert point.equivalents is not None
         motion = point.transition
-        prediction = (
-            point.previous_belief if motion is None else motion.apply(point.previous_belief)
-        )
-        for news in point.equivalents.news:
-            prediction = news.update(prediction)
-        point.prediction = prediction
+        point.prediction = point.previous if motion is None else motion.apply(point.previous)
+        for linear in point.equivalents.news:
+            point.prediction = linear.update(point.prediction)
 
     def take(self, point: LinearisationPoint, reading: Reading) -> LinearMeasurement | None:
-        """Linearise a reading, unless it has to be held back or is a localiser's pose."""
+        """Linearise a reading. Return None if it is buffered, or is a localiser's pose."""
         source, prediction = reading.source, point.prediction
         if source.is_localizer:
             return None
         if prediction is None:
             return self.measurements.linearise(reading, point.step, None)
         if source in self._initialiser.partial and point.step == self._step:
-            self._initialiser.look_at(source, reading, prediction)
+            self._initialiser.check_target(source, reading, prediction)
             point.unknown = self.unknown
-        if point.unknown and self._initialiser.holds(
-            reading, point.step, prediction, point.unknown
-        ):
+        unknown = point.unknown
+        if unknown and self._initialiser.buffer_reading(reading, point.step, prediction, unknown):
             return None
-        linearised = self.measurements.linearise(reading, point.step, prediction, point.first)
+        linear = self.measurements.linearise(reading, point.step, prediction, point.first)
         threshold = source.outlier_threshold
-        if distance := threshold and self._guard.weigh(linearised, prediction, threshold):
-            self._report(reading, distance)
+        if distance := threshold and self._gate.downweight(linear, prediction, threshold):
+            self._report_outlier(reading, distance)
         if source.needs_prediction:
-            point.prediction = linearised.update(prediction)
-        return linearised
+            point.prediction = linear.update(prediction)
+        return linear
 
     def found(self, point: LinearisationPoint) -> LinearMeasurement | None:
-        """Return a reading that places a lost variable, if the present step has found one."""
+        """Return a measurement that initialises an unknown variable, if a batch fit succeeds."""
         if not point.unknown or point.prediction is None:
             return None
-        linearised = self._initialiser.found(point.step, point.prediction)
-        if linearised is not None:
-            point.prediction, point.unknown = linearised.update(point.prediction), self.unknown
-            if point.first is not None:  # Its first estimate is where it has been found.
-                point.first.pop(linearised.source.operands[0].name, None)
-            self._swings = {
-                name: more for name, more in self._swings.items() if name in point.unknown
-            }
-        return linearised
+        linear = self._initialiser.try_initialise(point.step, point.prediction)
+        if linear is not None:
+            point.prediction, point.unknown = linear.update(point.prediction), self.unknown
+            if point.first is not None:  # The fit becomes its first estimate.
+                point.first.pop(linear.source.operands[0].name, None)
+            noises = self._heading_noise.items()
+            self._heading_noise = {name: noise for name, noise in noises if name in point.unknown}
+        return linear
 
-    def _report(self, reading: Reading, distance: float) -> None:
+    def _report_outlier(self, reading: Reading, distance: float) -> None:
         robot, sensor, target = reading.source.key
-        if (
-            reading.source.key not in self._context.forwarded
-            and reading.identity not in self._reported
-        ):
+        is_own = reading.source.key not in self._context.forwarded
+        if is_own and reading.identity not in self._reported:
             self._reported.append(reading.identity)
             detail = (
                 f"a reading of {target} is down-weighted, because it is {distance:.1f} standard "
@@ -232,7 +209,7 @@ class StepLineariser:
 
 
 def needs_belief(variables: Iterable[Variable], sources: Iterable[Source]) -> bool:
-    """Whether some model has to be linearised at an estimate, or some reading judged by one."""
+    """Whether some model has to be linearised at an estimate, or some reading gated against one."""
     return not all(v.motion.linear for v in variables) or any(s.needs_prediction for s in sources)
 
 

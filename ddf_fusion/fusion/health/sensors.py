@@ -14,17 +14,17 @@ from ddf_fusion.fusion.types.sources import OdometrySource
 from ddf_fusion.graph.linalg import Array
 
 #: Returns a reading's innovation at a step and that innovation's variances, if it can tell.
-Innovate = Callable[[int, Reading], tuple[Array, Array] | None]
+InnovationFunction = Callable[[int, Reading], tuple[Array, Array] | None]
 
 # With no `timeout`, a sensor is quiet after this many seconds and this many usual intervals.
 _QUIET_SECONDS = 5.0
 _QUIET_INTERVALS = 5
 # A sensor that agrees with the rest has one reading checked in this many steps.
-_CALM_STEPS = 20
-# A variable is reported once it has been lost for this many calls of `look_around`.
-_LOST_ROUNDS = 3
+_CHECK_PERIOD = 20
+# A variable is reported once it has been unknown for this many calls of `check_timeouts`.
+_UNKNOWN_ROUNDS = 3
 
-_LOST = (
+_UNKNOWN = (
     "it is too uncertain to linearise, so its sightings are held back until they locate it; "
     "drive a curve, or for a pose, bring two landmarks into view or give an initial pose"
 )
@@ -57,10 +57,10 @@ class SensorHealth:
 class SensorMonitor:
     """Keeps the `health` of each sensor, by robot and name, and tells the ledger of each change."""
 
-    def __init__(self, context: RunContext, innovate: Innovate) -> None:
+    def __init__(self, context: RunContext, innovation: InnovationFunction) -> None:
         self._context = context
         self._timeline = context.config.timeline
-        self._innovate = innovate
+        self._innovation = innovation
         self.health = {
             key[:2]: SensorHealth(
                 sensor_label(*key[:2]), isinstance(s, OdometrySource), s.timeout, context.start
@@ -70,18 +70,16 @@ class SensorMonitor:
         self._used: dict[int, set[object]] = {}
         self._due: dict[tuple[str, str], list[tuple[int, Reading]]] = {}
         self._next_round = context.start
-        self._lost: dict[str, int] = {}
-        # A pose that has yet to be found is no cause for a warning, unless sightings wait for it.
-        sightings = (source for source in context.config.measuring if source.observer)
-        self._unhurried = set(context.config.odometry).difference(
-            *(s.scope.names for s in sightings)
-        )
+        self._unknown_rounds: dict[str, int] = {}
+        # A pose that starts unknown gets no warning, unless some sensor needs it for its readings.
+        observed = (s.scope.names for s in context.config.measuring if s.observer)
+        self._exempt = set(context.config.odometry).difference(*observed)
 
     def has_used(self, step: int, reading: AnyReading) -> bool:
         """Whether the same source has given this very value with this very stamp before."""
         return reading.identity in self._used.get(step, ())
 
-    def heard(self, reading: AnyReading, now: int) -> SensorHealth:
+    def record_heard(self, reading: AnyReading, now: int) -> SensorHealth:
         """Note that a sensor is alive."""
         health = self.health[reading.source.sensor]
         if health.readings and now != health.heard_at:
@@ -90,19 +88,19 @@ class SensorMonitor:
         health.readings += 1
         return health
 
-    def used(self, step: int, reading: AnyReading, now: int) -> None:
-        """Note a reading that has been given its place."""
+    def record_used(self, step: int, reading: AnyReading, now: int) -> None:
+        """Note a reading that the agent has accepted."""
         used = self._used.get(step)
         if used is None:
             used = self._used[step] = set()
         used.add(reading.identity)
-        health = self.heard(reading, now)
+        health = self.record_heard(reading, now)
         if isinstance(reading, OdometryReading):
-            self._look_sideways(health, reading)
+            self._check_sideways(health, reading)
         elif step >= health.next_check and self._context.columns == 1:
             self._due.setdefault(reading.source.sensor, []).append((step, reading))
 
-    def review(self, now: int) -> None:
+    def check_innovations(self, now: int) -> None:
         """Before the agent leaves a step, check one reading of each sensor that is due."""
         for sensor, due in tuple(self._due.items()):
             if taken := [entry for entry in due if entry[0] <= now]:
@@ -110,29 +108,26 @@ class SensorMonitor:
                 health = self.health[sensor]
                 step, reading = taken[health.innovations.checked % len(taken)]  # Targets in turn.
                 self._check(health, step, reading)
-                # Counted from now, so that the next forecast includes even a late reading.
-                health.next_check = now + (1 if health.innovations.needs_watching else _CALM_STEPS)
+                # Counted from now, so that the next prediction includes even a late reading.
+                health.next_check = now + (1 if health.innovations.is_suspect else _CHECK_PERIOD)
 
-    def look_around(self, now: int, unknown: frozenset[str]) -> None:
-        """Twice a second, report what has gone missing, and forget what cannot be repeated."""
+    def check_timeouts(self, now: int, unknown: frozenset[str]) -> None:
+        """Twice a second, report quiet sensors and unknown variables, and prune old readings."""
         if now < self._next_round:
             return
         self._next_round = now + self._timeline.steps_in(0.5)
-        self._used = {
-            step: used for step, used in self._used.items() if step >= now - self._context.lag
-        }
-        if now > self._context.start:  # The first step may not have been worked out yet.
-            self._unhurried &= unknown
-        self._lost = {
-            name: self._lost.get(name, 0) + 1 for name in sorted(unknown - self._unhurried)
-        }
-        for name in (name for name, rounds in self._lost.items() if rounds == _LOST_ROUNDS):
+        self._used = {k: used for k, used in self._used.items() if k >= now - self._context.lag}
+        if now > self._context.start:  # The first step may not have been computed yet.
+            self._exempt &= unknown
+        before, watched = self._unknown_rounds, sorted(unknown - self._exempt)
+        self._unknown_rounds = {name: before.get(name, 0) + 1 for name in watched}
+        for name in (name for name in watched if self._unknown_rounds[name] == _UNKNOWN_ROUNDS):
             time = self._timeline.time(now)
-            self._context.ledger.record(Notice(f"variable {name}", "lost", time, _LOST))
+            self._context.ledger.record(Notice(f"variable {name}", "lost", time, _UNKNOWN))
         for health in self.health.values():
             silent = (now - health.heard_at) * self._timeline.dt
             if health.silence is None and silent > self._timeout(health):
-                health.silence = _silence(health, silent)
+                health.silence = _describe_silence(health, silent)
                 cause = "quiet" if health.readings else "never_heard"
                 self._notify(health, cause, self._timeline.time(now), health.silence)
 
@@ -144,15 +139,15 @@ class SensorMonitor:
         return max(_QUIET_SECONDS, _QUIET_INTERVALS * health.interval * self._timeline.dt)
 
     def _check(self, health: SensorHealth, step: int, reading: Reading) -> None:
-        found, innovations = self._innovate(step, reading), health.innovations
-        if found is not None:
+        result, innovations = self._innovation(step, reading), health.innovations
+        if result is not None:
             was_faulty = innovations.fault is not None
-            innovations.add(*found, max(1, health.readings - health.readings_checked))
+            innovations.add(*result, max(1, health.readings - health.readings_checked))
             health.readings_checked = health.readings
             if innovations.fault is not None and not was_faulty:
                 self._notify(health, "disagrees", reading.time, innovations.fault)
 
-    def _look_sideways(self, health: SensorHealth, reading: OdometryReading) -> None:
+    def _check_sideways(self, health: SensorHealth, reading: OdometryReading) -> None:
         source = reading.source
         if not source.operands[0].motion.takes_sideways and reading.value[source.size :].any():
             self._notify(health, "sideways", reading.time, _SIDEWAYS)
@@ -161,7 +156,7 @@ class SensorMonitor:
         self._context.ledger.record(Notice(health.label, cause, time, detail))
 
 
-def _silence(health: SensorHealth, seconds: float) -> str:
+def _describe_silence(health: SensorHealth, seconds: float) -> str:
     if health.readings:
         effect = ", so its pose is growing uncertain" if health.is_odometry else ""
         quiet = f"it has been quiet for over {math.floor(seconds * 10) / 10:g} s{effect}"

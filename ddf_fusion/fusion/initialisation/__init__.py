@@ -1,6 +1,6 @@
-"""Delayed initialisation: finding a variable that is too uncertain to linearise.
+"""Delayed initialisation of variables that are too uncertain to linearise at.
 
-A filter that linearises a sighting at the wrong place comes out sure of a wrong answer. So while
-a variable is *lost*, the `Finder` holds such readings back. `past` relates each of them to the
-present states, and `fit` looks for the one place that explains them all.
+An extended Kalman filter that linearises far from the truth becomes confident of a wrong answer.
+The readings of such an *unknown* variable are therefore buffered, related to the present state by
+dead reckoning, and fitted as a batch once they have a single well-determined solution.
 """

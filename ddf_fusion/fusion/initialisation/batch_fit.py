@@ -1,7 +1,12 @@
-"""Fits one variable to the readings that were held back for it, from several starts."""
+"""Initialises one variable from its buffered readings, by robust nonlinear least squares.
+
+Gauss-Newton minimises (r' S^-1 r + e' P^-1 e) / 2 from several initial guesses. r stacks the
+residuals z - h(x), and S is their covariance: sensor noise, dead reckoning and the uncertainty of
+the other variables. e is the distance from the prediction, and P is the prediction's covariance.
+"""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,80 +22,80 @@ from ddf_fusion.graph.linalg import Array, solve
 from ddf_fusion.models.angles import wrapped
 from ddf_fusion.models.planar import is_planar_pose
 
-#: A reading, and the past of each of its estimated operands at its stamp.
-Clue = tuple[Reading, Mapping[str, PastState]]
+#: A reading, and the state of each of its estimated operands at its stamp.
+PastReading = tuple[Reading, Mapping[str, PastState]]
 
-#: The best solution has to beat every other by this much, in negative log likelihood.
-MARGIN = 20.0
-# A solution is tight if its standard deviations are below this, in radians and as a fraction of
+# The best solution has to beat every other by this much, in negative log likelihood.
+_MARGIN = 20.0
+# A solution is precise if its standard deviations are below this, in radians and as a fraction of
 # its distance from what it was measured against.
-_TIGHT = 0.12
-# Beyond this many standard deviations a reading is down-weighted, and a solution is another one.
-_FAR = 3.0
-_LEAST_INLIERS = 0.7
-# The readings have chosen their own linearisation point, so their variance is taken as larger.
-_CAUTION = 4.0
+_MAX_STD = 0.12
+# Beyond this many standard deviations a reading is down-weighted, and two solutions are distinct.
+_GATE = 3.0
+_MIN_INLIERS = 0.7
+# The linearisation point is fitted to the same readings, so their variance is inflated by this.
+_INFLATION = 4.0
 _HEADINGS, _DIRECTIONS = 6, 6
-_BOLD_ITERATIONS, _ITERATIONS = 6, 12
+_PLAIN_ITERATIONS, _ITERATIONS = 6, 12
 
 
 @dataclass(frozen=True)
-class _Trial:
-    """The readings, linearised with the variable at `state` and the others at their forecasts."""
+class _Iterate:
+    """The readings, linearised with the variable at `state` and the others as predicted."""
 
     state: Array
     residual: Array
-    #: By the variable, and then by the others.
+    #: The columns of the variable come first, and then those of the others.
     jacobian: Array
-    #: Of the readings and the dead reckoning; the uncertainty of the others is not in it.
+    #: The covariance due to the sensors and dead reckoning, but not to the other variables.
     noise: Array
     cost: float
     inliers: float
-    #: The Gauss-Newton step from here, and the covariance that it ends with.
+    #: The Gauss-Newton step from here, and the covariance of its result.
     step: Array
     covariance: Array
 
 
 class BatchFit:
-    """`BatchFit(variable, clues, prediction).solution()`, for clues in order of time."""
+    """`BatchFit(variable, readings, belief).solve()`, for readings in order of time."""
 
-    def __init__(self, variable: Variable, clues: Sequence[Clue], prediction: Moments) -> None:
+    def __init__(self, variable: Variable, readings: list[PastReading], belief: Moments) -> None:
         self._variable = variable
-        self._clues = clues
+        self._readings = readings
         self._size = variable.motion.size
-        involved = (v for reading, _ in clues for v in reading.source.estimated)
+        involved = (v for reading, _ in readings for v in reading.source.estimated)
         self._operands = tuple(dict.fromkeys([variable, *involved]))
         self._scope = scope_of(self._operands)
-        self._belief = prediction.marginal(self._scope)
-        self._expected = variable.state_in(prediction)
-        self._prior = np.linalg.inv(prediction.covariance_of(variable.name))
-        self._rows = np.repeat(range(len(clues)), [len(reading.value) for reading, _ in clues])
+        self._belief = belief.marginal(self._scope)
+        self._predicted = variable.state_in(belief)
+        self._prior = np.linalg.inv(belief.covariance_of(variable.name))
+        self._rows = np.repeat(range(len(readings)), [len(r.value) for r, _ in readings])
 
-    def solution(self) -> LinearMeasurement | None:
-        """Return one reading that places the variable relative to the others, if it is found."""
-        starts = self._starts()
-        first = self._descend(next(starts))
-        if first.inliers == 1 and not self._is_tight(first):
-            return None  # The readings fit, and do not pin it down. Another start would not help.
-        trials = [first]
-        for trial in map(self._descend, starts):
-            if any(max(trial.cost, t.cost) < MARGIN and self._is_apart(trial, t) for t in trials):
+    def solve(self) -> LinearMeasurement | None:
+        """Return the fit as one linear measurement, or None if it is imprecise or ambiguous."""
+        guesses = self._initial_guesses()
+        first = self._gauss_newton(next(guesses))
+        if first.inliers == 1 and not self._is_precise(first):
+            return None  # All the readings fit and it is still imprecise, so no guess can help.
+        fits = [first]
+        for fit in map(self._gauss_newton, guesses):
+            if any(max(fit.cost, f.cost) < _MARGIN and self._differs(fit, f) for f in fits):
                 return None  # No cost is negative, so no solution can beat both by the margin.
-            trials.append(trial)
-        best, *others = sorted(trials, key=lambda trial: trial.cost)
-        rivals = (t for t in others if t.cost < best.cost + MARGIN and self._is_apart(t, best))
-        if best.inliers < _LEAST_INLIERS or not self._is_tight(best) or any(rivals):
+            fits.append(fit)
+        best, *others = sorted(fits, key=lambda fit: fit.cost)
+        rivals = (f for f in others if f.cost < best.cost + _MARGIN and self._differs(f, best))
+        if best.inliers < _MIN_INLIERS or not self._is_precise(best) or any(rivals):
             return None
-        return self._summed_up(best)
+        return self._compress(best)
 
-    def _starts(self) -> Iterator[Array]:
-        """Yield states all around the newest reading's other end, each made to fit that reading."""
-        reading, past = self._clues[-1]
+    def _initial_guesses(self) -> Iterator[Array]:
+        """Yield states that fit the newest reading, on all sides of the other object in it."""
+        reading, past = self._readings[-1]
         model, operands, variable = reading.source.model, reading.source.operands, self._variable
         headings = _HEADINGS if is_planar_pose(variable.motion) else 1
         tried: list[Array] = []
         for heading, direction in np.ndindex(headings, _DIRECTIONS):
-            state = self._expected.copy()
+            state = self._predicted.copy()
             state[list(variable.motion.angles)] += math.tau * heading / headings
             if reading.source.observer is not None and variable in operands[:2]:
                 angle = math.tau * (direction + 0.3) / _DIRECTIONS
@@ -108,97 +113,95 @@ class BatchFit:
                 tried.append(state)
                 yield state
 
-    def _descend(self, state: Array) -> _Trial:
-        """Run Gauss-Newton: boldly at first, and then minding outliers and steps that do harm."""
-        for _ in range(_BOLD_ITERATIONS):
-            trial = self._trial(state, math.inf)
-            state = state + trial.step
-            if trial.step.dot(solve(trial.covariance, trial.step)) < 1:
+    def _gauss_newton(self, state: Array) -> _Iterate:
+        """Take plain steps first, and then robust ones that are shortened if the cost rises."""
+        for _ in range(_PLAIN_ITERATIONS):
+            fit = self._evaluate(state, math.inf)
+            state = state + fit.step
+            if fit.step.dot(solve(fit.covariance, fit.step)) < 1:
                 break
-        trial, reach = self._trial(state), 1.0
+        fit, length = self._evaluate(state), 1.0
         for _ in range(_ITERATIONS):
-            if reach**2 * trial.step.dot(solve(trial.covariance, trial.step)) < 1e-2:
+            if length**2 * fit.step.dot(solve(fit.covariance, fit.step)) < 1e-2:
                 break
-            following = self._trial(trial.state + reach * trial.step)
-            trial, reach = (following, 1.0) if following.cost < trial.cost else (trial, reach / 3)
-        return trial
+            candidate = self._evaluate(fit.state + length * fit.step)
+            fit, length = (candidate, 1.0) if candidate.cost < fit.cost else (fit, length / 3)
+        return fit
 
-    def _trial(self, state: Array, far: float = _FAR) -> _Trial:
-        size, (residual, jacobian, drift) = self._size, self._linearised(state)
+    def _evaluate(self, state: Array, gate: float = _GATE) -> _Iterate:
+        size, (residual, jacobian, drift) = self._size, self._linearise(state)
         own, others = jacobian[:, :size], jacobian[:, size:]
         shared = others @ self._belief.matrix[size:, size:] @ others.T
-        sensors = block_diag(*(reading.noise for reading, _ in self._clues))
+        sensors = block_diag(*(reading.noise for reading, _ in self._readings))
         variances = (sensors + drift + shared).diagonal()
         distances = np.square(residual) / variances
-        widening = np.maximum(1.0, np.bincount(self._rows, distances) / far**2)
-        noise = sensors + drift + np.diag((widening[self._rows] - 1) * variances)
+        inflation = np.maximum(1.0, np.bincount(self._rows, distances) / gate**2)
+        noise = sensors + drift + np.diag((inflation[self._rows] - 1) * variances)
         weighted = solve(noise + shared, np.column_stack([own, residual]))
-        prior, miss = self._prior, wrapped(self._expected - state, self._variable.motion.angles)
+        prior, error = self._prior, wrapped(self._predicted - state, self._variable.motion.angles)
         covariance = np.linalg.inv(own.T.dot(weighted[:, :size]) + prior)
-        squared = residual.dot(weighted[:, size]) + miss @ prior @ miss
-        cost = 0.5 * (squared + _FAR**2 * np.log(widening).sum())
-        step = covariance.dot(own.T.dot(weighted[:, size]) + prior.dot(miss))
-        inliers = float(np.mean(widening < 2))
-        return _Trial(state, residual, jacobian, noise, cost, inliers, step, covariance)
+        squared = residual.dot(weighted[:, size]) + error @ prior @ error
+        cost = 0.5 * (squared + _GATE**2 * np.log(inflation).sum())
+        step = covariance.dot(own.T.dot(weighted[:, size]) + prior.dot(error))
+        inliers = float(np.mean(inflation < 2))
+        return _Iterate(state, residual, jacobian, noise, cost, inliers, step, covariance)
 
-    def _linearised(self, state: Array) -> tuple[Array, Array, Array]:
-        """Return the residuals, their Jacobian by the present states, and their drift."""
+    def _linearise(self, state: Array) -> tuple[Array, Array, Array]:
+        """Return the residuals, their Jacobian, and their covariance due to dead reckoning."""
         residuals, slices = [], self._scope.slices
-        jacobian, spread = np.zeros((2, len(self._rows), self._scope.size))
+        jacobian, by_noise = np.zeros((2, len(self._rows), self._scope.size))
         first = 0
-        for reading, past in self._clues:
+        for reading, past in self._readings:
             model, rows = reading.source.model, slice(first, first + len(reading.value))
-            moved = self._moved(past, state)
+            moved = self._past_given(past, state)
             states = _operand_states(reading, moved)
             residuals.append(wrapped(reading.value[:, 0] - model.measure(*states), model.angles))
             whole, column, first = model.jacobian(*states), 0, rows.stop
             for operand in reading.source.operands:
                 block = whole[:, column : (column := column + operand.motion.size)]
                 if (own := moved.get(operand.name)) is not None:
-                    jacobian[rows, slices[operand.name]] = by_now = block.dot(own.back)
-                    spread[rows, slices[operand.name]] = by_now.dot(own.noise)
-        # Two readings share the noise that has gathered since the later of them.
-        later = np.tril(spread.dot(jacobian.T))
+                    jacobian[rows, slices[operand.name]] = by_now = block.dot(own.jacobian)
+                    by_noise[rows, slices[operand.name]] = by_now.dot(own.noise)
+        # Two readings share the process noise that has accumulated since the later of them.
+        later = np.tril(by_noise.dot(jacobian.T))
         return np.concatenate(residuals), jacobian, later + np.tril(later, -1).T
 
     def _states(self, reading: Reading, past: Mapping[str, PastState], state: Array) -> list[Array]:
-        return _operand_states(reading, self._moved(past, state))
+        return _operand_states(reading, self._past_given(past, state))
 
-    def _moved(self, past: Mapping[str, PastState], state: Array) -> Mapping[str, PastState]:
-        return {**past, self._variable.name: past[self._variable.name].given(state)}
+    def _past_given(self, past: Mapping[str, PastState], state: Array) -> Mapping[str, PastState]:
+        return {**past, self._variable.name: past[self._variable.name].ending_at(state)}
 
-    def _is_tight(self, trial: _Trial) -> bool:
+    def _is_precise(self, fit: _Iterate) -> bool:
         """Whether the variable is known well enough, relative to the others, to linearise at."""
-        motion, own = self._variable.motion, trial.jacobian[:, : self._size]
-        variances = np.linalg.inv(own.T.dot(solve(trial.noise, own)) + self._prior).diagonal()
-        here = trial.state[self._variable.xy]
+        motion, own = self._variable.motion, fit.jacobian[:, : self._size]
+        variances = np.linalg.inv(own.T.dot(solve(fit.noise, own)) + self._prior).diagonal()
+        here = fit.state[self._variable.xy]
         distances = [
             math.dist(here, state[operand.xy])
-            for reading, past in self._clues
+            for reading, past in self._readings
             for operand, state in zip(
-                reading.source.operands, self._states(reading, past, trial.state), strict=True
+                reading.source.operands, self._states(reading, past, fit.state), strict=True
             )
             if operand is not self._variable and operand.motion.position
         ]
-        reach = float(np.median(distances)) if distances else math.inf
-        return bool(
-            (variances[list(motion.angles)] < _TIGHT**2).all()
-            and variances[self._variable.xy].sum() < (_TIGHT * reach) ** 2
-        )
+        distance = float(np.median(distances)) if distances else math.inf
+        has_angles = (variances[list(motion.angles)] < _MAX_STD**2).all()
+        return bool(has_angles and variances[self._variable.xy].sum() < (_MAX_STD * distance) ** 2)
 
-    def _is_apart(self, trial: _Trial, best: _Trial) -> bool:
-        gap = wrapped(trial.state - best.state, self._variable.motion.angles)
-        return bool(gap.dot(solve(best.covariance, gap)) > _FAR**2)
+    def _differs(self, fit: _Iterate, best: _Iterate) -> bool:
+        gap = wrapped(fit.state - best.state, self._variable.motion.angles)
+        return bool(gap.dot(solve(best.covariance, gap)) > _GATE**2)
 
-    def _summed_up(self, best: _Trial) -> LinearMeasurement:
-        """Keep what the readings say of the variable given the others, and no more."""
+    def _compress(self, best: _Iterate) -> LinearMeasurement:
+        """Reduce the readings, by QR, to what they say of the variable given the others."""
         size, point = self._size, self._belief.vector[:, 0].copy()
-        point[:size] += wrapped(best.state - self._expected, self._variable.motion.angles)
+        point[:size] += wrapped(best.state - self._predicted, self._variable.motion.angles)
         stacked = np.column_stack([best.jacobian, best.residual + best.jacobian.dot(point)])
         whitened = solve_triangular(np.linalg.cholesky(best.noise), stacked, lower=True)
         rows = np.linalg.qr(whitened[:, :size])[0].T.dot(whitened)
-        noise = _CAUTION * np.eye(len(rows))
-        source = Source(self._clues[-1][0].source.key, self._operands, noise)
+        noise = _INFLATION * np.eye(len(rows))
+        source = Source(self._readings[-1][0].source.key, self._operands, noise)
         return LinearMeasurement(source, rows[:, :-1], rows[:, -1:], noise, 0.0, {})
 
 

@@ -1,4 +1,4 @@
-"""Where a variable was at earlier steps, by dead reckoning back from where it is now."""
+"""Past states of a variable, by dead reckoning backwards from its present state."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,73 +14,76 @@ from ddf_fusion.models.planar import is_planar_pose, lever_arm_jacobian, pose_ro
 
 
 class Prediction(Protocol):
-    """One prediction: from the belief `previous_belief` to the step `step`."""
+    """One prediction of the filter, from the belief `previous` to `step`."""
 
     step: int
-    previous_belief: Moments | None
+    previous: Moments | None
     transition: Transition | None
-    #: The part of its noise that comes of not knowing a heading, rather than of the motion.
-    swings: Mapping[str, Array]
+    #: The part of its process noise that is due to an unknown heading, and not to the motion.
+    heading_noise: Mapping[str, Array]
 
 
 @dataclass(frozen=True)
 class PastState:
-    """A variable was at `then` if it is at `now`, but for the process noise since."""
+    """A past state as a function of the present one: x_then = then + J (x_now - now - w)."""
 
     is_pose: bool
     now: Array
     then: Array
-    #: The derivative of `then` by `now`, and the covariance that the noise has added to `now`.
-    back: Array
+    #: J, and the covariance of the process noise w that has accumulated in between.
+    jacobian: Array
     noise: Array
 
-    def given(self, now: Array) -> "PastState":
+    def ending_at(self, now: Array) -> "PastState":
         """Return the same motion, ending in another state. A pose's path moves rigidly."""
         if now is self.now:
             return self
         if not self.is_pose:
-            return replace(self, now=now, then=self.then + self.back.dot(now - self.now))
-        turn = pose_rotation(now[2] - self.now[2])
-        then = now + turn.dot(self.then - self.now)
-        return PastState(
-            True, now, then, lever_arm_jacobian(then - now), turn @ self.noise @ turn.T
-        )
+            return replace(self, now=now, then=self.then + self.jacobian.dot(now - self.now))
+        rotation = pose_rotation(now[2] - self.now[2])
+        then = now + rotation.dot(self.then - self.now)
+        noise = rotation @ self.noise @ rotation.T
+        return PastState(True, now, then, lever_arm_jacobian(then - now), noise)
 
-    def moved_on(self, start: Array, stop: Array) -> "PastState":
-        """Add to `then` a short motion that was worked out from another `start`."""
+    def add_motion(self, start: Array, stop: Array) -> "PastState":
+        """Add to `then` a short motion that was computed from a different `start`."""
         change = stop - start
         if self.is_pose:
             change = pose_rotation(self.then[2] - start[2]).dot(change)
         return replace(self, then=self.then + change)
 
 
-def pasts(
-    variable: Variable, now: Array, strides: Sequence[Prediction], steps: Collection[int]
+def past_states(
+    variable: Variable, now: Array, predictions: Sequence[Prediction], steps: Collection[int]
 ) -> dict[int, PastState]:
-    """Return a variable's past at some steps. `strides` lead up to the present, oldest first."""
+    """Return a variable's state at some `steps`, given the `predictions` since, oldest first."""
     size, is_pose = len(now), is_planar_pose(variable.motion)
-    then, onward, noise = now, np.eye(size), np.zeros((size, size))
+    then, forward, noise = now, np.eye(size), np.zeros((size, size))
     if not variable.motion.moves:
-        return dict.fromkeys(steps, PastState(False, now, now, onward, noise))
-    found, oldest = {}, min(steps)
-    for stride in reversed(strides):
-        if stride.step in steps:
-            found[stride.step] = PastState(is_pose, now, then, np.linalg.pinv(onward), noise)
-        if stride.step <= oldest or stride.previous_belief is None or stride.transition is None:
+        return dict.fromkeys(steps, PastState(False, now, now, forward, noise))
+    states, oldest = {}, min(steps)
+    for prediction in reversed(predictions):
+        if prediction.step in steps:
+            states[prediction.step] = PastState(is_pose, now, then, np.linalg.pinv(forward), noise)
+        if (
+            prediction.step <= oldest
+            or prediction.previous is None
+            or prediction.transition is None
+        ):
             break
-        span, motion = stride.transition.scope.slices[variable.name], stride.transition
+        span, motion = prediction.transition.scope.slices[variable.name], prediction.transition
         matrix, offset = motion.matrix[span, span], motion.offset[span, 0]
-        added = motion.noise[span, span] - stride.swings.get(variable.name, 0.0)
-        if not matrix.any():  # It has been placed anew, so nothing leads further back.
+        added = motion.noise[span, span] - prediction.heading_noise.get(variable.name, 0.0)
+        if not matrix.any():  # The pose was reset here, so earlier states are unrelated to it.
             break
-        noise = noise + onward @ added @ onward.T
+        noise = noise + forward @ added @ forward.T
         if is_pose:
-            start = stride.previous_belief.vector[span, 0]
+            start = prediction.previous.vector[span, 0]
             change = matrix.dot(start) + offset - start
             heading_error = then[2] - change[2] - (variable.mean[2] + start[2])
             then = then - pose_rotation(heading_error).dot(change)
-            onward = lever_arm_jacobian(now - then)
+            forward = lever_arm_jacobian(now - then)
         else:
             then = variable.mean + np.linalg.pinv(matrix).dot(then - variable.mean - offset)
-            onward = onward @ matrix
-    return found
+            forward = forward @ matrix
+    return states

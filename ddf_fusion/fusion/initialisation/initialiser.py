@@ -1,4 +1,4 @@
-"""Decides which variables are lost, holds their readings back, and lets them in when found."""
+"""Decides which variables are unknown, buffers their readings, and initialises them."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -7,12 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ddf_fusion.fusion.initialisation.batch_fit import BatchFit
-from ddf_fusion.fusion.initialisation.buffer import (
-    BufferedMeasurement,
-    MeasurementBuffer,
-    clues_of,
-    thinned,
-)
+from ddf_fusion.fusion.initialisation.buffer import BufferedMeasurement, MeasurementBuffer
 from ddf_fusion.fusion.initialisation.dead_reckoning import Prediction
 from ddf_fusion.fusion.linearisation.first_estimates import relative_covariance
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
@@ -26,212 +21,199 @@ from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.planar import is_planar_pose
 
-# A pose is lost once gaps in its odometry have left it with these variances of x, y or heading.
-_LOST = np.array([1.0, 1.0, 0.25])
-# A pose's prior leaves it lost if it has more than these.
-_UNKNOWN = np.array([4.0, 4.0, 1.0])
-# A range or a bearing can be linearised for a target whose standard deviation is below the first
-# of these fractions of its distance. Beyond the second, the target is lost.
-_PLACED, _ADRIFT = 0.15, 0.4
-_LONGEST_MEMORY = 1000
+# A pose becomes unknown once odometry dropouts leave more than these variances of x, y or heading.
+_MAX_UNOBSERVED = np.array([1.0, 1.0, 0.25])
+# A pose starts as unknown if its prior has more than these.
+_MAX_PRIOR = np.array([4.0, 4.0, 1.0])
+# A range or a bearing can be linearised for a target whose standard deviation is below the first of
+# these fractions of its distance. Above the second, the target becomes unknown.
+_KNOWN_RATIO, _UNKNOWN_RATIO = 0.15, 0.4
+_MAX_PREDICTIONS = 1000
 # After each failure the next fit waits twice as long, up to this many steps.
-_LONGEST_PAUSE = 8
+_MAX_BACKOFF = 8
 
 
 @dataclass
 class DelayedInitialiser:
-    """Call `predicted` after each prediction, `holds` for each reading, and then `found`."""
+    """In each step, call `add_prediction`, `buffer_reading` and then `try_initialise`."""
 
     variables: Mapping[str, Variable]
     propagator: Propagator
-    #: The sources that see a target by range or bearing alone, which may therefore be lost.
+    #: The sources that see a target by range or bearing alone, which may therefore be unknown.
     partial: frozenset[MeasurementSource] = frozenset()
-    #: For each pose, the variances that come from gaps in its odometry, or from not knowing where
-    #: it started, and that no reading has removed.
-    doubts: dict[str, Array] = field(default_factory=dict)
-    searches: dict[str, MeasurementBuffer] = field(default_factory=dict)
-    # For each pose in a gap, the step at which that began and the doubt before it.
+    #: By pose, the variances due to odometry dropouts or an unknown start and not yet removed.
+    unobserved: dict[str, Array] = field(default_factory=dict)
+    #: A variable is unknown exactly while it has a buffer.
+    buffers: dict[str, MeasurementBuffer] = field(default_factory=dict)
+    # For each pose in a dropout, the step at which that began and `unobserved` before it.
     _gaps: dict[str, tuple[int, Array]] = field(default_factory=dict)
-    # The statics that have been placed, which they then stay.
-    _placed: frozenset[str] = frozenset()
-    _strides: tuple[Prediction, ...] = ()
-    _has_begun: bool = False
+    # The static variables that have been initialised. They never become unknown again.
+    _known_statics: frozenset[str] = frozenset()
+    _predictions: tuple[Prediction, ...] = ()
+    _has_started: bool = False
 
     @classmethod
     def of(
         cls, context: RunContext, variables: Mapping[str, Variable], propagator: Propagator
     ) -> "DelayedInitialiser":
-        """Return the finder at the start of a life."""
-        sources = [
-            s for s in context.config.measuring if all(v.name in variables for v in s.estimated)
-        ]
+        """Return the initialiser for the start of a run."""
+        config = context.config
+        sources = [s for s in config.measuring if all(v.name in variables for v in s.estimated)]
         observers = {source.observer for source in sources}
-        doubts = {}
+        unobserved = {}
         for name, variable in variables.items():
-            if is_planar_pose(variable.motion) and (
-                variable in observers or name in propagator.odometry
-            ):
+            is_robot = variable in observers or name in propagator.odometry
+            if is_robot and is_planar_pose(variable.motion):
                 variances = context.prior([variable]).matrix.diagonal()
-                if name in (context.poses or ()) or (variances > _UNKNOWN).any():
-                    doubts[name] = variances
+                if name in (context.poses or ()) or (variances > _MAX_PRIOR).any():
+                    unobserved[name] = variances
         partial = frozenset(
             source
             for source in sources
             if source.is_partial
             and source.operands[0] in source.estimated
-            and source.key.target not in (*context.config.triangulated, *propagator.odometry)
+            and source.key.target not in (*config.triangulated, *propagator.odometry)
         )
-        return cls(variables, propagator, partial, doubts)
+        return cls(variables, propagator, partial, unobserved)
 
     def copy(self) -> "DelayedInitialiser":
-        """Return a finder that goes on from here, and leaves this one as it is."""
-        doubts, searches, gaps = self.doubts.copy(), self.searches.copy(), self._gaps.copy()
-        return replace(self, doubts=doubts, searches=searches, _gaps=gaps)
+        """Return an independent copy."""
+        unobserved, buffers = self.unobserved.copy(), self.buffers.copy()
+        return replace(self, unobserved=unobserved, buffers=buffers, _gaps=self._gaps.copy())
 
-    def predicted(self, stride: Prediction, previous: int, prediction: Moments) -> dict[str, Array]:
-        """Follow a prediction, and return the process noise that the next one has to add."""
-        for name in dict.fromkeys((*self.propagator.odometry, *self.doubts)):
+    def add_prediction(self, latest: Prediction, start: int, belief: Moments) -> dict[str, Array]:
+        """Record the prediction from `start` to `belief`. Return noise to add to the next one."""
+        for name in dict.fromkeys((*self.propagator.odometry, *self.unobserved)):
             if name in self.variables and is_planar_pose(self.variables[name].motion):
-                self._review(name, previous, stride.step, prediction)
-        for source in () if self._has_begun else sorted(self.partial, key=lambda s: s.key):
-            self.look_at(source, None, prediction)
-        for name, search in tuple(self.searches.items()):
-            if _spread(self.variables[name], prediction) < _PLACED * search.reach:
-                del self.searches[name]  # Another sensor or another robot has placed it.
-        self._has_begun = True
-        if self.searches:
-            self._strides = (*self._strides[-_LONGEST_MEMORY:], stride)
-        else:  # A search for a target may yet begin within this step.
-            self._strides = (stride,) if self.partial else ()
-        poses = (name for name in self.searches if name in self.doubts)
-        return {name: self._swing(name, stride, prediction) for name in tuple(poses)}
+                self._check_pose(name, start, latest.step, belief)
+        for source in () if self._has_started else sorted(self.partial, key=lambda s: s.key):
+            self.check_target(source, None, belief)
+        for name, buffer in tuple(self.buffers.items()):
+            if _position_std(self.variables[name], belief) < _KNOWN_RATIO * buffer.distance:
+                del self.buffers[name]  # Another sensor or another robot has located it.
+        self._has_started = True
+        if self.buffers:
+            self._predictions = (*self._predictions[-_MAX_PREDICTIONS:], latest)
+        else:  # A target may still become unknown within this step.
+            self._predictions = (latest,) if self.partial else ()
+        poses = (name for name in self.buffers if name in self.unobserved)
+        return {name: self._heading_noise(name, latest, belief) for name in tuple(poses)}
 
-    def look_at(
-        self, source: MeasurementSource, reading: Reading | None, prediction: Moments
+    def check_target(
+        self, source: MeasurementSource, reading: Reading | None, belief: Moments
     ) -> None:
-        """Note whether the target of a `partial` source is placed well enough to linearise."""
+        """Decide whether the target of a `partial` source is known well enough to linearise at."""
         target, observer = source.operands[0], source.observer
         assert observer is not None
-        if target.name in self._placed or observer.name in self.searches:
+        if target.name in self._known_statics or observer.name in self.buffers:
             return
-        seen_from = observer.state_in(prediction) if observer in source.estimated else observer.mean
-        reach = math.dist(target.state_in(prediction)[target.xy], seen_from[:2])
+        origin = observer.state_in(belief) if observer in source.estimated else observer.mean
+        distance = math.dist(target.state_in(belief)[target.xy], origin[:2])
         if reading is not None and not source.model.angles:
-            reach = float(reading.value[0, 0])
-        variances = relative_covariance(source, prediction).diagonal()
-        spread = math.sqrt(max(0.0, variances[target.xy].sum()))
-        if spread > _ADRIFT * reach:
-            self.searches.setdefault(target.name, MeasurementBuffer(reach=reach))
-        elif target.name not in self.searches or spread < _PLACED * reach:
-            self._end(target.name)
+            distance = float(reading.value[0, 0])
+        variances = relative_covariance(source, belief).diagonal()
+        std = math.sqrt(max(0.0, variances[target.xy].sum()))
+        if std > _UNKNOWN_RATIO * distance:
+            self.buffers.setdefault(target.name, MeasurementBuffer(distance=distance))
+        elif target.name not in self.buffers or std < _KNOWN_RATIO * distance:
+            self._mark_known(target.name)
 
-    def holds(
-        self, reading: Reading, step: int, prediction: Moments, unknown: frozenset[str]
+    def buffer_reading(
+        self, reading: Reading, step: int, belief: Moments, unknown: frozenset[str]
     ) -> bool:
-        """Keep a reading if it can help a search. Return whether the filter must not have it.
+        """Buffer a reading if a fit can use it. Return whether to withhold it from the filter.
 
-        `unknown` are the variables that were lost at the reading's step. A lost target can still be
-        placed by a sensor that gives its whole position.
+        `unknown` are the variables that were unknown at the reading's step. A sensor that gives an
+        unknown target's whole position still updates the filter.
         """
         source = reading.source
-        missing = [
-            v
-            for v in source.estimated
-            if v.name in unknown and (source.is_partial or is_planar_pose(v.motion))
-        ]
+        involved = (v for v in source.estimated if v.name in unknown)
+        missing = [v for v in involved if source.is_partial or is_planar_pose(v.motion)]
         if not missing:
             return False
         others = (v for v in source.estimated if v is not missing[0])
-        search = self.searches.get(missing[0].name)
-        if search is not None and all(self._is_placed(v, prediction, unknown) for v in others):
-            held = thinned((*search.held, self._held(reading, step, prediction)))
-            self.searches[missing[0].name] = replace(search, held=held, has_news=True)
+        buffer = self.buffers.get(missing[0].name)
+        if buffer is not None and all(self._is_known(v, belief, unknown) for v in others):
+            motions = {}
+            for variable in source.estimated:
+                if reading.offset and variable.motion.moves:
+                    state = variable.state_in(belief)
+                    _, moved, _ = self.propagator.to_stamp(variable, state, step, reading.offset)
+                    motions[variable.name] = state, moved
+            self.buffers[missing[0].name] = buffer.add(BufferedMeasurement(step, reading, motions))
         return source.observer is not None
 
-    def adopt(self, unknown: Collection[str], among: Iterable[str]) -> None:
-        """Accept another robot's word on which of the poses `among` are `unknown`."""
+    def set_unknown(self, unknown: Collection[str], among: Iterable[str]) -> None:
+        """Mark the poses `among` as `unknown` or as known, as another robot reports them."""
         for name in among:
-            self.doubts[name] = np.full(3, math.inf if name in unknown else 0.0)
+            self.unobserved[name] = np.full(3, math.inf if name in unknown else 0.0)
             self._gaps.pop(name, None)
             if name not in unknown:
-                self.searches.pop(name, None)
+                self.buffers.pop(name, None)
 
-    def found(self, step: int, prediction: Moments) -> LinearMeasurement | None:
-        """Try the searches that are due, and return the reading that ends one of them."""
-        for name, search in self.searches.items():
-            if search.has_news and step >= search.next_try:
-                held, clues = clues_of(search.held, self._strides, prediction)
-                solution = (
-                    BatchFit(self.variables[name], clues, prediction).solution() if clues else None
-                )
-                if solution is not None:
-                    self._end(name)
-                    return solution
-                pause = min(2 * search.pause, _LONGEST_PAUSE)
-                self.searches[name] = replace(
-                    search, held=held, has_news=False, next_try=step + pause - 2, pause=pause
-                )
+    def try_initialise(self, step: int, belief: Moments) -> LinearMeasurement | None:
+        """Run the fits that are due, and return the measurement of the first that succeeds."""
+        for name, buffer in self.buffers.items():
+            if buffer.has_new_entries and step >= buffer.next_try:
+                entries, readings = buffer.dead_reckon(self._predictions, belief)
+                if readings and (fit := BatchFit(self.variables[name], readings, belief).solve()):
+                    self._mark_known(name)
+                    return fit
+                backoff = min(2 * buffer.backoff, _MAX_BACKOFF)
+                buffer = replace(buffer, entries=entries, has_new_entries=False, backoff=backoff)
+                self.buffers[name] = replace(buffer, next_try=step + backoff - 2)
         return None
 
-    def _end(self, name: str) -> None:
-        self.searches.pop(name, None)
-        self.doubts.pop(name, None)
+    def _mark_known(self, name: str) -> None:
+        self.buffers.pop(name, None)
+        self.unobserved.pop(name, None)
         if not self.variables[name].motion.moves:
-            self._placed |= {name}
+            self._known_statics |= {name}
 
-    def _review(self, name: str, start: int, stop: int, prediction: Moments) -> None:
-        """Note whether a pose is lost after a prediction."""
+    def _check_pose(self, name: str, start: int, stop: int, belief: Moments) -> None:
+        """Decide whether a pose is unknown after a prediction from step `start` to `stop`."""
         dt = self.variables[name].motion.dt
-        doubt = self.propagator.dropout_covariance(name, start, (stop - start) * dt)
-        if doubt is not None:
-            self._gaps.setdefault(name, (start, self.doubts.get(name, np.zeros(3))))
-            self.doubts[name] = self.doubts.get(name, 0.0) + doubt.diagonal()
+        dropout = self.propagator.dropout_covariance(name, start, (stop - start) * dt)
+        if dropout is not None:
+            self._gaps.setdefault(name, (start, self.unobserved.get(name, np.zeros(3))))
+            self.unobserved[name] = self.unobserved.get(name, 0.0) + dropout.diagonal()
         elif (gap := self._gaps.pop(name, None)) is not None:
             is_brief = (stop - gap[0]) * dt <= 2 * HOLD
-            if is_brief and name in self.doubts:  # Now that it is over, it may have hidden less.
+            if is_brief and name in self.unobserved:  # The reading that ends it bounds the motion.
                 hidden = self.propagator.dropout_covariance(name, gap[0], (stop - gap[0]) * dt)
-                most = gap[1] if hidden is None else gap[1] + hidden.diagonal()
-                self.doubts[name] = np.minimum(self.doubts[name], most)
-        if name in self.doubts:
-            variances = prediction.covariance_of(name).diagonal()
-            self.doubts[name] = np.minimum(self.doubts[name], variances)
-            if (self.doubts[name] > _LOST).any():
-                self.searches.setdefault(name, MeasurementBuffer())
+                bound = gap[1] if hidden is None else gap[1] + hidden.diagonal()
+                self.unobserved[name] = np.minimum(self.unobserved[name], bound)
+        if name in self.unobserved:
+            variances = belief.covariance_of(name).diagonal()
+            self.unobserved[name] = np.minimum(self.unobserved[name], variances)
+            if (self.unobserved[name] > _MAX_UNOBSERVED).any():
+                self.buffers.setdefault(name, MeasurementBuffer())
             else:
-                self.searches.pop(name, None)
-                if doubt is None:  # The gap is over, and has done no harm.
-                    del self.doubts[name]
+                self.buffers.pop(name, None)
+                if dropout is None:  # The dropout is over, and the pose is still known.
+                    del self.unobserved[name]
 
-    def _swing(self, name: str, stride: Prediction, prediction: Moments) -> Array:
-        """With its heading unknown, a pose that drives may be going any way, even backwards.
+    def _heading_noise(self, name: str, latest: Prediction, belief: Moments) -> Array:
+        """Return process noise for a pose that drives with an unknown heading, perhaps backwards.
 
-        A heading error e shortens a distance d by d (1 - cos e), which linearising leaves out.
+        A heading error e shortens a distance d by d (1 - cos e), which linearising leaves out. Its
+        mean square is about 3/4 Var(e)^2 d^2, and 3/2 d^2 for a uniform heading.
         """
-        search = self.searches[name]
-        assert stride.previous_belief is not None
-        step = math.hypot(*(prediction.mean_of(name) - stride.previous_belief.mean_of(name))[:2])
-        self.searches[name] = replace(search, driven=search.driven + step)
-        share = min(1.5, 0.75 * prediction.covariance_of(name)[2, 2] ** 2)
-        moved = share * ((search.driven + 2 * step) ** 2 - (search.driven + step) ** 2)
+        buffer = self.buffers[name]
+        assert latest.previous is not None
+        step = math.hypot(*(belief.mean_of(name) - latest.previous.mean_of(name))[:2])
+        self.buffers[name] = replace(buffer, driven=buffer.driven + step)
+        share = min(1.5, 0.75 * belief.covariance_of(name)[2, 2] ** 2)
+        moved = share * ((buffer.driven + 2 * step) ** 2 - (buffer.driven + step) ** 2)
         return unobserved_motion(self.variables[name].motion, moved, 0.0)
 
-    def _is_placed(self, variable: Variable, prediction: Moments, unknown: frozenset[str]) -> bool:
-        is_near = is_planar_pose(variable.motion) or variable.name in self._placed
-        return variable.name not in unknown and (
-            is_near or _spread(variable, prediction) ** 2 < _LOST[:2].sum()
-        )
-
-    def _held(self, reading: Reading, step: int, prediction: Moments) -> BufferedMeasurement:
-        motions = {}
-        for variable in reading.source.estimated:
-            if reading.offset and variable.motion.moves:
-                state = variable.state_in(prediction)
-                _, at_stamp, _ = self.propagator.drift(variable, state, step, reading.offset)
-                motions[variable.name] = state, at_stamp
-        return BufferedMeasurement(step, reading, motions)
+    def _is_known(self, variable: Variable, belief: Moments, unknown: frozenset[str]) -> bool:
+        if variable.name in unknown:
+            return False
+        is_known = is_planar_pose(variable.motion) or variable.name in self._known_statics
+        return is_known or _position_std(variable, belief) ** 2 < _MAX_UNOBSERVED[:2].sum()
 
 
-def _spread(variable: Variable, belief: Moments) -> float:
-    """Return the standard deviation of a variable's position."""
+def _position_std(variable: Variable, belief: Moments) -> float:
     variances = belief.covariance_of(variable.name).diagonal()
     return math.sqrt(max(0.0, variances[list(variable.motion.position)].sum()))

@@ -1,4 +1,4 @@
-"""The odometry of one pose: what drives it, and how far that can be trusted."""
+"""Buffers the odometry of one pose, and gives the uncertainty that its dropouts add."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -14,33 +14,29 @@ from ddf_fusion.fusion.types.variables import unobserved_motion
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.control import Control
 
-#: Seconds after which the last odometry reading no longer drives a pose.
+#: A reading drives its pose for at most this many seconds (a zero-order hold).
 HOLD = 2.0
-# A reading is overdue after this many of the usual intervals, and never before so many seconds.
-_PATIENCE = 1.5
-_LEAST_GRACE = 0.25
-_INTERVALS = 5
+# A reading is overdue after so many times the median of the last few intervals between readings,
+# and never before so many seconds.
+_TIMEOUT_FACTOR, _INTERVALS, _MIN_TIMEOUT = 1.5, 5, 0.25
 
 
 class OdometryBuffer(Control):
     """Readings of [forward speed, turn rate, sideways speed], each held until the next.
 
-    Once a reading is overdue, the robot could be doing anything within its top speeds. An unknown
-    velocity v that lasts for a time t has the variance (v t)^2, so that is how the pose's grows.
-    If the next reading comes within `HOLD`, the gap hid no more than the difference between the
-    two. The same square holds for the error that a reading declares in its own covariance.
+    Once a reading is overdue, the velocity error v may be as large as the top speeds. It is
+    constant, not white, so the pose gains the variance v^2 (b^2 - a^2) while the reading ages from
+    a to b. If the next reading comes within `HOLD`, v is only the difference between the two. The
+    error that a reading declares in its own covariance grows by the same law.
 
     Until its first reading a robot counts as parked, unless it is `silent_since` some time.
     """
 
-    def __init__(
-        self, source: OdometrySource, dt: float, silent_since: float | None = None
-    ) -> None:
+    def __init__(self, source: OdometrySource, dt: float, silent_since: float | None) -> None:
         self._motion = source.operands[0].motion
         size = self._motion.control_size + self._motion.takes_sideways
         super().__init__(size, HOLD)
-        #: No reading is overdue until this many seconds after the one before it.
-        self.least_grace = max(_LEAST_GRACE, _PATIENCE * dt)
+        self._min_timeout = max(_MIN_TIMEOUT, _TIMEOUT_FACTOR * dt)
         #: The declared top speed and turn rate, raised by any faster reading.
         self.top_speeds = source.top_speeds
         self._silent_since = silent_since
@@ -58,11 +54,11 @@ class OdometryBuffer(Control):
         if covariance is not None:
             scaled = self._covariances[time] = np.zeros((size, size))
             scaled[:given, :given] = covariance[:given, :given] * np.outer(scales, scales)
-        place = bisect_right(self._times, time)
-        gap = time - self._times[place - 1] if place else 0.0
+        index = bisect_right(self._times, time)
+        gap = time - self._times[index - 1] if index else 0.0
         self.set(time, padded)
-        self.top_speeds = _fastest(self.top_speeds, padded)
-        return time - gap + self.least_grace if self.least_grace < gap <= HOLD else time
+        self.top_speeds = _max_speeds(self.top_speeds, padded)
+        return time - gap + self._min_timeout if self._min_timeout < gap <= HOLD else time
 
     def park(self, time: float) -> float:
         """Note that the robot was still parked, and return the earliest time that this affects."""
@@ -70,10 +66,10 @@ class OdometryBuffer(Control):
         if since is None or time <= since:
             return math.inf
         self._silent_since = time
-        return since + self.least_grace if since + self.least_grace < time else math.inf
+        return since + self._min_timeout if since + self._min_timeout < time else math.inf
 
-    def forget(self, before: float) -> None:
-        """Drop the readings from before a time, but for those that tell the usual interval."""
+    def prune(self, before: float) -> None:
+        """Drop the readings before a time, except those that give the median interval."""
         stale = bisect_right(self._times, before) - 1 - _INTERVALS
         if stale > 0:
             for time in self._times[:stale] if self._covariances else ():
@@ -86,7 +82,7 @@ class OdometryBuffer(Control):
         index = bisect_right(self._times, time + SAME_INSTANT) - 1
         return self._times[index] if index >= 0 and time - self._times[index] < HOLD else None
 
-    def declared_error(self, start: float, stop: float) -> Array | None:
+    def velocity_covariance(self, start: float, stop: float) -> Array | None:
         """Return the covariance of the mean velocity between two times, if readings have any."""
         if not self._covariances:
             return None
@@ -98,15 +94,15 @@ class OdometryBuffer(Control):
         return np.sum(parts, axis=0) / (stop - start) ** 2 if parts else None
 
     def dropout_covariance(self, start: float, stop: float) -> Array | None:
-        """Return the covariance of what the robot could have done, unseen, between two times."""
+        """Return the covariance of the unmeasured motion between two times, if there is any."""
         gaps = [
-            (self._hidden_speeds(index), max(begins, grace), ends)
+            (self._speed_bounds(index), max(begins, timeout), ends)
             for index, begins, ends in self._ages(start, stop)
-            if ends > self.least_grace and ends > (grace := self._grace(index))
+            if ends > self._min_timeout and ends > (timeout := self._timeout(index))
         ]
         if self._silent_since is not None:
             ends = min([stop, *self._times[:1]]) - self._silent_since
-            if ends > (begins := max(self.least_grace, start - self._silent_since)):
+            if ends > (begins := max(self._min_timeout, start - self._silent_since)):
                 gaps.append((self.top_speeds, begins, ends))
         if not gaps:
             return None
@@ -114,25 +110,23 @@ class OdometryBuffer(Control):
         return unobserved_motion(self._motion, moved, turned)
 
     def _ages(self, start: float, stop: float) -> Iterator[tuple[int, float, float]]:
-        """Yield each reading that is the newest at some time in a span, and its ages there."""
+        """Yield each reading that is the newest within a span, and its first and last age there."""
         times = self._times
         for index in range(max(0, bisect_right(times, start) - 1), bisect_left(times, stop)):
             until = min([stop, *times[index + 1 : index + 2]])
             yield index, max(0.0, start - times[index]), until - times[index]
 
-    def _grace(self, index: int) -> float:
-        intervals = [
-            b - a for a, b in pairwise(self._times[max(0, index - _INTERVALS) : index + 1])
-        ]
-        return min(HOLD, max(self.least_grace, _PATIENCE * median(intervals or [0.0])))
+    def _timeout(self, last: int) -> float:
+        intervals = [b - a for a, b in pairwise(self._times[max(0, last - _INTERVALS) : last + 1])]
+        return min(HOLD, max(self._min_timeout, _TIMEOUT_FACTOR * median(intervals or [0.0])))
 
-    def _hidden_speeds(self, index: int) -> tuple[float, float]:
+    def _speed_bounds(self, index: int) -> tuple[float, float]:
         if index + 1 < len(self._times) and self._times[index + 1] - self._times[index] <= HOLD:
-            return _fastest((0.0, 0.0), self._values[index + 1] - self._values[index])
+            return _max_speeds((0.0, 0.0), self._values[index + 1] - self._values[index])
         return self.top_speeds
 
 
-def _fastest(speeds: tuple[float, float], velocity: Array) -> tuple[float, float]:
+def _max_speeds(speeds: tuple[float, float], velocity: Array) -> tuple[float, float]:
     forward, *others = velocity.tolist()
     turn, sideways = others[:1], others[1:]
     return max(speeds[0], math.hypot(forward, *sideways)), max(speeds[1], math.hypot(*turn))

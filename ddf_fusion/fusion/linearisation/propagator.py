@@ -20,8 +20,8 @@ from ddf_fusion.models.numeric import differentiate
 #: F, b and Q of one variable.
 Affine = tuple[Array, Array, Array]
 
-# Over a long gap a nonlinear model is followed for this many steps; then its last step is repeated.
-_FOLLOWED_STEPS = 2000
+# Over a long gap a nonlinear model is linearised this many times; then its last step is repeated.
+_MAX_LINEARISED_STEPS = 2000
 _CACHED_TRANSITIONS = 64
 _FOREVER = 2**62
 
@@ -29,49 +29,50 @@ _FOREVER = 2**62
 class Propagator:
     """Linearised motion between any two steps, in offsets from the prior means."""
 
-    def __init__(self, config: AgentConfig, silences: Mapping[str, float] | None = None) -> None:
-        """`silences` says since when a pose that may be moving has had no odometry."""
+    def __init__(
+        self, config: AgentConfig, silent_since: Mapping[str, float] | None = None
+    ) -> None:
+        """`silent_since` is that of `RunContext`."""
         self._variables = config.variables
         self._timeline = config.timeline
         self._dt = config.timeline.dt
+        since = silent_since or {}
         #: The control input of each variable that odometry drives.
         self.odometry = {
-            source.key.target: OdometryBuffer(
-                source, self._dt, (silences or {}).get(source.key.target)
-            )
+            source.key.target: OdometryBuffer(source, self._dt, since.get(source.key.target))
             for source in (*config.odometry.values(), *config.unheard)
         }
         self._controls: dict[str, Control] = {n: v.control for n, v in config.variables.items()}
         self._controls.update(self.odometry)
-        self._changing = frozenset(
+        self._varying = frozenset(
             name
             for name, v in config.variables.items()
             if not v.motion.linear or v.control.varies or name in self.odometry
         )
-        self._unchanging: dict[tuple[Scope, int], Transition] = {}
+        self._cache: dict[tuple[Scope, int], Transition] = {}
 
     def transition(
         self, scope: Scope, start: int, stop: int, belief: Moments | None = None
     ) -> Transition:
         """Return the motion from step `start` to `stop`, linearised at a belief about `start`."""
-        transition = self._unchanging.get((scope, stop - start))
+        transition = self._cache.get((scope, stop - start))
         if transition is None:
-            transition = self._unchanging_part(scope, stop - start)
-        if not self._changing:
+            transition = self._time_invariant_part(scope, stop - start)
+        if not self._varying:
             return transition
         blocks = {}
-        for name in self._changing.intersection(scope.names):
+        for name in self._varying.intersection(scope.names):
             point = np.zeros(self._variables[name].motion.size)
             if belief is not None and not self._variables[name].motion.linear:
                 point = belief.mean_of(name)
-            blocks[name] = self._steps(self._variables[name], point, start, stop)
+            blocks[name] = self._compose_steps(self._variables[name], point, start, stop)
         return _with_blocks(transition, blocks) if blocks else transition
 
-    def drift(self, variable: Variable, state: Array, step: int, duration: float) -> Affine:
-        """Return F and the state at `duration` after a step, for a state in world terms.
+    def to_stamp(self, variable: Variable, state: Array, step: int, duration: float) -> Affine:
+        """Move an absolute state by `duration` from its step. Return F, the moved state and Q.
 
-        With them comes the process noise between the two times, as it would be at the step. That
-        is a part of the neighbouring transition's Q, so that readings never change the whole.
+        Q is the process noise between the two times, referred to the step. It is a part of the
+        neighbouring transition's Q, so that readings never change the total.
         """
         motion, dt, time = variable.motion, self._dt, step * self._dt
         control = self._controls[variable.name].average(time, time + duration)
@@ -81,56 +82,49 @@ class Propagator:
             back = motion.jacobian(state, control, -dt)
             early = motion.noise(state, control, dt) - motion.noise(state, control, dt - duration)
             noise = back @ early @ back.T
-        return (
-            motion.jacobian(state, control, duration),
-            motion.move(state, control, duration),
-            noise,
-        )
+        matrix = motion.jacobian(state, control, duration)
+        return matrix, motion.move(state, control, duration), noise
 
     def dropout_covariance(self, name: str, step: int, duration: float) -> Array | None:
-        """Return what a gap in its odometry adds to a pose's covariance from a step on, or back."""
+        """Return what odometry dropouts add to a pose's covariance, for a signed `duration`."""
         odometry, time = self.odometry.get(name), step * self._dt
-        return (
-            None
-            if odometry is None
-            else odometry.dropout_covariance(*sorted((time, time + duration)))
-        )
+        if odometry is None:
+            return None
+        return odometry.dropout_covariance(*sorted((time, time + duration)))
 
     def drive(self, reading: OdometryReading, oldest: int) -> int:
-        """Take odometry, and return the first step that it changes. `oldest` can yet be redone."""
+        """Take odometry, and return the first step that it changes. `oldest` is still open."""
         odometry, timeline = self.odometry[reading.source.key.target], self._timeline
         time, value = reading.time - timeline.start, reading.value[:, 0]
         if reading.kind is OdometryKind.PLACED:
             kept = {step: pose for step, pose in odometry.placements.items() if step >= oldest - 1}
             odometry.placements = kept | {timeline.nearest(reading.time): (value, reading.noise)}
             return timeline.nearest(reading.time) + 1
-        is_parked = reading.kind is OdometryKind.PARKED
-        changed = (
-            odometry.park(time) if is_parked else odometry.add(time, value, reading.covariance)
-        )
-        odometry.forget((oldest - 1) * timeline.dt)
+        if reading.kind is OdometryKind.PARKED:
+            changed = odometry.park(time)
+        else:
+            changed = odometry.add(time, value, reading.covariance)
+        odometry.prune((oldest - 1) * timeline.dt)
         return _FOREVER if changed == math.inf else timeline.latest(changed + timeline.start) + 1
 
-    def _unchanging_part(self, scope: Scope, count: int) -> Transition:
+    def _time_invariant_part(self, scope: Scope, count: int) -> Transition:
         """Build and keep the blocks that are the same at all times; the others are left zero."""
         blocks = {
-            name: self._steps(self._variables[name], np.zeros(size), 0, count)
+            name: self._compose_steps(self._variables[name], np.zeros(size), 0, count)
             for name, size in scope.items()
-            if name not in self._changing
+            if name not in self._varying
         }
         square = np.zeros((scope.size, scope.size))
         transition = _with_blocks(Transition(scope, square, np.zeros(scope.size), square), blocks)
-        if len(self._unchanging) >= _CACHED_TRANSITIONS:
-            self._unchanging.clear()
-        self._unchanging[scope, count] = transition
+        if len(self._cache) >= _CACHED_TRANSITIONS:
+            self._cache.clear()
+        self._cache[scope, count] = transition
         return transition
 
-    def _steps(self, variable: Variable, point: Array, start: int, stop: int) -> Affine:
-        """Compose single steps, doubling up wherever they are alike."""
-        total = None
-        placements = (
-            self.odometry[variable.name].placements if variable.name in self.odometry else {}
-        )
+    def _compose_steps(self, variable: Variable, point: Array, start: int, stop: int) -> Affine:
+        """Compose single steps, by repeated squaring wherever they are alike."""
+        total, odometry = None, self.odometry.get(variable.name)
+        placements = {} if odometry is None else odometry.placements
         if placed := [step for step in placements if start <= step < stop]:
             start = max(placed)
             point, covariance = placements[start][0] - variable.mean, placements[start][1]
@@ -139,31 +133,25 @@ class Propagator:
         while step < stop:
             matrix, moved, noise = self._one_step(variable, variable.mean + point, step)
             count = 1
-            is_plain = variable.motion.linear and variable.name not in self.odometry
-            if is_plain or step - start >= _FOLLOWED_STEPS:
+            is_invariant = variable.motion.linear and odometry is None
+            if is_invariant or step - start >= _MAX_LINEARISED_STEPS:
                 count = min(stop - step, self._steady_steps(variable.name, step))
-            run = _repeated((matrix, moved - variable.mean - matrix.dot(point), noise), count)
-            total = run if total is None else _then(total, run)
+            run = _power((matrix, moved - variable.mean - matrix.dot(point), noise), count)
+            total = run if total is None else _compose(total, run)
             if not variable.motion.linear:
                 point = run[0].dot(point) + run[1]
             step += count
         assert total is not None
-        dropout_covariance = self.dropout_covariance(
-            variable.name, start, (stop - start) * self._dt
-        )
-        return (
-            total
-            if dropout_covariance is None
-            else (total[0], total[1], total[2] + dropout_covariance)
-        )
+        dropout = self.dropout_covariance(variable.name, start, (stop - start) * self._dt)
+        return total if dropout is None else (total[0], total[1], total[2] + dropout)
 
     def _one_step(self, variable: Variable, state: Array, step: int) -> Affine:
-        """Return F, the next state and Q, for a state in world terms."""
+        """Return F, the next state and Q, for an absolute state."""
         motion, dt, time = variable.motion, self._dt, step * self._dt
         control = self._controls[variable.name].average(time, time + dt)
         noise = motion.noise(state, control, dt)
         odometry = self.odometry.get(variable.name)
-        error = None if odometry is None else odometry.declared_error(time, time + dt)
+        error = None if odometry is None else odometry.velocity_covariance(time, time + dt)
         if error is not None:
             gain = differentiate(lambda u: motion.move(state, u, dt), control, motion.angles)
             noise = noise + gain @ error @ gain.T
@@ -184,18 +172,14 @@ def _with_blocks(base: Transition, blocks: Mapping[str, Affine]) -> Transition:
     return Transition(base.scope, matrix, offset, noise)
 
 
-def _then(first: Affine, second: Affine) -> Affine:
-    matrix = second[0]
-    return (
-        matrix @ first[0],
-        matrix @ first[1] + second[1],
-        matrix @ first[2] @ matrix.T + second[2],
-    )
+def _compose(first: Affine, second: Affine) -> Affine:
+    matrix, offset, noise = second
+    return matrix @ first[0], matrix @ first[1] + offset, matrix @ first[2] @ matrix.T + noise
 
 
-def _repeated(once: Affine, count: int) -> Affine:
+def _power(once: Affine, count: int) -> Affine:
     if count == 1:
         return once
-    half = _repeated(once, count // 2)
-    even = _then(half, half)
-    return _then(even, once) if count % 2 else even
+    half = _power(once, count // 2)
+    even = _compose(half, half)
+    return _compose(even, once) if count % 2 else even

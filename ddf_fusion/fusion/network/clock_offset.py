@@ -1,7 +1,7 @@
 """Estimates how far a neighbour's clock is from ours, by bounding the offset as NTP does.
 
 A message that is stamped t on their clock, and arrives at t' on ours, shows that the offset is at
-least t - t'. If it answers a question that we sent at t0, the offset is also at most t - t0.
+least t - t'. If it replies to a request that we sent at t0, the offset is also at most t - t0.
 """
 
 import math
@@ -11,14 +11,14 @@ from collections.abc import Iterable
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.variables import Variable
 
-# From fusion messages, the estimate rests on so many of the latest, and is renewed every so many.
+# An estimate from fusion messages uses the latest _MESSAGES, and is renewed every _PERIOD.
 _MESSAGES, _PERIOD = 20, 10
-# The tightest few of their bounds are passed over, in case they are strays.
-_STRAYS = 2
-# From round trips, it rests on so many, and is a problem once the last few all say so.
-_ROUND_TRIPS, _CONVINCING = 8, 3
+# This many of their tightest bounds are skipped as possible outliers.
+_OUTLIERS = 2
+# How many round trips an estimate uses, and how many in a row have to confirm a problem.
+_ROUND_TRIPS, _CONFIRMATIONS = 8, 3
 # No offset below this many seconds is worth a warning.
-_NEGLIGIBLE = 0.01
+_MIN_TOLERANCE = 0.01
 
 
 class ClockOffset:
@@ -43,10 +43,12 @@ class ClockOffset:
         self._messages += 1
         if self._bounds or self._messages % _PERIOD:
             return None
-        steps = sorted(self._steps_early)[-1 - _STRAYS]
+        steps = sorted(self._steps_early)[-1 - _OUTLIERS]
         self.offset = steps * self._dt
         # One step either way is only the jitter of two robots that step at nearly the same time.
-        return self._judge(abs(steps) > 1, ", or its messages take that long to come" * (steps < 0))
+        return self._update_problem(
+            abs(steps) > 1, ", or its messages take that long to come" * (steps < 0)
+        )
 
     def add_round_trip(
         self, asked: float, answered: float, heard: float, tolerance: float = math.inf
@@ -56,25 +58,25 @@ class ClockOffset:
             return None
         self._bounds.append((answered - heard, answered - asked))
         low, high = -math.inf, math.inf
-        for least, most in reversed(self._bounds):
-            if least > high or most < low:  # A clock has been set since this trip.
+        for lower, upper in reversed(self._bounds):
+            if lower > high or upper < low:  # A clock has been set since this trip.
                 break
-            low, high = max(low, least), min(high, most)
+            low, high = max(low, lower), min(high, upper)
         self.offset = (low + high) / 2
-        return self._judge(self.exceeds(tolerance))
+        return self._update_problem(self.exceeds(tolerance))
 
     def exceeds(self, tolerance: float) -> bool:
         """Whether round trips show the offset to be surely beyond a tolerance."""
-        last = list(self._bounds)[-_CONVINCING:]
-        beyond = [least > tolerance or most < -tolerance for least, most in last]
-        return len(beyond) == _CONVINCING and all(beyond)
+        last = list(self._bounds)[-_CONFIRMATIONS:]
+        beyond = [lower > tolerance or upper < -tolerance for lower, upper in last]
+        return len(beyond) == _CONFIRMATIONS and all(beyond)
 
-    def _judge(self, matters: bool, otherwise: str = "") -> str | None:
+    def _update_problem(self, is_large: bool, note: str = "") -> str | None:
         before, self.problem, offset = self.problem, None, self.offset or 0.0
-        if matters:
+        if is_large:
             self.problem = (
                 f"its clock is {abs(offset):.3g} s {'ahead of' if offset > 0 else 'behind'} this "
-                f"robot's{otherwise}; synchronise the clocks, or moving targets will be misplaced"
+                f"robot's{note}; synchronise the clocks, or moving targets will be misplaced"
             )
         return None if before else self.problem
 
@@ -87,4 +89,4 @@ def tolerated_offset(estimate: Estimate, variables: Iterable[Variable], dt: floa
         for axis, rate in zip(variable.motion.position, variable.motion.velocity, strict=False):
             if mean[rate]:
                 tolerance = min(tolerance, math.sqrt(covariance[axis, axis]) / abs(mean[rate]))
-    return max(tolerance, _NEGLIGIBLE)
+    return max(tolerance, _MIN_TOLERANCE)

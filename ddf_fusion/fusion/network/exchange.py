@@ -1,4 +1,4 @@
-"""When each of a step's messages can go."""
+"""Schedules a step's messages: each goes once those that it depends on have arrived."""
 
 from collections.abc import Callable, Collection, Mapping
 

@@ -3,7 +3,7 @@
 from ddf_fusion.fusion.network.clock_offset import ClockOffset
 from ddf_fusion.fusion.types.config import AgentConfig
 
-#: A neighbour unheard for this many send periods is silent: nobody waits for it.
+#: A neighbour that sends nothing for this many send periods is silent: nobody waits for it.
 PATIENCE = 5
 # Loss is measured over this many send periods.
 _LOSS_WINDOW = 100
@@ -23,24 +23,24 @@ class LinkHealth:
         self._first = start
         self._send_every = send_every
         self._memory = max(memory, _LOSS_WINDOW * send_every)
-        self._seen: set[int] = set()
+        self._received: set[int] = set()
 
-    def has(self, step: int) -> bool:
+    def has_received(self, step: int) -> bool:
         """Whether a recent step's message has come."""
-        return step in self._seen
+        return step in self._received
 
-    def note(self, step: int, now: int) -> None:
+    def record_message(self, step: int, now: int) -> None:
         """Record that the message of `step` came during step `now`."""
         if self.is_down(now):
             self.up_since = now
-        self._seen.add(step)
+        self._received.add(step)
         self.heard_at = now
         if self.newest is None:
             self._first = self.newest = step
         elif step > self.newest:
             self.newest = step
-        if len(self._seen) > 2 * self._memory:
-            self._seen = {seen for seen in self._seen if seen >= self.newest - self._memory}
+        if len(self._received) > 2 * self._memory:
+            self._received = {seen for seen in self._received if seen >= self.newest - self._memory}
 
     def is_silent(self, now: int) -> bool:
         """Whether the neighbour has been unheard for too long."""
@@ -52,7 +52,7 @@ class LinkHealth:
 
     def is_awaited(self, now: int) -> bool:
         """Whether the message of the present step may yet come."""
-        return now not in self._seen and not self.is_silent(now)
+        return now not in self._received and not self.is_silent(now)
 
     def loss(self, now: int) -> float:
         """Return the fraction of recent messages that never came."""
@@ -60,4 +60,4 @@ class LinkHealth:
             return 1.0
         recent = range(max(self._first, now - _LOSS_WINDOW * self._send_every), now)
         due = [step for step in recent if step % self._send_every == 0]
-        return sum(step not in self._seen for step in due) / len(due) if due else 0.0
+        return sum(step not in self._received for step in due) / len(due) if due else 0.0

@@ -1,4 +1,4 @@
-"""An agent's configuration, which `scenario/` works out from the description of the team."""
+"""An agent's configuration, which `scenario/` derives from the description of the team."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -25,7 +25,7 @@ class Link:
 
     neighbour: str
     common: Scope
-    #: The neighbours worth hearing from, within a step, before sending on this link.
+    #: The neighbours whose messages to wait for, within a step, before sending on this link.
     awaits: frozenset[str] = frozenset()
     #: On a tree, each common variable's total share among the robots beyond this link.
     far_shares: Mapping[str, float] = field(default_factory=dict)
@@ -48,12 +48,12 @@ class GroupLink:
 
 @dataclass(frozen=True, eq=False)
 class TrackingPlan:
-    """The groups that a robot tracks, the detectors that it has or hears, and its links."""
+    """The groups that a robot tracks, the detectors whose scans it uses, and its links."""
 
     groups: Mapping[str, Group]
     interest: Polygon | None
     own: tuple[Detector, ...]
-    #: Those whose scans it uses, its own included. It may forward others' as well.
+    #: The detectors whose scans it uses, its own included. It may forward other scans as well.
     heard: frozenset[Detector]
     biases: tuple[Variable, ...]
     #: The biases that sensors of named variables have too.
@@ -82,9 +82,9 @@ class AgentConfig:
     fingerprint: Fingerprint
     #: What the rule needs to know of the whole team, if anything. Each rule has its own type.
     plan: object = None
-    #: The odometry of other robots whose poses are among the variables, and never comes here.
+    #: The odometry sources of other robots whose poses are held here. Their readings never arrive.
     unheard: tuple[OdometrySource, ...] = ()
-    #: Targets that no robot can place alone, and that the team's fixed stations place together.
+    #: Targets that no robot can locate alone, and that the team's fixed stations locate together.
     triangulated: frozenset[str] = frozenset()
     #: The robot's part in tracking groups, if the scenario has any.
     tracking: TrackingPlan | None = None

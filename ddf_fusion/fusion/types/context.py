@@ -1,4 +1,4 @@
-"""One run of an agent, from its start until it is thrown away."""
+"""The conditions of one run of an agent. A robot that restarts begins another run."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from ddf_fusion.fusion.types.variables import UNKNOWN_VARIANCE, Variable, scope_
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
 
-#: The most readings that wait for a later step, or join one step, or drive one pose.
+#: The limit on the readings that are queued for later steps, for one step, or for one pose.
 QUEUE_LIMIT = 10_000
 
 #: By pose, its mean and covariance.
@@ -21,11 +21,11 @@ Poses = Mapping[str, tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class RunContext:
-    """A role, and how this run of it began. Every time is in steps."""
+    """An agent's configuration, and the initial conditions of this run. Times are in steps."""
 
     config: AgentConfig
     start: int
-    #: When the priors held. None says that nobody knows.
+    #: The step at which the priors were valid, or None if that is unknown.
     prior_step: int | None
     #: How late and how early input may be.
     lag: int
@@ -41,7 +41,7 @@ class RunContext:
 
     @property
     def first(self) -> int:
-        """The first step. It is a lag before the start, to take readings that are on their way."""
+        """The first step. It is one lag before `start`, so that readings in transit can be used."""
         first = self.start - self.lag
         return first if self.prior_step is None else min(self.start, max(first, self.prior_step))
 
@@ -52,7 +52,7 @@ class RunContext:
 
     @property
     def silences(self) -> dict[str, float]:
-        """For each pose that may be moving, when its odometry ended, in seconds from step 0."""
+        """By pose that may be moving, the time of its last odometry, in seconds from step 0."""
         dt, silences = self.config.timeline.dt, {}
         if self.poses is not None:
             silences = dict.fromkeys(self.poses, self.start * dt)
@@ -65,12 +65,12 @@ class RunContext:
         scope = scope_of(variables)
         data = np.zeros((scope.size, scope.size + self.columns))
         for variable in variables:
-            span, (mean, covariance) = scope.slices[variable.name], self._prior_of(variable)
+            span, (mean, covariance) = scope.slices[variable.name], self._initial_belief(variable)
             data[span, span], data[span, scope.size :] = covariance, mean[:, None]
         return Moments(scope, data)
 
     def too_late(self, step: int, now: int) -> Invalid:
-        """Return the fault of input about a step that can no longer be reached."""
+        """Return the error for input whose step can no longer be recomputed."""
         span = self.config.timeline.span
         late = f"it is {span(now - step)} late"
         if now - step <= self.lag:
@@ -78,21 +78,21 @@ class RunContext:
         advice = "check the clocks and use_sim_time, or raise the lag"
         return Invalid("late", f"{late}, and the lag is {span(self.lag)}; {advice}")
 
-    def _prior_of(self, variable: Variable) -> tuple[Array, Array]:
+    def _initial_belief(self, variable: Variable) -> tuple[Array, Array]:
         """With a prior of unknown age, a target that moves without odometry may be anywhere."""
         if self.poses and variable.name in self.poses:
             mean, covariance = self.poses[variable.name]
             return mean - variable.mean, covariance
         covariance = np.array(variable.covariance)
-        unwatched = variable.motion.moves and variable.name not in self.config.odometry
-        if self.prior_step is None and unwatched:
+        is_undriven = variable.motion.moves and variable.name not in self.config.odometry
+        if self.prior_step is None and is_undriven:
             position = list(variable.motion.position)
             covariance[position, position] += UNKNOWN_VARIANCE
         return np.zeros(len(covariance)), covariance
 
 
 def require_room(queued: int) -> None:
-    """Refuse a reading that would join a queue of this length, if that is full."""
+    """Raise `Invalid` if a queue of readings of this length is full."""
     if queued >= QUEUE_LIMIT:
         advice = "check the sensor's rate, and that the clock runs"
         raise Invalid("overflow", f"{queued} readings are queued already; {advice}")

@@ -32,7 +32,7 @@ class Estimate:
     mean: Array
     covariance: Array
     deflation: float = 1.0
-    #: The variables that have yet to be found. Their covariance is wide, and their mean of no use.
+    #: The variables not yet initialised. Their covariance is large, and their mean of no use.
     unknown: frozenset[str] = frozenset()
     #: The confirmed tracks, or None if the scenario has no groups.
     tracks: tuple[Track, ...] | None = None
@@ -62,22 +62,22 @@ class BlockCovariance(Protocol):
 
 
 class LazyEstimate(Estimate):
-    """Given a `BlockCovariance` for its covariance, it forms the joint matrix only when that is read."""
+    """An estimate that forms the joint matrix from a `BlockCovariance` only when it is read."""
 
-    __slots__ = ("_spread",)
-    _spread: Array | BlockCovariance
+    __slots__ = ("_covariance",)
+    _covariance: Array | BlockCovariance
 
     @property
     def covariance(self) -> Array:
-        if not isinstance(self._spread, np.ndarray):
-            self._spread = self._spread.joint()
-        return self._spread
+        if not isinstance(self._covariance, np.ndarray):
+            self._covariance = self._covariance.joint()
+        return self._covariance
 
     @covariance.setter
-    def covariance(self, spread: Array | BlockCovariance) -> None:
-        self._spread = spread
+    def covariance(self, covariance: Array | BlockCovariance) -> None:
+        self._covariance = covariance
 
     def of(self, variable: str) -> tuple[Array, Array]:
-        if isinstance(self._spread, np.ndarray):
+        if isinstance(self._covariance, np.ndarray):
             return Estimate.of(self, variable)
-        return self.mean[self.scope.slices[variable]], self._spread.block(variable)
+        return self.mean[self.scope.slices[variable]], self._covariance.block(variable)

@@ -1,4 +1,4 @@
-"""Keeps count of all that has been wrong with an agent's inputs."""
+"""Counts an agent's rejected inputs and warnings."""
 
 from collections import Counter
 from collections.abc import Callable

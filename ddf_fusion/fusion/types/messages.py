@@ -1,4 +1,4 @@
-"""What goes into an agent and what comes out."""
+"""The message that one robot sends to another."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

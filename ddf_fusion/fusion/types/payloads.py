@@ -1,4 +1,4 @@
-"""What a message of the rule `pooled` holds beside its summaries. msg/Pool.msg has the details."""
+"""The payloads of the rule `pooled` and of multitarget tracking. See msg/Pool.msg too."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.tracking.rosters import Roster
 
-#: A reading's `extras` add up these two, and its `OdometryKind` times the third.
+#: A reading's `extras` = HAS_COVARIANCE + HAS_SIDEWAYS (each if so) + PER_KIND * `OdometryKind`.
 HAS_COVARIANCE, HAS_SIDEWAYS, PER_KIND = 1, 2, 4
 #: Acknowledges nothing.
 NO_STEP = -(2**63)
@@ -16,25 +16,25 @@ NO_STEP = -(2**63)
 
 @dataclass(slots=True)
 class Checkpoint:
-    """The replicas of some consecutive clusters of a family, as they were at a past step."""
+    """The past filter states of consecutive clusters in the batch with the index `family`."""
 
     family: int
     step: int
     first: int
     digests: Array
     replicas: Conditional
-    #: Which of the cluster's moving variables are lost.
+    #: The indices of the cluster's moving variables that await initialisation.
     lost: tuple[int, ...] = ()
 
     @property
     def rows(self) -> slice:
-        """Where its clusters lie in the family."""
+        """Where its clusters lie in the batch."""
         return slice(self.first, self.first + len(self.digests))
 
 
 @dataclass(slots=True)
 class PooledPayload:
-    """Readings in runs of one stamp, an acknowledgement, digests and checkpoints."""
+    """Readings grouped by stamp, an acknowledgement, checksums (`digests`) and checkpoints."""
 
     acknowledged: int
     stamps: list[float]
@@ -48,7 +48,7 @@ class PooledPayload:
     digest_age: int = 0
     digests: tuple[int, ...] = ()
     checkpoints: tuple[Checkpoint, ...] = ()
-    #: The step of the first message that ever came the other way.
+    #: The step of the first message that the sender ever got from the receiver.
     first_heard: int = NO_STEP
 
     @classmethod
@@ -63,7 +63,7 @@ class Scan:
 
     detector: int
     time: float
-    #: Two numbers for each detection; none or four for each; and none, or a pose's 3 + 9.
+    #: Each detection has 2 values, and 0 or 4 covariance entries. `pose` has 0 or 3 + 9 numbers.
     values: Array
     covariances: Array
     pose: Array
@@ -76,7 +76,7 @@ class Scan:
 
 @dataclass(frozen=True, slots=True)
 class Sightings:
-    """The scans that are yet to be acknowledged, and what the sender made of all before them."""
+    """The unacknowledged scans, and the sender's tracks and biases from all earlier ones."""
 
     acknowledged: int
     scans: tuple[Scan, ...]

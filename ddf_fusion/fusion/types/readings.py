@@ -25,7 +25,7 @@ class Measurement:
 
 @dataclass(slots=True)
 class _Sample:
-    """It was taken `offset` seconds after its step, and `value` has a column for each run."""
+    """A value taken `offset` seconds after its step, with a column for each Monte Carlo run."""
 
     source: Source
     time: float
@@ -69,7 +69,7 @@ class OdometryKind(IntEnum):
 
 @dataclass(slots=True)
 class OdometryReading(_Sample):
-    """A validated control input u, or other word of how a pose moves."""
+    """A validated control input u, or a report that a pose is parked or has been reset."""
 
     source: OdometrySource
     kind: OdometryKind = OdometryKind.VELOCITY

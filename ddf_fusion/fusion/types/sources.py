@@ -120,10 +120,9 @@ class MeasurementSource(Source):
 
     @cached_property
     def is_partial(self) -> bool:
-        """Whether it gives only a range or only a bearing, so one reading cannot place a target."""
-        return (
-            self.observer is not None and self.size < 2 and bool(self.operands[0].motion.position)
-        )
+        """Whether it gives only a range or a bearing, so one reading cannot locate a target."""
+        has_position = bool(self.operands[0].motion.position)
+        return self.observer is not None and self.size < 2 and has_position
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

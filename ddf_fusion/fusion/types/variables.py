@@ -30,7 +30,7 @@ class Variable:
         return list(self.motion.position[:2])
 
     def state_in(self, belief: Moments) -> Array:
-        """Return its mean in world terms, from a belief in offsets from the prior means."""
+        """Return its absolute mean, from a belief in offsets from the prior means."""
         state: Array = self.mean + belief.mean_of(self.name)
         return state
 

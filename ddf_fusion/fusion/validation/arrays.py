@@ -15,7 +15,7 @@ MAX_VALUE = 1e12
 #: The same for an entry of a belief, such as an information matrix.
 MAX_ENTRY = 1e100
 # A variance outside these bounds would lose a track's own to rounding.
-_VARIANCES = 1e-12, 1e12
+_MIN_VARIANCE, _MAX_VARIANCE = 1e-12, 1e12
 
 
 def require_shape(what: str, array: Array, *shape: int) -> None:
@@ -52,13 +52,13 @@ def require_covariances(what: str, matrices: Array, may_be_zero: bool = False) -
     """Require a stack of covariances that are safe to invert. All zeros may stand for a default."""
     if may_be_zero and matrices.size:
         matrices = matrices[matrices.any(axis=(1, 2))]
-    least, most = _VARIANCES
     if not matrices.size:
         return
-    if (np.abs(matrices) < most).all():
+    if (np.abs(matrices) < _MAX_VARIANCE).all():
         values = np.linalg.eigvalsh(matrices)
         smallest, largest = values[:, 0], values[:, -1]
         asymmetry = np.abs(matrices - transposed(matrices)).max(axis=(1, 2))
-        if ((smallest > np.maximum(least, 1e-13 * largest)) & (asymmetry <= 1e-6 * largest)).all():
+        is_definite = smallest > np.maximum(_MIN_VARIANCE, 1e-13 * largest)
+        if (is_definite & (asymmetry <= 1e-6 * largest)).all():
             return
     raise Invalid("covariance", f"{what} is not positive definite")

@@ -8,13 +8,7 @@ from numpy.typing import ArrayLike
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.ledger import Invalid, sensor_label
-from ddf_fusion.fusion.types.readings import (
-    AnyReading,
-    Measurement,
-    OdometryKind,
-    OdometryReading,
-    make_reading,
-)
+from ddf_fusion.fusion.types.readings import AnyReading, Measurement, OdometryKind, make_reading
 from ddf_fusion.fusion.types.sources import Detector, OdometrySource, Source, SourceKey
 from ddf_fusion.fusion.validation.arrays import MAX_VALUE, require_covariances, require_finite
 from ddf_fusion.graph.linalg import Array
@@ -24,7 +18,7 @@ from ddf_fusion.models.settings import covariance, noise_covariance
 def check_measurement(
     config: AgentConfig, given: Measurement, columns: int
 ) -> tuple[int, AnyReading]:
-    """Return a measurement's step and reading, or raise `Invalid`, or for no source `RejectedInput`."""
+    """Return its step and reading. Raise `Invalid`, or `RejectedInput` for an unknown source."""
     key = cast(SourceKey, (given.robot, given.sensor, given.target))  # Quicker than making one.
     source = config.sources.get(key) or config.detectors.get(key)
     if source is None:
@@ -63,7 +57,7 @@ def _check_scan(value: Array, covariances: Array | None) -> Array | None:
 
 def check_placement(
     config: AgentConfig, pose: str, mean: ArrayLike, given: ArrayLike, step: int, columns: int
-) -> OdometryReading:
+) -> AnyReading:
     """Return the reading that resets a pose to a mean and a covariance, or raise `Invalid`."""
     if (source := config.odometry.get(pose)) is None:
         detail = "it cannot be set, because it is not a pose that this robot's odometry drives"
@@ -76,7 +70,7 @@ def check_placement(
     except ValueError as error:
         raise Invalid("covariance", str(error)) from None
     time, values = config.timeline.time(step), value[:, None].repeat(columns, axis=1)
-    return OdometryReading(source, time, 0.0, values, own, OdometryKind.PLACED)
+    return make_reading(source, time, 0.0, values, own, OdometryKind.PLACED)
 
 
 def check_covariance(what: str, source: Source, given: Array, size: int) -> Array:
@@ -88,7 +82,7 @@ def check_covariance(what: str, source: Source, given: Array, size: int) -> Arra
         raise Invalid("covariance", str(error)) from None
 
 
-def measurement_rejection(given: Measurement, invalid: Invalid) -> RejectedInput:
+def rejection(given: Measurement, invalid: Invalid) -> RejectedInput:
     """Return the rejection of a measurement from a known source."""
     label = sensor_label(given.robot, given.sensor)
     text = f"a reading of {given.target} is not used, because {invalid.detail}"

@@ -4,15 +4,10 @@ from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.ledger import Invalid, link_label
 from ddf_fusion.fusion.types.messages import FORMAT_VERSION, Fingerprint, Message
-from ddf_fusion.fusion.validation.arrays import (
-    MAX_ENTRY,
-    require_finite,
-    require_shape,
-    require_symmetric,
-)
+from ddf_fusion.fusion.validation import arrays
 
 # A neighbour that runs this release never sends a message that is refused for one of these causes.
-_FOREIGN = {"version", "sender", "variables", "size", "step", "asymmetric", "covariance"}
+_INCOMPATIBLE = {"version", "sender", "variables", "size", "step", "asymmetric", "covariance"}
 
 
 def check_message(config: AgentConfig, message: Message, columns: int) -> None:
@@ -27,9 +22,9 @@ def check_message(config: AgentConfig, message: Message, columns: int) -> None:
         raise Invalid("sender", detail)
     for piece in message.pieces:
         size, data = piece.factor.scope.size, piece.factor.data
-        require_shape("a factor", data, size, size + columns)
-        require_finite("a number in a factor", data, limit=MAX_ENTRY)
-        require_symmetric("an information matrix", data[:, :size], 1e-9)
+        arrays.require_shape("a factor", data, size, size + columns)
+        arrays.require_finite("a number in a factor", data, limit=arrays.MAX_ENTRY)
+        arrays.require_symmetric("an information matrix", data[:, :size], 1e-9)
 
 
 def describe_mismatch(theirs: Fingerprint, ours: Fingerprint) -> str:
@@ -47,6 +42,6 @@ def message_rejection(config: AgentConfig, message: Message, invalid: Invalid) -
     cause, detail = invalid.cause, invalid.detail
     label = link_label(message.sender if message.sender in config.links else "a stranger")
     text = detail if cause == "scenario" else f"a message is not used, because {detail}"
-    if cause in _FOREIGN:
+    if cause in _INCOMPATIBLE:
         text += "; check that both robots run the same release, and nothing else uses their topic"
     return RejectedInput(label, cause, config.timeline.time(message.step), text)
