@@ -23,7 +23,7 @@ RULES: dict[str, type[Rule]] = {
 
 
 def make_rule(context: RunContext) -> Rule:
-    """Return the rule that a role names, in the form that its topology needs."""
+    """Return the configured rule, in the variant that the network topology needs."""
     rule: Callable[..., Rule] = RULES[context.config.rule]
     if rule is FederatedTree and context.config.plan is not None:
         rule = FederatedMesh

@@ -1,4 +1,4 @@
-"""All that an agent asks of a fusion rule."""
+"""The interface between an agent and its fusion rule."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -15,19 +15,19 @@ from ddf_fusion.graph.linalg import Array
 
 VectorMap = Callable[[Array], Array]
 
-#: A rule that can use a message of any age still refuses one more steps late than this.
-OLDEST_USEFUL = 10_000
+#: A rule that can use a message of any age still refuses one that is more steps late than this.
+MAX_AGE = 10_000
 
 
 class Rule(ABC):
-    """Keeps a robot's belief, and decides what to send and what to do with what comes.
+    """Keeps a robot's belief, composes its messages, and fuses those of its neighbours.
 
     A rule is given readings rather than factors, and may keep them in any structure and send
-    anything. The agent has checked what every rule needs checked, and holds input back until the
-    rule has reached its step. How far into the past input may reach is for the rule to say.
+    anything. The agent makes the checks that all rules need, and queues input until the rule has
+    reached its step. The rule decides how late input may be.
 
-    `awaits` names the neighbours that the rule talks to, each with the neighbours whose news it
-    wants to pass on to that one within the step.
+    `awaits` maps each neighbour that the rule talks to, to the neighbours whose information it
+    wants to forward to that one within the same step.
     """
 
     # What the rest of the package may ask about a rule, in place of its name.
@@ -41,7 +41,7 @@ class Rule(ABC):
 
     @classmethod
     def traffic_cycle(cls, send_every: int, summary_every: int) -> tuple[int, int]:
-        """Return the steps after which its messages repeat in size, and the cycles until they do."""
+        """Return the period of its message sizes in steps, and the periods until they settle."""
         return send_every, 0
 
     def __init__(self, context: RunContext, awaits: Mapping[str, Collection[str]]) -> None:
@@ -59,17 +59,17 @@ class Rule(ABC):
 
     @abstractmethod
     def advance(self, step: int, readings: Sequence[AnyReading]) -> None:
-        """Move to a later step in one stride, and take the readings that waited for it."""
+        """Predict straight to a later step, and add the readings that were queued for it."""
 
     @abstractmethod
     def observe(self, step: int, reading: AnyReading) -> None:
-        """Take one of the robot's own readings, of this step or a past one, or raise `Invalid`."""
+        """Add one of the robot's own readings, of this step or a past one, or raise `Invalid`."""
 
     @abstractmethod
     def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
-        """Return how far a reading is from its forecast, and the variances expected of that.
+        """Return a reading's innovation z - h(x), and the diagonal of its covariance H P H' + R.
 
-        The forecast owes nothing to the step's readings. There is none for a step out of reach.
+        x and P are the prediction, before any of the step's readings. A step too old gives None.
         """
 
     @abstractmethod
@@ -82,7 +82,7 @@ class Rule(ABC):
 
     @abstractmethod
     def absorb(self, message: Message) -> None:
-        """Fuse a message of this step or a past one whole, or raise `Invalid` and stay as before."""
+        """Fuse a message of this step or a past one, or raise `Invalid` and change nothing."""
 
     @abstractmethod
     def belief(self) -> FactorGraph:
@@ -101,9 +101,9 @@ class Rule(ABC):
 
     @abstractmethod
     def map_vectors(self, change: VectorMap) -> None:
-        """Apply a linear map of the columns to every vector held."""
+        """Apply a linear map to the columns (the Monte Carlo runs) of every vector held."""
 
     def _check_age(self, message: Message) -> None:
         """Refuse a message that is too old even for a rule that can use one of any age."""
-        if message.step < self.step - OLDEST_USEFUL:
+        if message.step < self.step - MAX_AGE:
             raise self.context.too_late(message.step, self.step)

@@ -1,4 +1,4 @@
-"""What the rules that keep one graph and send factors have in common."""
+"""Base classes of the rules that keep one factor graph and send factors."""
 
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
@@ -7,12 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ddf_fusion.fusion.filtering.intra_step import (
-    NoiseGivenState,
-    Shares,
-    add_earlier,
-    filter_noise,
-)
+from ddf_fusion.fusion.filtering import intra_step
 from ddf_fusion.fusion.filtering.local_filter import LocalFilter
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.rules.base import Rule, VectorMap
@@ -43,14 +38,11 @@ class GraphRule(Rule):
         self.graph = FactorGraph.of(self.prior.factor())
         self.filter = LocalFilter(context, self, self.graph)
         #: What this graph divides each variable's process noise by.
-        self.noise_shares: Shares = {}
-        # The process noise that readings after the present step have seen.
-        self._ahead: NoiseGivenState | None = None
-        self._whole: tuple[FactorGraph, NoiseGivenState | None, FactorGraph] = (
-            self.graph,
-            None,
-            self.graph,
-        )
+        self.noise_shares: intra_step.Shares = {}
+        # What the readings stamped after the present step say of the coming process noise.
+        self._ahead: intra_step.NoiseGivenState | None = None
+        # The inputs and the result of the last product in `belief`.
+        self._cache: tuple[FactorGraph, object, FactorGraph] = self.graph, None, self.graph
         self._has_angles = any(variable.motion.angles for variable in config.variables.values())
 
     def advance(self, step: int, readings: Sequence[AnyReading]) -> None:
@@ -69,10 +61,8 @@ class GraphRule(Rule):
 
     def compose(self, neighbour: str) -> Message:
         self.filter.recompute()
-        config = self.config
-        return Message(
-            config.name, neighbour, self.step, self._pieces(neighbour), config.fingerprint
-        )
+        pieces = self._make_pieces(neighbour)
+        return Message(self.config.name, neighbour, self.step, pieces, self.config.fingerprint)
 
     def check(self, message: Message) -> None:
         """By default, a message is one marginal."""
@@ -81,12 +71,12 @@ class GraphRule(Rule):
 
     def belief(self) -> FactorGraph:
         self.filter.recompute()
-        fused = self._fused()
+        fused = self._fused_graph()
         if self._ahead is None:
             return fused
-        if self._whole[:2] != (fused, self._ahead):
-            self._whole = fused, self._ahead, fused.add(*self._ahead.factors)
-        return self._whole[2]
+        if self._cache[:2] != (fused, self._ahead):
+            self._cache = fused, self._ahead, fused.add(*self._ahead.factors)
+        return self._cache[2]
 
     def posterior(self, *evidence: Factor) -> tuple[Array, Array]:
         moments = reduce(Moments.times, evidence, self.belief().moments())
@@ -99,29 +89,29 @@ class GraphRule(Rule):
         self.filter.history.restart_from(self.filter.history.newest())
 
     def predict(self, transition: Transition) -> None:
-        """Move everything held to the next step."""
+        """Predict everything held to the next step."""
         if self._ahead is None:
             self.graph = self.graph.predict(transition)
         else:
-            self.graph = FactorGraph.of(self._predicted(transition).factor())
+            self.graph = FactorGraph.of(self._predict_moments(transition).factor())
 
     def measure(self, factors: Sequence[Factor]) -> None:
         """Add the robot's own measurements."""
         self.graph = self.graph.add(*factors)
 
     def measure_intra_step(self, readings: Sequence[LinearMeasurement], predicted: bool) -> None:
-        """Add all of a step's readings from before and after it, ahead of anything else.
+        """Add all of a step's readings that are stamped before or after it. They come first.
 
-        If the step was not `predicted`, but is the prior's, it holds none of the earlier noise.
+        The prior's step is not `predicted`, so it holds none of the process noise before it.
         """
         scope, shares = self.config.scope, self.noise_shares
         if earlier := [reading for reading in readings if reading.offset < 0]:
             if predicted:
-                self.graph = add_earlier(self.graph, earlier, shares)
+                self.graph = intra_step.add_earlier(self.graph, earlier, shares)
             else:
-                self.measure(filter_noise(scope, earlier, shares).factors)
+                self.measure(intra_step.filter_noise(scope, earlier, shares).factors)
         if later := [reading for reading in readings if reading.offset > 0]:
-            self._look_ahead(filter_noise(scope, later, shares))
+            self._add_after_step(intra_step.filter_noise(scope, later, shares))
 
     def save(self) -> Any:
         """Return the state that `restore` goes back to."""
@@ -132,39 +122,38 @@ class GraphRule(Rule):
         self.graph, self._ahead = state
 
     @abstractmethod
-    def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
-        """Return what to tell a neighbour now."""
+    def _make_pieces(self, neighbour: str) -> tuple[Piece, ...]:
+        """Return the factors to send to a neighbour now."""
 
-    def _look_ahead(self, path: NoiseGivenState) -> None:
-        """Keep the readings that come after the present step out of the graph until the next.
+    def _add_after_step(self, noise: intra_step.NoiseGivenState) -> None:
+        """Keep the readings stamped after the present step out of the graph until the next.
 
-        They have seen some of the next step's noise, which a neighbour would not know of. So they
-        count in this robot's estimate at once, and in its messages a step later.
+        They are correlated with the next step's process noise, which a neighbour would not know. So
+        they count in this robot's estimate at once, and in its messages a step later.
         """
-        self._ahead = path
+        self._ahead = noise
 
-    def _predicted(self, transition: Transition) -> Moments:
+    def _predict_moments(self, transition: Transition) -> Moments:
         """Return the graph's belief about the next step."""
         ahead, self._ahead = self._ahead, None
         if ahead is None:
             return transition.apply(self.graph.moments())
         return ahead.predict(self.graph.add(*ahead.factors).moments(), transition)
 
-    def _fused(self) -> FactorGraph:
-        """Return the graph together with whatever the rule has heard and keeps outside it."""
+    def _fused_graph(self) -> FactorGraph:
+        """Return the graph, times any received factors that the rule keeps outside it."""
         return self.graph
 
     def _check_form(self, message: Message) -> None:
         link, pieces = self.links.get(message.sender), message.pieces
         if link is None or len(pieces) != 1 or pieces[0].factor.scope is not link.common:
-            raise Invalid(
-                "variables", "it is not one factor over the variables common to this link"
-            )
+            detail = "it is not one factor over the variables common to this link"
+            raise Invalid("variables", detail)
         if pieces[0].step != message.step:
             raise Invalid("step", "its factor is about another step")
 
-    def _aligned(self, factor: Factor, graph: FactorGraph) -> Factor:
-        """Turn a neighbour's angles by whole turns, so that they lie nearest to the graph's.
+    def _align_angles(self, factor: Factor, graph: FactorGraph) -> Factor:
+        """Shift a neighbour's angles by multiples of 2 pi, so that they lie nearest the graph's.
 
         With our marginal (m, P), the disagreement is least at the shift -g / S, where
         [S | g] = (I + L P)^-1 [L | z - L m]. This holds for a singular L too.
@@ -174,12 +163,12 @@ class GraphRule(Rule):
         scope = factor.scope
         for row in angles_in(scope, (self.config.variables[name] for name in scope.names)):
             ours, matrix = graph.moments().marginal(scope), factor.matrix
-            pull = np.linalg.solve(
+            solution = np.linalg.solve(
                 np.eye(scope.size) + matrix @ ours.matrix,
                 np.column_stack([matrix[:, row], factor.vector - matrix @ ours.vector]),
             )[row]
-            if pull[0] > 1e-3:  # Otherwise one side knows the angle to no better than a turn.
-                shift = 2 * np.pi * np.round(-pull[1:] / pull[0] / (2 * np.pi))
+            if solution[0] > 1e-3:  # Otherwise one side knows the angle to no better than a turn.
+                shift = 2 * np.pi * np.round(-solution[1:] / solution[0] / (2 * np.pi))
                 factor = Factor.of(scope, matrix, factor.vector + matrix[:, [row]] * shift)
         return factor
 
@@ -189,10 +178,10 @@ def sharing_neighbours(config: AgentConfig) -> list[str]:
     return [neighbour for neighbour, link in config.links.items() if link.common.size]
 
 
-class AbsorbingRule(GraphRule):
-    """Each message is fused at its own step, so a late one has the steps since taken again.
+class SequentialRule(GraphRule):
+    """Fuses each message into the graph at its own step. A late one has later steps recomputed.
 
-    All of a step's messages are made before any is fused, and so none waits for another.
+    All of a step's messages are composed before any is fused, and so none waits for another.
     """
 
     def __init__(self, context: RunContext) -> None:
@@ -213,7 +202,7 @@ class AbsorbingRule(GraphRule):
 
     @abstractmethod
     def _fuse(self, message: Message) -> None:
-        """Fuse a message of the graph's own step, or raise `Invalid` and stay as before."""
+        """Fuse a message of the graph's own step, or raise `Invalid` and change nothing."""
 
     def _fuse_again(self, message: Message) -> bool:
         try:
@@ -235,5 +224,5 @@ class LocalOnly(GraphRule):
     def absorb(self, message: Message) -> None:
         raise Invalid("sender", "this robot's fusion rule uses no links")
 
-    def _pieces(self, neighbour: str) -> tuple[Piece, ...]:
+    def _make_pieces(self, neighbour: str) -> tuple[Piece, ...]:
         return ()

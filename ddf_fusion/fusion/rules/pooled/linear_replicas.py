@@ -1,4 +1,4 @@
-"""Replicas of plain clusters, filtered side by side in one array."""
+"""Kalman filters of linear targets that share their models, vectorised over the targets."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -26,23 +26,23 @@ class _Model(NamedTuple):
     by_x: Array
     by_statics: Array
     shifts: Array
-    intra_step_noise: Array | None
+    process_noise: Array | None
 
 
 class LinearReplicas(Replicas):
     """The models are evaluated for the first cluster alone.
 
-    They are linear and the same for all, so the others differ by what their prior means do.
+    They are linear and the same for all, so the others differ only by a term in their prior means.
     """
 
     def __init__(
-        self, batch: ClusterBatch, context: RunContext, propagator: Propagator, memory: int
+        self, batch: ClusterBatch, context: RunContext, propagator: Propagator, length: int
     ) -> None:
-        super().__init__(batch, context, propagator, memory)
+        super().__init__(batch, context, propagator, length)
         self._first = batch.clusters[0]
         self._scope = scope_of(self._first.moving)
         means = np.array([cluster.moving[0].mean for cluster in batch.clusters])[..., None]
-        self._apart = means - means[0]
+        self._deltas = means - means[0]
         self._all = list(range(len(means)))
         self._slots = {
             source: (row, sensor)
@@ -52,40 +52,36 @@ class LinearReplicas(Replicas):
         self._offsets = lru_cache(maxsize=1)(self._offsets_of)
         self._at_step = [self._model(n, 0, 0.0) for n in range(len(self._first.sources))]
 
-    def _work_out(self, page: ReplicaStep, before: ReplicaStep) -> None:
-        updates, page.later = [], []
+    def _filter_step(self, record: ReplicaStep, before: ReplicaStep) -> None:
+        updates, record.later = [], []
         latest: dict[int, float] = {}
-        wanders: dict[float, Array | float] = {0.0: 0.0}
-        for offset, sensor, readings, rows in self._rounds(page):
-            model = self._model(sensor, page.step, offset) if offset else self._at_step[sensor]
+        noises: dict[float, Array | float] = {0.0: 0.0}
+        for offset, sensor, readings, rows in self._groups(record):
+            model = self._model(sensor, record.step, offset) if offset else self._at_step[sensor]
             update = self._update(model, readings, rows)
             if offset <= 0:
                 updates.append(update)
                 continue
-            assert model.intra_step_noise is not None
-            wanders[offset], since = model.intra_step_noise, [latest.get(row, 0.0) for row in rows]
-            more = {
-                time: semidefinite(model.intra_step_noise - wanders[time]) for time in set(since)
-            }
-            page.later.append(
-                update._replace(process_noise=np.array([more[time] for time in since]))
-            )
+            assert model.process_noise is not None
+            noises[offset], since = model.process_noise, [latest.get(row, 0.0) for row in rows]
+            added = {time: semidefinite(model.process_noise - noises[time]) for time in set(since)}
+            record.later.append(update._replace(process_noise=np.array([added[t] for t in since])))
             latest.update(dict.fromkeys(rows, offset))
-        if page.step == before.step:
-            page.at_step = update_up_to_step(before.at_step, updates, predicted=False)
+        if record.step == before.step:
+            record.at_step = update_up_to_step(before.at_step, updates, predicted=False)
             return
-        motion = self._propagator.transition(self._scope, before.step, page.step)
+        motion = self._propagator.transition(self._scope, before.step, record.step)
         start = before.at_step if before.ahead is None else before.ahead
         prediction = predict_stack(start, motion.matrix, self._offsets(motion), motion.noise)
-        page.at_step = update_up_to_step(prediction, updates, predicted=True)
+        record.at_step = update_up_to_step(prediction, updates, predicted=True)
 
-    def _rounds(
-        self, page: ReplicaStep
+    def _groups(
+        self, step: ReplicaStep
     ) -> Iterator[tuple[float, int, list[AnyReading], list[int]]]:
-        """Yield, in order of time, readings of one sensor and stamp, at most one per cluster."""
+        """Yield, in order of time, groups of one sensor and stamp with one reading per cluster."""
         groups: dict[tuple[float, int, int], dict[int, AnyReading]] = {}
         earlier: Counter[object] = Counter()
-        for reading in page.readings.values():
+        for reading in step.readings.values():
             row, sensor = self._slots[reading.source]
             key = reading.offset, sensor, 0
             if row in groups.get(key, ()):
@@ -105,22 +101,18 @@ class LinearReplicas(Replicas):
         noise = readings[0].source.covariance
         if any(reading.covariance is not None for reading in readings):
             noise = np.array([reading.noise for reading in readings])
-        return Update(chosen, model.by_x, rest, noise, model.intra_step_noise)
+        return Update(chosen, model.by_x, rest, noise, model.process_noise)
 
     def _model(self, sensor: int, step: int, offset: float) -> _Model:
         first, source = self._first, self._first.sources[sensor]
         assert isinstance(source, MeasurementSource)
-        nothing = Reading(source, 0.0, offset, np.zeros((source.size, 1)), None)
-        linearised = MeasurementLineariser(self._propagator).linearise(nothing, step, None)
+        zero = Reading(source, 0.0, offset, np.zeros((source.size, 1)), None)
+        linearised = MeasurementLineariser(self._propagator).linearise(zero, step, None)
         jacobian = linearised.jacobian_over(first.scope)
-        by_x, intra_step_noise = (
-            jacobian[:, : first.size],
-            linearised.intra_step_noise.get(first.moving[0].name),
-        )
-        return _Model(
-            by_x, jacobian[:, first.size :], linearised.value - by_x @ self._apart, intra_step_noise
-        )
+        by_x, by_statics = jacobian[:, : first.size], jacobian[:, first.size :]
+        noise = linearised.intra_step_noise.get(first.moving[0].name)
+        return _Model(by_x, by_statics, linearised.value - by_x @ self._deltas, noise)
 
     def _offsets_of(self, motion: Transition) -> Array:
-        offsets: Array = motion.offset + motion.matrix @ self._apart - self._apart
+        offsets: Array = motion.offset + motion.matrix @ self._deltas - self._deltas
         return offsets

@@ -1,4 +1,4 @@
-"""Lays readings out in the flat lists of a `PooledPayload`, and takes them out again."""
+"""Packs readings into the flat lists of a `PooledPayload`, resends them, and unpacks them."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,12 +11,7 @@ import numpy as np
 from ddf_fusion.fusion.network.reliable_link import ReliableLink
 from ddf_fusion.fusion.types.context import QUEUE_LIMIT
 from ddf_fusion.fusion.types.payloads import HAS_COVARIANCE, HAS_SIDEWAYS, PER_KIND, PooledPayload
-from ddf_fusion.fusion.types.readings import (
-    AnyReading,
-    OdometryKind,
-    OdometryReading,
-    make_reading,
-)
+from ddf_fusion.fusion.types.readings import AnyReading, OdometryKind, OdometryReading, make_reading
 from ddf_fusion.fusion.types.sources import OdometrySource, Source
 from ddf_fusion.fusion.types.timeline import Timeline
 from ddf_fusion.graph.linalg import Array, from_upper_triangle, upper_triangle
@@ -25,7 +20,7 @@ _KINDS = tuple(OdometryKind)
 _NO_NUMBERS = np.zeros(0)
 
 
-class PackedMeasurements(NamedTuple):
+class _Packet(NamedTuple):
     """The part of a `PooledPayload` that was first `sent` at one step, in order of time."""
 
     sent: int
@@ -37,14 +32,12 @@ class PackedMeasurements(NamedTuple):
     covariances: Array
 
 
-def packed(
-    readings: Iterable[AnyReading], numbers: Mapping[Source, int], step: int
-) -> PackedMeasurements:
-    """Return the parcel of one or more readings. `numbers` name their sources."""
+def _pack(readings: Iterable[AnyReading], numbers: Mapping[Source, int], step: int) -> _Packet:
+    """Pack one or more readings. `numbers` identify their sources."""
     ordered = sorted(readings, key=attrgetter("time"))
     runs = [(time, len(list(run))) for time, run in groupby(ordered, attrgetter("time"))]
     own = [r.covariance[upper_triangle(len(r.value))] for r in ordered if r.covariance is not None]
-    return PackedMeasurements(
+    return _Packet(
         sent=step,
         stamps=[time for time, _ in runs],
         counts=[count for _, count in runs],
@@ -55,24 +48,24 @@ def packed(
     )
 
 
-def bundled(parcels: Sequence[PackedMeasurements], step: int, columns: int) -> PooledPayload:
-    """Join parcels, for the message of a step."""
-    bundle = PooledPayload.empty(columns)
-    for parcel in parcels:
-        bundle.stamps += parcel.stamps
-        bundle.counts += parcel.counts
-        bundle.ages += [step - parcel.sent] * len(parcel.stamps)
-        bundle.sources += parcel.sources
-        bundle.extras += parcel.extras
-    if parcels:
-        bundle.values = np.concatenate([parcel.values for parcel in parcels])
-    if own := [parcel.covariances for parcel in parcels if parcel.covariances.size]:
-        bundle.covariances = np.concatenate(own)
-    return bundle
+def _join(packets: Sequence[_Packet], step: int, columns: int) -> PooledPayload:
+    """Join packed readings into the payload for the message of a step."""
+    payload = PooledPayload.empty(columns)
+    for packet in packets:
+        payload.stamps += packet.stamps
+        payload.counts += packet.counts
+        payload.ages += [step - packet.sent] * len(packet.stamps)
+        payload.sources += packet.sources
+        payload.extras += packet.extras
+    if packets:
+        payload.values = np.concatenate([packet.values for packet in packets])
+    if own := [packet.covariances for packet in packets if packet.covariances.size]:
+        payload.covariances = np.concatenate(own)
+    return payload
 
 
 class Unpacker:
-    """`sources` are those whose readings one link carries, by number."""
+    """Decodes the readings of one link. `sources` are those that it carries, by number."""
 
     def __init__(self, sources: Mapping[int, Source], timeline: Timeline) -> None:
         self.sources = sources
@@ -84,39 +77,39 @@ class Unpacker:
             for extras, size in _forms(source)
         }
 
-    def sizes(self, bundle: PooledPayload) -> list[int]:
+    def sizes(self, payload: PooledPayload) -> list[int]:
         """Return each reading's length, or raise KeyError if the link carries no such reading."""
-        return list(map(self._sizes.__getitem__, zip(bundle.sources, bundle.extras, strict=True)))
+        return list(map(self._sizes.__getitem__, zip(payload.sources, payload.extras, strict=True)))
 
     def readings(
-        self, bundle: PooledPayload, newer_than: float
+        self, payload: PooledPayload, max_age: float
     ) -> Iterator[tuple[int, list[AnyReading]]]:
-        """Yield each run's step and readings, if it was first sent under `newer_than` steps ago."""
+        """Yield each run's step and readings, if it was first sent under `max_age` steps ago."""
         first = row = 0
-        covariances = self.covariances(bundle)
-        for stamp, count, age in zip(bundle.stamps, bundle.counts, bundle.ages, strict=True):
+        covariances = self.covariances(payload)
+        for stamp, count, age in zip(payload.stamps, payload.counts, payload.ages, strict=True):
             run = slice(first, first := first + count)
-            forms = list(zip(bundle.sources[run], bundle.extras[run], strict=True))
-            if age >= newer_than and not bundle.covariances.size:
+            forms = list(zip(payload.sources[run], payload.extras[run], strict=True))
+            if age >= max_age and not payload.covariances.size:
                 row += sum(map(self._sizes.__getitem__, forms))
                 continue
             step, offset = self.timeline.locate(stamp)
             readings = []
             for number, extras in forms:
-                value = bundle.values[row : (row := row + self._sizes[number, extras])]
+                value = payload.values[row : (row := row + self._sizes[number, extras])]
                 own = next(covariances) if extras & HAS_COVARIANCE else None
                 kind = _KINDS[extras // PER_KIND]
                 readings.append(make_reading(self.sources[number], stamp, offset, value, own, kind))
-            if age < newer_than:
+            if age < max_age:
                 yield step, readings
 
-    def covariances(self, bundle: PooledPayload) -> Iterator[Array]:
+    def covariances(self, payload: PooledPayload) -> Iterator[Array]:
         """Yield the covariance of each reading that has its own."""
         end = 0
-        for number, extras in zip(bundle.sources, bundle.extras, strict=True):
+        for number, extras in zip(payload.sources, payload.extras, strict=True):
             if extras & HAS_COVARIANCE:
                 size = self._sizes[number, extras]
-                triangle = bundle.covariances[end : (end := end + size * (size + 1) // 2)]
+                triangle = payload.covariances[end : (end := end + size * (size + 1) // 2)]
                 yield from_upper_triangle(triangle, size)
 
 
@@ -148,7 +141,7 @@ class ReadingSender:
     def __init__(self, numbers: Mapping[Source, int], timeline: Timeline, window: int) -> None:
         #: Readings that the neighbour lacks, as far as is known, by their identity.
         self.unsent: dict[object, AnyReading] = {}
-        self.link: ReliableLink[PackedMeasurements] = ReliableLink()
+        self.link: ReliableLink[_Packet] = ReliableLink()
         self._numbers, self._timeline, self._window = numbers, timeline, window
 
     def trim(self) -> None:
@@ -160,12 +153,12 @@ class ReadingSender:
         """Return the readings to send now."""
         self.trim()
         if self.unsent:
-            new, self.unsent = packed(self.unsent.values(), self._numbers, step), {}
+            new, self.unsent = _pack(self.unsent.values(), self._numbers, step), {}
             self.link.add(step, new, self._timeline.nearest(new.stamps[-1]) + self._window)
-        parts = self.link.send(step)
-        while sum(len(part.sources) for part in parts) > 2 * QUEUE_LIMIT:
-            self.link.discard(parts.pop(0).sent)
-        payload = bundled(parts, step, columns)
+        packets = self.link.send(step)
+        while sum(len(packet.sources) for packet in packets) > 2 * QUEUE_LIMIT:
+            self.link.discard(packets.pop(0).sent)
+        payload = _join(packets, step, columns)
         payload.acknowledged = self.link.newest_received
         payload.first_heard = self.link.first_received
         return payload
@@ -173,4 +166,4 @@ class ReadingSender:
     def map_vectors(self, change: Callable[[Array], Array]) -> None:
         """Apply a linear map of the columns to every reading held."""
         self.unsent = {key: replace(r, value=change(r.value)) for key, r in self.unsent.items()}
-        self.link.map(lambda part: part._replace(values=change(part.values)))
+        self.link.map(lambda packet: packet._replace(values=change(packet.values)))

@@ -1,4 +1,4 @@
-"""What one robot holds and carries under `pooled`. `scenario/pooling.py` works it out."""
+"""What one robot filters and sends under `pooled`. `scenario/planning/pooled.py` computes it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ from ddf_fusion.graph.scope import Scope
 
 @dataclass(frozen=True, eq=False)
 class Cluster:
-    """Moving variables that readings tie together, the statics that those touch, and their sources.
+    """Moving variables that readings connect, the statics that those involve, and their sources.
 
-    A robot's readings that touch only statics make a cluster with no moving variable.
+    A robot's readings of statics alone make a cluster with no moving variable.
     """
 
     moving: tuple[Variable, ...]
@@ -37,19 +37,15 @@ class Cluster:
 
     @cached_property
     def is_plain(self) -> bool:
-        """Whether it is one linear target, whose readings are linear and taken as they come."""
-        return (
-            len(self.moving) == 1
-            and self.moving[0].motion.linear
-            and all(
-                s.operands[0] is self.moving[0] and not s.needs_prediction for s in self.sources
-            )
-        )
+        """Whether it is one linear target, with linear readings that need no prediction."""
+        if len(self.moving) != 1 or not self.moving[0].motion.linear:
+            return False
+        return all(s.operands[0] is self.moving[0] and not s.needs_prediction for s in self.sources)
 
 
 @dataclass(frozen=True, eq=False)
 class ClusterBatch:
-    """One cluster, or plain ones that differ in nothing but their priors, with their holders."""
+    """One cluster, or linear targets that differ only in their priors, with their holders."""
 
     number: int
     clusters: tuple[Cluster, ...]
@@ -70,8 +66,8 @@ class ClusterBatch:
 class Block:
     """A biconnected component of the team: the two ends of one link, or robots on common cycles.
 
-    Either all of them hold a family, or at most one does. Each member sends round a summary of all
-    that lies on its own side of the block, over its `separator`.
+    Either all of them hold a batch, or at most one does. Each member sends the others a summary of
+    all that lies on its own side of the block, marginalised to its separator.
     """
 
     members: frozenset[str]
@@ -84,10 +80,10 @@ class PooledPlan:
     """One robot's part in the plan."""
 
     batches: tuple[ClusterBatch, ...]
-    #: Its own statics, and its *guests*: others' that its clusters and its summaries touch.
+    #: Its own statics, and its *guests*: others' that its clusters and summaries involve.
     statics: tuple[Variable, ...]
     #: By neighbour, the block of each link that has something to carry.
     blocks: Mapping[str, Block]
-    #: The number by which messages name each source of its families.
+    #: The number by which messages name each source of its batches.
     numbers: Mapping[Source, int]
     summary_every: int

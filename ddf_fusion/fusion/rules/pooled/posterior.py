@@ -1,4 +1,7 @@
-"""A robot's estimate as a star: the statics in the middle, and each cluster given them."""
+"""A robot's estimate p(s) prod p(x_i | s), for the statics s and the clusters x_i.
+
+With s ~ N(m, P) and x | s ~ N(A s + b, C), a cluster has mean A m + b and covariance A P A' + C.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,25 +16,25 @@ from ddf_fusion.graph.scope import Scope
 
 
 class Layout:
-    """Where the variables that a robot lists lie, among the statics and the families' states."""
+    """Where the variables that a robot lists lie, among the statics and the batches' states."""
 
     def __init__(self, listed: Scope, statics: Scope, batches: Sequence[ClusterBatch]) -> None:
         self.statics = statics
-        #: For each family, where its statics lie among all of them.
-        self.touched = [statics.indices(batch.statics.names) for batch in batches]
-        #: For each moving variable, its family, its cluster and its states there.
-        self.homes: dict[str, tuple[int, int, slice]] = {}
+        #: For each batch, where its statics lie among all of them.
+        self.static_rows = [statics.indices(batch.statics.names) for batch in batches]
+        #: For each moving variable, its batch, its cluster and its states there.
+        self.locations: dict[str, tuple[int, int, slice]] = {}
         # Everything held is laid end to end: the statics, and then cluster after cluster.
         starts, end = {name: span.start for name, span in statics.slices.items()}, statics.size
         for number, batch in enumerate(batches):
             for row, cluster in enumerate(batch.clusters):
                 for variable in cluster.moving:
                     span = cluster.scope.slices[variable.name]
-                    self.homes[variable.name] = number, row, span
+                    self.locations[variable.name] = number, row, span
                     starts[variable.name] = end + span.start
                 end += cluster.size
-        places = [starts[name] + state for name, size in listed.items() for state in range(size)]
-        self.listed = np.array(places, int)
+        indices = [starts[name] + state for name, size in listed.items() for state in range(size)]
+        self.listed = np.array(indices, int)
 
 
 class Posterior:
@@ -40,15 +43,15 @@ class Posterior:
     def __init__(self, layout: Layout, statics: Moments, stacks: Sequence[Conditional]) -> None:
         self._layout = layout
         self._statics = statics
-        self._stacks = list(zip(stacks, layout.touched, strict=True))
+        self._stacks = list(zip(stacks, layout.static_rows, strict=True))
 
     def mean(self) -> Array:
         """Return the listed variables' mean, with a column for each run."""
         statics = self._statics.vector
         parts = [statics]
-        for stack, touched in self._stacks:
+        for stack, rows in self._stacks:
             mean = stack.mean.reshape(-1, stack.mean.shape[-1])
-            parts.append(mean[:, : len(touched)].dot(statics[touched]) + mean[:, len(touched) :])
+            parts.append(mean[:, : len(rows)].dot(statics[rows]) + mean[:, len(rows) :])
         listed: Array = np.concatenate(parts)[self._layout.listed]
         return listed
 
@@ -56,24 +59,24 @@ class Posterior:
         """Return one variable's covariance."""
         if name in self._layout.statics:
             return self._statics.covariance_of(name)
-        batch, row, span = self._layout.homes[name]
+        batch, row, span = self._layout.locations[name]
         return self._marginals[batch][row, span, span]
 
     def joint(self) -> Array:
-        """Return the listed variables' joint covariance, G P G' + blockdiag(C)."""
+        """Return the listed variables' joint covariance, A P A' + blockdiag(C)."""
         count, listed = self._layout.statics.size, self._layout.listed
         gains, blocks = [np.eye(count)], list[Array]()
-        for stack, touched in self._stacks:
+        for stack, rows in self._stacks:
             gain = np.zeros((*stack.mean.shape[:2], count))
-            gain[..., touched] = stack.mean[..., : len(touched)]
+            gain[..., rows] = stack.mean[..., : len(rows)]
             gains += list(gain)
             blocks += list(stack.covariance)
         gain = np.concatenate(gains)[listed]
         joint = gain @ self._statics.matrix @ gain.T
-        places = np.full(sum(map(len, gains)), -1)
-        places[listed], end = range(len(listed)), count
+        indices = np.full(sum(map(len, gains)), -1)
+        indices[listed], end = range(len(listed)), count
         for block in blocks:
-            own = places[end : (end := end + len(block))]
+            own = indices[end : (end := end + len(block))]
             shown = np.flatnonzero(own >= 0)
             joint[own[shown, None], own[shown]] += block[shown[:, None], shown]
         return symmetric_part(joint)
@@ -81,8 +84,8 @@ class Posterior:
     @cached_property
     def _marginals(self) -> list[Array]:
         marginals = []
-        for stack, touched in self._stacks:
-            gain = stack.mean[..., : len(touched)]
-            statics = self._statics.matrix[touched][:, touched]
+        for stack, rows in self._stacks:
+            gain = stack.mean[..., : len(rows)]
+            statics = self._statics.matrix[rows][:, rows]
             marginals.append(symmetric_part(stack.covariance + gain @ statics @ transposed(gain)))
         return marginals

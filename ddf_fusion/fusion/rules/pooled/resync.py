@@ -1,4 +1,4 @@
-"""Notices that two holders' replicas differ for good, and mends them with checkpoints."""
+"""Detects by checksums that two holders' replicas differ, and repairs them with checkpoints."""
 
 from collections.abc import Sequence
 
@@ -19,10 +19,10 @@ _PAUSE = 1
 
 
 class Resync:
-    """One end of a link. Digests and checkpoints are about the step `age` steps ago.
+    """One end of a link. Checksums and checkpoints are about the step `age` steps ago.
 
-    No more readings are on their way for that step, so digests that differ there will stay so.
-    Only steps `after` a given one are compared and mended.
+    No more readings are on their way for that step, so checksums that differ there will stay so.
+    Only steps `after` a given one are compared and repaired.
     """
 
     def __init__(
@@ -33,78 +33,76 @@ class Resync:
         self._priors = dict(zip(self._shared, priors, strict=True))
         self._own_age = self._age = age
         self._theirs: tuple[int, tuple[int, ...]] | None = None
-        # For each family under repair, the next cluster to send.
+        # For each batch under repair, the next cluster to send.
         self._cursors: dict[int, int] = {}
         self._pause = 0
 
-    def add_to(self, bundle: PooledPayload, step: int) -> None:
-        """Put in the digests, and checkpoints of the families whose digests have differed."""
-        bundle.digest_age, past = self._age, step - self._age
-        bundle.digests = self._digests(past)
+    def add_to(self, payload: PooledPayload, step: int) -> None:
+        """Add the checksums, and checkpoints of the batches whose checksums have differed."""
+        payload.digest_age, past = self._age, step - self._age
+        payload.digests = self._sums_at(past)
         self._pause -= 1
         if self._theirs is not None and not self._cursors and self._pause < 0:
-            pairs = zip(self._shared, self._digests(self._theirs[0]), self._theirs[1], strict=False)
+            pairs = zip(self._shared, self._sums_at(self._theirs[0]), self._theirs[1], strict=False)
             self._cursors = {number: 0 for number, ours, theirs in pairs if ours != theirs}
             self._theirs = None
-        if self._cursors and bundle.digests:
-            bundle.checkpoints = self._checkpoints(past, max(_BUDGET, len(bundle.values)))
+        if self._cursors and payload.digests:
+            payload.checkpoints = self._checkpoints(past, max(_BUDGET, len(payload.values)))
             self._pause = _PAUSE
 
-    def take(self, bundle: PooledPayload, step: int) -> None:
-        """Note a message's digests, and mix in its checkpoints."""
-        self._age = min(self._own_age, bundle.digest_age)  # The neighbour's lag may be shorter.
-        self._theirs = step - bundle.digest_age, bundle.digests
-        for checkpoint in bundle.checkpoints:
-            self._mix_in(checkpoint)
+    def receive(self, payload: PooledPayload, step: int) -> None:
+        """Note a message's checksums, and fuse its checkpoints by covariance intersection."""
+        self._age = min(self._own_age, payload.digest_age)  # The neighbour's lag may be shorter.
+        self._theirs = step - payload.digest_age, payload.digests
+        for checkpoint in payload.checkpoints:
+            self._fuse(checkpoint)
 
-    def _digests(self, step: int) -> tuple[int, ...]:
+    def _sums_at(self, step: int) -> tuple[int, ...]:
         if step <= self._after:
             return ()
-        pages = [replicas.page(step) for replicas in self._shared.values()]
-        sums = tuple(sum(page.digests.tolist()) % 2**32 for page in pages if page is not None)
-        return sums if len(sums) == len(pages) else ()
+        records = [replicas.record_at(step) for replicas in self._shared.values()]
+        sums = tuple(sum(r.checksums.tolist()) % 2**32 for r in records if r is not None)
+        return sums if len(sums) == len(records) else ()
 
     def _checkpoints(self, step: int, budget: int) -> tuple[Checkpoint, ...]:
-        """Go on through the clusters under repair, for as far as the budget lasts."""
+        """Return checkpoints of the next clusters under repair, of about `budget` numbers."""
         checkpoints = []
         for number, first in tuple(self._cursors.items()):
             replicas = self._shared[number]
-            page = replicas.page(step)
-            assert page is not None
-            each = page.at_step.numbers
-            rows = slice(first, first + max(1, budget // each))
-            part, lost = page.at_step.rows(rows), replicas.lost_at(page)
-            checkpoint = Checkpoint(number, step, first, page.digests[rows], part, lost)
+            record = replicas.record_at(step)
+            assert record is not None
+            size = record.at_step.numbers
+            rows = slice(first, first + max(1, budget // size))
+            part, unknown = record.at_step.rows(rows), replicas.unknown_at(record)
+            checkpoint = Checkpoint(number, step, first, record.checksums[rows], part, unknown)
             checkpoints.append(checkpoint)
             self._cursors[number] = rows.stop
-            if rows.stop >= len(page.digests):
+            if rows.stop >= len(record.checksums):
                 del self._cursors[number]
-            if (budget := budget - each * len(checkpoint.digests)) <= 0 or number in self._cursors:
+            if (budget := budget - size * len(checkpoint.digests)) <= 0 or number in self._cursors:
                 break
         return tuple(checkpoints)
 
-    def _mix_in(self, checkpoint: Checkpoint) -> None:
+    def _fuse(self, checkpoint: Checkpoint) -> None:
         replicas = self._shared[checkpoint.family]
-        page, rows = replicas.page(checkpoint.step), checkpoint.rows
-        if page is None or checkpoint.step <= self._after:
+        record, rows = replicas.record_at(checkpoint.step), checkpoint.rows
+        if record is None or checkpoint.step <= self._after:
             return
-        if np.array_equal(page.digests[rows], checkpoint.digests):
+        if np.array_equal(our_sums := record.checksums[rows], checkpoint.digests):
             return
-        ours, prior = page.at_step.rows(rows), self._priors[checkpoint.family]
-        theirs = _turned_alike(checkpoint.replicas, ours, replicas.batch.clusters[0])
-        chosen, digests = intersect_replicas(
-            ours, page.digests[rows], theirs, checkpoint.digests, prior
-        )
-        if not np.array_equal(digests, page.digests[rows]):
-            wholes = [array.copy() for array in (*page.at_step, page.digests)]
-            for whole, part in zip(wholes, (*chosen, digests), strict=True):
-                whole[rows] = part
-            replicas.restart_from(page, Conditional(*wholes[:3]), wholes[3])
-            replicas.adopt(page, checkpoint.lost, np.array_equal(digests, checkpoint.digests))
+        ours, prior = record.at_step.rows(rows), self._priors[checkpoint.family]
+        theirs = _align_angles(checkpoint.replicas, ours, replicas.batch.clusters[0])
+        chosen, sums = intersect_replicas(ours, our_sums, theirs, checkpoint.digests, prior)
+        if not np.array_equal(sums, our_sums):
+            arrays = [array.copy() for array in (*record.at_step, record.checksums)]
+            for array, part in zip(arrays, (*chosen, sums), strict=True):
+                array[rows] = part
+            replicas.restart_from(record, Conditional(*arrays[:3]), arrays[3])
+            replicas.adopt(record, checkpoint.lost, np.array_equal(sums, checkpoint.digests))
 
 
-def _turned_alike(theirs: Conditional, ours: Conditional, cluster: Cluster) -> Conditional:
-    """Shift a neighbour's angles by whole turns, so that they lie nearest to ours."""
+def _align_angles(theirs: Conditional, ours: Conditional, cluster: Cluster) -> Conditional:
+    """Shift a neighbour's angles by multiples of 2 pi, so that they lie nearest to ours."""
     angles, statics = angles_in(cluster.scope, cluster.moving), cluster.scope.size - cluster.size
     mean = theirs.mean.copy()
     turns = np.round((ours.mean - mean)[:, angles, statics:] / (2 * np.pi))

@@ -1,4 +1,4 @@
-"""What the team knows of the statics: sum-product over the blocks of the robots' graph."""
+"""Sum-product belief propagation of the statics, over the tree of biconnected blocks."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -24,18 +24,16 @@ class Summaries:
     Within a block, summaries are passed on unchanged and kept apart by origin.
     """
 
-    def __init__(self, context: RunContext, pool: PooledPlan, held: Iterable[Replicas]) -> None:
-        self.scope = scope_of(pool.statics)
+    def __init__(self, context: RunContext, plan: PooledPlan, held: Iterable[Replicas]) -> None:
+        self.scope = scope_of(plan.statics)
         self._context = context
-        self._pool = pool
-        self._held = [replicas for replicas in held if replicas.batch.statics.size]
+        self._plan = plan
+        self._replicas = [replicas for replicas in held if replicas.batch.statics.size]
         #: The information matrix of the statics' priors. Their mean is at zero.
-        self.prior = context.prior(pool.statics).factor().matrix
-        self.kept: dict[Block, dict[str, Piece]] = {block: {} for block in pool.blocks.values()}
-        self._schedules = {
-            block: Schedule(context.start, pool.summary_every) for block in self.kept
-        }
-        self._links = {neighbour: ReliableLink[Piece]() for neighbour in pool.blocks}
+        self.prior = context.prior(plan.statics).factor().matrix
+        self.received: dict[Block, dict[str, Piece]] = {block: {} for block in plan.blocks.values()}
+        self._schedules = {b: Schedule(context.start, plan.summary_every) for b in self.received}
+        self._links = {neighbour: ReliableLink[Piece]() for neighbour in plan.blocks}
 
     def belief(self, columns: int) -> Moments:
         """Return the belief about all the robot's statics."""
@@ -43,31 +41,36 @@ class Summaries:
             return Moments(self.scope, np.zeros((0, columns)))
         return self._product(None, self.prior, columns).moments()
 
+    def received_factors(self, exclude: Block | None = None) -> list[Factor]:
+        """Return the newest summary from each origin, except those of one block."""
+        blocks = (pieces for block, pieces in self.received.items() if block is not exclude)
+        return [piece.factor for pieces in blocks for piece in pieces.values()]
+
     def prior_of(self, scope: Scope) -> Array:
         """Return the priors' information matrix over some of the statics."""
         return self.prior.take(self.scope.block(scope, scope, 0))
 
     def pieces(self, neighbour: str, step: int, columns: int) -> tuple[Piece, ...]:
-        """Return the summaries that a neighbour has yet to acknowledge, after any that is due."""
-        block, name = self._pool.blocks[neighbour], self._context.config.name
-        for replicas in self._held:
+        """Make a summary if one is due, and return those that a neighbour has not acknowledged."""
+        block, name = self._plan.blocks[neighbour], self._context.config.name
+        for replicas in self._replicas:
             if replicas.has_jumped:
                 replicas.has_jumped = False
                 for schedule in self._schedules.values():
-                    schedule.hurry()
-        if name in block.separators and self._schedules[block].takes_turn(step):
-            self._pass_on(block, Piece(self._own(block, columns), name, step), but=())
+                    schedule.make_due()
+        if name in block.separators and self._schedules[block].claim_turn(step):
+            self._forward(block, Piece(self._summarise(block, columns), name, step), exclude=())
         return tuple(self._links[neighbour].send(step))
 
-    def take(self, message: Message, acknowledged: int) -> None:
+    def receive(self, message: Message, acknowledged: int) -> None:
         """Keep the summaries that are newer than their origin's last."""
-        block = self._pool.blocks[message.sender]
+        block = self._plan.blocks[message.sender]
         self._links[message.sender].receive(message.step, acknowledged)
         for piece in message.pieces:
-            last = self.kept[block].get(piece.origin)
+            last = self.received[block].get(piece.origin)
             if last is None or piece.step > last.step:
-                self.kept[block][piece.origin] = piece
-                self._pass_on(block, piece, but=(message.sender, piece.origin))
+                self.received[block][piece.origin] = piece
+                self._forward(block, piece, exclude=(message.sender, piece.origin))
                 for other, schedule in self._schedules.items():
                     schedule.is_outdated |= other is not block
 
@@ -77,70 +80,68 @@ class Summaries:
         def mapped(piece: Piece) -> Piece:
             return replace(piece, factor=piece.factor.mapped(change))
 
-        for pieces in self.kept.values():
+        for pieces in self.received.values():
             pieces.update({origin: mapped(piece) for origin, piece in pieces.items()})
         for link in self._links.values():
             link.map(mapped)
 
-    def _pass_on(self, block: Block, piece: Piece, but: tuple[str, ...]) -> None:
+    def _forward(self, block: Block, piece: Piece, exclude: tuple[str, ...]) -> None:
         for neighbour, link in self._links.items():
-            if self._pool.blocks[neighbour] is block and neighbour not in but:
+            if self._plan.blocks[neighbour] is block and neighbour not in exclude:
                 link.add(piece.origin, piece)
 
-    def _own(self, block: Block, columns: int) -> Factor:
-        """Sum up this robot's side of a block, with the priors of the statics that stay behind."""
+    def _summarise(self, block: Block, columns: int) -> Factor:
+        """Return the summary of this robot's side, with the priors of the statics it eliminates."""
         separator, prior = block.separators[self._context.config.name], self.prior.copy()
         prior.put(self.scope.block(separator, separator, 0), 0.0)
         summary = self._product(block, prior, columns).marginal(separator)
         return Factor.of(separator, semidefinite(summary.matrix), summary.vector)
 
-    def _product(self, but: Block | None, prior: Array, columns: int) -> Factor:
-        """Multiply priors, residues and summaries, leaving out what one block holds or has sent."""
+    def _product(self, exclude: Block | None, prior: Array, columns: int) -> Factor:
+        """Multiply the priors, replicas' likelihoods and summaries, except one block's."""
         factors = [
             Factor(replicas.batch.statics, replicas.present().static_likelihood.sum(axis=0))
-            for replicas in self._held
-            if but is None or replicas.batch not in but.batches
+            for replicas in self._replicas
+            if exclude is None or replicas.batch not in exclude.batches
         ]
-        for block, pieces in self.kept.items():
-            if block is not but:
-                factors += (piece.factor for piece in pieces.values())
+        factors += self.received_factors(exclude)
         start = np.zeros((len(prior), len(prior) + columns))
         start[:, : len(prior)] = prior
         return Factor(self.scope, symmetrised(Factor(self.scope, start).times(factors).data))
 
 
-#: Soon after a robot starts, the time between its summaries is its running time over this.
+#: Soon after a robot starts, the time between its summaries is its running time divided by this.
 RAMP = 8
 
 
 class Schedule:
-    """When a robot sums up its side of one block: on the steps that are multiples of `every`.
+    """When a robot makes its summary for one block: on the steps that are multiples of `every`.
 
-    What it knows changes fastest just after it starts, so summaries then come sooner. One more may
-    go between two that are due, to pass on a neighbour's that came too late for the first.
+    What it knows changes fastest just after it starts, so summaries then come sooner. One extra may
+    go between two that are due, to forward a neighbour's that came too late for the first.
     """
 
     def __init__(self, start: int, every: int) -> None:
         self.is_outdated = False
         self._start = start
         self._every = every
-        self._made = self._due = -math.inf
-        self._has_spare = False
+        self._last = self._due = -math.inf
+        self._has_extra = False
 
-    def hurry(self) -> None:
+    def make_due(self) -> None:
         """Make the next summary due at once."""
         self._due = -math.inf
 
-    def takes_turn(self, step: int) -> bool:
+    def claim_turn(self, step: int) -> bool:
         """Return whether to make a summary now, and if so count it as made."""
         if step >= self._due:
             sooner = step + max(1, (step - self._start) // RAMP)
             regular = (step // self._every + 1) * self._every
             self._due = sooner if sooner < step + self._every else regular
-            self._has_spare = True
-        elif self.is_outdated and self._has_spare and step > self._made:
-            self._has_spare = False
+            self._has_extra = True
+        elif self.is_outdated and self._has_extra and step > self._last:
+            self._has_extra = False
         else:
             return False
-        self._made, self.is_outdated = step, False
+        self._last, self.is_outdated = step, False
         return True
