@@ -1,4 +1,4 @@
-"""A track is named after its first detection, by a whole number. The smaller name is the older."""
+"""Track ids. An id (`names` in arrays) encodes the first detection, so the smaller is the older."""
 
 import numpy as np
 
@@ -10,13 +10,13 @@ MAX_DETECTIONS = 500
 _PER_DETECTOR = 512
 
 
-def first_detections(time: float, detector: int, rows: Array) -> Array:
-    """Return the names for some rows of a scan, whose time is in seconds from step 0."""
+def make_ids(time: float, detector: int, rows: Array) -> Array:
+    """Return the ids for some rows of a scan, whose time is in seconds from step 0."""
     scan = round(1000 * time) * MAX_DETECTORS + detector
     return rows.astype(np.int64) + (scan * _PER_DETECTOR + 2**62) % 2**63 - 2**62
 
 
 def format_id(name: int) -> str:
-    """Return a name as text: the millisecond, the detector's number and the detection's."""
+    """Return an id as text: the millisecond, the detector's number and the detection's."""
     scan, row = divmod(name, _PER_DETECTOR)
     return "{}-{}-{}".format(*divmod(scan, MAX_DETECTORS), row)

@@ -1,4 +1,4 @@
-"""Parts of the plane. Each gives the `depth` of points: their distance inside its edge."""
+"""Regions of the plane. The `depth` of a point is its signed distance inside the edge."""
 
 import math
 from collections.abc import Iterable
@@ -32,13 +32,13 @@ class Polygon:
 
     @classmethod
     def around(cls, points: Iterable[Array]) -> "Polygon":
-        """Return the smallest upright rectangle that holds some points."""
+        """Return the axis-aligned bounding box of some points."""
         stacked = np.array(list(points))
         (left, bottom), (right, top) = stacked.min(axis=0), stacked.max(axis=0)
         return cls([(left, bottom), (right, bottom), (right, top), (left, top)])
 
     def may_meet(self, other: "Polygon") -> bool:
-        """Whether the rectangles around the two overlap."""
+        """Whether the two bounding boxes overlap."""
         return bool((self.low <= other.high).all() and (other.low <= self.high).all())
 
     def depth(self, points: Array) -> Array:
@@ -74,9 +74,9 @@ class Sector:
         if self.near:
             depth = np.minimum(depth, distance - self.near)
         if self.angle < 2 * math.pi:
-            off = np.abs(wrap(np.arctan2(y, x) - self.pose[2]))
-            spare = (self.angle / 2 - off).clip(-math.pi / 2, math.pi / 2)
-            depth = np.minimum(depth, distance * np.sin(spare))
+            bearing = np.abs(wrap(np.arctan2(y, x) - self.pose[2]))
+            margin = (self.angle / 2 - bearing).clip(-math.pi / 2, math.pi / 2)
+            depth = np.minimum(depth, distance * np.sin(margin))
         return depth
 
 

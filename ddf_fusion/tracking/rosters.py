@@ -1,8 +1,8 @@
-"""Neighbours tell each other their confirmed tracks, so that they call them by the same names.
+"""Track-to-track association: neighbours exchange confirmed tracks in order to agree on ids.
 
 A neighbour's track is never fused with one of ours, since both may rest on the same detections. It
-lends its name, or it is copied where we have no confirmed track. Between robots that have had the
-same scans, a roster changes nothing.
+only gives ours its id, or is copied where we have no confirmed track. Between robots that have had
+the same scans, a roster changes nothing.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _GATE = 13.8
 
 @dataclass(frozen=True, slots=True)
 class Roster:
-    """Confirmed tracks at one time, with their whole covariances."""
+    """Confirmed tracks at one time, with their marginal covariances."""
 
     group: str
     time: float
@@ -32,11 +32,11 @@ class Roster:
     @classmethod
     def of(cls, tracks: Tracks, group: Group, biases: Biases, time: float) -> "Roster":
         """Return the roster of some tracks."""
-        states = tracks.states(biases), tracks.spreads(biases)
+        states = tracks.states(biases), tracks.covariances(biases)
         return cls(group.name, time, tracks.names, tracks.existence, *states)
 
-    def has_news_for(self, other: "Roster") -> bool:
-        """Whether it lists any track, and is not simply the same as another."""
+    def may_change(self, other: "Roster") -> bool:
+        """Whether it lists any track, and differs from another roster."""
         pairs = (self.names, other.names), (self.means, other.means)
         return bool(len(self.names)) and not all(np.array_equal(*pair) for pair in pairs)
 
@@ -47,25 +47,25 @@ class Roster:
 
     def within(self, region: Polygon | None, group: Group) -> "Roster":
         """Return the entries that lie in a region, or with no region all of them."""
-        return (
-            self if region is None else self.rows(region.depth(self.means[:, group.position]) > 0)
-        )
+        if region is None:
+            return self
+        return self.rows(region.depth(self.means[:, group.position]) > 0)
 
     def at(self, time: float, group: Group) -> "Roster":
-        """Return it moved to a nearby time."""
-        means, covariances = group.moved(self.means[..., None], self.covariances, time - self.time)
-        return Roster(self.group, time, self.names, self.existence, means[..., 0], covariances)
+        """Return the roster propagated to a nearby time."""
+        mean, covariance = group.moved(self.means[..., None], self.covariances, time - self.time)
+        return Roster(self.group, time, self.names, self.existence, mean[..., 0], covariance)
 
 
 def reconcile_ids(
     tracks: Tracks, roster: Roster, group: Group, biases: Biases, is_senior: bool
 ) -> Tracks:
-    """Take a neighbour's roster, which is of the tracks' own time.
+    """Return the tracks with the ids agreed with a neighbour's roster, which is of the same time.
 
-    The older of two names wins. Where both robots use a name for different members, the one that
-    comes first in the scenario has the last word: `is_senior` says whether that is the neighbour.
+    The older of two ids wins. Where both robots use an id for different members, the robot that
+    comes first in the scenario decides: `is_senior` says whether that is the neighbour.
     """
-    theirs, ours = _matched(tracks, roster, group, biases)
+    theirs, ours = _match(tracks, roster, group, biases)
     names, listed = tracks.names.copy(), set(roster.names.tolist())
     rows = {name: row for row, name in enumerate(names.tolist())}
     copied, replaced = ~np.isin(roster.names, names), np.zeros(len(names), bool)
@@ -86,29 +86,28 @@ def reconcile_ids(
     tracks = tracks._replace(names=names)
     if not copied.any():
         return tracks
-    copies = _copies(roster.rows(copied), tracks.mean.shape[-1])
-    return tracks.rows(~replaced & ~np.isin(names, copies.names)).joined(copies)
+    copies = _to_tracks(roster.rows(copied), tracks.mean.shape[-1])
+    return tracks.rows(~replaced & ~np.isin(names, copies.names)).concatenate(copies)
 
 
-def _copies(roster: Roster, width: int) -> Tracks:
+def _to_tracks(roster: Roster, width: int) -> Tracks:
     """Return a roster's entries as confirmed tracks that do not depend on the biases."""
     mean = np.zeros((*roster.means.shape, width))
     mean[..., -1], is_confirmed = roster.means, np.ones(len(mean), bool)
     return Tracks(roster.names, roster.existence, is_confirmed, mean, roster.covariances)
 
 
-def _matched(tracks: Tracks, roster: Roster, group: Group, biases: Biases) -> tuple[Array, Array]:
-    """Pair the roster's entries with our tracks. Namesakes go first, and then confirmed tracks."""
+def _match(tracks: Tracks, roster: Roster, group: Group, biases: Biases) -> tuple[Array, Array]:
+    """Pair the roster's entries with our tracks. Equal ids go first, then confirmed tracks."""
     if not len(tracks.names):
         return np.zeros(0, int), np.zeros(0, int)
     position = group.position
-    points, places = tracks.places(group, biases), roster.means[:, position]
-    candidates = nearest(places, points)
-    spreads = tracks.spreads(biases)[candidates] + roster.covariances[:, None]
-    distances, _ = squared_distances(
-        points[candidates] - places[:, None], spreads[..., position, :][..., position]
-    )
+    ours, theirs = tracks.positions(group, biases), roster.means[:, position]
+    candidates = nearest(theirs, ours)
+    covariances = tracks.covariances(biases)[candidates] + roster.covariances[:, None]
+    residuals = ours[candidates] - theirs[:, None]
+    distances, _ = squared_distances(residuals, covariances[..., position, :][..., position])
     rank = 4 * (tracks.names[candidates] == roster.names[:, None]) + tracks.is_confirmed[candidates]
     gains = np.where(distances < _GATE, (1 + rank) * _GATE - distances, 0.0)
-    entries, places_in_row = best_pairs(candidates, gains)
-    return entries, candidates[entries, places_in_row]
+    entries, choices = best_pairs(candidates, gains)
+    return entries, candidates[entries, choices]

@@ -1,4 +1,4 @@
-"""A group's tracks, stacked, and given the sensors' biases as in Friedland's two-stage filter."""
+"""A group's tracks as stacked arrays, given the sensor biases (Friedland's two-stage filter)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -47,7 +47,7 @@ class Group:
         return np.diag(variances)
 
     def moved(self, mean: Array, covariance: Array, duration: float) -> tuple[Array, Array]:
-        """Move stacks of states on in time, or a little way back."""
+        """Return F x and F P F' + Q for stacks of states. Going a little way back adds no Q."""
         if not duration:
             return mean, covariance
         motion = self.motion
@@ -68,7 +68,7 @@ class Biases:
 
     @cached_property
     def with_pose_error(self) -> Array:
-        """The covariance, and then that of the two unit errors which stand for the poses'."""
+        """The joint covariance of the biases s and the two unit errors u. See `Tracks`."""
         covariance = np.eye(len(self.mean) + 2)
         covariance[:-2, :-2] = self.covariance
         return covariance
@@ -77,8 +77,8 @@ class Biases:
 class Tracks(NamedTuple):
     """Each state is N(A s + B u + b, C), where s are the biases.
 
-    u is a unit error that stands for that of the poses which the track was seen from, and for the
-    sensors' persistent one. It is never estimated, so no number of sightings averages it away.
+    u ~ N(0, I) stands for the error of the poses that the track was seen from, and the sensors'
+    persistent error. Like a Schmidt filter's consider state, it is never estimated or averaged out.
     """
 
     names: Array
@@ -89,7 +89,7 @@ class Tracks(NamedTuple):
     covariance: Array
 
     @classmethod
-    def none(cls, group: Group, biases: int) -> "Tracks":
+    def empty(cls, group: Group, biases: int) -> "Tracks":
         """Return an empty stack."""
         size = group.motion.size
         states = np.zeros((0, size, biases + 3)), np.zeros((0, size, size))
@@ -99,12 +99,12 @@ class Tracks(NamedTuple):
         """Return a copy of some of the tracks."""
         return Tracks(*(array[index] for array in self))
 
-    def joined(self, other: "Tracks") -> "Tracks":
+    def concatenate(self, other: "Tracks") -> "Tracks":
         """Return these and the others."""
         return Tracks(*map(np.concatenate, zip(self, other, strict=True)))
 
-    def predicted(self, group: Group, duration: float) -> "Tracks":
-        """Return the tracks a while later."""
+    def predict(self, group: Group, duration: float) -> "Tracks":
+        """Predict the states, and multiply the existence by exp(-duration / lifetime)."""
         if duration <= 0:
             return self
         existence = self.existence * np.exp(-duration / group.lifetime)
@@ -116,12 +116,12 @@ class Tracks(NamedTuple):
         states: Array = self.mean[..., :-3] @ biases.mean + self.mean[..., -1]
         return states
 
-    def places(self, group: Group, biases: Biases) -> Array:
+    def positions(self, group: Group, biases: Biases) -> Array:
         """Return each track's position."""
         return self.states(biases)[:, group.position]
 
-    def spreads(self, biases: Biases) -> Array:
-        """Return each track's whole covariance."""
+    def covariances(self, biases: Biases) -> Array:
+        """Return each track's marginal covariance, C + [A B] Cov(s, u) [A B]'."""
         gains = self.mean[..., :-1]
         return symmetric_part(self.covariance + gains @ biases.with_pose_error @ transposed(gains))
 

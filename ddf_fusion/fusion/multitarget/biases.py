@@ -1,4 +1,4 @@
-"""What tracks teach about the sensors' biases, kept as [L | z] with the priors in it."""
+"""The tracker's belief about the sensor biases, in information form [L | z] with the priors."""
 
 import numpy as np
 
@@ -8,30 +8,23 @@ from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import is_positive_definite, semidefinite
 from ddf_fusion.graph.scope import Scope
-from ddf_fusion.tracking.tracks import Biases
 
 _WEIGHTS = np.linspace(0.0, 1.0, 11)
 # A mixture has to gain this much in log determinant, so that equal beliefs stay as they are.
-_WORTHWHILE = 0.01
+_MIN_GAIN = 0.01
 # With a little of its prior left, a bias that nobody has seen can still be marginalised out.
 _NEARLY_ALL = 1 - 1e-6
-
-
-def moments(belief: Factor) -> Biases:
-    """Return the mean and the covariance."""
-    data = belief.moments().data
-    return Biases(data[:, -1], data[:, :-1])
 
 
 def intersect_biases(belief: Factor, theirs: Factor) -> Factor:
     """Mix in a neighbour's belief about some of the biases, by covariance intersection."""
     ours = belief.marginal(theirs.scope).moments()
-    change = intersection_factor(ours, theirs, _WEIGHTS, _WORTHWHILE)
+    change = intersection_factor(ours, theirs, _WEIGHTS, _MIN_GAIN)
     return belief.times([change]) if change.data.any() else belief
 
 
-class Likelihood:
-    """Takes the priors out of a belief, which leaves what the tracks say of the `listed` biases.
+class BiasLikelihood:
+    """Divides the priors out of a belief, which leaves the likelihood of the `listed` biases.
 
     The priors of other biases stay in, unless the rule for the named variables uses them as well.
     """
@@ -44,7 +37,7 @@ class Likelihood:
 
     def __call__(self, belief: Factor) -> Factor:
         """Return the factor over the listed biases."""
-        news = (belief - self._priors).marginal(self._listed)
-        if is_positive_definite(news.matrix):
-            return news
-        return Factor.of(self._listed, semidefinite(news.matrix), news.vector)
+        likelihood = (belief - self._priors).marginal(self._listed)
+        if is_positive_definite(likelihood.matrix):
+            return likelihood
+        return Factor.of(self._listed, semidefinite(likelihood.matrix), likelihood.vector)

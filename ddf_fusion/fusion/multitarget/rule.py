@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddf_fusion.fusion.multitarget import biases
-from ddf_fusion.fusion.multitarget.scan_assembly import PoseBeliefs, ScanAssembler
+from ddf_fusion.fusion.multitarget.biases import BiasLikelihood
+from ddf_fusion.fusion.multitarget.scans import PoseBeliefs, ScanAssembler
 from ddf_fusion.fusion.multitarget.tracker import MAX_SCANS, Tracker
 from ddf_fusion.fusion.multitarget.validation import check_sightings
 from ddf_fusion.fusion.network.reliable_link import ReliableLink
@@ -24,7 +24,7 @@ from ddf_fusion.tracking.names import format_id
 
 
 class MultitargetRule(Rule):
-    """The `named` rule gives scans their poses, and the tracks tell it about the biases.
+    """Wraps the `named` rule, which gives scans their poses and gains information on the biases.
 
     The two never use the same reading, so their information about a bias simply adds up.
     """
@@ -33,31 +33,31 @@ class MultitargetRule(Rule):
         context, config = named.context, named.config
         if context.columns != 1:
             raise ValueError("an agent that tracks groups takes one run at a time; use columns=1")
-        talks_to = dict.fromkeys((*named.exchange.health, *plan.links))
-        super().__init__(context, {name: config.links[name].awaits for name in talks_to})
+        neighbours = dict.fromkeys((*named.exchange.health, *plan.links))
+        super().__init__(context, {name: config.links[name].awaits for name in neighbours})
         self._named, self._plan = named, plan
         window = self._window = context.lag + config.send_every
-        self._own, self._tracker = ScanAssembler(context), Tracker(context, plan, window + 2)
+        self._scans, self._tracker = ScanAssembler(context), Tracker(context, plan, window + 2)
         self._links = {neighbour: ReliableLink[Scan]() for neighbour in plan.links}
         self._detectors = {detector.number: detector for detector in plan.own}
-        self._ridden = [d.observer for d in plan.own if d.is_mobile and d.observer is not None]
+        self._observers = [d.observer for d in plan.own if d.is_mobile and d.observer is not None]
         self._biases = config.scope.keeping(plan.scope)
-        self._without_priors = biases.Likelihood(context, plan, self._biases)
+        self._likelihood = BiasLikelihood(context, plan, self._biases)
 
     @property
     def unknown(self) -> frozenset[str]:
         return self._named.unknown
 
     def advance(self, step: int, readings: Sequence[AnyReading]) -> None:
-        self._finish_own_scans()
+        self._flush_scans()
         self._named.advance(step, [r for r in readings if not isinstance(r.source, Detector)])
         self.step = step
         self._tracker.advance(step)
-        if self._ridden:  # Before any message, so that the order in which they come is no matter.
-            self._own.note_poses(step, self._poses())
+        if self._observers:  # Before any message, so that their order of arrival has no effect.
+            self._scans.store_poses(step, self._poses())
         for reading in readings:
             if isinstance(reading.source, Detector):
-                self._own.add(reading)
+                self._scans.add(reading)
         for link in self._links.values():
             link.prune(step)
 
@@ -65,18 +65,14 @@ class MultitargetRule(Rule):
         if not isinstance(reading.source, Detector):
             self._named.observe(step, reading)
             return
-        objection = self._tracker.objection(reading.source, reading.time)
-        if objection == "late" or step < self.step - self.context.lag:
+        cause = self._tracker.rejection_cause(reading.source, reading.time)
+        if cause == "late" or step < self.step - self.context.lag:
             raise self.context.too_late(step, self.step)
-        if objection == "repeated":
-            raise Invalid(
-                objection, "a scan with this stamp is in use already; send it in one piece"
-            )
-        if objection is not None:
-            raise Invalid(
-                objection, f"this sensor has reached the limit of {MAX_SCANS} scans per step"
-            )
-        self._own.add(reading)
+        if cause == "repeated":
+            raise Invalid(cause, "a scan with this stamp is in use already; send it in one piece")
+        if cause is not None:
+            raise Invalid(cause, f"this sensor has reached the limit of {MAX_SCANS} scans per step")
+        self._scans.add(reading)
 
     def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
         if isinstance(reading.source, Detector):
@@ -84,14 +80,12 @@ class MultitargetRule(Rule):
         return self._named.innovation(step, reading)
 
     def compose(self, neighbour: str) -> Message:
-        self._finish_own_scans()
+        self._flush_scans()
         if neighbour in self._named.exchange.health:
             message = self._named.compose(neighbour)
         else:
-            config, empty = self.config, PooledPayload.empty()
-            message = Message(
-                config.name, neighbour, self.step, (), config.fingerprint, bundle=empty
-            )
+            message = Message(self.config.name, neighbour, self.step, (), self.config.fingerprint)
+            message.bundle = PooledPayload.empty()
         if neighbour in self._links:
             message.sightings = self._sightings(neighbour)
         return message
@@ -111,12 +105,12 @@ class MultitargetRule(Rule):
         if sender in self._named.exchange.health:
             self._named.absorb(message)
         if sightings is not None:
-            self._finish_own_scans()
+            self._flush_scans()
             self._links[sender].receive(message.step, sightings.acknowledged)
             for scan in sightings.scans:
-                self._take(self._plan.links[sender].detectors[scan.detector], scan)
+                self._add_scan(self._plan.links[sender].detectors[scan.detector], scan)
                 self._links[sender].discard(scan.identity)  # The neighbour has what it sends.
-            self._tracker.hear(sender, message.step, sightings)
+            self._tracker.add_sightings(sender, message.step, sightings)
 
     def belief(self) -> FactorGraph:
         """The tracks are not in the graph, but what they say of the biases is."""
@@ -126,33 +120,26 @@ class MultitargetRule(Rule):
         return self._named.posterior(*evidence, *self._evidence())
 
     def tracks(self) -> tuple[Track, ...]:
-        self._finish_own_scans()
-        now, scene = self.config.timeline.time(self.step), self._tracker.scene()
-        rosters = (scene.rosters[name].at(now, group) for name, group in self._plan.groups.items())
-        return tuple(
-            Track(r.group, format_id(name), existence, mean, covariance)
-            for r in rosters
-            for name, existence, mean, covariance in zip(
-                r.names.tolist(),
-                r.existence.tolist(),
-                r.means.copy(),
-                r.covariances.copy(),
-                strict=True,
-            )
-        )
+        self._flush_scans()
+        now, state = self.config.timeline.time(self.step), self._tracker.state()
+        rosters = (state.rosters[name].at(now, group) for name, group in self._plan.groups.items())
+        tracks: list[Track] = []
+        for r in rosters:
+            ids = map(format_id, r.names.tolist())
+            rows = zip(ids, r.existence.tolist(), r.means.copy(), r.covariances.copy(), strict=True)
+            tracks += (Track(r.group, *row) for row in rows)
+        return tuple(tracks)
 
     def map_vectors(self, change: VectorMap) -> None:
         raise ValueError("tracking is not linear in the data, so its runs cannot be recombined")
 
     def _sightings(self, neighbour: str) -> Sightings:
-        """Return the scans to resend, and now and then what the step before ended with."""
+        """Return the unacknowledged scans, and periodically the last step's tracks and biases."""
         link, plan = self._links[neighbour], self._plan.links[neighbour]
-        scans, before = tuple(link.send(self.step)), self._tracker.scene(steps_ago=1)
+        scans, before = tuple(link.send(self.step)), self._tracker.state(steps_ago=1)
         if self.step % plan.roster_every:
             return Sightings(link.newest_received, scans, (), np.zeros(0))
-        rosters = (
-            before.rosters[n].within(plan.interest, group) for n, group in plan.groups.items()
-        )
+        rosters = (before.rosters[n].within(plan.interest, g) for n, g in plan.groups.items())
         shared = before.belief.marginal(plan.biases).data if plan.biases.size else np.zeros(0)
         return Sightings(link.newest_received, scans, tuple(rosters), shared.ravel())
 
@@ -160,33 +147,31 @@ class MultitargetRule(Rule):
         """Return what the tracks say of the biases that the robot lists, if it lists any."""
         if not self._biases.size:
             return []
-        self._finish_own_scans()
-        return [self._without_priors(self._tracker.scene().belief)]
+        self._flush_scans()
+        return [self._likelihood(self._tracker.state().belief)]
 
-    def _finish_own_scans(self) -> None:
-        for scan in self._own.finished():
+    def _flush_scans(self) -> None:
+        for scan in self._scans.flush():
             detector = self._detectors[scan.detector]
-            if self._take(detector, scan) == "overflow":
-                self._own.refuse_excess(detector, scan.time, MAX_SCANS)
+            if self._add_scan(detector, scan) == "overflow":
+                self._scans.report_overflow(detector, scan.time, MAX_SCANS)
 
-    def _take(self, detector: Detector, scan: Scan) -> str | None:
-        """Use a scan and pass it on, or return why not."""
-        objection = self._tracker.objection(detector, scan.time)
-        if objection is None:
+    def _add_scan(self, detector: Detector, scan: Scan) -> str | None:
+        """Use a scan and forward it, or return the cause of its rejection."""
+        cause = self._tracker.rejection_cause(detector, scan.time)
+        if cause is None:
             self._tracker.add(detector, scan)
             expires = self.config.timeline.nearest(scan.time) + self._window
             for neighbour, link in self._links.items():
                 if scan.detector in self._plan.links[neighbour].detectors:
                     link.add(scan.identity, scan, expires)
-        return objection
+        return cause
 
     def _poses(self) -> PoseBeliefs:
-        offsets, spread = self._named.posterior()
+        offsets, joint = self._named.posterior()
         poses = {}
-        for pose in (pose for pose in self._ridden if pose.name not in self.unknown):
+        for pose in (pose for pose in self._observers if pose.name not in self.unknown):
             span = self.config.scope.slices[pose.name]
-            block = (
-                spread[span, span] if isinstance(spread, np.ndarray) else spread.block(pose.name)
-            )
+            block = joint[span, span] if isinstance(joint, np.ndarray) else joint.block(pose.name)
             poses[pose.name] = pose.mean + offsets[span, 0], block
         return poses

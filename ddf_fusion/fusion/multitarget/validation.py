@@ -1,6 +1,6 @@
 """Validates every number that a neighbour sends about groups before any of it is used."""
 
-from ddf_fusion.fusion.rules.base import OLDEST_USEFUL
+from ddf_fusion.fusion.rules.base import MAX_AGE
 from ddf_fusion.fusion.types.config import GroupLink
 from ddf_fusion.fusion.types.ledger import Invalid
 from ddf_fusion.fusion.types.payloads import Scan, Sightings
@@ -60,7 +60,7 @@ def _check_roster(roster: Roster, step: int, link: GroupLink, timeline: Timeline
     require_finite("a number in a track", roster.time, roster.means)
     if not ((roster.existence > 0) & (roster.existence <= 1)).all():
         raise Invalid("not_finite", "a track's existence is not a probability")
-    if count and not step - OLDEST_USEFUL <= timeline.nearest(roster.time) < step:
+    if count and not step - MAX_AGE <= timeline.nearest(roster.time) < step:
         raise Invalid("step", "its tracks are not from a step shortly before the message")
     if len(set(roster.names.tolist())) < count:
         raise Invalid("variables", "two of its tracks have the same name")
