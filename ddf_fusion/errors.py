@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A file or an argument is wrong. The text names the file, the place and the cause."""
+    """A file or an argument is wrong. The text names the file, the location and the cause."""
 
 
 class RejectedInput(ValueError):

@@ -1,7 +1,9 @@
-"""Writes files that are never left half done."""
+"""Reads text in the encodings that people save it in, and writes files atomically."""
 
+import atexit
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,24 +15,24 @@ from ddf_fusion.errors import InputError
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    """Write beside `path`, and put the result in its place only if the block ends well."""
+    """Write a temporary file beside `path`, and rename it to `path` only if the block succeeds."""
     if _is_stream(path):
         with path.open("a", encoding="utf-8") as stream:
             yield stream
         return
     check_writable(path)
     target = path.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex[:8]}.partial")
+    temporary = target.with_name(f".{uuid.uuid4().hex[:8]}.partial")
     try:
-        with draft.open("x", encoding="utf-8") as file:
+        with temporary.open("x", encoding="utf-8") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def check_writable(path: Path) -> None:
@@ -49,3 +51,10 @@ def _is_stream(path: Path) -> bool:
     """Whether a path is a device, a pipe or an open descriptor, none of which can be replaced."""
     descriptor = str(path).startswith(("/dev/std", "/dev/fd/"))
     return descriptor or path.is_char_device() or path.is_fifo()
+
+
+def scratch_file(name: str) -> Path:
+    """Return a new path in a private folder, which goes when this process ends."""
+    folder = tempfile.mkdtemp(prefix="ddf_fusion_")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder) / name

@@ -1,4 +1,4 @@
-"""Keeps the garbage collector away from what a process loads once and keeps."""
+"""Settings for a process's start: the garbage collector and the number of BLAS threads."""
 
 import gc
 from collections.abc import Iterator
@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def loading_for_good() -> Iterator[None]:
-    """Collect no garbage during the block, and never look through what it has made afterwards.
+def without_gc() -> Iterator[None]:
+    """Disable garbage collection during the block, and then freeze the objects that it made.
 
     Collections take a quarter of the time that the imports do, and a full one would outlast a step.
     """

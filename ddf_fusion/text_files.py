@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ddf_fusion.errors import InputError
 
-_MARKS = (
+_BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -30,7 +30,7 @@ def read_text(path: Path, megabytes: int) -> str:
 
 
 def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BOMS:
         if raw.startswith(mark):
             return encoding
     head = raw[:200]

@@ -1,1 +1,1 @@
-"""The `ddf-fusion` command: one file a subcommand, each with `configure` and `run`."""
+"""The `ddf-fusion` command. Each subcommand's file has `configure`, for its options, and `run`."""

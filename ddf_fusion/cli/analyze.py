@@ -5,22 +5,19 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from dataclasses import asdict
 
-from ddf_fusion.cli import options as common
-from ddf_fusion.cli.comparisons import costs, counterpart
+from ddf_fusion.cli import common
 from ddf_fusion.errors import unknown
 from ddf_fusion.evaluation.analysis import analyze, require_linear
 from ddf_fusion.evaluation.monte_carlo import simulate
 from ddf_fusion.evaluation.verdict import Findings
 from ddf_fusion.fusion.rules import RULES
-from ddf_fusion.reporting.tables import analysis_table
+from ddf_fusion.reporting.tables import analysis_table, describe_summary
 from ddf_fusion.reporting.terminal import progress_bar, say, show, warn
-from ddf_fusion.reporting.verdicts import in_words
 from ddf_fusion.scenario.loading import changed
 from ddf_fusion.scenario.scenario import Scenario
 
 
 def configure(parser: ArgumentParser) -> None:
-    """Add the options."""
     common.add(parser, "scenario")
     parser.add_argument(
         "--fusion",
@@ -34,7 +31,6 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    """Run the command."""
     given = list(dict.fromkeys(options.fusion or [None]))
     asked = [common.scenario_of(options, rule, quiet=rule != given[0]) for rule in given]
     first = asked[0]
@@ -44,14 +40,14 @@ def run(options: Namespace) -> None:
         warn(["outlier handling depends on the data, and is left out of the analysis"])
 
     with common.writer(options.out) as write:
-        results = {s.fusion: _analysed(s, options, write, label=len(asked) > 1) for s in asked}
-    alone = results.get("none") or _analysed(changed(first, fusion="none"), options)
+        results = {s.fusion: _summarise(s, options, write, label=len(asked) > 1) for s in asked}
+    alone = results.get("none") or _summarise(changed(first, fusion="none"), options)
     verdicts = {rule: result.verdicts for rule, result in results.items()}
-    tables = [analysis_table(verdicts), *(costs(s, common.faults(options)) for s in asked)]
+    tables = [analysis_table(verdicts), *(common.cost_table_of(s, options) for s in asked)]
     words = [
-        f"{rule}: {in_words(verdict, alone.verdicts[robot])}"
+        f"{rule}: {describe_summary(summary, alone.verdicts[robot])}"
         for rule, by_robot in verdicts.items()
-        for robot, verdict in by_robot.items()
+        for robot, summary in by_robot.items()
     ]
     show(*tables)
     for line in words:
@@ -59,30 +55,30 @@ def run(options: Namespace) -> None:
     if options.report:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
-        others = [_analysed(s, options) for s in counterpart(first) if s.fusion not in results]
+        others = [
+            _summarise(s, options) for s in common.counterpart(first) if s.fusion not in results
+        ]
         series = [result.series() for result in results.values()]
         series += [other.series().only("min_eigenvalue") for other in others]
         sample = simulate(first, 1, options.steps, options.seed, options.loss, with_history=True)
-        write_report(
-            options.report, "analyze", first, tables, series, sample.history, verdicts=words
-        )
+        write_report(options.report, "analyze", first, tables, series, sample.history, 1, words)
 
 
-def _analysed(
+def _summarise(
     scenario: Scenario,
     options: Namespace,
     write: Callable[[str], object] | None = None,
     label: bool = False,
 ) -> Findings:
-    findings = Findings(scenario, options.steps, keep_series=bool(options.report))
+    result = Findings(scenario, options.steps, keep_series=bool(options.report))
     extra = {"fusion": scenario.fusion} if label else {}
     with progress_bar(f"Analysing {scenario.fusion}", options.steps) as advance:
         for team in analyze(scenario, options.steps, common.faults(options)):
-            findings.add(team)
+            result.add(team)
             if write:
                 write("".join(json.dumps(asdict(row) | extra) + "\n" for row in team))
             advance(1)
-    return findings
+    return result
 
 
 def _rules(text: str) -> list[str]:

@@ -2,19 +2,17 @@
 
 from argparse import ArgumentParser, Namespace
 
-from ddf_fusion.cli import options as common
+from ddf_fusion.cli import common
 from ddf_fusion.evaluation.advice import advise
-from ddf_fusion.reporting.team_tables import pool_tables, team_tables
+from ddf_fusion.reporting.scenario_tables import pool_tables, team_tables
 from ddf_fusion.reporting.terminal import say, show
 
 
 def configure(parser: ArgumentParser) -> None:
-    """Add the options."""
     common.add(parser, "scenario", "--fusion")
 
 
 def run(options: Namespace) -> None:
-    """Run the command."""
     scenario = common.scenario_of(options, options.fusion)
     show(*team_tables(scenario), *pool_tables(scenario))
     kind = "nonlinear" if scenario.nonlinear_part else "linear"

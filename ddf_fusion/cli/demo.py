@@ -7,13 +7,13 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from ddf_fusion.cli import options as common
-from ddf_fusion.evaluation.referee import Referee
+from ddf_fusion.cli import common
 from ddf_fusion.evaluation.rehearsal import rehearse
-from ddf_fusion.evaluation.replay import Replay, Watcher, play
+from ddf_fusion.evaluation.replay import Replay, StepCallback, play
+from ddf_fusion.evaluation.scoring import Evaluator
 from ddf_fusion.evaluation.series import History
 from ddf_fusion.fusion.types.estimates import Estimate
-from ddf_fusion.reporting.catalogue import ready_table
+from ddf_fusion.reporting.scenario_tables import ready_table
 from ddf_fusion.reporting.tables import live_table, summary_tables
 from ddf_fusion.reporting.terminal import LiveTable, progress_bar, say, show, warn
 from ddf_fusion.ros.starting.layout import Run, team_nodes
@@ -23,7 +23,6 @@ from ddf_fusion.simulation.team import Team
 
 
 def configure(parser: ArgumentParser) -> None:
-    """Add the options."""
     parser.add_argument(
         "scenario",
         nargs="?",
@@ -51,15 +50,14 @@ def run(options: Namespace) -> None:
     options.steps = options.steps or scenario.steps
     if reason := missing_ros():
         warn([f"{reason}. The same agents run in one process instead."], "note")
-        result = _in_one_process(scenario, options)
+        result = _run_in_process(scenario, options)
     else:
         starting = f"starting {len(scenario.robots)} robots, a simulator and a monitor on ROS 2"
         warn([starting], "note")
-        if not run_nodes(
-            team_nodes(scenario, Run(options.steps, options.seed, options.speed), warn)
-        ):
+        nodes = team_nodes(scenario, Run(options.steps, options.seed, options.speed), warn)
+        if not run_nodes(nodes):
             return
-        result = _once_more(scenario, options)
+        result = _rerun(scenario, options)
 
     from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
@@ -68,32 +66,32 @@ def run(options: Namespace) -> None:
     say(f"Open this report in a browser to play the run back: {path.absolute()}")
 
 
-def _in_one_process(scenario: Scenario, options: Namespace) -> Replay:
+def _run_in_process(scenario: Scenario, options: Namespace) -> Replay:
     live, started = LiveTable(), time.monotonic()
 
-    def on_step(estimates: Sequence[Estimate], referee: Referee) -> None:
-        live.update(lambda: live_table(referee))
+    def on_step(estimates: Sequence[Estimate], evaluator: Evaluator) -> None:
+        live.update(lambda: live_table(evaluator))
         if options.speed:
             due = started + (estimates[0].step + 1) * scenario.dt / options.speed
             time.sleep(max(0.0, due - time.monotonic()))
 
     try:
-        result = _played(scenario, options, on_step)
+        result = _simulate(scenario, options, on_step)
     finally:
         live.close()
     show(*summary_tables(result.scoreboard))
     return result
 
 
-def _once_more(scenario: Scenario, options: Namespace) -> Replay:
-    """The nodes ran in lockstep, so the same seed gives their very estimates again."""
+def _rerun(scenario: Scenario, options: Namespace) -> Replay:
+    """Repeat the run in this process. In lockstep, the same seed gives the same estimates."""
     with progress_bar("Making the report", options.steps) as advance:
-        return _played(scenario, options, lambda estimates, referee: advance(1))
+        return _simulate(scenario, options, lambda estimates, evaluator: advance(1))
 
 
-def _played(scenario: Scenario, options: Namespace, on_step: Watcher) -> Replay:
-    scenes = rehearse(scenario, options.steps, options.seed)
-    return play(Team(scenario), scenes, History(options.steps), on_step)
+def _simulate(scenario: Scenario, options: Namespace, on_step: StepCallback) -> Replay:
+    steps = rehearse(scenario, options.steps, options.seed)
+    return play(Team(scenario), steps, History(options.steps), on_step)
 
 
 def _default_report(scenario: Scenario) -> Path:

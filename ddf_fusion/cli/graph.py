@@ -3,14 +3,13 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ddf_fusion.cli import options as common
+from ddf_fusion.cli import common
 from ddf_fusion.errors import unknown
 from ddf_fusion.evaluation.structure import filtering_stages
 from ddf_fusion.reporting.dot import to_dot
 
 
 def configure(parser: ArgumentParser) -> None:
-    """Add the options."""
     common.add(parser, "scenario")
     parser.add_argument("robot", metavar="ROBOT", help="the robot whose graph to draw")
     common.add(parser, "--fusion")
@@ -27,7 +26,6 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    """Run the command."""
     scenario = common.scenario_of(options, options.fusion)
     if options.robot not in scenario.robots:
         raise scenario.location.error(unknown("robot", options.robot, scenario.robots))

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ddf_fusion.cli import options as common
+from ddf_fusion.cli import common
 from ddf_fusion.errors import InputError
 from ddf_fusion.files import check_writable
 from ddf_fusion.recordings.bags import is_bag
@@ -12,7 +12,6 @@ from ddf_fusion.reporting.terminal import say, warn
 
 
 def configure(parser: ArgumentParser) -> None:
-    """Add the options."""
     parser.add_argument("bag", type=Path, metavar="BAG", help="a bag's folder, or one of its files")
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="where to write it (default: standard output)"
@@ -21,7 +20,6 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    """Run the command."""
     bag, out = options.bag, options.out
     if not bag.exists():
         raise InputError(f"{bag}: there is no such file or folder")

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ddf_fusion.cli import options as common
+from ddf_fusion.cli import common
 from ddf_fusion.errors import RunFailed
 from ddf_fusion.reporting.terminal import warn
 from ddf_fusion.ros.starting.layout import Run, team_nodes
@@ -11,7 +11,6 @@ from ddf_fusion.ros.starting.processes import missing_ros, run_nodes
 
 
 def configure(parser: ArgumentParser) -> None:
-    """Add the options."""
     common.add(parser, "scenario", "--fusion", "--send-period")
     parser.add_argument(
         "--log", type=Path, metavar="LOG", help="play this recording instead of simulating"
@@ -21,7 +20,6 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    """Run the command."""
     scenario = common.scenario_of(options, options.fusion)
     keys = ("steps", "seed", "speed", "log", "truth", "out", "record")
     nodes = team_nodes(scenario, Run(**{key: getattr(options, key) for key in keys}), warn)

@@ -9,7 +9,7 @@ from importlib import import_module
 
 from ddf_fusion import __version__
 from ddf_fusion.errors import InputError, NotPositiveDefinite, RunFailed
-from ddf_fusion.startup import loading_for_good
+from ddf_fusion.startup import without_gc
 from ddf_fusion.threads import use_one_blas_thread
 
 _COMMANDS = (
@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     use_one_blas_thread()
     for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, signal.default_int_handler)  # So that drafts are cleared away.
+            signal.signal(number, signal.default_int_handler)  # To remove temporary files.
     try:
         return _run(arguments)
     except KeyboardInterrupt:
@@ -54,7 +54,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(arguments: Sequence[str] | None) -> int:
-    with loading_for_good():  # Only now may NumPy load.
+    with without_gc():  # Only now may NumPy load.
         from ddf_fusion.reporting.terminal import warn
 
         parser = _parser()

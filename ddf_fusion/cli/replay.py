@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ddf_fusion.cli import options as common
-from ddf_fusion.cli.comparisons import costs, counterpart
+from ddf_fusion.cli import common
 from ddf_fusion.evaluation.replay import replay
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.recordings.estimates import estimate_line
@@ -16,7 +15,6 @@ from ddf_fusion.reporting.terminal import progress_bar, show, warn
 
 
 def configure(parser: ArgumentParser) -> None:
-    """Add the options."""
     common.add(parser, "scenario")
     parser.add_argument(
         "log", type=Path, metavar="LOG", help="a CSV log, a bag or an MRCLAM folder"
@@ -26,13 +24,12 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    """Run the command."""
     recording = open_recording(
         options.log, common.scenario_of(options, options.fusion), options.truth
     )
-    scenario = recording.scenario
+    scenario, faults = recording.scenario, common.faults(options)
     warn(recording.warnings)
-    others = counterpart(scenario) if options.report else []
+    others = common.counterpart(scenario) if options.report else []
     total = recording.steps * (1 + len(others))
     with common.writer(options.out) as write, progress_bar("Replaying", total) as advance:
 
@@ -41,24 +38,19 @@ def run(options: Namespace) -> None:
                 write("".join(map(estimate_line, estimates)))
             advance(1)
 
-        result = replay(recording, on_step, bool(options.report), common.faults(options))
+        result = replay(recording, on_step, bool(options.report), faults)
         more = [
-            replay(
-                replace(recording, scenario=other),
-                lambda _: advance(1),
-                True,
-                common.faults(options),
-            )
+            replay(replace(recording, scenario=other), lambda _: advance(1), True, faults)
             for other in others
         ]
     warn(result.ledger.summary())
     tables = [*summary_tables(result.scoreboard), sensor_table(result.sensors)]
-    if options.truth and not result.scoreboard.has_met_truth:
+    if options.truth and not result.scoreboard.has_truth:
         warn([f"{options.truth}: none of it is about a target at a time within the log"])
     show(*tables)
     if options.report:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
         series = [result.series, *(other.series.only("min_eigenvalue") for other in more)]
-        tables.append(costs(scenario, common.faults(options)))
+        tables.append(common.cost_table_of(scenario, options))
         write_report(options.report, "replay", scenario, tables, series, result.history)

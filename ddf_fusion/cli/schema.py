@@ -7,9 +7,8 @@ from ddf_fusion.scenario.format.editor_schema import editor_schema
 
 
 def configure(parser: ArgumentParser) -> None:
-    """Add no options, since the command has none."""
+    """The command has no options."""
 
 
 def run(options: Namespace) -> None:
-    """Run the command."""
     print(json.dumps(editor_schema(), indent=2))

@@ -2,8 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from ddf_fusion.cli import options as common
-from ddf_fusion.cli.comparisons import costs, counterpart
+from ddf_fusion.cli import common
 from ddf_fusion.evaluation.monte_carlo import simulate
 from ddf_fusion.reporting.tables import group_tables, monte_carlo_table
 from ddf_fusion.reporting.terminal import progress_bar, show
@@ -13,7 +12,6 @@ _RUNS, _SEPARATE_RUNS = 250, 20
 
 
 def configure(parser: ArgumentParser) -> None:
-    """Add the options."""
     common.add(parser, "scenario", "--fusion", "--send-period", "--homogeneous")
     parser.add_argument(
         "--runs",
@@ -26,7 +24,6 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    """Run the command."""
     scenario = common.scenario_of(options, options.fusion)
     scenario.require_landmarks()
     runs = options.runs or (_RUNS if scenario.is_linear_in_data else _SEPARATE_RUNS)
@@ -41,8 +38,9 @@ def run(options: Namespace) -> None:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
         others = [
-            simulate(other, 1, steps, options.seed, options.loss) for other in counterpart(scenario)
+            simulate(other, 1, steps, options.seed, options.loss)
+            for other in common.counterpart(scenario)
         ]
         series = [result.series, *(other.series.only("min_eigenvalue") for other in others)]
-        tables.append(costs(scenario, common.faults(options)))
+        tables.append(common.cost_table_of(scenario, options))
         write_report(options.report, "simulate", scenario, tables, series, result.history, runs)

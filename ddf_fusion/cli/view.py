@@ -3,18 +3,17 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ddf_fusion.cli import options as common
+from ddf_fusion.cli import common
 from ddf_fusion.errors import InputError
 from ddf_fusion.evaluation.rehearsal import places_ahead
 from ddf_fusion.files import replacing
-from ddf_fusion.numbers import LARGEST_WHOLE
+from ddf_fusion.numbers import MAX_INT
 from ddf_fusion.reporting.rqt import rqt_perspective
 from ddf_fusion.reporting.view.rviz import rviz_config
 from ddf_fusion.reporting.view.stage import Stage
 
 
 def configure(parser: ArgumentParser) -> None:
-    """Add the options."""
     common.add(parser, "scenario")
     parser.add_argument("--rviz", type=Path, metavar="FILE", help="write a file for rviz2 -d")
     parser.add_argument(
@@ -23,7 +22,7 @@ def configure(parser: ArgumentParser) -> None:
     scene = parser.add_mutually_exclusive_group()
     scene.add_argument(
         "--seed",
-        type=common.within(int, 0, LARGEST_WHOLE),
+        type=common.within(int, 0, MAX_INT),
         metavar="N",
         help="frame the whole simulated run that has this seed",
     )
@@ -36,14 +35,11 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    """Run the command."""
     if not (options.rviz or options.rqt):
         raise InputError("say what to write, with --rviz FILE or --rqt FILE")
     scenario = common.scenario_of(options, None)
     if options.rviz:
-        visited = (
-            () if options.seed is None else places_ahead(scenario, scenario.steps, options.seed)
-        )
+        visited = () if options.seed is None else places_ahead(scenario, 0, options.seed)
         with replacing(options.rviz) as file:
             file.write(rviz_config(scenario, options.view or Stage.of(scenario, visited)))
     if options.rqt:

@@ -1,4 +1,4 @@
-"""Which rule suits a scenario."""
+"""Recommends a fusion rule for a scenario."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ from ddf_fusion.scenario.format.schema import MAX_DENSE_STATES
 from ddf_fusion.scenario.planning.pooled import team_plan
 from ddf_fusion.scenario.scenario import Scenario
 
-# Replicas are a burden beyond this many states, if that is so many times what a robot lists.
+# Pooled costs too much if a robot filters more states than this, and than this multiple of its own.
 _MANY_STATES = 100
 _MANY_TIMES = 3
 
@@ -26,19 +26,14 @@ def advise(scenario: Scenario) -> Advice:
     largest = max(robot.scope.size for robot in scenario.robots.values())
     if scenario.groups:
         return Advice("pooled", "It is the only rule under which robots track a group together.")
-    if scenario.odometry.keys() & {
-        name for name, holders in scenario.topology.holders.items() if len(holders) > 1
-    }:
+    if any(len(scenario.topology.holders[pose]) > 1 for pose in scenario.odometry):
         return Advice("pooled", "It is the only rule under which robots share their poses.")
     if largest > MAX_DENSE_STATES:
         return Advice(
             "pooled", f"It is the only rule that can handle a robot with {largest} states."
         )
     if not any(pool.blocks for pool in pools.values()):
-        return Advice(
-            "pooled",
-            "The robots share nothing, and its cost is linear in the targets.",
-        )
+        return Advice("pooled", "The robots share nothing, and its cost is linear in the targets.")
     for robot, pool in pools.items():
         listed, densest = scenario.robots[robot].scope.size, plan.densest(robot)
         moving = sum(cluster.size for batch in pool.batches for cluster in batch.clusters)

@@ -1,4 +1,4 @@
-"""Exact error statistics of a linear scenario, from the deployed agents.
+"""Exact error statistics of a linear scenario (covariance analysis), from the deployed agents.
 
 Each column of the run has one unit of one noise source and no other noise. The errors e are linear
 in the noise, so their covariance is exactly e e'.
@@ -48,11 +48,11 @@ def analyze(
 ) -> Iterator[list[Statistics]]:
     """Yield every robot's statistics, step by step. `restarts` names the robots that restart.
 
-    Time is linear and memory flat in the steps, unless messages are delayed: one on its way
+    Time is linear in the steps and memory is constant, unless messages are delayed: one in transit
     cannot be compressed. Outlier handling depends on the data, and is left out.
     """
     require_linear(scenario)
-    scenario = _unforced(scenario)
+    scenario = _zero_mean_scenario(scenario)
     per_step = scenario.scope.size + sum(source.size for source in scenario.sources.values())
     spare = per_step * (steps + 1 if faults and faults.delay else _SPARE_STEPS)
     noise = _UnitNoise(1 + spare)
@@ -66,8 +66,10 @@ def analyze(
         for robot in restarts(step) if restarts else ():
             team.restart(robot, step)
         measurements = world.measure()
-        best = step_alone(central, step, (replace(m, value=m.value[:, 0]) for m in measurements))
-        yield [_statistics(scenario, e, best, world) for e in team.step(step, measurements)]
+        reference = step_alone(
+            central, step, (replace(m, value=m.value[:, 0]) for m in measurements)
+        )
+        yield [_statistics(scenario, e, reference, world) for e in team.step(step, measurements)]
 
 
 def require_linear(scenario: Scenario) -> None:
@@ -92,7 +94,10 @@ class _UnitNoise:
 
 
 def _compress(world: World, team: Team, noise: _UnitNoise, spare: int) -> None:
-    """Rotate the noise columns so that no more are in use than there are rows of state."""
+    """Reduce the noise columns to at most one for each row of state, by a QR decomposition.
+
+    If the rows' noise columns are N and N' = Q R, then R' replaces N, since R' R = N N'.
+    """
     held = list(world.states.values())
 
     def collect(vector: Array) -> Array:
@@ -109,18 +114,20 @@ def _compress(world: World, team: Team, noise: _UnitNoise, spare: int) -> None:
     noise.width = team.columns = noise.used + max(spare, noise.used)
     rotated = np.repeat(stacked[:, :1], noise.width, axis=1)
     rotated[:, 1 : noise.used] += triangle[: noise.used - 1].T
-    places = {row: place for place, row in enumerate(rows)}
+    indices = {row: index for index, row in enumerate(rows)}
 
     def rotate(vector: Array) -> Array:
-        return rotated[[places[row.tobytes()] for row in vector]]
+        return rotated[[indices[row.tobytes()] for row in vector]]
 
     world.states = {name: rotate(state) for name, state in world.states.items()}
     for agent in team.distinct:
         agent.recombine_columns(rotate, noise.width)
 
 
-def _statistics(scenario: Scenario, estimate: Estimate, best: Estimate, world: World) -> Statistics:
-    central = best.marginal(estimate.robot, estimate.scope).covariance
+def _statistics(
+    scenario: Scenario, estimate: Estimate, reference: Estimate, world: World
+) -> Statistics:
+    central = reference.marginal(estimate.robot, estimate.scope).covariance
     error = estimate.mean - world.truth(estimate.scope)
     whitened = solve_triangular(np.linalg.cholesky(estimate.covariance), error, lower=True)
     ratios = np.linalg.eigvalsh(whitened.dot(whitened.T))
@@ -136,8 +143,8 @@ def _statistics(scenario: Scenario, estimate: Estimate, best: Estimate, world: W
     )
 
 
-def _unforced(scenario: Scenario) -> Scenario:
-    """Zero the prior means and controls, which cost digits and change no error; drop the guards."""
+def _zero_mean_scenario(scenario: Scenario) -> Scenario:
+    """Drop outlier handling. Zero the prior means and controls, which only cost precision."""
     variables = {}
     for name, variable in scenario.variables.items():
         motion = variable.motion

@@ -1,4 +1,4 @@
-"""What a robot believes at one step, cut down to what a picture shows."""
+"""A robot's belief at one step, reduced to the positions and link states that a picture shows."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.scenario import Scenario
 
-# A link that loses more than this fraction of its messages is troubled.
+# A link that loses more than this fraction of its messages is degraded.
 _LOSSY = 0.1
 
 
@@ -36,9 +36,9 @@ class Spot:
 
 @dataclass(frozen=True, slots=True)
 class Belief:
-    """One robot's spots by variable, its tracks by group and id, and its links by neighbour."""
+    """One robot's marginals by variable, tracks by group and id, and link states by neighbour."""
 
-    spots: Mapping[str, Spot]
+    marginals: Mapping[str, Spot]
     tracks: Mapping[tuple[str, str], Spot]
     links: Mapping[str, LinkState]
 
@@ -46,14 +46,16 @@ class Belief:
 def belief_of(
     scenario: Scenario, estimate: Estimate, names: Iterable[str], links: Mapping[str, LinkState]
 ) -> Belief:
-    """Return a belief about those of `names` that the robot holds and has found."""
-    spots = {name: spot for name in names if (spot := spot_of(scenario, estimate, name))}
+    """Return a belief about those of `names` that the robot holds and has initialised."""
+    marginals = {
+        name: marginal for name in names if (marginal := marginal_of(scenario, estimate, name))
+    }
     tracks = {(t.group, t.id): Spot(*scenario.place_of(t)) for t in estimate.tracks or ()}
-    return Belief(spots, tracks, links)
+    return Belief(marginals, tracks, links)
 
 
-def spot_of(scenario: Scenario, estimate: Estimate, name: str) -> Spot | None:
-    """Return where an estimate puts a variable, if anywhere. Of several columns, use the first."""
+def marginal_of(scenario: Scenario, estimate: Estimate, name: str) -> Spot | None:
+    """Return a variable's position, or None if it is unknown. Of several runs, use the first."""
     if name not in estimate.scope or name in estimate.unknown:
         return None
     motion, (means, covariance) = scenario.variables[name].motion, estimate.of(name)
@@ -75,13 +77,13 @@ def link_states(agent: Agent) -> dict[str, LinkState]:
 
 
 def drawn_variables(scenario: Scenario) -> list[str]:
-    """Return the targets and poses that have a place in the plane, in the scenario's order."""
+    """Return the targets and poses that have a position in the plane, in the scenario's order."""
     placed = scenario.targets | scenario.poses
     return [n for n, v in scenario.variables.items() if n in placed and len(v.motion.position) > 1]
 
 
-def fixed_spot(landmark: Variable) -> Spot | None:
-    """Return where a landmark is, if its numbers are a position. A third one is its heading."""
+def landmark_marginal(landmark: Variable) -> Spot | None:
+    """Return a landmark's exact position, if it has one. A third number is its heading."""
     if not landmark.motion.position:
         return None
     heading = float(landmark.mean[2]) if len(landmark.mean) > 2 else None
@@ -89,9 +91,9 @@ def fixed_spot(landmark: Variable) -> Spot | None:
 
 
 def drawn_landmarks(scenario: Scenario) -> dict[str, Array]:
-    """Return the places of the landmarks that have one in the plane."""
+    """Return the positions of the landmarks that have one in the plane."""
     return {
-        name: spot.position
+        name: marginal.position
         for name, landmark in scenario.landmarks.items()
-        if name not in scenario.unplaced and (spot := fixed_spot(landmark))
+        if name not in scenario.unplaced and (marginal := landmark_marginal(landmark))
     }

@@ -1,4 +1,4 @@
-"""What a robot pays: states held, numbers and bytes sent, and processor time."""
+"""Measures a robot's cost: states held, numbers and bytes sent, and processor time."""
 
 import math
 from collections.abc import Callable
@@ -18,8 +18,8 @@ from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
 
-_MOST_HOMOGENEOUS_WORK = 2e8
-_LONGEST_CYCLE = 1000
+_MAX_HOMOGENEOUS_WORK = 2e8
+_MAX_CYCLE = 1000
 
 
 @dataclass(frozen=True)
@@ -38,19 +38,21 @@ class Cost:
 def measure_cost(
     scenario: Scenario, faults: Faults | None = None, periods: int = 20
 ) -> dict[str, Cost]:
-    """Run the team on simulated data for some send periods, once it has settled."""
+    """Measure the cost over some send periods of simulated data, after a warm-up."""
     team = Team(
-        scenario, faults, build=lambda *a, **options: cast(Agent, _Meter(make_agent(*a, **options)))
+        scenario,
+        faults,
+        build=lambda *a, **options: cast(Agent, _MeteredAgent(make_agent(*a, **options))),
     )
-    meters = {robot: cast(_Meter, agent) for robot, agent in team.agents.items()}
+    meters = {robot: cast(_MeteredAgent, agent) for robot, agent in team.agents.items()}
     cycle, cycles = scenario.rule.traffic_cycle(scenario.send_every, scenario.summary_every)
-    cycle = min(cycle, max(scenario.send_every, _LONGEST_CYCLE))
-    settling = cycles * cycle
+    cycle = min(cycle, max(scenario.send_every, _MAX_CYCLE))
+    warm_up = cycles * cycle
     steps = cycle * max(1, periods // cycle)
-    for step, scene in enumerate(rehearse(scenario, settling + 2 * steps)):
+    for step, data in enumerate(rehearse(scenario, warm_up + 2 * steps)):
         for meter in set(meters.values()):
-            meter.begin_step(afresh=step == settling + steps)
-        team.step(step, scene.measurements)
+            meter.begin_step(reset=step == warm_up + steps)
+        team.step(step, data.measurements)
     can_serialise = find_spec("rosbags") is not None
     return {
         robot: Cost(
@@ -66,11 +68,10 @@ def measure_cost(
 def homogeneous_cost(scenario: Scenario) -> dict[str, Cost]:
     """Measure the same team holding every variable, or nothing if that would take minutes.
 
-    Nor is there such a baseline for groups, or for robots that hold each other's poses.
-
-    That is the baseline of sending beliefs, so `federated` stands in for a rule that sends none.
+    Nor is there such a baseline for groups, or for robots that hold each other's poses. It is the
+    baseline of sending beliefs, so `federated` is used in place of a rule that sends none.
     """
-    is_large = len(scenario.robots) * scenario.scope.size**3 > _MOST_HOMOGENEOUS_WORK
+    is_large = len(scenario.robots) * scenario.scope.size**3 > _MAX_HOMOGENEOUS_WORK
     shares_poses = any(len(scenario.topology.holders[pose]) > 1 for pose in scenario.odometry)
     if is_large or scenario.groups or shares_poses:
         return {}
@@ -79,8 +80,8 @@ def homogeneous_cost(scenario: Scenario) -> dict[str, Cost]:
     return measure_cost(homogeneous(scenario))
 
 
-class _Meter:
-    """Stands in front of an agent, timing its calls and keeping what it sends."""
+class _MeteredAgent:
+    """A proxy for an agent, which times its calls and keeps the messages that it sends."""
 
     def __init__(self, agent: Agent) -> None:
         self.role = agent.role
@@ -92,8 +93,8 @@ class _Meter:
         self.estimate = self._timed(agent.estimate)
         self._outbox = self._timed(agent.outbox)
 
-    def begin_step(self, afresh: bool) -> None:
-        if afresh:
+    def begin_step(self, reset: bool) -> None:
+        if reset:
             self.seconds, self.messages = [], []
         self.seconds.append(0.0)
 

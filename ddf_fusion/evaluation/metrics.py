@@ -1,4 +1,4 @@
-"""Measures of one estimate."""
+"""Error and consistency metrics of one estimate."""
 
 import math
 from functools import lru_cache
@@ -21,7 +21,11 @@ def nees(error: Array, covariance: Array) -> float:
 
 
 def nees_bounds(states: int, runs: int) -> tuple[float, float]:
-    """Return the two-sided 95 % chi-square bounds on the mean NEES of a consistent estimator."""
+    """Return the two-sided 95 % bounds on the mean NEES of a consistent estimator.
+
+    The sum over the runs is chi-square with states * runs degrees of freedom (Bar-Shalom, Li and
+    Kirubarajan, Estimation with Applications to Tracking and Navigation, 2001).
+    """
     return float(chdtri(states * runs, 0.975)) / runs, float(chdtri(states * runs, 0.025)) / runs
 
 
@@ -34,15 +38,14 @@ def ellipse_nees(dimensions: int) -> float:
 def ellipse_axes(covariance: Array) -> tuple[float, float, float]:
     """Return the 95 % ellipse in x and y: its long axis's direction, and its two half axes."""
     (xx, xy), (_, yy) = covariance[:2, :2].tolist()
-    middle, spread = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
-    long, short = (
-        math.sqrt(ellipse_nees(2) * max(v, 0.0)) for v in (middle + spread, middle - spread)
-    )
+    middle, radius = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
+    eigenvalues = middle + radius, middle - radius
+    long, short = (math.sqrt(ellipse_nees(2) * max(v, 0.0)) for v in eigenvalues)
     return math.atan2(2 * xy, xx - yy) / 2, long, short
 
 
 def min_eigenvalue(covariance: Array, centralized: Array) -> float:
-    """Return the paper's test of conservativeness, which passes at zero and above."""
+    """Return the smallest eigenvalue of P - P_centralized. P is conservative if that is >= 0."""
     return float(np.linalg.eigvalsh(covariance - centralized)[0]) if covariance.size else np.nan
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ddf_fusion.evaluation.metrics import min_eigenvalue, nees, scored_rows
-from ddf_fusion.evaluation.scoreboard import Scoreboard
+from ddf_fusion.evaluation.scoring import Scoreboard
 from ddf_fusion.evaluation.series import History, Series
 from ddf_fusion.evaluation.track_scores import TrackScore
 from ddf_fusion.graph.linalg import Array
@@ -26,13 +26,13 @@ from ddf_fusion.simulation.world import World, gaussian_noise
 
 GroupScores = dict[tuple[str, str], TrackScore]
 
-_MOST_COLUMNS = 1000
+_MAX_COLUMNS = 1000
 _QUANTITIES = ("nees", "squared_error", "central_squared_error", "min_eigenvalue", "deflation")
 
 
 @dataclass(frozen=True)
 class _Batch:
-    """Runs that go through one team, as its columns."""
+    """Runs that one team computes together, as the columns of its state vectors."""
 
     number: int
     runs: int
@@ -63,12 +63,12 @@ def simulate(
     with_history: bool = False,
     progress: Callable[[int], None] = lambda done: None,
 ) -> MonteCarlo:
-    """Run the team beside a centralized estimator. `progress` hears of each run's each step.
+    """Run the team beside a centralized estimator. `progress` is given the steps newly done.
 
     A linear scenario's runs are columns of one run, and share the loss pattern that `analyze` has
     for the same seed. Other runs are separate, and spread over the cores.
     """
-    width = _MOST_COLUMNS if scenario.is_linear_in_data else 1
+    width = _MAX_COLUMNS if scenario.is_linear_in_data else 1
     batches = [
         _Batch(number, min(width, runs - first), steps, seed, loss, with_history and not number)
         for number, first in enumerate(range(0, runs, width))
@@ -121,16 +121,16 @@ def _run(
         estimates = team.step(step, measurements)
         whole = step_alone(central, step, measurements)
         for column, (estimate, (rows, count)) in enumerate(zip(estimates, scored, strict=True)):
-            scope, best = estimate.scope, whole.marginal(estimate.robot, estimate.scope)
+            scope, reference = estimate.scope, whole.marginal(estimate.robot, estimate.scope)
             truth = world.truth(scope)
             board.add_tracks(estimate, members)
             error = scenario.error(scope, estimate.mean.reshape(truth.shape), truth)
-            best_error = best.mean.reshape(truth.shape)[rows] - truth[rows]
+            central_error = reference.mean.reshape(truth.shape)[rows] - truth[rows]
             sums[step, column] = (
                 nees(error, estimate.covariance),
                 np.vdot(error[rows], error[rows]) / count,
-                np.vdot(best_error, best_error) / count,
-                batch.runs * min_eigenvalue(estimate.covariance, best.covariance),
+                np.vdot(central_error, central_error) / count,
+                batch.runs * min_eigenvalue(estimate.covariance, reference.covariance),
                 batch.runs * estimate.deflation,
             )
         if batch.with_history:

@@ -1,4 +1,4 @@
-"""A simulated run's world without its team. It is the one that the simulator node publishes."""
+"""Each step's measurements and truth. Simulated ones equal those of the simulator node."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,11 +9,11 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.world import World, gaussian_noise
 
-# So many readings and motions take about a second to simulate. A scan takes as long as several.
-_QUICK, _SCAN = 30_000, 10
+# This many readings and motions take about a second to simulate. A scan costs as much as several.
+_BUDGET, _SCAN_COST = 30_000, 10
 
 
-class Scene(NamedTuple):
+class StepData(NamedTuple):
     """One step's measurements and true positions. A simulation also knows the whole true state."""
 
     measurements: list[Measurement]
@@ -21,21 +21,21 @@ class Scene(NamedTuple):
     state: Array | None = None
 
 
-def rehearse(scenario: Scenario, steps: int, seed: int = 0) -> Iterator[Scene]:
-    """Yield the scene of each step."""
+def rehearse(scenario: Scenario, steps: int, seed: int = 0) -> Iterator[StepData]:
+    """Simulate the world alone, with no estimator, and yield the data of each step."""
     world = World(scenario, gaussian_noise(seed))
     for _ in range(steps):
         measurements, state = world.measure(), world.truth(scenario.scope)[:, 0]
-        yield Scene(measurements, scenario.positions(state) | world.members, state)
+        yield StepData(measurements, scenario.positions(state) | world.members, state)
         world.advance()
 
 
 def places_ahead(scenario: Scenario, steps: int, seed: int) -> Iterator[Array]:
-    """Yield where the targets and robots will truly be, as far ahead as is quick to work out.
+    """Yield the true positions of the targets and robots, as far ahead as is quick to simulate.
 
     A run with no end, which has 0 `steps`, counts as the scenario's own number.
     """
     names, per_step = drawn_variables(scenario), len(scenario.sources) + len(scenario.variables)
-    affordable = 1 + _QUICK // (1 + per_step + _SCAN * len(scenario.detectors))
-    for scene in rehearse(scenario, min(steps or scenario.steps, affordable), seed):
-        yield from map(scene.positions.__getitem__, names)
+    affordable = 1 + _BUDGET // (1 + per_step + _SCAN_COST * len(scenario.detectors))
+    for data in rehearse(scenario, min(steps or scenario.steps, affordable), seed):
+        yield from map(data.positions.__getitem__, names)

@@ -1,4 +1,4 @@
-"""What a run leaves behind for figures and for the playback."""
+"""The time series and the snapshots of a run, for figures and for the playback."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.simulation.team import Team
 
-# A history keeps at most about so many moments and spots, however long and large the run.
-_MOST_MOMENTS, _MOST_SPOTS = 1500, 150_000
+# A history keeps at most about this many snapshots and marginals, however large the run.
+_MAX_SNAPSHOTS, _MAX_MARGINALS = 1500, 150_000
 
 
 @dataclass
@@ -35,18 +35,18 @@ class Moment:
 
 
 class History:
-    """The `moments` of one run, evenly thinned out, and always with the last."""
+    """The `snapshots` of one run, evenly subsampled so that the last step is among them."""
 
     def __init__(self, steps: int) -> None:
         self.moments: list[Moment] = []
         self._steps, self._stride = steps, 0
 
     def add(self, team: Team, estimates: Sequence[Estimate], truth: Mapping[str, Array]) -> None:
-        """Take in the step that a team has just made."""
+        """Record the step that a team has just made."""
         scenario, steps = team.scenario, self._steps
         if not self._stride:
-            spots = sum(len(scenario.topology.holders[n]) for n in drawn_variables(scenario))
-            self._stride = 1 + max(steps // _MOST_MOMENTS, steps * spots // _MOST_SPOTS)
+            marginals = sum(len(scenario.topology.holders[n]) for n in drawn_variables(scenario))
+            self._stride = 1 + max(steps // _MAX_SNAPSHOTS, steps * marginals // _MAX_MARGINALS)
         if (steps - 1 - estimates[0].step) % self._stride:
             return
         names = drawn_variables(scenario)

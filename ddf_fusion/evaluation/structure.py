@@ -13,26 +13,19 @@ from ddf_fusion.simulation.team import Team
 def filtering_stages(scenario: Scenario, robot: str, step: int) -> dict[str, FactorGraph]:
     """Simulate up to `step`, and return the graphs on the way to the next, under their titles."""
     if robot in scenario.robots and not scenario.robots[robot].scope.size:
-        raise (scenario.location / "robots" / robot).error(
-            "it holds only groups, which have no graph"
-        )
+        location = scenario.location / "robots" / robot
+        raise location.error("it holds only groups, which have no graph")
     team = Team(scenario)
-    for earlier, scene in enumerate(rehearse(scenario, step + 1)):
-        team.step(earlier, scene.measurements)
+    for earlier, data in enumerate(rehearse(scenario, step + 1)):
+        team.step(earlier, data.measurements)
     agent = team.agents[robot]
     fused = agent.graph()
-    extended = fused.extend(
-        Propagator(replace(agent.role, variables=scenario.variables)).transition(
-            fused.scope, step, step + 1, fused.moments()
-        )
-    )
+    propagator = Propagator(replace(agent.role, variables=scenario.variables))
+    extended = fused.extend(propagator.transition(fused.scope, step, step + 1, fused.moments()))
     past = [name for name in fused.scope.names if next_name(name) in extended.scope]
     agent.advance(step + 1)
-    last = (
-        "after conservative filtering"
-        if scenario.fusion == "channel_filter"
-        else "as the rule keeps it"
-    )
+    is_conservative = scenario.fusion == "channel_filter"
+    last = "after conservative filtering" if is_conservative else "as the rule keeps it"
     return {
         f"1. step {step}, measured and fused": fused,
         "2. with the next step added": extended,

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from ddf_fusion.evaluation.metrics import ellipse_nees, nees
 from ddf_fusion.graph.linalg import Array
 
-#: Metres beyond which a track is not of a member, and GOSPA's cut-off.
+#: A track matches a member only within this many metres. It is also GOSPA's cut-off.
 GATE = 1.0
 
 
@@ -48,7 +48,7 @@ class TrackScore:
         self.members += len(members)
         self.tracks += len(names)
         self._together.update((members[i], names[j]) for i, j in np.argwhere(distances <= GATE))
-        for row, column in self._matched(members, names, distances):
+        for row, column in self._match(members, names, distances):
             member, name = members[row], names[column]
             self.matches += 1
             self.switches += self._partners.setdefault(member, name) != name
@@ -59,13 +59,12 @@ class TrackScore:
             self._inside += squared <= ellipse_nees(2)
         costs = distances.clip(max=GATE) ** 2
         unpaired = abs(len(members) - len(names)) * GATE**2 / 2
-        self._gospa += math.sqrt(
-            costs[scipy.optimize.linear_sum_assignment(costs)].sum() + unpaired
-        )
+        paired = costs[scipy.optimize.linear_sum_assignment(costs)].sum()
+        self._gospa += math.sqrt(paired + unpaired)
 
     @property
     def mota(self) -> float:
-        """One, less the misses, false tracks and changes of name for each true position."""
+        """MOTA = 1 - (misses + false tracks + identity switches) / true positions."""
         errors = self.members + self.tracks - 2 * self.matches + self.switches
         return 1 - _ratio(errors, self.members)
 
@@ -80,8 +79,8 @@ class TrackScore:
         count, steps = members.max() + 1, np.array(list(self._together.values()))
         # Each member may also stay alone, in a column of its own. Weights must not be zero.
         alone = np.arange(count)
-        places = np.append(members, alone), np.append(names, names.max() + 1 + alone)
-        weights = scipy.sparse.csr_matrix((np.append(steps, 0 * alone) + 1, places))
+        indices = np.append(members, alone), np.append(names, names.max() + 1 + alone)
+        weights = scipy.sparse.csr_matrix((np.append(steps, 0 * alone) + 1, indices))
         pairs = scipy.sparse.csgraph.min_weight_full_bipartite_matching(weights, maximize=True)
         best = weights[pairs].sum() - count
         return _ratio(2 * best, self.members + self.tracks)
@@ -98,7 +97,7 @@ class TrackScore:
 
     @property
     def nees(self) -> float:
-        """The mean of the matched tracks' positions, which is 2 if they are honest."""
+        """The mean NEES of the matched tracks' positions, which is 2 if they are consistent."""
         return _ratio(self._nees, self.matches)
 
     @property
@@ -106,10 +105,10 @@ class TrackScore:
         """The fraction of matched tracks whose member is inside their 95 % ellipse."""
         return _ratio(self._inside, self.matches)
 
-    def _matched(
+    def _match(
         self, members: list[str], names: list[str], distances: Array
     ) -> list[tuple[int, int]]:
-        """A member keeps its track while that is within the gate. The rest are paired afresh."""
+        """Keep each match that is still within the gate. Pair the rest by optimal assignment."""
         columns, pairs = {name: column for column, name in enumerate(names)}, []
         is_open = distances <= GATE
         for row, member in enumerate(members):

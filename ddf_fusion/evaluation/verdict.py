@@ -1,11 +1,12 @@
 """Sums up an exact analysis, robot by robot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ddf_fusion.evaluation.analysis import Statistics
 from ddf_fusion.evaluation.series import Series
+from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.scenario import Scenario
 
 #: Allowance for rounding, in overconfidence and in eigenvalues.
@@ -13,8 +14,11 @@ TOLERANCE = 1e-6
 
 
 @dataclass
-class Verdict:
-    """One robot's statistics, gathered in constant memory. Settled means the second half."""
+class RobotSummary:
+    """One robot's statistics over a run, in constant memory.
+
+    The settled steps are the second half of the run, and the properties are means over those.
+    """
 
     robot: str
     #: The time from which it stays consistent, or conservative; None if it is not at the end.
@@ -23,54 +27,42 @@ class Verdict:
     worst_overconfidence: float = 0.0
     settled_overconfidence: float = 0.0
     _settled_steps: int = 0
-    _settled_sums: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    _settled_sums: Array = field(default_factory=lambda: np.zeros(3))
 
     def add(self, row: Statistics, settled: bool) -> None:
-        """Take in the next step."""
-        self.consistent_from = _since(
-            self.consistent_from, row.overconfidence <= 1 + TOLERANCE, row.time
-        )
-        self.conservative_from = _since(
-            self.conservative_from, row.min_eigenvalue >= -TOLERANCE, row.time
-        )
+        is_consistent = row.overconfidence <= 1 + TOLERANCE
+        is_conservative = row.min_eigenvalue >= -TOLERANCE
+        self.consistent_from = _since(self.consistent_from, is_consistent, row.time)
+        self.conservative_from = _since(self.conservative_from, is_conservative, row.time)
         self.worst_overconfidence = max(self.worst_overconfidence, row.overconfidence)
         if settled:
             self.settled_overconfidence = max(self.settled_overconfidence, row.overconfidence)
             self._settled_steps += 1
-            ratio, nees, deflation = self._settled_sums
-            self._settled_sums = (
-                ratio + row.rmse_ratio,
-                nees + row.expected_nees,
-                deflation + row.deflation,
-            )
+            self._settled_sums += row.rmse_ratio, row.expected_nees, row.deflation
 
     @property
     def rmse_ratio(self) -> float:
-        """The settled mean."""
-        return self._settled_sums[0] / self._settled_steps
+        return float(self._settled_sums[0]) / self._settled_steps
 
     @property
     def expected_nees(self) -> float:
-        """The settled mean."""
-        return self._settled_sums[1] / self._settled_steps
+        return float(self._settled_sums[1]) / self._settled_steps
 
     @property
     def deflation(self) -> float:
-        """The settled mean."""
-        return self._settled_sums[2] / self._settled_steps
+        return float(self._settled_sums[2]) / self._settled_steps
 
 
 class Findings:
-    """Gathers one rule's analysis: each robot's verdict and, if asked, the curves."""
+    """Accumulates one rule's analysis: each robot's summary and, if asked, the curves."""
 
     def __init__(self, scenario: Scenario, steps: int, keep_series: bool = False) -> None:
-        self.verdicts = {robot: Verdict(robot) for robot in scenario.robots}
+        self.verdicts = {robot: RobotSummary(robot) for robot in scenario.robots}
         self._rule = scenario.fusion
         self._unsettled = steps // 2
         self._kept: list[list[Statistics]] | None = [] if keep_series else None
 
     def add(self, team: list[Statistics]) -> None:
-        """Take in the next step."""
         for row in team:
             self.verdicts[row.robot].add(row, settled=self._unsettled <= 0)
         self._unsettled -= 1

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ddf_fusion.evaluation.metrics import nees_bounds
 from ddf_fusion.evaluation.series import Series
-from ddf_fusion.reporting import figures
+from ddf_fusion.reporting.figures import curves
 from ddf_fusion.scenario.scenario import Scenario
 
 
@@ -81,5 +81,5 @@ def curve_figures(
                 fewest = int(np.nanmin(states))
                 low, high = nees_bounds(fewest, runs)
                 band = low / fewest, high / fewest
-            figure = figures.curves(scenario, shown, key, curve.heading, curve.level, band)
+            figure = curves(scenario, shown, key, curve.heading, curve.level, band)
             yield curve.heading, curve.caption, figure

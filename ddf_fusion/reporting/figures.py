@@ -1,4 +1,4 @@
-"""The figures of a report."""
+"""The figures of a report, and the captions of its curves."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,8 +20,8 @@ from ddf_fusion.scenario.scenario import Scenario
 STYLE: Any = {"text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9}
 
 _DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (9, 4)))
-_MOST_NAMED = 12
-_MOST_POINTS = 1500
+_MAX_NAMED = 12
+_MAX_POINTS = 1500
 _ELLIPSES = 6
 # NEES per state is drawn on a logarithmic scale if it goes beyond this.
 _LINEAR_NEES = 5.0
@@ -38,7 +38,7 @@ def curves(
     """Draw one quantity over time, with a colour for each robot and a dash for each rule."""
     figure, axes = _blank(3.2)
     for dash, series in zip(_DASHES, all_series, strict=False):
-        stride = 1 + len(series.times) // _MOST_POINTS
+        stride = 1 + len(series.times) // _MAX_POINTS
         times = series.times[::stride] - scenario.timeline.start
         marker = "." if len(times) == 1 else ""
         for column, colour in enumerate(robot_colours(scenario).values()):
@@ -64,25 +64,27 @@ def curves(
     return figure
 
 
-def tracks(scenario: Scenario, moments: Sequence[Moment], names: Sequence[str]) -> Figure:
-    """Draw true and estimated positions with 95 % ellipses; a static variable only as it ends."""
+def tracks(scenario: Scenario, snapshots: Sequence[Moment], names: Sequence[str]) -> Figure:
+    """Draw true and estimated paths with 95 % ellipses. A static variable shows its last step."""
     figure, axes = _blank(5.6)
     labelled, has_truth, colours = {}, False, robot_colours(scenario)
     for name in names:
         moves = scenario.variables[name].motion.moves
-        shown = moments if moves else moments[-1:]
+        shown = snapshots if moves else snapshots[-1:]
         for robot in scenario.topology.holders[name]:
-            if spots := [spot for m in shown if (spot := m.beliefs[robot].spots.get(name))]:
-                _draw_spots(axes, spots, colours[robot])
-                labelled[name] = spots[-1].position
-        if path := [moment.truth[name][:2] for moment in shown if name in moment.truth]:
+            if marginals := [
+                marginal for m in shown if (marginal := m.beliefs[robot].marginals.get(name))
+            ]:
+                _draw_path(axes, marginals, colours[robot])
+                labelled[name] = marginals[-1].position
+        if path := [snapshot.truth[name][:2] for snapshot in shown if name in snapshot.truth]:
             axes.plot(*np.transpose(path), color="black", lw=0.5, alpha=0.7)
             axes.plot(*path[-1], "k+")
             has_truth = True
-    for place in drawn_landmarks(scenario).values():
-        axes.plot(*place, "^", color="0.4", ms=4)
-    for name, place in labelled.items() if len(labelled) <= _MOST_NAMED else ():
-        axes.annotate(name, (place[0], place[1]), xytext=(5, 5), textcoords="offset points")
+    for point in drawn_landmarks(scenario).values():
+        axes.plot(*point, "^", color="0.4", ms=4)
+    for name, point in labelled.items() if len(labelled) <= _MAX_NAMED else ():
+        axes.annotate(name, (point[0], point[1]), xytext=(5, 5), textcoords="offset points")
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
     truth = "truth", Line2D([], [], color="black", lw=0.5, marker="+")
@@ -90,12 +92,12 @@ def tracks(scenario: Scenario, moments: Sequence[Moment], names: Sequence[str]) 
     return figure
 
 
-def _draw_spots(axes: Axes, spots: Sequence[Spot], colour: Colour) -> None:
-    path = np.transpose([spot.position[:2] for spot in spots])
-    axes.plot(*path, color=colour, lw=0.7, marker="" if spots[1:] else ".", ms=3)
-    for spot in spots[:: -max(1, len(spots) // _ELLIPSES)]:
-        heading, long, short = ellipse_axes(spot.covariance)
-        centre = float(spot.position[0]), float(spot.position[1])
+def _draw_path(axes: Axes, marginals: Sequence[Spot], colour: Colour) -> None:
+    path = np.transpose([marginal.position[:2] for marginal in marginals])
+    axes.plot(*path, color=colour, lw=0.7, marker="" if marginals[1:] else ".", ms=3)
+    for marginal in marginals[:: -max(1, len(marginals) // _ELLIPSES)]:
+        heading, long, short = ellipse_axes(marginal.covariance)
+        centre = float(marginal.position[0]), float(marginal.position[1])
         outline = Ellipse(centre, 2 * long, 2 * short, angle=np.degrees(heading), fill=False)
         outline.set(edgecolor=colour, linewidth=0.8)
         axes.add_artist(outline)  # As an artist, so that a huge early one does not set the scale.
@@ -104,28 +106,21 @@ def _draw_spots(axes: Axes, spots: Sequence[Spot], colour: Colour) -> None:
 def topology(scenario: Scenario) -> Figure:
     """Draw the robots, and on each link the variables that its ends share."""
     figure, axes = _blank(3.6)
-    places = nx.circular_layout(scenario.topology.graph)
-    named = len(places) <= _MOST_NAMED
+    points = nx.circular_layout(scenario.topology.graph)
+    named = len(points) <= _MAX_NAMED
     for a, b in scenario.topology.links:
-        axes.plot(*np.array([places[a], places[b]]).T, color="0.6", zorder=1)
+        axes.plot(*np.array([points[a], points[b]]).T, color="0.6", zorder=1)
         common = scenario.topology.common(a, [b]).names
         text = ", ".join(common) if len(common) <= 3 else f"{len(common)} variables"
         if named:
-            x, y = (places[a] + places[b]) / 2
-            axes.text(
-                x,
-                y,
-                text,
-                ha="center",
-                va="center",
-                backgroundcolor="white",
-            )
+            x, y = (points[a] + points[b]) / 2
+            axes.text(x, y, text, ha="center", va="center", backgroundcolor="white")
     for robot, colour in robot_colours(scenario).items():
-        place = places[robot]
-        axes.plot(*place, "o", color=colour, ms=14 if named else 5)
+        point = points[robot]
+        axes.plot(*point, "o", color=colour, ms=14 if named else 5)
         if named:
             axes.annotate(
-                robot, place, xytext=(0, 11), textcoords="offset points", ha="center", weight="bold"
+                robot, point, xytext=(0, 11), textcoords="offset points", ha="center", weight="bold"
             )
     axes.set(xlim=(-1.4, 1.4), ylim=(-1.2, 1.3))
     axes.set_axis_off()
@@ -141,12 +136,7 @@ def _blank(height: float) -> tuple[Figure, Axes]:
 
 def _legend(axes: Axes, scenario: Scenario, more: list[tuple[str, Line2D]]) -> None:
     robots = [(robot, Line2D([], [], color=c)) for robot, c in robot_colours(scenario).items()]
-    entries = (robots if len(robots) <= _MOST_NAMED else []) + more
+    entries = (robots if len(robots) <= _MAX_NAMED else []) + more
     labels = [f" {name[:30]}" for name, _ in entries]  # Matplotlib hides one that begins with "_".
-    axes.legend(
-        [line for _, line in entries],
-        labels,
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-    )
+    lines = [line for _, line in entries]
+    axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -15,27 +15,27 @@ from ddf_fusion.reporting.view.world import WorldView
 from ddf_fusion.scenario.scenario import Scenario
 
 # A shape takes some 25 bytes, so frames are left out to keep the page to a few megabytes.
-_MOST_SHAPES, _MOST_FRAMES = 200_000, 800
-# An estimate is more than a guess if its standard deviation is below so many metres.
-_PLACED = 5.0
+_MAX_SHAPES, _MAX_FRAMES = 200_000, 800
+# An estimate is informative if its standard deviation is below this many metres.
+_INFORMATIVE_STD = 5.0
 _DIGITS = 3
 
 
-def playback(scenario: Scenario, moments: Sequence[Moment]) -> dict[str, Any]:
-    """Return frames of shapes, in the stage's units and from its corner.
+def playback(scenario: Scenario, snapshots: Sequence[Moment]) -> dict[str, Any]:
+    """Return frames of shapes, in the viewport's units and from its corner.
 
     A frame is a list of rows [style, x, y, heading, stretch along, stretch across], of which only
-    lines and glyphs have the last three. A text's row ends with its offset from x and y instead.
-    A style is all else about a shape.
+    lines and glyphs have the last three. A text's row ends with its offset from x and y instead. A
+    style is all else about a shape.
     """
-    stage = stage_for(scenario, moments)
-    moments = moments[:: -_stride(scenario, moments)][::-1]
-    robots = {robot: RobotView(scenario, robot, stage) for robot in scenario.robots}
-    world, styles = WorldView(scenario, stage), _Styles(stage)
+    viewport = stage_for(scenario, snapshots)
+    snapshots = snapshots[:: -_stride(scenario, snapshots)][::-1]
+    robots = {robot: RobotView(scenario, robot, viewport) for robot in scenario.robots}
+    world, styles = WorldView(scenario, viewport), _Styles(viewport)
     frames = []
-    for moment in moments:
-        shapes = [s for robot, view in robots.items() for s in view.whole(moment.beliefs[robot])]
-        shapes += world.shapes(moment.truth, moment.beliefs)
+    for snapshot in snapshots:
+        shapes = [s for robot, view in robots.items() for s in view.whole(snapshot.beliefs[robot])]
+        shapes += world.shapes(snapshot.truth, snapshot.beliefs)
         # As in rviz, a shape that several robots draw shows once.
         frames.append([styles.row(s) for s in {(s.layer, s.key): s for s in shapes}.values()])
     used = {style["layer"] for style in styles.listed}
@@ -45,61 +45,62 @@ def playback(scenario: Scenario, moments: Sequence[Moment]) -> dict[str, Any]:
     switches += [(layer, GREY, (layer,)) for layer in COMMON_LAYERS if layer in used]
     return {
         "size": PICTURE.tolist(),
-        "unit": stage.unit,
+        "unit": viewport.unit,
         "background": as_hex(BACKGROUND),
         "trailSeconds": TRAIL_SECONDS,
         "switches": [{"name": n, "colour": as_hex(c), "layers": own} for n, c, own in switches],
         "styles": styles.listed,
-        "times": [round(moment.time - scenario.timeline.start, 6) for moment in moments],
+        "times": [round(snapshot.time - scenario.timeline.start, 6) for snapshot in snapshots],
         "frames": frames,
     }
 
 
-def stage_for(scenario: Scenario, moments: Sequence[Moment]) -> Stage:
-    """Return a stage that holds all the truth, and every estimate that is more than a guess."""
-    names = {name for m in moments for belief in m.beliefs.values() for name in belief.spots}
-    true = (p for m in moments for n, p in m.truth.items() if n in names or scenario.group_of(n))
+def stage_for(scenario: Scenario, snapshots: Sequence[Moment]) -> Stage:
+    """Return a viewport that holds all the truth and every informative estimate."""
+    names = {name for m in snapshots for belief in m.beliefs.values() for name in belief.marginals}
+    true = (p for m in snapshots for n, p in m.truth.items() if n in names or scenario.group_of(n))
     estimated = (
-        spot.position
-        for moment in moments
-        for belief in moment.beliefs.values()
-        for name, spot in belief.spots.items()
-        if name not in moment.truth and _is_placed(scenario.variables[name], spot)
+        marginal.position
+        for snapshot in snapshots
+        for belief in snapshot.beliefs.values()
+        for name, marginal in belief.marginals.items()
+        if name not in snapshot.truth and _is_informative(scenario.variables[name], marginal)
     )
-    tracked = (s.position for m in moments for b in m.beliefs.values() for s in b.tracks.values())
+    tracked = (s.position for m in snapshots for b in m.beliefs.values() for s in b.tracks.values())
     return Stage.of(scenario, [*true, *estimated, *tracked])
 
 
-def _is_placed(variable: Variable, spot: Spot) -> bool:
-    """Whether an estimate is precise, or has left its prior's mean by more than its own spread."""
-    moved = spot.position - variable.mean[list(variable.motion.position)]
-    return bool(spot.covariance.trace() < max(_PLACED**2, moved @ moved))
+def _is_informative(variable: Variable, marginal: Spot) -> bool:
+    """Whether an estimate is precise, or is over a standard deviation from its prior's mean."""
+    moved = marginal.position - variable.mean[list(variable.motion.position)]
+    return bool(marginal.covariance.trace() < max(_INFORMATIVE_STD**2, moved @ moved))
 
 
-def _stride(scenario: Scenario, moments: Sequence[Moment]) -> int:
-    # A spot is a dot and an ellipse, and perhaps a label and a trail. A robot has a few more.
+def _stride(scenario: Scenario, snapshots: Sequence[Moment]) -> int:
+    # A marginal is a dot and an ellipse, and perhaps a label and a trail. A robot has a few more.
     shapes = sum(
-        len(moment.truth)
+        len(snapshot.truth)
         + 2 * len(scenario.landmarks)
         + sum(
-            4 * (len(b.spots) + len(b.tracks)) + len(b.links) + 6 for b in moment.beliefs.values()
+            4 * (len(b.marginals) + len(b.tracks)) + len(b.links) + 6
+            for b in snapshot.beliefs.values()
         )
-        for moment in moments
+        for snapshot in snapshots
     )
-    return max(math.ceil(shapes / _MOST_SHAPES), math.ceil(len(moments) / _MOST_FRAMES), 1)
+    return max(math.ceil(shapes / _MAX_SHAPES), math.ceil(len(snapshots) / _MAX_FRAMES), 1)
 
 
 class _Styles:
-    """Numbers the styles as they come."""
+    """Encodes shapes as rows, and numbers their styles in order of first use."""
 
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, viewport: Stage) -> None:
         self.listed: list[dict[str, Any]] = []
-        self._stage = stage
+        self._viewport = viewport
         self._numbers: dict[tuple[object, ...], int] = {}
 
     def row(self, shape: Shape) -> list[float]:
-        unit = self._stage.unit
-        row = [self._number(shape), *_rounded((shape.at[:2] - self._stage.corner) / unit)]
+        unit = self._viewport.unit
+        row = [self._number(shape), *_rounded((shape.at[:2] - self._viewport.corner) / unit)]
         if shape.kind is Kind.LINE:
             # A line's points may be kilometres long, so a small stretch needs its digits too.
             stretch = (float(f"{part / unit:.{_DIGITS + 1}g}") for part in shape.stretch)

@@ -17,8 +17,8 @@ from ddf_fusion.files import replacing
 from ddf_fusion.reporting import figures
 from ddf_fusion.reporting.curves import curve_figures
 from ddf_fusion.reporting.playback import playback
+from ddf_fusion.reporting.scenario_tables import team_tables
 from ddf_fusion.reporting.tables import Table
-from ddf_fusion.reporting.team_tables import team_tables
 from ddf_fusion.scenario.scenario import Scenario
 
 _PAGE = Path(__file__).with_name("page")
@@ -36,7 +36,7 @@ def write_report(
     runs: int = 1,
     verdicts: Sequence[str] = (),
 ) -> None:
-    """Write the page. The series are means over so many `runs`, and the history is of one."""
+    """Write the page. The series are means over `runs` runs, and the history is of one run."""
     with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The browser, not Matplotlib, draws the text.
         drawings = [
@@ -74,7 +74,6 @@ def _figures(
 def _svg(figure: Figure) -> str:
     """Return an inline SVG element, in which Matplotlib has escaped all text."""
     text = io.StringIO()
-    figure.savefig(
-        text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-    )
+    no_metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    figure.savefig(text, format="svg", metadata=no_metadata)
     return text.getvalue()[text.getvalue().index("<svg") :]

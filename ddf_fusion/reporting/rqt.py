@@ -10,7 +10,7 @@ from ddf_fusion.scenario.scenario import Scenario
 _PLOTS = {"nees": "NEES", "min_eigenvalue": "Minimum eigenvalue", "deflation": "Deflation"}
 _PLOT, _DIAGNOSTICS = "rqt_plot/Plot", "rqt_runtime_monitor/RuntimeMonitor"
 _BYTES = "repr(QByteArray.hex)"
-_MOST_CURVES = 8
+_MAX_CURVES = 8
 _SECONDS_SHOWN = 20.0
 # The four panels, two by two, as Qt saves a window's layout. To change it, arrange them in rqt,
 # export the perspective, and copy the main window's state.
@@ -32,7 +32,7 @@ _LAYOUT = (
 
 def rqt_perspective(scenario: Scenario) -> str:
     """Return the text of a .perspective file."""
-    robots = list(scenario.robots)[:_MOST_CURVES]
+    robots = list(scenario.robots)[:_MAX_CURVES]
     plots = {
         f"plugin__{_PLOT.replace('/', '__')}__{number}": _settings(
             {},

@@ -1,18 +1,15 @@
-"""Results as tables of plain text cells, for the terminal and for reports."""
+"""Results as tables and sentences of plain text, for the terminal and for reports."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from ddf_fusion.evaluation.cost import Cost
 from ddf_fusion.evaluation.metrics import nees_bounds, scored_rows
 from ddf_fusion.evaluation.monte_carlo import GroupScores, MonteCarlo
-from ddf_fusion.evaluation.referee import Referee
-from ddf_fusion.evaluation.scoreboard import Scoreboard
+from ddf_fusion.evaluation.scoring import Evaluator, Scoreboard
 from ddf_fusion.evaluation.track_scores import GATE
-from ddf_fusion.evaluation.verdict import Verdict
+from ddf_fusion.evaluation.verdict import TOLERANCE, RobotSummary
 from ddf_fusion.fusion.health.sensors import SensorHealth
 
 #: An empty cell.
@@ -85,7 +82,7 @@ def group_tables(runs: Sequence[GroupScores]) -> list[Table]:
 
 
 def sensor_table(sensors: Iterable[SensorHealth]) -> Table:
-    """How well each sensor has agreed with the forecasts, over a whole run."""
+    """Each sensor's innovation statistics over a whole run."""
     rows = []
     for health in sensors:
         seen = health.innovations
@@ -107,20 +104,20 @@ def sensor_table(sensors: Iterable[SensorHealth]) -> Table:
     return Table("Sensors", rows, note)
 
 
-def live_table(referee: Referee) -> Table:
+def live_table(evaluator: Evaluator) -> Table:
     """Each robot's latest step."""
     rows = [
         {
             "robot": robot,
-            "time (s)": f"{judged.time:.1f}",
-            "NEES": _number(judged.nees, 1),
-            "of states": str(judged.states or NOTHING),
-            "min eigenvalue": _number(judged.min_eigenvalue),
-            "deflation": _number(judged.deflation),
+            "time (s)": f"{metrics.time:.1f}",
+            "NEES": _number(metrics.nees, 1),
+            "of states": str(metrics.states or NOTHING),
+            "min eigenvalue": _number(metrics.min_eigenvalue),
+            "deflation": _number(metrics.deflation),
         }
-        for robot, judged in referee.latest.items()
+        for robot, metrics in evaluator.latest.items()
     ]
-    return Table(f"Running: {referee.scoreboard.scenario.fusion}", rows)
+    return Table(f"Running: {evaluator.scoreboard.scenario.fusion}", rows)
 
 
 def monte_carlo_table(result: MonteCarlo) -> Table:
@@ -132,19 +129,14 @@ def monte_carlo_table(result: MonteCarlo) -> Table:
             continue
         low, high = nees_bounds(robot.scope.size, result.runs)
         mean = {key: float(values[:, column].mean()) for key, values in settled.items()}
-        judged = (
-            "overconfident"
-            if mean["nees"] > high
-            else "conservative"
-            if mean["nees"] < low
-            else "consistent"
-        )
+        nees = mean["nees"]
+        outcome = "overconfident" if nees > high else "conservative" if nees < low else "consistent"
         rows.append(
             {
                 "robot": name,
-                "NEES": _number(mean["nees"], 2),
+                "NEES": _number(nees, 2),
                 "95 % bounds": f"{low:.2f} to {high:.2f}",
-                "NEES says": judged,
+                "NEES says": outcome,
                 "RMSE (m)": _number(math.sqrt(mean["squared_error"])),
                 "centralized RMSE (m)": _number(math.sqrt(mean["central_squared_error"])),
                 "min eigenvalue": _number(settled["min_eigenvalue"][:, column].min()),
@@ -158,24 +150,24 @@ def monte_carlo_table(result: MonteCarlo) -> Table:
     return Table(f"Monte Carlo: {result.series.rule}, {result.runs} runs", rows, note)
 
 
-def analysis_table(verdicts: Mapping[str, Mapping[str, Verdict]]) -> Table:
-    """Rules side by side, for each robot. `verdicts` is by rule and then by robot."""
+def analysis_table(summaries: Mapping[str, Mapping[str, RobotSummary]]) -> Table:
+    """Rules side by side, for each robot. `summaries` is by rule and then by robot."""
     rows = [
         {
             "robot": robot,
             "rule": rule,
-            "error / centralized": _number(verdict.rmse_ratio),
-            "overconfidence": _number(verdict.settled_overconfidence),
-            "at worst": _number(verdict.worst_overconfidence),
-            "NEES": _number(verdict.expected_nees, 2),
-            "deflation": _number(verdict.deflation),
+            "error / centralized": _number(summary.rmse_ratio),
+            "overconfidence": _number(summary.settled_overconfidence),
+            "at worst": _number(summary.worst_overconfidence),
+            "NEES": _number(summary.expected_nees, 2),
+            "deflation": _number(summary.deflation),
             "conservative": "no"
-            if verdict.conservative_from is None
-            else f"from {verdict.conservative_from:.12g} s",
+            if summary.conservative_from is None
+            else f"from {summary.conservative_from:.12g} s",
         }
-        for robot in next(iter(verdicts.values()))
-        for rule, by_robot in verdicts.items()
-        for verdict in [by_robot[robot]]
+        for robot in next(iter(summaries.values()))
+        for rule, by_robot in summaries.items()
+        for summary in [by_robot[robot]]
     ]
     note = "All but 'at worst' and 'conservative' cover the second half of the steps."
     return Table("Exact analysis", rows, note)
@@ -185,27 +177,23 @@ def cost_table(rule: str, costs: Mapping[str, Cost], baseline: Mapping[str, Cost
     """Each robot's cost per step beside the homogeneous `baseline`, which may be empty."""
     rows = []
     for robot, cost in costs.items():
-        other = baseline.get(robot, Cost(*[np.nan] * 4))
+        other = baseline.get(robot, Cost(*[math.nan] * 4))
         rows.append(
             {
                 "robot": robot,
-                "states": _beside(cost.states, other.states),
-                "numbers sent": _beside(cost.numbers, other.numbers),
-                "bytes sent": _beside(cost.bytes, other.bytes),
-                "CPU (us)": _beside(1e6 * cost.seconds, 1e6 * other.seconds),
+                "states": _with_baseline(cost.states, other.states),
+                "numbers sent": _with_baseline(cost.numbers, other.numbers),
+                "bytes sent": _with_baseline(cost.bytes, other.bytes),
+                "CPU (us)": _with_baseline(1e6 * cost.seconds, 1e6 * other.seconds),
             }
         )
     note = "The brackets give the cost if every robot held and sent every variable."
-    return Table(
-        f"Cost per step: {rule}",
-        rows,
-        note
-        if baseline
-        else (
+    if not baseline:
+        note = (
             "This team cannot hold every variable on every robot, "
             "so there is no baseline to compare with."
-        ),
-    )
+        )
+    return Table(f"Cost per step: {rule}", rows, note)
 
 
 def _number(value: float, digits: int = 3) -> str:
@@ -221,5 +209,30 @@ def _percent(fraction: float) -> str:
     return NOTHING if math.isnan(fraction) else f"{100 * fraction:.1f} %"
 
 
-def _beside(value: float, other: float) -> str:
+def _with_baseline(value: float, other: float) -> str:
     return _number(value, 0) if math.isnan(other) else f"{value:.0f} ({other:.0f})"
+
+
+def describe_summary(summary: RobotSummary, alone: RobotSummary) -> str:
+    """Describe a robot's consistency and accuracy, beside its result `alone`, with no fusion."""
+    worst, settled = summary.worst_overconfidence, summary.settled_overconfidence
+    if worst <= 1 + TOLERANCE:
+        consistency = "consistent at every step"
+    elif settled <= 1 + TOLERANCE:
+        consistency = (
+            f"consistent from {summary.consistent_from:.12g} s on "
+            f"(before that, overconfident by up to {worst:.3f} times)"
+        )
+    else:
+        consistency = (
+            f"NOT consistent: overconfident by {settled:.3f} times once settled, "
+            f"and {worst:.3f} at worst"
+        )
+    change = summary.rmse_ratio / alone.rmse_ratio
+    versus = "better than" if change < 1 else "WORSE than"
+    if abs(change - 1) < 5e-4:
+        versus = "the same as"
+    return (
+        f"{summary.robot} is {consistency}. Its error is {summary.rmse_ratio:.3f} times the "
+        f"centralized one, {versus} not fusing ({alone.rmse_ratio:.3f})."
+    )

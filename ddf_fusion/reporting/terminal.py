@@ -21,7 +21,7 @@ _UNFOLDED = 200
 def show(*tables: Table) -> None:
     """Print tables."""
     for table in tables:
-        _console().print(_drawn(table))
+        _console().print(_render(table))
         print(_printable(table.note) + "\n" if table.note else "")
 
 
@@ -61,12 +61,12 @@ class LiveTable:
         with suppress(OSError):  # The terminal has gone, which is no reason to lose the run.
             if self._console.is_terminal:
                 self._live.start()
-                self._live.update(_drawn(table()), refresh=True)
+                self._live.update(_render(table()), refresh=True)
             else:
-                self._console.print(_drawn(table()))
+                self._console.print(_render(table()))
 
     def close(self) -> None:
-        """Clear it away."""
+        """Remove the table from the terminal."""
         self._live.stop()
 
 
@@ -75,15 +75,17 @@ def _console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)
 
 
-def _drawn(table: Table) -> RichTable:
-    drawn = RichTable(title=table.title, title_justify="left", box=box.SIMPLE_HEAD, show_edge=False)
+def _render(table: Table) -> RichTable:
+    rendered = RichTable(
+        title=table.title, title_justify="left", box=box.SIMPLE_HEAD, show_edge=False
+    )
     for heading in table.headings:
-        drawn.add_column(heading, overflow="fold")
+        rendered.add_column(heading, overflow="fold")
     for row in table.rows:
-        drawn.add_row(*(_printable(row[heading]) for heading in table.headings))
-    return drawn
+        rendered.add_row(*(_printable(row[heading]) for heading in table.headings))
+    return rendered
 
 
 def _printable(text: str) -> str:
-    """Spell out control characters, so that a name cannot command the terminal."""
+    """Escape control characters, so that a name cannot send commands to the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

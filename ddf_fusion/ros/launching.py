@@ -15,16 +15,17 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from ddf_fusion.errors import InputError, unknown
+from ddf_fusion.files import scratch_file
 from ddf_fusion.numbers import checked_number
 from ddf_fusion.reporting.view.rviz import rviz_config
 from ddf_fusion.reporting.view.stage import Stage
-from ddf_fusion.ros.launch_arguments import Arguments, LaunchArguments
 from ddf_fusion.ros.starting.confinement import team_environment
 from ddf_fusion.ros.starting.first_start import respawning_environment
 from ddf_fusion.ros.starting.layout import NodeSpec, Run, robot_node, team_nodes
-from ddf_fusion.ros.starting.scratch import scratch_file
 from ddf_fusion.scenario.loading import load_scenario
 from ddf_fusion.scenario.scenario import Scenario
+
+Arguments = Mapping[str, str]
 
 _DESCRIPTIONS = {
     "scenario": "A scenario file, or the name of a ready one.",
@@ -49,6 +50,8 @@ _PATHS = ("log", "truth", "out", "record")
 _SWITCHES = ("use_sim_time", "at_start", "broadcast_targets")
 # Seconds from a node's end to its respawn.
 _RESPAWN_DELAY = 1.0
+# A whole launch follows one clock, and files commonly declare this once for all that they include.
+_SHARED = ("use_sim_time",)
 
 
 def team_description(scenario: str | None = None) -> LaunchDescription:
@@ -68,7 +71,7 @@ def robot_description() -> LaunchDescription:
 def _description(
     defaults: Mapping[str, str | None], actions: Callable[[Arguments, LaunchContext], list[Any]]
 ) -> LaunchDescription:
-    arguments = LaunchArguments(defaults)
+    arguments = _LaunchArguments(defaults)
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=_DESCRIPTIONS[name])
         for name, default in defaults.items()
@@ -183,3 +186,36 @@ def _boolean(given: Arguments, name: str) -> bool:
     if given[name].lower() not in ("true", "false", "1", "0"):
         raise InputError(f"{name}:={given[name]} is neither true nor false")
     return given[name].lower() in ("true", "1")
+
+
+class _UsedValue(str):
+    """A value that an earlier include has used. To every other reader it is the same text."""
+
+
+class _LaunchArguments:
+    """Reads a launch file's arguments, so that none leaks out of it or into its next include.
+
+    An include sets its arguments in its parent's scope, where they stay. They cannot be removed,
+    since the parent may have its own of the same name. So they are marked, and an include that
+    gives one again replaces the mark.
+    """
+
+    def __init__(self, defaults: Mapping[str, str | None]) -> None:
+        self._defaults = defaults
+        self._absent: set[str] = set()
+
+    def note(self, context: Any) -> None:
+        """See which arguments were not given. Call this before they are declared."""
+        self._absent = self._defaults.keys() - context.launch_configurations.keys()
+
+    def take(self, context: Any) -> Arguments:
+        """Return the values for this include, and withdraw the defaults that were declared."""
+        scope, values = context.launch_configurations, {}
+        typed = dict(word.split(":=", 1) for word in context.argv or () if ":=" in word)
+        for name, default in self._defaults.items():
+            value = scope.pop(name)
+            if name not in self._absent:
+                scope[name] = value if name in _SHARED else _UsedValue(value)
+            is_stale = isinstance(value, _UsedValue) and default is not None
+            values[name] = str(typed.get(name, default) if is_stale else value)
+        return values

@@ -1,4 +1,4 @@
-"""The life of a node process: `python -m ddf_fusion.ros.main EXECUTABLE [ARGUMENTS]`."""
+"""The entry point of a node process: `python -m ddf_fusion.ros.main EXECUTABLE [ARGUMENTS]`."""
 
 import argparse
 import os
@@ -12,7 +12,7 @@ from typing import Any
 from ddf_fusion.errors import InputError, RunFailed
 from ddf_fusion.ros.dds.addresses import AddressWatch
 from ddf_fusion.ros.dds.discovery import radio_profile, reaches_other_machines
-from ddf_fusion.startup import loading_for_good
+from ddf_fusion.startup import without_gc
 from ddf_fusion.threads import use_one_blas_thread
 
 # The longest that a signal waits to be noticed, in seconds.
@@ -58,7 +58,7 @@ def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], boo
     with ExitStack() as stack:
         stack.callback(rclpy.try_shutdown)
         watch, domain = AddressWatch(), rclpy.get_default_context().get_domain_id()
-        with radio_profile(domain), watch.middleware_starting(), loading_for_good():
+        with radio_profile(domain), watch.middleware_starting(), without_gc():
             for node in _nodes(executable, arguments):
                 stack.callback(node.close)
                 nodes.append(node)
@@ -70,11 +70,11 @@ def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], boo
             return
         from ddf_fusion.ros.robot.reconnector import DdsReconnector
 
-        rejoiner = stack.enter_context(closing(DdsReconnector(nodes, arguments, watch)))
+        reconnector = stack.enter_context(closing(DdsReconnector(nodes, arguments, watch)))
         while not stopped():
-            _serve([*nodes, *rejoiner.carriers], lambda: stopped() or watch.has_news())
+            _serve([*nodes, *reconnector.carriers], lambda: stopped() or watch.has_new_address())
             if not stopped():
-                rejoiner.rejoin(stopped)
+                reconnector.rejoin(stopped)
 
 
 def _serve(nodes: Sequence[Any], done: Callable[[], bool]) -> None:

@@ -18,14 +18,19 @@ class SimulatedLocalizer:
     def predict(self, control: Array, dt: float) -> None:
         """Move on one step."""
         motion, mean = self.variable.motion, self._mean
-        slope = motion.jacobian(mean, control, dt)
-        self._covariance = slope @ self._covariance @ slope.T + motion.noise(mean, control, dt)
+        jacobian = motion.jacobian(mean, control, dt)
+        self._covariance = jacobian @ self._covariance @ jacobian.T + motion.noise(
+            mean, control, dt
+        )
         self._mean = motion.move(mean, control, dt)
 
-    def corrected(self, fix: Array) -> tuple[Array, Array]:
-        """Take a fix, and return the pose and the covariance to publish."""
-        angles, spread = self.variable.motion.angles, self._covariance + self._noise
-        gain = np.linalg.solve(spread, self._covariance).T
+    def update(self, fix: Array) -> tuple[Array, Array]:
+        """Update with a fix, and return the pose and the covariance to publish.
+
+        With H = I, the gain is K = P (P + R)^-1, and the new covariance is (I - K) P = K R.
+        """
+        angles, innovation_covariance = self.variable.motion.angles, self._covariance + self._noise
+        gain = np.linalg.solve(innovation_covariance, self._covariance).T
         self._mean = self._mean + gain @ wrapped(fix - self._mean[:, None], angles)[:, 0]
         covariance = gain @ self._noise
         self._covariance = (covariance + covariance.T) / 2

@@ -15,7 +15,7 @@ from ddf_fusion.tracking.tracks import Group
 
 
 class Members:
-    """Members arrive anywhere in their group's area, and go when they leave it or their time is up.
+    """Members arrive as a Poisson process, and leave at the area's edge or after a random time.
 
     `states` has each one's true state, by its name GROUP/ID.
     """
@@ -25,23 +25,21 @@ class Members:
         self._numbers = count(1)
         self.states: dict[str, Array] = {}
         # Start with about as many members as there are in the long run.
-        crossing = (
-            math.sqrt(group.area.area) / (2 * group.speed) if group.motion.moves else math.inf
-        )
-        self._arrive(group.arrivals * min(group.lifetime, crossing))
+        side = math.sqrt(group.area.area)
+        crossing = side / (2 * group.speed) if group.motion.moves else math.inf
+        self._add_arrivals(group.arrivals * min(group.lifetime, crossing))
 
     def advance(self) -> None:
         """Move on one step."""
         group, size = self._group, self._group.motion.size
         states = np.reshape(list(self.states.values()), (-1, size, 1))
         states, noise = group.moved(states, np.zeros((size, size)), self._dt)
-        states = states[..., 0] + self._random.multivariate_normal(
-            np.zeros(size), noise, len(states)
-        )
+        drawn = self._random.multivariate_normal(np.zeros(size), noise, len(states))
+        states = states[..., 0] + drawn
         stays = self._random.random(len(states)) < math.exp(-self._dt / group.lifetime)
         stays &= group.area.depth(states[:, group.position]) > 0
         self.states = {n: s for n, s, kept in zip(self.states, states, stays, strict=True) if kept}
-        self._arrive(group.arrivals * self._dt)
+        self._add_arrivals(group.arrivals * self._dt)
 
     def scan(self, detector: Detector, variables: Mapping[str, Array]) -> Array:
         """Return a row for each detection, true or false, given the named variables' states."""
@@ -51,38 +49,34 @@ class Members:
             for v in detector.operands[1:]
         ]
         view = detector.view(others[0] if detector.is_mobile else None)
-        places = np.reshape(list(self.states.values()), (-1, group.motion.size))[:, group.position]
-        seen = (view.depth(places) > 0) & (
-            random.random(len(places)) < detector.detection_probability
-        )
-        places = np.vstack([places[seen], self._scattered(view, detector.false_alarms)])
-        errors = random.multivariate_normal(np.zeros(2), detector.covariance, len(places))
+        points = np.reshape(list(self.states.values()), (-1, group.motion.size))[:, group.position]
+        seen = random.random(len(points)) < detector.detection_probability
+        seen &= view.depth(points) > 0
+        points = np.vstack([points[seen], self._poisson_points(view, detector.false_alarms)])
+        errors = random.multivariate_normal(np.zeros(2), detector.covariance, len(points))
         readings = []
-        for place, error in zip(random.permutation(places), errors, strict=True):
+        for point, error in zip(random.permutation(points), errors, strict=True):
             if detector.station is None:
-                value = model.measure(self._at(place), *others) + error
+                value = model.measure(self._state_at(point), *others) + error
                 readings.append(wrapped(value, model.angles))
             else:  # The noise and the bias lie along and across the line of sight.
-                x, y = place - detector.station
-                readings.append(
-                    place + pose_rotation(math.atan2(y, x))[:2, :2] @ sum(others, error)
-                )
+                x, y = point - detector.station
+                turn = pose_rotation(math.atan2(y, x))[:2, :2]
+                readings.append(point + turn @ sum(others, error))
         return np.reshape(readings, (-1, 2))
 
-    def _arrive(self, expected: float) -> None:
-        group = self._group
-        for place in self._scattered(group.area, expected):
-            drawn = np.sqrt(group.birth_covariance.diagonal()) * self._random.normal(
-                size=group.motion.size
-            )
-            self.states[f"{group.name}/{next(self._numbers)}"] = self._at(place) + drawn
+    def _add_arrivals(self, expected: float) -> None:
+        group, std = self._group, np.sqrt(self._group.birth_covariance.diagonal())
+        for point in self._poisson_points(group.area, expected):
+            drawn = std * self._random.normal(size=group.motion.size)
+            self.states[f"{group.name}/{next(self._numbers)}"] = self._state_at(point) + drawn
 
-    def _at(self, place: Array) -> Array:
+    def _state_at(self, point: Array) -> Array:
         state = np.zeros(self._group.motion.size)
-        state[self._group.position] = place
+        state[self._group.position] = point
         return state
 
-    def _scattered(self, region: Region, expected: float) -> Array:
+    def _poisson_points(self, region: Region, expected: float) -> Array:
         """Draw a Poisson process over the rectangle around a region, and keep what is inside."""
         if isinstance(region, Polygon):
             low, high = region.low, region.high

@@ -24,7 +24,7 @@ class Faults:
 
 
 class Network:
-    """Decides each message's fate.
+    """Decides whether each message is delivered, lost, repeated or delayed.
 
     The random draws are made per step and link, so every rule meets the same losses.
     """
@@ -34,18 +34,18 @@ class Network:
         self._rows = {pair: row for row, pair in enumerate(directed)}
         self._faults = faults
         self._generator = np.random.default_rng(faults.seed)
-        self._dice: list[list[float]] = []
+        self._draws: list[list[float]] = []
         self._delayed: dict[int, list[Message]] = defaultdict(list)
 
-    def begin(self, step: int) -> list[Message]:
+    def begin_step(self, step: int) -> list[Message]:
         """Start a step, and return the delayed messages that arrive in it."""
-        self._dice = self._generator.random((len(self._rows), 6)).tolist()
+        self._draws = self._generator.random((len(self._rows), 6)).tolist()
         return self._delayed.pop(step, [])
 
-    def carry(self, message: Message) -> list[Message]:
+    def transmit(self, message: Message) -> list[Message]:
         """Return the copies of a message that arrive at once."""
         faults = self._faults
-        lose, repeat, *delays = self._dice[self._rows[message.sender, message.receiver]]
+        lose, repeat, *delays = self._draws[self._rows[message.sender, message.receiver]]
         if lose < faults.loss:
             return []
         if faults.is_down and faults.is_down(message.sender, message.receiver, message.step):

@@ -57,7 +57,7 @@ class Team:
                 self.agents[measurement.robot].observe(measurement)
         for agent in self.distinct:
             agent.advance(step)
-        arrivals = self._network.begin(step)
+        arrivals = self._network.begin_step(step)
         for deadline in (False, True):
             arrivals += [copy for agent in self.distinct for copy in self._send(agent, deadline)]
             self._deliver(deque(arrivals))
@@ -73,7 +73,7 @@ class Team:
         )
 
     def _send(self, agent: Agent, deadline: bool = False) -> list[Message]:
-        return [copy for sent in agent.outbox(deadline) for copy in self._network.carry(sent)]
+        return [copy for sent in agent.outbox(deadline) for copy in self._network.transmit(sent)]
 
     def _deliver(self, arrivals: deque[Message]) -> None:
         while arrivals:

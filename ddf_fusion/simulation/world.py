@@ -88,7 +88,7 @@ class World:
             if (value := self._read(source)) is None:
                 continue
             if source in self._localizers:
-                pose, covariance = self._localizers[source].corrected(value)
+                pose, covariance = self._localizers[source].update(value)
                 measurements.append(Measurement(time, *key, pose, covariance))
             else:
                 measurements.append(Measurement(time, *key, value))

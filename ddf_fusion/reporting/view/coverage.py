@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ddf_fusion.evaluation.beliefs import Belief, fixed_spot
+from ddf_fusion.evaluation.beliefs import Belief, landmark_marginal
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import robot_colours
@@ -14,7 +14,7 @@ from ddf_fusion.tracking.regions import Polygon
 
 
 class CoverageView:
-    """A robot that detects groups shows only those sensors, since tracks end where they do."""
+    """Draws fields of view. A robot with detectors shows only those, as they bound its tracks."""
 
     def __init__(self, scenario: Scenario, robot: str) -> None:
         self._layer, self._colour = layers_of(robot)[0], robot_colours(scenario)[robot]
@@ -24,23 +24,24 @@ class CoverageView:
         for name, sensor in ({n: s for n, s in sensors.items() if s.detectors} or sensors).items():
             spec = scenario.document["robots"][robot]["sensors"][name]
             for source in (*sensor.detectors.values(), *sensor.sources.values()):
-                coverage, observer = (
-                    getattr(source, key, None) for key in ("coverage", "observer")
-                )
+                coverage = getattr(source, "coverage", None)
+                observer = getattr(source, "observer", None)
                 if isinstance(coverage, Polygon):
                     self._outlines[name] = coverage.corners[0], closed(coverage.corners)
                 elif observer is not None and "max_range" in spec:
                     self._outlines[name] = observer, _sector(*sector_of(spec))
 
     def shapes(self, belief: Belief) -> Iterator[Shape]:
-        """Draw each outline. One that rides on a pose is left out while that pose is unknown."""
+        """Draw each outline, unless the pose that carries its sensor is unknown."""
         for sensor, (origin, outline) in self._outlines.items():
             if not isinstance(origin, Variable):
                 at, heading = origin, 0.0
-            elif spot := (
-                fixed_spot(origin) if origin.covariance is None else belief.spots.get(origin.name)
+            elif marginal := (
+                landmark_marginal(origin)
+                if origin.covariance is None
+                else belief.marginals.get(origin.name)
             ):
-                at, heading = spot.position, spot.heading or 0.0
+                at, heading = marginal.position, marginal.heading or 0.0
             else:
                 continue
             key = f"coverage of {sensor}"

@@ -1,4 +1,4 @@
-"""What one robot draws, from what it alone knows."""
+"""Draws one robot's estimates, using only what that robot knows."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,56 +10,54 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import GREY, WHITE, robot_colours
 from ddf_fusion.reporting.view import shapes
 from ddf_fusion.reporting.view.coverage import CoverageView
-from ddf_fusion.reporting.view.links import LinkView, ridden_poses
+from ddf_fusion.reporting.view.links import LinkView, own_poses
 from ddf_fusion.reporting.view.shapes import LABELS, MAP, TRAILS, Kind, Shape, label
 from ddf_fusion.reporting.view.stage import Stage
 from ddf_fusion.scenario.scenario import Robot, Scenario
 
 _GOLDEN_ANGLE = 2.4
 _SMALL_TEXT = 0.75 * shapes.TEXT_HEIGHT
-# The dots of so many holders lie inside one another, so that all show where they agree.
-_MOST_RINGS = 4
+# The dots of up to this many holders are concentric, so that all show where they agree.
+_MAX_RINGS = 4
 
 Links = Mapping[str, LinkState]
 
 
 class RobotView:
-    """Draws a robot's estimates in its colour and layers, and its share of what all have in common.
+    """Draws a robot's estimates in its colour and layers, and its part of the common layers.
 
-    A target's label and trail are left to the first of its holders that seems to be running.
+    A target's label and trail are drawn by the first of its holders that seems to be running.
     """
 
-    def __init__(self, scenario: Scenario, robot: str, stage: Stage) -> None:
-        self._scenario, self._robot, self._unit = scenario, robot, stage.unit
+    def __init__(self, scenario: Scenario, robot: str, viewport: Stage) -> None:
+        self._scenario, self._robot, self._unit = scenario, robot, viewport.unit
         self._colour = robot_colours(scenario)[robot]
         self._layer, self._ellipses = shapes.layers_of(robot)
-        self._links, self._coverage = (
-            LinkView(scenario, robot, stage),
-            CoverageView(scenario, robot),
-        )
+        self._links = LinkView(scenario, robot, viewport)
+        self._coverage = CoverageView(scenario, robot)
         self._order = {name: number for number, name in enumerate(drawn_variables(scenario))}
         held = filter(scenario.robots[robot].scope.__contains__, self._order)
         #: The variables that this robot draws, each with its key.
         self.keys = {name: key for key, name in enumerate(held)}
-        self._own = set(ridden_poses(scenario, robot))
+        self._own = set(own_poses(scenario, robot))
         self._peers = _peers(scenario, robot)
 
     def whole(self, belief: Belief) -> Iterator[Shape]:
         """Draw everything."""
         yield from self.surroundings(belief)
-        for name, spot in belief.spots.items():
-            yield from self.variable(name, spot, belief.links)
+        for name, marginal in belief.marginals.items():
+            yield from self.variable(name, marginal, belief.links)
 
-    def variable(self, name: str, spot: Spot, links: Links) -> Iterator[Shape]:
+    def variable(self, name: str, marginal: Spot, links: Links) -> Iterator[Shape]:
         """Draw one target or pose."""
-        holders, at = self._scenario.topology.holders[name], spot.position
+        holders, at = self._scenario.topology.holders[name], marginal.position
         is_target = name in self._scenario.targets
-        yield from self._estimate(self.keys[name], spot, holders, is_target)
+        yield from self._estimate(self.keys[name], marginal, holders, is_target)
         if name in self._own:
             yield Shape(Kind.TRAIL, self._layer, f"trail of {name}", at, self._colour, 0.25)
         elif is_target and self._is_first(holders, links):
             number = self._order[name]
-            yield label(LABELS, number, at, name, WHITE, self._outwards(name, at))
+            yield label(LABELS, number, at, name, WHITE, self._label_direction(name, at))
             if self._scenario.variables[name].motion.moves:
                 yield Shape(Kind.TRAIL, TRAILS, number, at, GREY, 0.18, opacity=0.7)
 
@@ -69,9 +67,9 @@ class RobotView:
         yield from self._links.shapes(belief)
         if self._is_first(list(self._scenario.robots), belief.links):
             yield from self._map()
-        for (group, name), spot in belief.tracks.items():
-            yield from self._track(group, name, spot, belief.links)
-        if here := self._links.spot(self._robot, belief):
+        for (group, name), marginal in belief.tracks.items():
+            yield from self._track(group, name, marginal, belief.links)
+        if here := self._links.marginal(self._robot, belief):
             at, colour = here.position, self._colour
             glyph, size = (shapes.DIAMOND, 2.0) if here.heading is None else (shapes.ARROW, 1.0)
             facing = here.heading or 0.0
@@ -79,15 +77,15 @@ class RobotView:
             yield label(self._layer, "name", at, self._robot, colour, clearance=2.8)
 
     def _estimate(
-        self, key: int | str, spot: Spot, holders: Sequence[str], is_target: bool
+        self, key: int | str, marginal: Spot, holders: Sequence[str], is_target: bool
     ) -> Iterator[Shape]:
         """A pose's dot is small enough to leave its robot's arrow visible."""
-        rank, at = holders.index(self._robot), spot.position
-        size = 1.2 + 0.5 * min(len(holders) - 1 - rank, _MOST_RINGS - 1) if is_target else 0.8
-        yield shapes.ellipse(self._ellipses, key, at, spot.covariance, self._colour, rank)
+        rank, at = holders.index(self._robot), marginal.position
+        size = 1.2 + 0.5 * min(len(holders) - 1 - rank, _MAX_RINGS - 1) if is_target else 0.8
+        yield shapes.ellipse(self._ellipses, key, at, marginal.covariance, self._colour, rank)
         yield Shape(Kind.DOT, self._layer, key, at, self._colour, size)
 
-    def _outwards(self, name: str, at: Array) -> float:
+    def _label_direction(self, name: str, at: Array) -> float:
         """Return a direction for a label: away from the prior's mean, and so from the trail.
 
         Targets that are still at their priors' means have their labels fanned out.
@@ -96,14 +94,14 @@ class RobotView:
         x, y = (at[:2] - variable.mean[variable.xy]) / self._unit
         return math.atan2(y + math.cos(fan), x - math.sin(fan))
 
-    def _track(self, group: str, name: str, spot: Spot, links: Links) -> Iterator[Shape]:
-        key, at = f"{group}/{name}", spot.position
+    def _track(self, group: str, name: str, marginal: Spot, links: Links) -> Iterator[Shape]:
+        key, at = f"{group}/{name}", marginal.position
         holders = [
             other
             for other, robot in self._peers.items()
             if other == self._robot or robot.tracks_at(group, at)
         ]
-        yield from self._estimate(key, spot, holders, True)
+        yield from self._estimate(key, marginal, holders, True)
         if self._is_first(holders, links):
             yield label(LABELS, key, at, name, WHITE, size=_SMALL_TEXT)
             yield Shape(Kind.TRAIL, TRAILS, key, at, GREY, 0.18, opacity=0.7)

@@ -1,4 +1,4 @@
-"""An rviz2 configuration that frames a team's stage."""
+"""An rviz2 configuration whose camera shows a team's viewport."""
 
 import math
 from collections.abc import Collection
@@ -15,28 +15,28 @@ from ddf_fusion.scenario.scenario import Scenario
 # The window, which fits a laptop's screen, and the height that is left in it for the picture.
 _WIDTH, _HEIGHT, _PICTURE_HEIGHT = 1440, 860, 750
 # Every display receives all the markers, so a larger team has one display for all its robots.
-_MOST_DISPLAYS = 6
+_MAX_DISPLAYS = 6
 _PLUGINS = "rviz_default_plugins"
 
 
-def rviz_config(scenario: Scenario, stage: Stage) -> str:
+def rviz_config(scenario: Scenario, viewport: Stage) -> str:
     """Return the text of a .rviz file, in which each robot is a display with its own checkbox."""
-    robots = scenario.robots if len(scenario.robots) <= _MOST_DISPLAYS else {}
+    robots = scenario.robots if len(scenario.robots) <= _MAX_DISPLAYS else {}
     displays = [("Team", COMMON_LAYERS), *((robot, layers_of(robot)) for robot in robots)]
     layers = [layer for _, shown in displays for layer in shown]
-    x, y = stage.location(*PICTURE / 2).round(3).tolist()
+    x, y = viewport.location(*PICTURE / 2).round(3).tolist()
     manager = {
         "Global Options": {
             "Background Color": "; ".join(str(round(255 * part)) for part in BACKGROUND),
             "Fixed Frame": scenario.frame,
         },
-        "Displays": [_grid(stage), *(_markers(n, shown, layers) for n, shown in displays)],
+        "Displays": [_grid(viewport), *(_markers(n, shown, layers) for n, shown in displays)],
         "Tools": [{"Class": f"{_PLUGINS}/{t}"} for t in ("MoveCamera", "FocusCamera", "Measure")],
         "Views": {
             "Current": {
                 "Class": f"{_PLUGINS}/TopDownOrtho",
                 "Name": "From above",
-                "Scale": round(_PICTURE_HEIGHT / (float(PICTURE[1]) * stage.unit), 6),
+                "Scale": round(_PICTURE_HEIGHT / (float(PICTURE[1]) * viewport.unit), 6),
                 "X": x,
                 "Y": y,
             }
@@ -50,9 +50,9 @@ def rviz_config(scenario: Scenario, stage: Stage) -> str:
     return yaml.safe_dump(config, sort_keys=False)
 
 
-def _grid(stage: Stage) -> dict[str, Any]:
-    cell = 10.0 ** math.ceil(math.log10(3 * stage.unit))
-    x, y = (cell * (stage.location(*PICTURE / 2) / cell).round()).tolist()
+def _grid(viewport: Stage) -> dict[str, Any]:
+    cell = 10.0 ** math.ceil(math.log10(3 * viewport.unit))
+    x, y = (cell * (viewport.location(*PICTURE / 2) / cell).round()).tolist()
     return {
         "Class": f"{_PLUGINS}/Grid",
         "Name": f"Grid ({cell:g} m)",

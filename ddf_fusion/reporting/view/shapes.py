@@ -21,12 +21,12 @@ COMMON_LAYERS = (TRUTH, LABELS, TRAILS, LINKS, MAP, CLOSE_UPS)
 TRAIL_SECONDS = 12.0
 #: The height of text, in units.
 TEXT_HEIGHT = 2.1
-# A letter is about this much of its height wide.
+# A letter's width, as a fraction of its height.
 _LETTER = 0.55
 
 
 class Kind(str, Enum):
-    """A *unit* is the stage's measure of small things, about a hundredth of the picture."""
+    """Small things are sized in *units* of the viewport, each about a hundredth of the picture."""
 
     #: A disc, `size` units across.
     DOT = "dot"
@@ -34,7 +34,7 @@ class Kind(str, Enum):
     GLYPH = "glyph"
     #: A line through `points` in metres, `size` units wide.
     LINE = "line"
-    #: The same through the places where this shape has lately been.
+    #: A line through this shape's recent positions, `size` units wide.
     TRAIL = "trail"
     #: Text, `size` units high. Its centre is the first of `points`, in units.
     TEXT = "text"
@@ -45,7 +45,7 @@ _HEIGHTS = {Kind.GLYPH: 2.0, Kind.TEXT: 4.0}
 
 @dataclass(frozen=True, slots=True)
 class Shape:
-    """Its `points` are stretched, turned by `heading`, and put `at` a place.
+    """Its `points` are scaled by `stretch`, rotated by `heading`, and translated to `at`.
 
     A `layer` and a `key` identify a shape from one picture to the next.
     """
@@ -76,7 +76,7 @@ class Shape:
 
 
 def layers_of(robot: str) -> tuple[str, str]:
-    """Return the layer of a robot's ellipses, after that of all else that is its own."""
+    """Return a robot's two layers: one for all its shapes but the ellipses, and one for those."""
     return f"estimates/{robot}", f"ellipses/{robot}"
 
 
@@ -121,7 +121,7 @@ def label(
     clearance: float = 1.6,
     size: float = TEXT_HEIGHT,
 ) -> Shape:
-    """Return text that stands beside a place, so many units clear of it in some direction."""
+    """Return text that lies `clearance` units away from a position, in some direction."""
     text = text if len(text) <= 30 else text[:27] + "..."
     half_width, half_height = _LETTER * size * len(text) / 2, size / 2
     centre = (

@@ -1,4 +1,4 @@
-"""Where the view puts things, and how large it draws them."""
+"""The layout and the scale of the view."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -15,16 +15,16 @@ from ddf_fusion.tracking.regions import Polygon
 #: diagram of links, and a column on the right for the close-ups.
 PICTURE = np.array([132.0, 100.0])
 _SCENE_CORNER, _SCENE = np.array([12.0, 13.0]), np.array([88.0, 80.0])
-MOST_CLOSE_UPS = 5
+MAX_CLOSE_UPS = 5
 # A scene is at least this many metres wide. A prior adds at most this much around its mean.
-_SMALLEST, _WIDEST_PRIOR = 4.0, 10.0
+_MIN_SIZE, _MAX_PRIOR_REACH = 4.0, 10.0
 # A prior with a standard deviation of more metres than this says nothing of where the scene is.
-_VAGUE = 1000.0
+_MAX_PRIOR_STD = 1000.0
 
 
 @dataclass(frozen=True)
 class Stage:
-    """A picture that holds a scene, which is the rectangle between two corners in metres."""
+    """A picture around a scene, which is the rectangle between two corners in metres."""
 
     left: float
     bottom: float
@@ -33,16 +33,15 @@ class Stage:
 
     @classmethod
     def of(cls, scenario: Scenario, visited: Iterable[Array] = ()) -> "Stage":
-        """Return a stage for a scenario's fixtures, and for the places that a run visits.
+        """Return a viewport around a scenario's fixed objects and the positions that a run visits.
 
-        Without those, the priors say where to expect the targets and the robots.
+        Without those positions, the priors say where to expect the targets and the robots.
         """
         names = drawn_variables(scenario)
-        places = [place[:2] for place in visited if len(place) > 1]
-        places = [*(places or expected_places(scenario, names)), *_fixtures(scenario)]
-        stacked = np.array(
-            places or list(expected_places(scenario, names, np.inf)) or [np.zeros(2)]
-        )
+        points = [point[:2] for point in visited if len(point) > 1]
+        points = [*(points or prior_corners(scenario, names)), *_fixed_points(scenario)]
+        points = points or list(prior_corners(scenario, names, np.inf)) or [np.zeros(2)]
+        stacked = np.array(points)
         return cls(*stacked.min(axis=0).tolist(), *stacked.max(axis=0).tolist())
 
     @classmethod
@@ -62,7 +61,7 @@ class Stage:
     @cached_property
     def unit(self) -> float:
         """The metres in one unit."""
-        size = np.maximum([self.right - self.left, self.top - self.bottom], _SMALLEST)
+        size = np.maximum([self.right - self.left, self.top - self.bottom], _MIN_SIZE)
         return float((size / _SCENE).max())
 
     @cached_property
@@ -76,21 +75,20 @@ class Stage:
         """Return in metres a point of the picture that is given in units."""
         return self.corner + self.unit * np.array([x, y])
 
-    def seat(self, number: int, count: int) -> Array:
-        """Return the place of one of a team's robots in the diagram of links."""
+    def diagram_position(self, number: int, count: int) -> Array:
+        """Return the position of one of a team's robots in the diagram of links."""
         spacing = min(_SCENE[0] / count, 16.0)
-        return self.location(
-            _SCENE_CORNER[0] + _SCENE[0] / 2 + spacing * (number - count / 2 + 0.5), 5
-        )
+        middle = _SCENE_CORNER[0] + _SCENE[0] / 2
+        return self.location(middle + spacing * (number - count / 2 + 0.5), 5)
 
     def close_up(self, number: int) -> tuple[Array, float]:
         """Return the centre of a close-up's square, and half its side."""
-        pitch = PICTURE[1] / MOST_CLOSE_UPS
+        pitch = PICTURE[1] / MAX_CLOSE_UPS
         centre = self.location(PICTURE[0] - pitch / 2 - 1, PICTURE[1] - pitch * (number + 0.57))
         return centre, 0.4 * pitch * self.unit
 
 
-def _fixtures(scenario: Scenario) -> Iterator[Array]:
+def _fixed_points(scenario: Scenario) -> Iterator[Array]:
     yield from drawn_landmarks(scenario).values()
     for group in scenario.groups.values():
         yield from group.area.corners
@@ -101,13 +99,13 @@ def _fixtures(scenario: Scenario) -> Iterator[Array]:
             yield from detector.coverage.corners
 
 
-def expected_places(
-    scenario: Scenario, names: Iterable[str], vaguest: float = _VAGUE
+def prior_corners(
+    scenario: Scenario, names: Iterable[str], max_std: float = _MAX_PRIOR_STD
 ) -> Iterator[Array]:
     """Yield the corners of a rectangle around each variable's prior, unless that is too vague."""
     for variable in map(scenario.variables.__getitem__, names):
         rows = variable.xy
-        spread = np.sqrt(np.diagonal(np.array(variable.covariance))[rows])
-        reach = np.minimum(2 * spread, _WIDEST_PRIOR) + variable.motion.moves * _SMALLEST
-        if spread.max() <= vaguest:
+        std = np.sqrt(np.diagonal(np.array(variable.covariance))[rows])
+        reach = np.minimum(2 * std, _MAX_PRIOR_REACH) + variable.motion.moves * _MIN_SIZE
+        if std.max() <= max_std:
             yield from (variable.mean[rows] - reach, variable.mean[rows] + reach)

@@ -1,4 +1,4 @@
-"""What only somebody outside the team can draw: the truth, and the robots' estimates together."""
+"""Draws what no single robot knows: the truth, and close-ups of all the robots' estimates."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,7 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import GREY, WHITE, robot_colours
 from ddf_fusion.reporting.view import shapes
 from ddf_fusion.reporting.view.shapes import CLOSE_UPS, CROSS, TRUTH, Kind, Shape
-from ddf_fusion.reporting.view.stage import MOST_CLOSE_UPS, Stage
+from ddf_fusion.reporting.view.stage import MAX_CLOSE_UPS, Stage
 from ddf_fusion.scenario.scenario import Scenario
 
 _SQUARE = ((1.0, 1.0), (-1.0, 1.0), (-1.0, -1.0), (1.0, -1.0))
@@ -25,13 +25,13 @@ _ROUND = (1, 1.5, 2, 3, 5, 7, 10, 15)
 class WorldView:
     """Ellipses are often too small to see in the scene, so a few variables get a close-up."""
 
-    def __init__(self, scenario: Scenario, stage: Stage) -> None:
-        self._scenario, self._stage, self._colours = scenario, stage, robot_colours(scenario)
+    def __init__(self, scenario: Scenario, viewport: Stage) -> None:
+        self._scenario, self._viewport, self._colours = scenario, viewport, robot_colours(scenario)
         self._keys = {name: key for key, name in enumerate(drawn_variables(scenario))}
         holders = scenario.topology.holders
         shared_first = sorted(self._keys, key=lambda name: len(holders[name]) < 2)
         #: The variables that have a close-up.
-        self.magnified = sorted(shared_first[:MOST_CLOSE_UPS], key=self._keys.__getitem__)
+        self.magnified = sorted(shared_first[:MAX_CLOSE_UPS], key=self._keys.__getitem__)
         self._widths = dict.fromkeys(self.magnified, 0.0)
 
     def shapes(self, truth: Mapping[str, Array], beliefs: Mapping[str, Belief]) -> Iterator[Shape]:
@@ -47,41 +47,37 @@ class WorldView:
     def _close_up(
         self, number: int, name: str, truth: Array | None, beliefs: Mapping[str, Belief]
     ) -> Iterator[Shape]:
-        spots = {robot: b.spots[name] for robot, b in beliefs.items() if name in b.spots}
-        if not spots:
+        marginals = {
+            robot: b.marginals[name] for robot, b in beliefs.items() if name in b.marginals
+        }
+        if not marginals:
             return
-        means = [spot.position[:2] for spot in spots.values()]
+        means = [marginal.position[:2] for marginal in marginals.values()]
         focus = np.mean(means, axis=0) if truth is None else truth[:2]
         reach = max(
-            np.abs(mean - focus).max() + ellipse_axes(spot.covariance)[1]
-            for mean, spot in zip(means, spots.values(), strict=True)
+            np.abs(mean - focus).max() + ellipse_axes(marginal.covariance)[1]
+            for mean, marginal in zip(means, marginals.values(), strict=True)
         )
         if not _EMPTY * self._widths[name] < 2 * reach <= self._widths[name]:
-            self._widths[name] = _rounded_up(2.4 * reach)
-        width, (centre, half) = self._widths[name], self._stage.close_up(number)
+            self._widths[name] = _round_up(2.4 * reach)
+        width, (centre, half) = self._widths[name], self._viewport.close_up(number)
         zoom = 2 * half / width
 
-        def key(part: str) -> str:
-            return f"{number} {part}"
-
-        side = (half / self._stage.unit,) * 2
-        yield Shape(
-            Kind.GLYPH, CLOSE_UPS, key("panel"), centre, _PANEL, 1, _SQUARE, 0, side, lift=-2.5
-        )
+        key, side = f"{number} panel", (half / self._viewport.unit,) * 2
+        yield Shape(Kind.GLYPH, CLOSE_UPS, key, centre, _PANEL, 1, _SQUARE, 0, side, lift=-2.5)
         top, title = centre + np.array([0.0, half]), f"{name[:12]}, {width:g} m"
-        yield shapes.label(CLOSE_UPS, key("title"), top, title, GREY, clearance=0.3, size=1.8)
-        for rank, (robot, spot) in enumerate(spots.items()):
+        yield shapes.label(CLOSE_UPS, f"{number} title", top, title, GREY, clearance=0.3, size=1.8)
+        for rank, (robot, marginal) in enumerate(marginals.items()):
             at, colour = centre + zoom * (means[rank] - focus), self._colours[robot]
-            magnified = zoom**2 * spot.covariance
-            yield shapes.ellipse(CLOSE_UPS, key(f"ellipse of {robot}"), at, magnified, colour, rank)
-            yield Shape(
-                Kind.DOT, CLOSE_UPS, key(f"dot of {robot}"), at, colour, 0.8, lift=min(rank, 5) / 10
-            )
+            magnified = zoom**2 * marginal.covariance
+            ellipse, dot = f"{number} ellipse of {robot}", f"{number} dot of {robot}"
+            yield shapes.ellipse(CLOSE_UPS, ellipse, at, magnified, colour, rank)
+            yield Shape(Kind.DOT, CLOSE_UPS, dot, at, colour, 0.8, lift=min(rank, 5) / 10)
         if truth is not None:
-            yield Shape(Kind.GLYPH, CLOSE_UPS, key("truth"), centre, WHITE, points=CROSS)
+            yield Shape(Kind.GLYPH, CLOSE_UPS, f"{number} truth", centre, WHITE, points=CROSS)
 
 
-def _rounded_up(metres: float) -> float:
+def _round_up(metres: float) -> float:
     """Return the next round number, from a millimetre upwards."""
     decade = 10.0 ** math.floor(math.log10(max(metres, 1e-3)))
     return next(step * decade for step in _ROUND if step * decade >= metres)

@@ -43,7 +43,8 @@ class BaseNode(OverridableNode):
         self.scenario = _scenario(
             self.settings.scenario, self.settings.overrides, self.settings.fusion
         )
-        #: For the topics that the team's own nodes read: how they are sent, and how listened to.
+        #: The QoS of publishers and of subscriptions, for the topics that the team's own nodes
+        #: read.
         self.sending = qos.LOCKSTEP if self.settings.lockstep else qos.OUTPUT
         self.listening = qos.LOCKSTEP if self.settings.lockstep else qos.BEST_EFFORT
         #: None unless the parameter `record` is set.
@@ -71,7 +72,7 @@ class BaseNode(OverridableNode):
         self.warn(text, text)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
-        """Return a timer that runs whatever the ROS clock does."""
+        """Return a timer on the steady clock, which runs even if the ROS clock stops or jumps."""
         return self.create_timer(seconds, callback, clock=self._steady)
 
     def start_recording(self) -> None:

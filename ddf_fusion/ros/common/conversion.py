@@ -1,8 +1,11 @@
-"""What a robot publishes, as ROS messages."""
+"""Converts a robot's estimates and its messages to neighbours into ROS messages."""
 
 import math
 from array import array
+from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import import_module
+from operator import attrgetter
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -62,7 +65,7 @@ def estimate_message(scenario: Scenario, estimate: Estimate, whole: bool = True)
 
 def odometry(scenario: Scenario, estimate: Estimate, name: str, child: str = "") -> Odometry:
     """Encode one variable. Its frame is `child`, or else has the variable's name."""
-    state = scenario.variables[name].motion, *poses.told(estimate, name)
+    state = scenario.variables[name].motion, *poses.moments_of(estimate, name)
     return Odometry(
         header=header(scenario, estimate.time),
         child_frame_id=child or topics.token(name),
@@ -96,3 +99,23 @@ def message_type(name: str) -> Any:
             f"{name} needs the ROS package {package}, which is not installed; install it, and "
             "source ROS again"
         ) from None
+
+
+@dataclass(frozen=True)
+class LinkFormat:
+    """`decode` also takes the receiver's name, and raises ValueError for a malformed message."""
+
+    kind: type
+    encode: Callable[[Message], Any]
+    decode: Callable[[Any, str], Message]
+    #: Returns the SubGraph that gives a message's sender and step.
+    heading: Callable[[Any], Any]
+
+
+def link_format(scenario: Scenario) -> LinkFormat:
+    """Return the format of a scenario's links."""
+    if scenario.rule.sends_measurements:
+        return LinkFormat(msg.Pool, pool_message, pool.from_pool, attrgetter("summaries"))
+    return LinkFormat(
+        msg.SubGraph, sub_graph_message, sub_graph.from_sub_graph, lambda graph: graph
+    )

@@ -1,4 +1,4 @@
-"""Turns the view's shapes into rviz markers."""
+"""Converts the view's shapes to rviz markers and publishes them. They expire with their node."""
 
 import zlib
 from collections import deque
@@ -28,7 +28,7 @@ _NAMED = 2**30
 
 
 class Painter:
-    """Makes markers for a stage's `unit`, and remembers the trails.
+    """Makes markers for a viewport's `unit`, and remembers the trails.
 
     A marker's points are relative to its pose, since rviz draws in single precision. A shape's
     height goes into those points, so that the pose is the estimate itself.
@@ -65,8 +65,8 @@ class Painter:
         position.x, position.y, position.z = at.tolist()
         return marker
 
-    def eraser(self, identity: Identity, header: Header) -> Marker:
-        """Return the marker that takes a shape away."""
+    def delete_marker(self, identity: Identity, header: Header) -> Marker:
+        """Return the marker that deletes a shape."""
         self._trails.pop(identity, None)
         return Marker(header=header, ns=identity[0], id=identity[1], action=Marker.DELETE)
 
@@ -76,9 +76,9 @@ class Painter:
             trail.popleft()
         if not trail or time - trail[-1][0] >= TRAIL_SECONDS / _TRAIL_POINTS:
             trail.append((time, at))
-        line: Array = np.array([*(place for _, place in trail), at]) - at
+        line: Array = np.array([*(point for _, point in trail), at]) - at
         return line
 
 
-def _points(places: Iterable[Array], height: float) -> list[Point]:
-    return [Point(x=x, y=y, z=height) for x, y in np.asarray(places).tolist()]
+def _points(points: Iterable[Array], height: float) -> list[Point]:
+    return [Point(x=x, y=y, z=height) for x, y in np.asarray(points).tolist()]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,59 +14,44 @@ from rclpy.node import Node
 from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.numbers import checked_number
 
-
-@dataclass(frozen=True)
-class _Parameter:
-    kind: type
-    default: Any
-    description: str
-
-
-_PARAMETERS = {
-    "scenario": _Parameter(str, "", "A scenario file, or the name of a ready one."),
-    "fusion": _Parameter(str, "", "The fusion rule. Empty means the scenario's."),
-    "overrides": _Parameter(str, "{}", "A JSON mapping to merge into the scenario."),
-    "lockstep": _Parameter(bool, False, "Step with the simulator, not with the clock."),
-    "robot": _Parameter(str, "", "Which of the scenario's robots this is."),
-    "lag": _Parameter(float, None, "How many seconds late input may be. Default: the scenario's."),
-    "wait": _Parameter(
-        float, None, "Seconds from a step's time until it is taken. Default: dt / 5."
-    ),
-    "deadline": _Parameter(
-        float, None, "The most seconds to wait for neighbours. Default: 0.6 dt."
-    ),
-    "record": _Parameter(str, "", "A folder to record an MCAP bag in. Nothing is overwritten."),
-    "at_start": _Parameter(bool, False, "The robot is at its start pose, wherever it last was."),
-    "broadcast_targets": _Parameter(bool, False, "Publish each target on tf."),
-    "odom_frame": _Parameter(str, "", "Publish the transform from the team's frame to this one."),
-    "transform_tolerance": _Parameter(float, 0.5, "Seconds by which that is stamped ahead."),
-    "view": _Parameter(
-        str, "", "The scene that markers are sized for, in metres: left,bottom,right,top."
-    ),
-    "steps": _Parameter(int, 0, "How many steps to run. 0 means until stopped."),
-    "seed": _Parameter(int, 0, "The seed of the simulated world."),
-    "speed": _Parameter(
-        float, 1.0, "In lockstep, a multiple of real time; 0 is as fast as can be."
-    ),
-    "log": _Parameter(str, "", "A recording to play in place of the simulation."),
-    "truth": _Parameter(str, "", "A CSV file of true positions for that recording."),
-    "prepared": _Parameter(str, "", "The launcher's copy of `log` and `truth`, already read."),
-    "out": _Parameter(str, "", "A file to write the estimates to, as JSON Lines."),
+# Each parameter's type, default and description.
+_PARAMETERS: dict[str, tuple[type, Any, str]] = {
+    "scenario": (str, "", "A scenario file, or the name of a ready one."),
+    "fusion": (str, "", "The fusion rule. Empty means the scenario's."),
+    "overrides": (str, "{}", "A JSON mapping to merge into the scenario."),
+    "lockstep": (bool, False, "Step with the simulator, not with the clock."),
+    "robot": (str, "", "Which of the scenario's robots this is."),
+    "lag": (float, None, "How many seconds late input may be. Default: the scenario's."),
+    "wait": (float, None, "Seconds from a step's time until it is taken. Default: dt / 5."),
+    "deadline": (float, None, "The most seconds to wait for neighbours. Default: 0.6 dt."),
+    "record": (str, "", "A folder to record an MCAP bag in. Nothing is overwritten."),
+    "at_start": (bool, False, "The robot is at its start pose, wherever it last was."),
+    "broadcast_targets": (bool, False, "Publish each target on tf."),
+    "odom_frame": (str, "", "Publish the transform from the team's frame to this one."),
+    "transform_tolerance": (float, 0.5, "Seconds by which that is stamped ahead."),
+    "view": (str, "", "The scene that markers are sized for, in metres: left,bottom,right,top."),
+    "steps": (int, 0, "How many steps to run. 0 means until stopped."),
+    "seed": (int, 0, "The seed of the simulated world."),
+    "speed": (float, 1.0, "In lockstep, a multiple of real time; 0 is as fast as can be."),
+    "log": (str, "", "A recording to play in place of the simulation."),
+    "truth": (str, "", "A CSV file of true positions for that recording."),
+    "prepared": (str, "", "The launcher's copy of `log` and `truth`, already read."),
+    "out": (str, "", "A file to write the estimates to, as JSON Lines."),
 }
 
 
 def declare(node: Node, names: Sequence[str]) -> SimpleNamespace:
-    """Declare read-only parameters, and return their values. 30 does for 30.0, and the reverse."""
+    """Declare read-only parameters, and return their values. 30 and 30.0 are interchangeable."""
     values = {}
     for name in names:
-        parameter = _PARAMETERS[name]
+        kind, default, description = _PARAMETERS[name]
         descriptor = ParameterDescriptor(
-            description=parameter.description, read_only=True, dynamic_typing=True
+            description=description, read_only=True, dynamic_typing=True
         )
-        value = node.declare_parameter(name, parameter.default, descriptor).value
+        value = node.declare_parameter(name, default, descriptor).value
         # `ros2 param dump` writes an unset parameter as null, which ROS reads back as text.
-        is_unset = value is None or (parameter.default is None and value == "null")
-        values[name] = None if is_unset else _converted(name, value, parameter.kind)
+        is_unset = value is None or (default is None and value == "null")
+        values[name] = None if is_unset else _convert(name, value, kind)
     return SimpleNamespace(**values)
 
 
@@ -92,7 +76,7 @@ def ineffective_settings(node: Node, arguments: Sequence[str]) -> Iterator[str]:
             yield unknown("parameter", name, filter(node.has_parameter, _PARAMETERS))
 
 
-def _converted(name: str, value: Any, kind: type) -> Any:
+def _convert(name: str, value: Any, kind: type) -> Any:
     if kind in (int, float):
         try:
             return checked_number(value, kind)
@@ -100,9 +84,8 @@ def _converted(name: str, value: Any, kind: type) -> Any:
             raise InputError(f"parameter {name}: {error}") from None
     if isinstance(value, kind) or (kind is str and type(value) in (int, float)):
         return kind(value)
-    raise InputError(
-        f"parameter {name}: {value!r} is not {'text' if kind is str else 'true or false'}"
-    )
+    expected = "text" if kind is str else "true or false"
+    raise InputError(f"parameter {name}: {value!r} is not {expected}")
 
 
 def _sections(tree: Any, prefix: str) -> Iterator[tuple[str, Any]]:

@@ -3,12 +3,7 @@
 import math
 
 import numpy as np
-from geometry_msgs.msg import (
-    Pose,
-    PoseWithCovariance,
-    TransformStamped,
-    TwistWithCovariance,
-)
+from geometry_msgs.msg import Pose, PoseWithCovariance, TransformStamped, TwistWithCovariance
 from std_msgs.msg import Header
 
 from ddf_fusion.fusion.types.estimates import Estimate
@@ -21,8 +16,8 @@ UNKNOWN = 1e6
 _YAW = 5
 
 
-def told(estimate: Estimate, name: str) -> tuple[Array, Array]:
-    """Return a variable's mean and covariance. While it is unknown, no axis counts as estimated."""
+def moments_of(estimate: Estimate, name: str) -> tuple[Array, Array]:
+    """Return a variable's mean and covariance. While it is unknown, every variance is huge."""
     mean, covariance = estimate.of(name)
     return mean, covariance + UNKNOWN * (name in estimate.unknown) * np.eye(len(mean))
 
@@ -44,35 +39,35 @@ def pose_with_covariance(motion: MotionModel, mean: Array, covariance: Array) ->
     if len(motion.angles) == 1:
         axes[_YAW] = motion.angles[0]
     rows = list(axes.values())
-    spread = _six_by_six(list(axes), covariance[rows][:, rows])
-    return PoseWithCovariance(pose=pose(motion, mean), covariance=spread)
+    full = _six_by_six(list(axes), covariance[rows][:, rows])
+    return PoseWithCovariance(pose=pose(motion, mean), covariance=full)
 
 
 def twist_with_covariance(
     motion: MotionModel, mean: Array, covariance: Array
 ) -> TwistWithCovariance:
     """Return a state's velocity in the frame of its own `pose`."""
-    slope = np.eye(len(mean))[list(motion.velocity)]
-    velocity = slope @ mean
-    if len(motion.angles) == 1 and len(slope) >= 2:
+    jacobian = np.eye(len(mean))[list(motion.velocity)]
+    velocity = jacobian @ mean
+    if len(motion.angles) == 1 and len(jacobian) >= 2:
         heading = motion.angles[0]
         cos, sin = math.cos(mean[heading]), math.sin(mean[heading])
-        slope[:2] = np.array([[cos, sin], [-sin, cos]]) @ slope[:2]
-        velocity = slope @ mean
-        slope[:2, heading] = velocity[1], -velocity[0]
-    spread = _six_by_six(list(range(len(slope))), slope @ covariance @ slope.T)
-    message = TwistWithCovariance(covariance=spread)
+        jacobian[:2] = np.array([[cos, sin], [-sin, cos]]) @ jacobian[:2]
+        velocity = jacobian @ mean
+        jacobian[:2, heading] = velocity[1], -velocity[0]
+    full = _six_by_six(list(range(len(jacobian))), jacobian @ covariance @ jacobian.T)
+    message = TwistWithCovariance(covariance=full)
     for axis, value in zip("xyz", velocity.tolist(), strict=False):
         setattr(message.twist.linear, axis, value)
     return message
 
 
-def transform(header: Header, child: str, place: Pose) -> TransformStamped:
+def transform(header: Header, child: str, child_pose: Pose) -> TransformStamped:
     """Return the transform that puts the frame `child` at a pose in the header's frame."""
     message = TransformStamped(header=header, child_frame_id=child)
-    origin, position = message.transform.translation, place.position
+    origin, position = message.transform.translation, child_pose.position
     origin.x, origin.y, origin.z = position.x, position.y, position.z
-    message.transform.rotation = place.orientation
+    message.transform.rotation = child_pose.orientation
     return message
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any
 
 from rclpy.exceptions import ParameterException
@@ -32,24 +33,14 @@ class OverridableNode(Node):
     """Declares only the overrides that are given, since a node with many topics has thousands."""
 
     def create_publisher(self, kind: Any, topic: str, profile: Any, **options: Any) -> Any:
-        make = super().create_publisher
-        return self._made(
-            "publisher",
-            topic,
-            profile,
-            lambda own, **more: make(kind, topic, own, **options | more),
-        )
+        make = partial(super().create_publisher, kind, topic, **options)
+        return self._create_with_overrides("publisher", topic, profile, make)
 
     def create_subscription(
         self, kind: Any, topic: str, callback: Any, profile: Any, **options: Any
     ) -> Any:
-        make = super().create_subscription
-        return self._made(
-            "subscription",
-            topic,
-            profile,
-            lambda own, **more: make(kind, topic, callback, own, **options | more),
-        )
+        make = partial(super().create_subscription, kind, topic, callback, **options)
+        return self._create_with_overrides("subscription", topic, profile, make)
 
     def qos_parameters(self) -> list[Any]:
         """Return the overrides that this node was given, for a node that takes over its topics."""
@@ -60,7 +51,9 @@ class OverridableNode(Node):
         names = (parameter.name for parameter in self.qos_parameters())
         return [n for n in names if not (self.has_parameter(n) or n.startswith(_OUT_OF_REACH))]
 
-    def _made(self, side: str, topic: str, profile: Any, make: Callable[..., Any]) -> Any:
+    def _create_with_overrides(
+        self, side: str, topic: str, profile: Any, make: Callable[..., Any]
+    ) -> Any:
         stem = f"{_PREFIX}{self.resolve_topic_name(topic)}.{side}"
         given = [
             k for k in QoSPolicyKind if f"{stem}.{k.name.lower()}" in self._parameter_overrides

@@ -11,12 +11,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-# Seconds between two looks.
+# Seconds between two polls.
 _PERIOD = 0.25
 # From netdevice(7). A request is a name, then a union whose widest member is `struct ifmap`.
 _SIOCGIFCONF, _SIOCGIFFLAGS, _IFF_RUNNING = 0x8912, 0x8913, 0x40
 _REQUEST_SIZE = struct.calcsize("16sLLHBBB0L")
-_MOST_ADDRESSES = 1024
+_MAX_ADDRESSES = 1024
 
 
 class Address(NamedTuple):
@@ -36,7 +36,7 @@ def running_addresses() -> frozenset[Address]:
         return frozenset()
     found = set()
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as kernel:
-        table = array("B", bytes(_REQUEST_SIZE * _MOST_ADDRESSES))
+        table = array("B", bytes(_REQUEST_SIZE * _MAX_ADDRESSES))
         where = struct.pack("iP", len(table), table.buffer_info()[0])
         size, _ = struct.unpack("iP", fcntl.ioctl(kernel, _SIOCGIFCONF, where))
         for start in range(0, size, _REQUEST_SIZE):
@@ -53,40 +53,40 @@ def running_addresses() -> frozenset[Address]:
 class AddressWatch:
     """Compares the machine's addresses with those that it had when the middleware started.
 
-    An address that goes, or goes and comes back, is no news: the middleware's sockets outlast that.
+    An address that goes, or goes and comes back, is ignored: the middleware's sockets survive that.
     """
 
     def __init__(self) -> None:
         self._known = self._seen = self._steady = frozenset[Address]()
         self._ever: set[str] = set()
-        self._looked = -math.inf
+        self._polled_at = -math.inf
 
     @contextmanager
     def middleware_starting(self) -> Iterator[None]:
-        """Enclose its start. It is sure to know only the addresses that lasted throughout."""
-        self._look()
+        """Wrap the middleware's start. It is sure to know only addresses that lasted throughout."""
+        self._poll()
         yield
-        self._look()
+        self._poll()
         self._known = self._steady
 
-    def has_news(self) -> bool:
-        """Return whether a new look finds unknown addresses. It is cheap to call often."""
-        if time.monotonic() - self._looked < _PERIOD:
+    def has_new_address(self) -> bool:
+        """Poll if that is due, and return whether it finds new addresses. It is cheap to call."""
+        if time.monotonic() - self._polled_at < _PERIOD:
             return False
-        self._look()
+        self._poll()
         return bool(self.unknown())
 
     def unknown(self) -> list[Address]:
-        """Return the addresses that have lasted two looks, and that the middleware lacks."""
+        """Return the addresses that have lasted two polls, and that the middleware lacks."""
         return sorted(self._steady - self._known)
 
     def gone(self) -> list[str]:
         """Return the addresses that this machine has had, and has no longer."""
         return sorted(self._ever - {address.ip for address in self._seen})
 
-    def _look(self) -> None:
-        self._looked, earlier = time.monotonic(), self._seen
-        with suppress(OSError):  # With no socket to spare, the next look will do.
+    def _poll(self) -> None:
+        self._polled_at, earlier = time.monotonic(), self._seen
+        with suppress(OSError):  # With no socket to spare, the next poll will do.
             self._seen = running_addresses()
         self._steady = earlier & self._seen
         self._ever |= {address.ip for address in self._seen}

@@ -1,6 +1,8 @@
-"""Chooses how a deployed robot finds its neighbours."""
+"""Configures how Fast DDS discovers a deployed robot's neighbours, and on which interfaces."""
 
+import ctypes
 import os
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -8,7 +10,6 @@ from tempfile import TemporaryDirectory
 from xml.etree import ElementTree
 
 from ddf_fusion.resources import share_directory
-from ddf_fusion.ros.dds.fast_dds import loaded_library
 
 #: Fast DDS 2 reads the first, and Fast DDS 3 the second.
 PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
@@ -17,13 +18,16 @@ SERVER_VARIABLES = ("ROS_DISCOVERY_SERVER", "ROS2_EASY_MODE", "FASTDDS_ENVIRONME
 _PROFILES_IN_FOLDER = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 # RTPS gives each domain 250 ports. Ours lie in that block, above those of its first 45 processes.
 _FIRST_PORT, _PORTS_A_DOMAIN, _OUR_PORTS = 7400, 250, (100, 102, 104)
+# eprosima::SystemInfo::update_interfaces(). Fast DDS calls it when a participant's QoS is set,
+# which is its documented way to look for new interfaces, but ROS offers no way to do that.
+_UPDATE_INTERFACES = "_ZN8eprosima10SystemInfo17update_interfacesEv"
 
 
 @contextmanager
 def radio_profile(domain: int) -> Iterator[None]:
     """Select config/radio.xml, unless the user has a setup. Make the first node inside this.
 
-    Fast DDS reads a profile once in a process's life, so the domain's copy need not outlast that.
+    Fast DDS reads a profile only once per process, so the domain's copy can be deleted afterwards.
     """
     customised = any(map(os.environ.get, (*PROFILE_VARIABLES, *SERVER_VARIABLES)))
     customised |= any(Path(name).exists() for name in _PROFILES_IN_FOLDER)
@@ -69,3 +73,29 @@ def _with_ports(profile: Path, domain: int) -> bytes:
             locator = f"<locator><udpv4><port>{port}</port></udpv4></locator>"
             locators.append(ElementTree.fromstring(locator))
     return bytes(ElementTree.tostring(root))
+
+
+def loaded_library() -> str:
+    """Return the name of the Fast DDS that ROS has loaded, or nothing if there is none to see."""
+    try:
+        mapped = Path("/proc/self/maps").read_text(errors="replace")
+    except OSError:
+        return ""
+    found = re.search(r"/(libfast(?:rtps|dds)\.so\.\d+\.\d+)", mapped)
+    return found[1] if found else ""
+
+
+def refresh_interfaces() -> bool:
+    """Have nodes made from now on use the present addresses. Return False if that is not sure."""
+    # Fast DDS tells machines apart by the addresses that a process first saw. Two robots that both
+    # started without a radio take each other for one machine, and would write to shared memory.
+    if not os.environ.get("FASTDDS_BUILTIN_TRANSPORTS"):
+        os.environ["FASTDDS_BUILTIN_TRANSPORTS"] = "UDPv4"
+    if not (library := loaded_library()):
+        return False
+    try:  # By its name alone, it is found even if an upgrade has since replaced its file.
+        update = ctypes.CDLL(library, os.RTLD_NOLOAD)[_UPDATE_INTERFACES]
+    except (OSError, AttributeError):
+        return False
+    update.restype = ctypes.c_bool
+    return bool(update())

@@ -7,7 +7,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.service import Service
 from rclpy.waitable import Waitable
 
-# Seconds between two looks at the services and QoS events of a busy node.
+# Seconds between two polls of the services and QoS events of a busy node.
 _PERIOD = 0.05
 
 

@@ -12,7 +12,7 @@ from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.interfaces import topics
 from ddf_fusion.ros.common import conversion, qos
-from ddf_fusion.ros.robot.links.topics import Links
+from ddf_fusion.ros.robot.links import Links
 from ddf_fusion.ros.robot.outputs.estimates import Outputs
 from ddf_fusion.ros.robot.outputs.navigation import Navigation
 from ddf_fusion.ros.robot.sensors import Sensors
@@ -20,18 +20,18 @@ from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
 
 
 class RobotNode(AgentNode):
-    """All state is made in `__init__`, and all topics in `join`, which a new network repeats."""
+    """`__init__` makes all the state. `create_topics` runs again after a change of network."""
 
     def __init__(self, robot: str | None, arguments: Sequence[str], is_alone: bool = True) -> None:
         super().__init__(robot, arguments, is_alone)
         self._links = Links(self, self.neighbours)
         self._sensors = Sensors(self)
         self._health: list[Any] = []
-        self.join()
+        self.create_topics()
         for name in self.unused_overrides():
             self.complain(f"the parameter {name} has no effect: no such topic or policy is in use")
 
-    def join(self) -> None:
+    def create_topics(self) -> None:
         """Make every topic, service and timer."""
         self.connect(self)
         self._sensors.listen()
@@ -43,8 +43,8 @@ class RobotNode(AgentNode):
             self.create_service(Trigger, service, partial(self._on_reset, at_start))
         self.start_recording()
         if not self.settings.lockstep:
-            self.every(1.0, self._links.ask_the_time)
-            self.follow_the_clock()
+            self.every(1.0, self._links.probe_clocks)
+            self.follow_clock()
 
     def connect(self, carrier: Node) -> None:
         """Put the links on this node or on another, which then repeats the diagnostics."""

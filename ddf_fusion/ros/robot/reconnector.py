@@ -1,8 +1,8 @@
-"""Puts a process's robots on a network that came, or changed, after they had started.
+"""Reconnects a process's robots to a network that appeared, or changed, after they started.
 
 A DDS participant keeps the addresses that it was made with, and lives from the first node of a
-context to the last. So a new address takes new nodes. The belief, the ledger and the recording
-stay in their `RobotNode` throughout, and are never copied or handed over.
+context to the last. So a new address needs new nodes. The belief, the ledger and the recording stay
+in their `RobotNode` throughout, and are never copied or handed over.
 """
 
 import time
@@ -16,7 +16,7 @@ from rclpy.node import Node
 from ddf_fusion.ros.common.parameters import declare
 from ddf_fusion.ros.common.qos import OverridableNode
 from ddf_fusion.ros.dds.addresses import AddressWatch
-from ddf_fusion.ros.dds.fast_dds import forget_the_network
+from ddf_fusion.ros.dds.discovery import refresh_interfaces
 from ddf_fusion.ros.robot.node import RobotNode
 
 # Seconds between two attempts, while the middleware refuses to start.
@@ -24,12 +24,12 @@ _RETRY = 0.5
 
 
 class DdsReconnector:
-    """Renews the robots' nodes, or where that would cost them their sensors, only their links."""
+    """Recreates the robots' nodes, or only their links if the nodes would lose their sensors."""
 
     def __init__(
         self, robots: Sequence[RobotNode], arguments: Sequence[str], watch: AddressWatch
     ) -> None:
-        #: Further nodes to spin, which carry the robots' links.
+        #: Further nodes to spin, which hold the robots' link topics.
         self.carriers: list[Node] = []
         self._robots = robots
         self._watch = watch
@@ -38,48 +38,49 @@ class DdsReconnector:
         self._carrying = ExitStack()
 
     def rejoin(self, stopped: Callable[[], bool]) -> None:
-        """Take up the new addresses. No node may belong to an executor meanwhile."""
-        news, logger = ", ".join(map(str, self._watch.unknown())), self._robots[0].get_logger()
+        """Start using the new addresses. No node may belong to an executor meanwhile."""
+        addresses, logger = ", ".join(map(str, self._watch.unknown())), self._robots[0].get_logger()
         try:
             with self._watch.middleware_starting():
-                if not forget_the_network():
+                if not refresh_interfaces():
                     logger.warning(
-                        f"this middleware cannot be told of the new address {news}; "
+                        f"this middleware cannot be told of the new address {addresses}; "
                         "if neighbours stay unheard, restart the node"
                     )
                 elif gone := ", ".join(self._watch.gone()):
                     self._carry_links()
                     logger.warning(
                         f"this machine no longer has {gone}, so only links and diagnostics move "
-                        f"to {news}; restart its ROS programs to move their other topics"
+                        f"to {addresses}; restart its ROS programs to move their other topics"
                     )
                 else:
-                    logger.info(f"rejoining the network with {news}")
+                    logger.info(f"rejoining the network with {addresses}")
                     self._renew(stopped)
-        except RuntimeError as error:  # The addresses stay unknown, so the next look leads here.
-            self._complain(error)
+        except RuntimeError as error:  # The addresses stay unknown, so the next poll leads here.
+            self._warn_of(error)
 
     def close(self) -> None:
-        """End the carriers."""
+        """Destroy the nodes in `carriers`."""
         self._carrying.close()
         self.carriers = []
 
     def _renew(self, stopped: Callable[[], bool]) -> None:
         self.close()
-        for come_back in [_leave(robot) for robot in self._robots]:
+        for recreate in [_destroy_node(robot) for robot in self._robots]:
             while not stopped():
                 try:
-                    come_back()
+                    recreate()
                     break
                 except RuntimeError as error:
-                    self._complain(error)
+                    self._warn_of(error)
                     time.sleep(_RETRY)
 
     def _carry_links(self) -> None:
-        """Leave the robots' nodes as they are, and give their links to nodes of a new context.
+        """Leave the robots' nodes as they are, and move their links to nodes of a new context.
 
         The machine's other programs go on announcing the address that has gone. A new node would
-        call them there, and only one that has met them already knows that they are local.
+        try to reach them there, and only one that has discovered them already knows that they are
+        local.
         """
         with ExitStack() as stack:
             context, carriers = Context(), []
@@ -101,21 +102,21 @@ class DdsReconnector:
         for robot, carrier in zip(self._robots, carriers, strict=True):
             robot.connect(carrier)
 
-    def _complain(self, error: RuntimeError) -> None:
+    def _warn_of(self, error: RuntimeError) -> None:
         self._robots[0].warn("rejoin", f"cannot rejoin the network, and will try again: {error}")
 
 
-def _leave(robot: RobotNode) -> Callable[[], None]:
-    """Destroy a robot's rclpy node, and return what makes it again in the same object."""
+def _destroy_node(robot: RobotNode) -> Callable[[], None]:
+    """Destroy a robot's rclpy node, and return a function that recreates it in the same object."""
     name, namespace, clock = robot.get_name(), robot.get_namespace(), robot.get_clock()
     parameters = [p for p in robot.get_parameters_by_prefix("").values() if p.value is not None]
     robot.destroy_node()
 
-    def come_back() -> None:
+    def recreate() -> None:
         Node.__init__(robot, name, namespace=namespace, parameter_overrides=parameters)
         declare(robot, list(vars(robot.settings)))
         if clock.ros_time_is_active:  # It would read zero until /clock comes, which is a jump.
             robot.get_clock().set_ros_time_override(clock.now())
-        robot.join()
+        robot.create_topics()
 
-    return come_back
+    return recreate

@@ -1,4 +1,4 @@
-"""A robot's sensor topics, and the transforms that place them."""
+"""Subscribes to a robot's sensor topics, and to the transforms of their frames."""
 
 import time
 from collections.abc import Callable
@@ -65,9 +65,8 @@ class Sensors:
                 self._subscribe(message_type(kind), topic, partial(self._on_standard, feed, topic))
             for topic, is_static in self._transform_topics(feed) if self._tf_type else ():
                 receive = node.guarded(partial(self._on_transforms, feed, topic))
-                node.create_subscription(
-                    self._tf_type, topic, receive, qos.LATCHED if is_static else qos.BEST_EFFORT
-                )
+                profile = qos.LATCHED if is_static else qos.BEST_EFFORT
+                node.create_subscription(self._tf_type, topic, receive, profile)
         if self._tf_type and any(feed.transform_topics for feed in self._feeds):
             node.every(_WAIT / 2, node.guarded(self._retry))
 
@@ -82,7 +81,7 @@ class Sensors:
         node = self._node
 
         def receive(message: Any) -> None:
-            node.arrived(topic, message)
+            node.on_input(topic, message)
             handle(message)
 
         node.create_subscription(kind, topic, node.guarded(receive), node.listening)
@@ -112,9 +111,7 @@ class Sensors:
 
     def _on_transforms(self, feed: SensorFeed, topic: str, message: Any) -> None:
         # Our own estimate must not come back to us as part of a measurement.
-        if self._odom and all(
-            plain(each.child_frame_id) == self._odom for each in message.transforms
-        ):
+        if self._odom and all(plain(t.child_frame_id) == self._odom for t in message.transforms):
             return
         self._node.record(topic, message)
         tags = feed.take_transforms(topic, message)

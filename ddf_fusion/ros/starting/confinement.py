@@ -1,4 +1,4 @@
-"""Keeps the processes of a simulated team from seeking other machines."""
+"""Confines the DDS discovery of a simulated team to this machine."""
 
 from collections.abc import Mapping
 
@@ -6,18 +6,18 @@ from ddf_fusion.ros.dds.discovery import PROFILE_VARIABLES, SERVER_VARIABLES
 
 #: The second keeps Fast DDS from reading a profile in the working directory.
 TEAM_ENVIRONMENT = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "SKIP_DEFAULT_XML_FILE": "1"}
-# Each of these can name another machine, which is then sought whatever the range.
-_WAYS_OUT = ("ROS_STATIC_PEERS", "CYCLONEDDS_URI", *PROFILE_VARIABLES, *SERVER_VARIABLES)
+# Each of these can name another machine, which discovery then contacts whatever its range.
+_PEER_VARIABLES = ("ROS_STATIC_PEERS", "CYCLONEDDS_URI", *PROFILE_VARIABLES, *SERVER_VARIABLES)
 _CONFINABLE = ("rmw_fastrtps_cpp", "rmw_fastrtps_dynamic_cpp", "rmw_cyclonedds_cpp")
 
 
 def team_environment(users: Mapping[str, str]) -> dict[str, str]:
     """Return the whole environment of a team's process, given the user's."""
-    return {name: users[name] for name in users if name not in _WAYS_OUT} | TEAM_ENVIRONMENT
+    return {name: users[name] for name in users if name not in _PEER_VARIABLES} | TEAM_ENVIRONMENT
 
 
 def confinement_warnings(users: Mapping[str, str]) -> list[str]:
-    """Say where a team may get out, and where the user's own tools may not find it."""
+    """Warn if the team may reach other machines, or if the user's own tools may not find it."""
     warnings = []
     middleware = users.get("RMW_IMPLEMENTATION")
     if middleware and middleware not in _CONFINABLE:
@@ -25,7 +25,7 @@ def confinement_warnings(users: Mapping[str, str]) -> list[str]:
             f"with {middleware}, the simulated team may reach other machines and real robots; "
             "set RMW_IMPLEMENTATION=rmw_fastrtps_cpp to keep it on this one"
         )
-    if ignored := [name for name in _WAYS_OUT if users.get(name)]:
+    if ignored := [name for name in _PEER_VARIABLES if users.get(name)]:
         warnings.append(
             f"the simulated team ignores {', '.join(ignored)}, to stay on this machine; "
             "unset the same for any tool that does not find the team"

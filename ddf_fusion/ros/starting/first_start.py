@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from ddf_fusion.ros.starting.scratch import scratch_file
+from ddf_fusion.files import scratch_file
 
 # Names a file that exists until the node has started once.
 _VARIABLE = "DDF_FUSION_FIRST_START"

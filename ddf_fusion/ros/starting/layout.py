@@ -10,20 +10,19 @@ from typing import Any
 from ddf_fusion.errors import InputError
 from ddf_fusion.evaluation.beliefs import drawn_variables
 from ddf_fusion.evaluation.rehearsal import places_ahead
-from ddf_fusion.files import check_writable
+from ddf_fusion.files import check_writable, scratch_file
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.recordings.bags import check_new_bag
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.prepared import save_prepared
 from ddf_fusion.recordings.recording import Recording
-from ddf_fusion.reporting.view.stage import Stage, expected_places
+from ddf_fusion.reporting.view.stage import Stage, prior_corners
 from ddf_fusion.ros.starting.confinement import confinement_warnings
-from ddf_fusion.ros.starting.scratch import scratch_file
 from ddf_fusion.scenario.scenario import Scenario
 
 # Localhost discovery finds 32 processes at most, so the robots of a larger team share processes.
-_MOST_ROBOT_PROCESSES = 20
-_LATEST_STAMP = 2**31 - 1
+_MAX_ROBOT_PROCESSES = 20
+_MAX_STAMP = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -62,20 +61,16 @@ def team_nodes(
     elif run.truth is not None:
         raise InputError(f"{run.truth}: truth goes with a log; the simulator has its own")
     scenario.require_landmarks()
-    if max(-scenario.timeline.start, scenario.timeline.time(steps)) > _LATEST_STAMP:
-        raise scenario.location.error(
-            f"ROS stamps end at {_LATEST_STAMP} s, and this run goes beyond"
-        )
+    if max(-scenario.timeline.start, scenario.timeline.time(steps)) > _MAX_STAMP:
+        raise scenario.location.error(f"ROS stamps end at {_MAX_STAMP} s, and this run goes beyond")
     if run.out is not None:
         check_writable(run.out)
     if run.record is not None:
         check_new_bag(run.record)
     warn(confinement_warnings(os.environ))
 
-    stage = Stage.of(
-        scenario, _recorded(recording) if recording else places_ahead(scenario, steps, run.seed)
-    )
-    view = {"view": str(stage)}
+    visited = _recorded(recording) if recording else places_ahead(scenario, steps, run.seed)
+    view = {"view": str(Stage.of(scenario, visited))}
     shared = {
         "scenario": _path(Path(scenario.location.file)),
         "overrides": json.dumps(scenario.overrides),
@@ -85,7 +80,7 @@ def team_nodes(
     feed = {**shared, **recorded, "steps": steps, "speed": run.speed}
     outputs = {"truth": _path(run.truth), "out": _path(run.out), "record": _path(run.record)}
     robots = list(scenario.robots)
-    each = -(-len(robots) // _MOST_ROBOT_PROCESSES)
+    each = -(-len(robots) // _MAX_ROBOT_PROCESSES)
     return [
         *(
             NodeSpec("robot_node", shared | view, _robot_arguments(robots[i : i + each]))
@@ -108,7 +103,7 @@ def _recorded(recording: Recording) -> Iterator[Array]:
     for name, track in truth.items():
         if name in drawn or scenario.group_of(name):
             yield from (track.positions.min(axis=0), track.positions.max(axis=0))
-    yield from expected_places(scenario, (name for name in drawn if name not in truth))
+    yield from prior_corners(scenario, (name for name in drawn if name not in truth))
 
 
 def _robot_arguments(robots: Iterable[str]) -> tuple[str, ...]:

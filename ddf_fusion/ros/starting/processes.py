@@ -44,7 +44,7 @@ def command_line(node: NodeSpec) -> list[str]:
 
 @contextmanager
 def started(nodes: Sequence[NodeSpec], **streams: Any) -> Iterator[list["subprocess.Popen[bytes]"]]:
-    """Start the nodes, seeking no other machine, and stop them when the block ends."""
+    """Start the nodes, with discovery confined to this machine, and stop them after the block."""
     environment = team_environment(os.environ) | {PARENT_VARIABLE: str(os.getpid())}
     # `python -m` looks in its own folder first, so make that the one which holds this very package.
     options = {
@@ -68,11 +68,10 @@ def run_nodes(nodes: Sequence[NodeSpec]) -> bool:
         while all(process.poll() is None for process in running):
             time.sleep(0.05)
         for node, process in zip(nodes, running, strict=True):
-            if process.returncode is not None and (
-                process.returncode or process is not running[-1]
-            ):
+            status = process.returncode
+            if status is not None and (status or process is not running[-1]):
                 name = " ".join([node.executable, *node.arguments])
-                raise RunFailed(f"{name} ended early, with status {process.returncode}")
+                raise RunFailed(f"{name} ended early, with status {status}")
         return True
     return False
 

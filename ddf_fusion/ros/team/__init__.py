@@ -1,1 +1,1 @@
-"""The simulator and the monitor, which stand around the robots of a simulated team."""
+"""The simulator and the monitor, which feed and score the robots of a simulated team."""

@@ -15,7 +15,7 @@ from std_msgs.msg import Float64, Int64
 from ddf_fusion import msg
 from ddf_fusion.errors import RunFailed
 from ddf_fusion.evaluation.beliefs import belief_of
-from ddf_fusion.evaluation.referee import Referee
+from ddf_fusion.evaluation.scoring import Evaluator
 from ddf_fusion.files import replacing
 from ddf_fusion.fusion.types.estimates import Estimate, Track
 from ddf_fusion.fusion.types.readings import Measurement
@@ -31,14 +31,13 @@ from ddf_fusion.reporting.view.shapes import Shape
 from ddf_fusion.reporting.view.world import WorldView
 from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.common.base_node import BaseNode
-from ddf_fusion.ros.common.conversion import estimate_message
-from ddf_fusion.ros.common.link_formats import link_format
+from ddf_fusion.ros.common.conversion import estimate_message, link_format
 from ddf_fusion.ros.common.marker_publisher import MarkerPublisher
 from ddf_fusion.ros.team.conversion import estimate_of, tracks_of
 
-# Off lockstep, a step is judged on what has come once the truth is this many steps further.
+# Outside lockstep, an incomplete step is scored once the truth is this many steps further.
 _OVERDUE = 3
-_MOST_OPEN_STEPS = 100
+_MAX_OPEN_STEPS = 100
 # In lockstep, a step that takes this many seconds more than it should has stalled.
 _STALL = 120.0
 _SCALARS = ("nees", "min_eigenvalue")
@@ -46,7 +45,7 @@ _SCALARS = ("nees", "min_eigenvalue")
 
 @dataclass
 class _Step:
-    """What has come so far for one step."""
+    """The messages received so far for one step."""
 
     truth: Any = None
     positions: dict[str, Array] = field(default_factory=dict)
@@ -56,7 +55,7 @@ class _Step:
 
 
 class MonitorNode(BaseNode):
-    """Judges each step, shows a live table, and ends with a summary. No robot hears from it."""
+    """Scores each step, shows a live table, and ends with a summary. No robot subscribes to it."""
 
     def __init__(self, arguments: Sequence[str]) -> None:
         parameters = ("steps", "speed", "log", "truth", "prepared", "out", "record", "view")
@@ -69,23 +68,17 @@ class MonitorNode(BaseNode):
             self._recording = open_recording(
                 Path(settings.log), scenario, Path(settings.truth) if settings.truth else None
             )
-        self._referee, self._live = Referee(scenario), LiveTable()
+        self._evaluator, self._live = Evaluator(scenario), LiveTable()
         self._open: dict[int, _Step] = defaultdict(_Step)
-        self._judged, self._judged_at = -1, time.monotonic()
+        self._scored, self._scored_at = -1, time.monotonic()
 
         self._subscribe(msg.Truth, topics.TRUTH, self._on_truth)
         for robot in scenario.robots:
-            self._subscribe(
-                msg.Measurements,
-                topics.of_robot(robot, "measurements"),
-                partial(self._on_batch, robot),
-            )
-            self._subscribe(
-                msg.Estimate, topics.of_robot(robot, "estimate"), partial(self._on_estimate, robot)
-            )
+            own = partial(topics.of_robot, robot)
+            self._subscribe(msg.Measurements, own("measurements"), partial(self._on_batch, robot))
+            self._subscribe(msg.Estimate, own("estimate"), partial(self._on_estimate, robot))
             if scenario.groups:
-                members = topics.of_robot(robot, topics.MEMBERS)
-                self._subscribe(msg.Tracks, members, partial(self._on_tracks, robot))
+                self._subscribe(msg.Tracks, own(topics.MEMBERS), partial(self._on_tracks, robot))
         link = link_format(scenario)
         for a, b in scenario.topology.links if settings.record else ():
             for topic in (topics.link(a, b), topics.link(b, a)):
@@ -95,9 +88,9 @@ class MonitorNode(BaseNode):
             for robot in scenario.robots
             for key in _SCALARS
         }
-        self._best = self.create_publisher(msg.Estimate, topics.CENTRALIZED, qos.OUTPUT)
+        self._centralized = self.create_publisher(msg.Estimate, topics.CENTRALIZED, qos.OUTPUT)
         self._markers = MarkerPublisher(self)
-        self._view = WorldView(scenario, self._markers.stage)
+        self._view = WorldView(scenario, self._markers.viewport)
         self._progress = self.create_publisher(Int64, topics.PROGRESS, qos.LOCKSTEP)
         if settings.lockstep:
             self.every(1.0, self._check_for_stall)
@@ -108,27 +101,27 @@ class MonitorNode(BaseNode):
         )
 
     def close(self) -> None:
-        """Print the summary. The estimates take their file's place only if the run is whole."""
+        """Print the summary. The file of estimates is kept only if the run was completed."""
         self._live.close()
         if self.finished or not (self.settings.steps or self.settings.log):
             self._files.close()
         else:
             self._files.__exit__(RunFailed, RunFailed("stopped early"), None)
         super().close()
-        if self._referee.latest:
-            show(*summary_tables(self._referee.scoreboard))
+        if self._evaluator.latest:
+            show(*summary_tables(self._evaluator.scoreboard))
 
-    def _subscribe(self, kind: type, topic: str, file_away: Callable[[Any], int]) -> None:
-        """`file_away` stores a message and returns its step."""
+    def _subscribe(self, kind: type, topic: str, store: Callable[[Any], int]) -> None:
+        """`store` keeps a message and returns its step."""
 
         def receive(message: Any) -> None:
             try:
-                step = file_away(message)
+                step = store(message)
             except ValueError as error:
                 self.warn(topic, f"{topic}: dropped a message: {error}")
                 return
             self.record(topic, message, self.scenario.timeline.time(step))
-            self._judge_what_is_ready()
+            self._score_ready_steps()
 
         self.create_subscription(kind, topic, receive, self.listening)
 
@@ -152,24 +145,24 @@ class MonitorNode(BaseNode):
         self._open[message.step].tracks[robot] = tracks_of(self.scenario, message)
         return int(message.step)
 
-    def _judge_what_is_ready(self) -> None:
+    def _score_ready_steps(self) -> None:
         robots = len(self.scenario.robots)
         with_truth = sorted(step for step, held in self._open.items() if held.truth is not None)
         for step in with_truth:
             held = self._open[step]
-            whole = len(held.batches) == len(held.estimates) == robots
-            whole &= not self.scenario.groups or len(held.tracks) == robots
-            if not (whole or step + _OVERDUE <= with_truth[-1]):
+            is_complete = len(held.batches) == len(held.estimates) == robots
+            is_complete &= not self.scenario.groups or len(held.tracks) == robots
+            if not (is_complete or step + _OVERDUE <= with_truth[-1]):
                 break
-            if step > self._judged:
-                self._judge(step, held)
+            if step > self._scored:
+                self._score(step, held)
             del self._open[step]
-        for step in list(self._open)[:-_MOST_OPEN_STEPS]:
+        for step in list(self._open)[:-_MAX_OPEN_STEPS]:
             del self._open[step]
 
-    def _judge(self, step: int, held: _Step) -> None:
+    def _score(self, step: int, held: _Step) -> None:
         scenario = self.scenario
-        self._judged, self._judged_at, self.finished = step, time.monotonic(), held.truth.last
+        self._scored, self._scored_at, self.finished = step, time.monotonic(), held.truth.last
         self._progress.publish(Int64(data=step))
         now = scenario.timeline.time(step)
         state = np.array(held.truth.state[: scenario.scope.size]) if held.truth.state else None
@@ -180,19 +173,19 @@ class MonitorNode(BaseNode):
             held.estimates[robot].tracks = held.tracks[robot]
         estimates = [held.estimates[robot] for robot in scenario.robots if robot in held.estimates]
         measurements = [m for robot in scenario.robots for m in held.batches.get(robot, ())]
-        self._referee.judge(step, measurements, estimates, positions, state)
+        self._evaluator.evaluate(step, measurements, estimates, positions, state)
 
         if self._out is not None:
             self._out.writelines(map(estimate_line, estimates))
         for (robot, key), publisher in self._scalars.items():
             if robot in held.estimates and publisher.get_subscription_count():
-                publisher.publish(Float64(data=getattr(self._referee.latest[robot], key)))
-        if self._referee.best is not None and self._best.get_subscription_count():
-            self._best.publish(estimate_message(scenario, self._referee.best))
+                publisher.publish(Float64(data=getattr(self._evaluator.latest[robot], key)))
+        if self._evaluator.centralized is not None and self._centralized.get_subscription_count():
+            self._centralized.publish(estimate_message(scenario, self._evaluator.centralized))
         self._markers.offer(now, lambda: [(None, self._picture(positions, estimates))])
         if self.finished:  # The robots stay for as long as rviz does, and this node does not.
             self._markers.leave_up()
-        self._live.update(lambda: live_table(self._referee))
+        self._live.update(lambda: live_table(self._evaluator))
 
     def _picture(
         self, truth: Mapping[str, Array], estimates: Sequence[Estimate]
@@ -203,8 +196,8 @@ class MonitorNode(BaseNode):
 
     def _check_for_stall(self) -> None:
         period = self.scenario.dt / self.settings.speed if self.settings.speed else 0.0
-        if time.monotonic() - self._judged_at > _STALL + period:
-            held = self._open[self._judged + 1]
+        if time.monotonic() - self._scored_at > _STALL + period:
+            held = self._open[self._scored + 1]
             missing = [robot for robot in self.scenario.robots if robot not in held.estimates]
             who = "the simulator" if held.truth is None else ", ".join(missing)
             raise RunFailed(f"step {self._judged + 1} has stalled: nothing has come from {who}")

@@ -9,7 +9,7 @@ Job = TypeVar("Job")
 
 
 class PublishBudget(Generic[Job]):
-    """Hands out jobs in turn, for so many `seconds` of processor time per step on average.
+    """Schedules jobs round-robin, within `seconds` of processor time per step on average.
 
     A job that overruns is paid for by the steps that follow. Time that is left over is not saved.
     """

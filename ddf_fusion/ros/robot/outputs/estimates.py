@@ -10,7 +10,7 @@ from std_msgs.msg import Float64
 
 from ddf_fusion import msg
 from ddf_fusion.errors import InputError
-from ddf_fusion.evaluation.beliefs import belief_of, link_states, spot_of
+from ddf_fusion.evaluation.beliefs import belief_of, link_states, marginal_of
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.interfaces import topics
 from ddf_fusion.reporting.view.robot import RobotView
@@ -19,47 +19,44 @@ from ddf_fusion.ros.common import conversion, poses, qos
 from ddf_fusion.ros.common.marker_publisher import MarkerPublisher
 from ddf_fusion.ros.robot.outputs.budget import PublishBudget
 from ddf_fusion.ros.robot.outputs.tf_broadcaster import Broadcaster
-from ddf_fusion.ros.robot.outputs.tracks import MemberOutputs
+from ddf_fusion.ros.robot.outputs.tracks import TrackOutputs
 from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
 
-# Under `pooled`, a robot with more states is large. The joint covariance of these takes 80 kB.
+# Under `pooled`, a robot with more states than this is large. Their joint covariance takes 80 kB.
 _LARGE = 100
 # The part of a step that a large robot gives to each of the estimate, tracks, tf and markers.
 _SHARE = 0.15
 
 
 class Outputs:
-    """Each form is made only while somebody listens. Only the joint one forms the joint covariance.
+    """Each message is built only if it has a subscriber. Only one needs the joint covariance.
 
-    A large robot leaves that covariance out of its bag, and thins what it has no time to publish.
+    A large robot leaves that covariance out of its bag, and skips what it has no time to publish.
     """
 
     def __init__(self, node: AgentNode, robot: str) -> None:
         self._node = node
         self._robot = robot
         scenario = self._scenario = node.scenario
+        own, settings = node.names.own, node.settings
         scope = scenario.robots[robot].scope
         self._is_large = not scenario.rule.is_dense and scope.size > _LARGE
-        is_thinned = self._is_large and not node.settings.lockstep
+        is_thinned = self._is_large and not settings.lockstep
         seconds = _SHARE * scenario.dt if is_thinned else math.inf
-        self._estimate = node.create_publisher(
-            msg.Estimate, node.names.own("estimate"), node.sending
-        )
+        self._estimate = node.create_publisher(msg.Estimate, own("estimate"), node.sending)
         self._joint = PublishBudget([self._estimate], seconds)
-        self._deflation = node.create_publisher(Float64, node.names.own("deflation"), qos.OUTPUT)
+        self._deflation = node.create_publisher(Float64, own("deflation"), qos.OUTPUT)
         # rclpy would add each track's QoS events to its wait set, at more cost than the filter's.
         no_events = PublisherEventCallbacks(use_default_callbacks=False)
         tracks = {
             name: node.create_publisher(
-                Odometry, node.names.own(topics.track(name)), qos.OUTPUT, event_callbacks=no_events
+                Odometry, own(topics.track(name)), qos.OUTPUT, event_callbacks=no_events
             )
             for name in scope.names
             if name in scenario.targets or name in scenario.poses
         }
         self._tracks = PublishBudget(tracks.items(), seconds)
-        self._tf = (
-            Broadcaster(node, "broadcast_targets") if node.settings.broadcast_targets else None
-        )
+        self._tf = Broadcaster(node, "broadcast_targets") if settings.broadcast_targets else None
         self._frames = {
             name: topics.track_frame(robot, name)
             for name in tracks
@@ -73,9 +70,9 @@ class Outputs:
                 )
         self._broadcast = PublishBudget(self._frames.items(), seconds)
         self._markers = MarkerPublisher(node, len(tracks))
-        self._view = RobotView(scenario, robot, self._markers.stage)
+        self._view = RobotView(scenario, robot, self._markers.viewport)
         self._drawn = PublishBudget(self._view.keys, seconds)
-        self._members = MemberOutputs(node) if scenario.groups else None
+        self._members = TrackOutputs(node) if scenario.groups else None
 
     def publish(self, estimate: Estimate) -> None:
         """Publish one step. A centralized agent's estimate is cut down to the robot's variables."""
@@ -101,15 +98,15 @@ class Outputs:
         posed = scenario.poses.intersection(view.keys)
         yield None, view.surroundings(belief_of(scenario, estimate, posed, links))
         for name in self._drawn.turns():
-            spot = spot_of(scenario, estimate, name)
-            yield name, view.variable(name, spot, links) if spot else ()
+            marginal = marginal_of(scenario, estimate, name)
+            yield name, view.variable(name, marginal, links) if marginal else ()
 
     def _transforms(self, estimate: Estimate) -> Iterator[TransformStamped]:
         header = conversion.header(self._scenario, estimate.time)
         for name, frame in self._broadcast.turns():
             if name not in estimate.unknown:
-                place = poses.pose(self._scenario.variables[name].motion, estimate.of(name)[0])
-                yield poses.transform(header, frame, place)
+                pose = poses.pose(self._scenario.variables[name].motion, estimate.of(name)[0])
+                yield poses.transform(header, frame, pose)
 
     def _publish_joint(self, estimate: Estimate) -> None:
         """In lockstep it is latched for a monitor that discovery may have yet to find."""

@@ -55,7 +55,9 @@ class Navigation:
         if self._pose is None:
             return
         header = conversion.header(self._node.scenario, estimate.time)
-        pose = poses.pose_with_covariance(self._pose.motion, *poses.told(estimate, self._pose.name))
+        pose = poses.pose_with_covariance(
+            self._pose.motion, *poses.moments_of(estimate, self._pose.name)
+        )
         self._publisher.publish(PoseWithCovarianceStamped(header=header, pose=pose))
         if self._tf is None:
             return
@@ -63,14 +65,14 @@ class Navigation:
             self._correction.forget()
             return
         try:
-            place = self._correction.after(estimate.time, estimate.of(self._pose.name)[0])
+            offset = self._correction.after(estimate.time, estimate.of(self._pose.name)[0])
         except TransformUnavailable as reason:
             detail = f"nothing is broadcast, since the odometry has {reason}"
             self._node.ledger.record(Notice("odom_frame", "frame", estimate.time, detail))
             return
-        if place is not None:
+        if offset is not None:
             header.stamp = conversion.stamp(estimate.time + self._node.settings.transform_tolerance)
-            pose = poses.pose(self._pose.motion, place)
+            pose = poses.pose(self._pose.motion, offset)
             self._tf.send([poses.transform(header, self._odom, pose)])
 
     def _on_initial_pose(self, message: Any) -> None:

@@ -20,9 +20,8 @@ class Broadcaster:
         except InputError as error:
             raise InputError(f"parameter {parameter}: {error}") from None
         space = node.scenario.robots[node.robot].tf_namespace or "/"
-        self._publisher = node.create_publisher(
-            self._kind, node.names.own(f"{space}tf"), qos.OUTPUT
-        )
+        topic = node.names.own(f"{space}tf")
+        self._publisher = node.create_publisher(self._kind, topic, qos.OUTPUT)
 
     def send(self, transforms: Iterable[TransformStamped]) -> None:
         """Publish transforms in one message. The iterable is read only if there is a subscriber."""

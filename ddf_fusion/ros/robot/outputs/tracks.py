@@ -15,8 +15,8 @@ from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
 from ddf_fusion.scenario.format.wiring import DETECTIONS
 
 
-class MemberOutputs:
-    """Each form is made only while somebody listens."""
+class TrackOutputs:
+    """Each message is built only if it has a subscriber."""
 
     def __init__(self, node: AgentNode) -> None:
         self._node = node

@@ -1,4 +1,4 @@
-"""A node that runs one agent by the ROS clock, and outlives whatever goes wrong in a callback."""
+"""A node that runs one agent by the ROS clock, and survives exceptions in its callbacks."""
 
 import traceback
 from abc import abstractmethod
@@ -39,7 +39,7 @@ _PARAMETERS = (
 
 
 class AgentNode(BaseNode):
-    """Has the `pacer` that input is given to, and the `ledger` that hears of bad input."""
+    """Has the `scheduler` that takes the input, and the `ledger` that counts rejected input."""
 
     def __init__(self, robot: str | None, arguments: Sequence[str], is_alone: bool = True) -> None:
         """A robot that shares its process keeps /ROBOT, since a process has only one namespace."""
@@ -76,7 +76,7 @@ class AgentNode(BaseNode):
     def publish(self, estimate: Estimate) -> None:
         """Publish a step's estimate."""
 
-    def follow_the_clock(self) -> None:
+    def follow_clock(self) -> None:
         """Tick by a timer on the wall clock, and by each move of a simulated one."""
         tick = self.guarded(self.tick)
         self._timer = self.every(self.scenario.dt / 10, tick)
@@ -102,13 +102,13 @@ class AgentNode(BaseNode):
         for name in self.names.in_bag(topic) if self.recorder is not None else ():
             super().record(name, message, seconds)
 
-    def arrived(self, topic: str, message: Any) -> None:
-        """Record an input, and catch up so that it is judged against the present time."""
+    def on_input(self, topic: str, message: Any) -> None:
+        """Record an input, and catch up so that its stamp is checked against the present step."""
         self.record(topic, message)
         self.tick()
 
     def guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
-        """Time a callback, and see to it that the node outlives whatever goes wrong in it."""
+        """Wrap a callback, to time it and to reset the filter after an unexpected exception."""
 
         def guarded(*arguments: Any) -> None:
             start = thread_time()

@@ -12,7 +12,7 @@ from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.health.sensors import SensorHealth
 from ddf_fusion.fusion.types.ledger import Ledger, link_label
 
-# A rejection colours its status for this many seconds.
+# A rejection raises the level of its status for this many seconds.
 _RECENT = 5.0
 _HARMLESS = ("repeated", "outlier", "no_return")
 _FATAL = ("scenario", "version")
@@ -21,7 +21,7 @@ _LASTING = ("quiet", "never_heard", "disagrees", "clock", "lost")
 
 
 class Diagnostics:
-    """Gathers step times, rejections and clock offsets, and words them as statuses."""
+    """Collects step times, rejections and clock offsets, and reports them as statuses."""
 
     def __init__(self, robot: str, neighbours: Sequence[str], ledger: Ledger) -> None:
         #: The processor time that each recent step took.
@@ -29,13 +29,13 @@ class Diagnostics:
         self._robot = robot
         self._links = {link_label(neighbour): neighbour for neighbour in neighbours}
         self._ledger = ledger
-        self._troubles: dict[str | None, tuple[float, str, str]] = {}
+        self._problems: dict[str | None, tuple[float, str, str]] = {}
 
     def note(self, rejection: RejectedInput) -> None:
-        """Remember a rejection as the latest trouble of its link, or else of the robot."""
+        """Remember a rejection as the latest problem of its link, or else of the robot."""
         if rejection.cause not in _HARMLESS + _LASTING:
             subject = rejection.source if rejection.source in self._links else None
-            self._troubles[subject] = time.monotonic(), rejection.cause, str(rejection)
+            self._problems[subject] = time.monotonic(), rejection.cause, str(rejection)
 
     def statuses(self, agent: Agent | None, complaints: Sequence[str]) -> list[DiagnosticStatus]:
         """Return the robot's status, then each link's and each sensor's."""
@@ -81,7 +81,7 @@ class Diagnostics:
         self, subject: str | None, values: Mapping[str, object], problem: str
     ) -> DiagnosticStatus:
         level = DiagnosticStatus.WARN if problem else DiagnosticStatus.OK
-        when, cause, text = self._troubles.get(subject, (-_RECENT, "", ""))
+        when, cause, text = self._problems.get(subject, (-_RECENT, "", ""))
         if time.monotonic() - when < _RECENT:
             level = DiagnosticStatus.ERROR if cause in _FATAL else DiagnosticStatus.WARN
             problem = text

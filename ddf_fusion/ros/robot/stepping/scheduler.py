@@ -149,7 +149,7 @@ class StepScheduler:
         self._exchange(send_all=True, report=True)
 
     def give(self, item: Measurement | Message) -> None:
-        """Take in a measurement or a message. Before the first step it is held."""
+        """Pass a measurement or a message to the agent. Before the first step it is queued."""
         if self.agent is not None:
             self._give(self.agent, item)
             if isinstance(item, Message):
@@ -162,7 +162,7 @@ class StepScheduler:
             self._ledger.record(RejectedInput("clock", "overflow", self._latest, detail))
 
     def place(self, pose: str, mean: Array, covariance: Array) -> None:
-        """Say where the robot is now. Before the first step that is held."""
+        """Set a pose's mean and covariance. Before the first step, the request is queued."""
         if self.agent is None:
             self._placements[pose] = mean, covariance
         else:
@@ -185,7 +185,7 @@ class StepScheduler:
         return {pose.name: (pose.mean, np.array(pose.covariance)) for pose in own if is_shared}
 
     def _notice_jump(self, now: float) -> None:
-        """Wait out a small jump back. Start afresh after a large one, or on another clock."""
+        """Wait out a small jump back in time. Reset after a large one, or a change of clock."""
         back = self._latest - now > max(self._timing.lag, 2 * self._scenario.dt)
         leap = now - self._latest > CALENDAR_CLOCK and self._scenario.start_time is None
         if self.agent is not None and (back or leap):

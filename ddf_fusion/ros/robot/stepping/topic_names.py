@@ -8,11 +8,11 @@ from ddf_fusion.interfaces import topics
 
 
 class TopicNames:
-    """A node's namespace takes the place of /ROBOT, for all topics but the team's links.
+    """A node's namespace replaces /ROBOT, for all topics but the team's links.
 
     Links keep their names, since a robot does not know its neighbours' namespaces. So does all that
-    goes into a bag, which therefore replays with the scenario alone. With `is_fixed`, as when other
-    nodes of ours go by those names, nothing moves.
+    goes into a bag, which therefore replays with the scenario alone. With `is_fixed`, as when our
+    other nodes use those names, no topic is renamed.
     """
 
     def __init__(self, node: Node, robot: str, is_fixed: bool) -> None:

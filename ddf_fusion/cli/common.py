@@ -1,4 +1,4 @@
-"""The options that several commands have in common, and what they stand for."""
+"""What several subcommands have in common: options, output files and comparison runs."""
 
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
@@ -8,19 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from ddf_fusion.errors import InputError
+from ddf_fusion.evaluation.cost import homogeneous_cost, measure_cost
 from ddf_fusion.files import check_writable, replacing
 from ddf_fusion.fusion.rules import RULES
-from ddf_fusion.numbers import LARGEST_WHOLE, checked_number
+from ddf_fusion.numbers import MAX_INT, checked_number
+from ddf_fusion.reporting.tables import Table, cost_table
 from ddf_fusion.reporting.terminal import warn
 from ddf_fusion.scenario.format.schema import MAX_STEPS
-from ddf_fusion.scenario.loading import homogeneous, load_scenario
+from ddf_fusion.scenario.loading import changed, homogeneous, load_scenario
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 
 
-def within(kind: type, least: float, most: float = math.inf) -> Callable[[str], Any]:
+def within(kind: type, minimum: float, maximum: float = math.inf) -> Callable[[str], Any]:
     """Return an argparse type for a finite number in a range."""
-    return parsed_by(lambda text: checked_number(text, kind, least, most))
+    return parsed_by(lambda text: checked_number(text, kind, minimum, maximum))
 
 
 def parsed_by(parse: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -53,7 +55,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--steps": {"type": within(int, 1, MAX_STEPS), "metavar": "N", "help": "how many steps to run"},
     "--seed": {
-        "type": within(int, 0, LARGEST_WHOLE),
+        "type": within(int, 0, MAX_INT),
         "default": 0,
         "metavar": "N",
         "help": "the random seed",
@@ -87,6 +89,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
 }
 _OUTPUTS = ("out", "report", "rviz", "rqt")
+_PAPER_RULES = {"channel_filter", "channel_filter_plain"}
 
 
 def add(parser: ArgumentParser, *names: str) -> None:
@@ -129,3 +132,15 @@ def writer(path: Path | None) -> Iterator[Callable[[str], object] | None]:
     else:
         with replacing(path) as file:
             yield file.write
+
+
+def counterpart(scenario: Scenario) -> list[Scenario]:
+    """For `channel_filter` or `channel_filter_plain`, return the scenario under the other rule."""
+    others = _PAPER_RULES - {scenario.fusion} if scenario.fusion in _PAPER_RULES else ()
+    return [changed(scenario, fusion=rule) for rule in others]
+
+
+def cost_table_of(scenario: Scenario, options: Namespace) -> Table:
+    """Measure the cost table. What is lost may be sent again, so the loss counts."""
+    measured = measure_cost(scenario, faults(options), 100 if options.loss else 20)
+    return cost_table(scenario.fusion, measured, homogeneous_cost(scenario))

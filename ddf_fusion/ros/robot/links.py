@@ -14,21 +14,29 @@ from ddf_fusion.fusion.types.messages import Fingerprint, Message
 from ddf_fusion.fusion.validation.messages import describe_mismatch
 from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.sensors.inputs import seconds
+from ddf_fusion.interfaces.wire.traffic import numbers_in
 from ddf_fusion.ros.common import conversion, qos
-from ddf_fusion.ros.common.link_formats import link_format
-from ddf_fusion.ros.robot.links.redundant_sender import RedundantSender
+from ddf_fusion.ros.common.base_node import set_timer
+from ddf_fusion.ros.common.conversion import link_format
 from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
+
+# A link counts as lossy from this loss rate. It is low, since the copies hide most of the loss.
+_LOSSY = 0.02
+# A message with more numbers goes once, as its size may be the cause of the loss.
+_MAX_NUMBERS = 400
+# When the copy goes, as a fraction of dt: after a short fade, and before a relay stops waiting.
+_DELAY = 0.05
 
 
 class Links:
-    """Outlives the topics that it makes, so that they can be made again on another network."""
+    """Owns the link topics, and can create them again after a change of network."""
 
     def __init__(self, node: AgentNode, neighbours: Sequence[str]) -> None:
         self._node = node
         self._format = link_format(node.scenario)
         self._neighbours = neighbours
-        self._hearing: list[Any] = []
-        self._sending: dict[str, Any] = {}
+        self._subscriptions: list[Any] = []
+        self._publishers: dict[str, Any] = {}
         self._copies: RedundantSender | None = None
 
     def connect(self, carrier: Node) -> None:
@@ -38,24 +46,20 @@ class Links:
             self._copies.close()
         if node.scenario.rule.sends_measurements and not node.settings.lockstep:
             self._copies = RedundantSender(node)
-        for subscription in self._hearing:
+        for subscription in self._subscriptions:
             node.destroy_subscription(subscription)
-        for publisher in self._sending.values():
+        for publisher in self._publishers.values():
             node.destroy_publisher(publisher)
-        self._hearing, self._sending = [], {}
+        self._subscriptions, self._publishers = [], {}
 
         def pair(kind: type, name: Callable[[str, str], str], handle: Any, profile: Any) -> None:
             for other in self._neighbours:
                 heard, sent = name(other, robot), name(robot, other)
                 callback = node.guarded(partial(handle, other, heard))
-                self._hearing.append(
-                    carrier.create_subscription(
-                        kind, node.name_on(carrier, heard), callback, profile
-                    )
-                )
-                self._sending[sent] = carrier.create_publisher(
-                    kind, node.name_on(carrier, sent), profile
-                )
+                inbound, outbound = node.name_on(carrier, heard), node.name_on(carrier, sent)
+                subscription = carrier.create_subscription(kind, inbound, callback, profile)
+                self._subscriptions.append(subscription)
+                self._publishers[sent] = carrier.create_publisher(kind, outbound, profile)
 
         pair(self._format.kind, topics.link, self._on_message, node.listening)
         if not node.settings.lockstep:
@@ -64,13 +68,13 @@ class Links:
     def send(self, message: Message) -> None:
         """Publish a message to its receiver."""
         sent, topic = self._format.encode(message), topics.link(message.sender, message.receiver)
-        self._sending[topic].publish(sent)
+        self._publishers[topic].publish(sent)
         self._node.record(topic, sent)
         if self._copies is not None:
-            self._copies.offer(message, self._sending[topic], sent)
+            self._copies.offer(message, self._publishers[topic], sent)
 
-    def ask_the_time(self) -> None:
-        """Begin a round trip with each neighbour."""
+    def probe_clocks(self) -> None:
+        """Send each neighbour a clock probe, whose round trip measures the clock offset."""
         for neighbour in self._neighbours if self._node.scheduler.agent is not None else ():
             self._probe(neighbour, asked=conversion.stamp(self._node.now()))
 
@@ -78,7 +82,7 @@ class Links:
         if self._copies is not None and self._copies.is_copy(neighbour, heard):
             return
         node, graph = self._node, self._format.heading(heard)
-        node.arrived(topic, heard)
+        node.on_input(topic, heard)
         label, time = link_label(neighbour), node.scenario.timeline.time(graph.step)
         if graph.sender != neighbour:
             raise RejectedInput(label, "sender", time, f"it says it is from {graph.sender[:80]!r}")
@@ -93,15 +97,13 @@ class Links:
         node, now, agent = self._node, self._node.now(), self._node.scheduler.agent
         theirs, ours = Fingerprint(*map(int, probe.fingerprint)), node.scenario.fingerprint
         if theirs != ours:  # If its rule has another message type, nothing else of it gets here.
-            raise RejectedInput(
-                link_label(neighbour), "scenario", now, describe_mismatch(theirs, ours)
-            )
+            detail = describe_mismatch(theirs, ours)
+            raise RejectedInput(link_label(neighbour), "scenario", now, detail)
         if agent is None or node.latest is None:  # The clock has not started.
             return
         if not probe.is_answer:
-            self._probe(
-                neighbour, asked=probe.asked, answered=conversion.stamp(now), is_answer=True
-            )
+            answered = conversion.stamp(now)
+            self._probe(neighbour, asked=probe.asked, answered=answered, is_answer=True)
             return
         shared = (node.scenario.variables[n] for n in agent.role.links[neighbour].common.names)
         tolerance = tolerated_offset(node.latest, shared, node.scenario.dt)
@@ -110,6 +112,47 @@ class Links:
             node.ledger.record(Notice(link_label(neighbour), "clock", now, problem))
 
     def _probe(self, neighbour: str, **fields: Any) -> None:
-        self._sending[topics.link_clock(self._node.robot, neighbour)].publish(
+        self._publishers[topics.link_clock(self._node.robot, neighbour)].publish(
             msg.ClockProbe(fingerprint=list(self._node.scenario.fingerprint), **fields)
         )
+
+
+class RedundantSender:
+    """Sends a small Pool message twice over a lossy link, and recognises neighbours' copies.
+
+    The rule repeats a lost reading only at the next step, and those delays add up along a route.
+    """
+
+    def __init__(self, node: AgentNode) -> None:
+        self._node = node
+        self._due: dict[str, tuple[Any, Any]] = {}
+        self._last: dict[str, Any] = {}
+        self._timer = node.every(1.0, node.guarded(self._send))
+        self._timer.cancel()
+
+    def offer(self, message: Message, publisher: Any, sent: Any) -> None:
+        """Schedule a copy of what was just `sent`, if it is small and the link is lossy."""
+        agent = self._node.scheduler.agent
+        assert agent is not None
+        link = agent.links[message.receiver]
+        if link.is_silent(agent.step) or link.loss(agent.step) < _LOSSY:
+            return
+        if numbers_in(message) <= _MAX_NUMBERS:
+            if not self._due:
+                set_timer(self._timer, _DELAY * self._node.scenario.dt)
+            self._due[message.receiver] = publisher, sent
+
+    def is_copy(self, neighbour: str, heard: Any) -> bool:
+        """Remember a message, and return whether it equals the neighbour's previous one."""
+        last, self._last[neighbour] = self._last.get(neighbour), heard
+        return bool(heard == last)
+
+    def close(self) -> None:
+        """Send no more, as the publishers are about to go."""
+        self._node.destroy_timer(self._timer)
+
+    def _send(self) -> None:
+        self._timer.cancel()
+        due, self._due = self._due, {}
+        for publisher, sent in due.values():
+            publisher.publish(sent)

@@ -1,13 +1,17 @@
-"""A scenario as tables: who holds and who shares what."""
+"""Scenarios as tables: who holds and who shares what, and which scenarios are ready to run."""
 
+import re
 from collections.abc import Iterable
+from itertools import takewhile
+from pathlib import Path
 
 from ddf_fusion.reporting.tables import NOTHING, Table
+from ddf_fusion.scenario.loading import load_scenario, ready_scenarios
 from ddf_fusion.scenario.planning.pooled import team_plan
 from ddf_fusion.scenario.scenario import Scenario
 
 # A longer list of clusters is cut short.
-_MOST_NAMED = 6
+_MAX_NAMED = 6
 
 
 def team_tables(scenario: Scenario) -> list[Table]:
@@ -48,7 +52,7 @@ def team_tables(scenario: Scenario) -> list[Table]:
 
 
 def pool_tables(scenario: Scenario) -> list[Table]:
-    """What the rule `pooled` makes of a scenario."""
+    """The clusters that the rule `pooled` forms, and the unlisted variables of each robot."""
     plan = team_plan(scenario)
     clusters = [
         {
@@ -73,21 +77,36 @@ def pool_tables(scenario: Scenario) -> list[Table]:
                 ),
             }
         )
+    tied = "Measurements tie a cluster's variables together, so they are sent to all its holders."
+    hidden = "A robot also estimates these, but does not report them."
     tables = [
-        Table(
-            "Clusters under pooled",
-            clusters,
-            "Measurements tie a cluster's variables together, so they are sent to all its holders.",
-        ),
-        Table(
-            "Guests under pooled", guests, "A robot also estimates these, but does not report them."
-        ),
+        Table("Clusters under pooled", clusters, tied),
+        Table("Guests under pooled", guests, hidden),
     ]
     return [table for table in tables if len(table.headings) > 1]
 
 
 def _listed(names: Iterable[str]) -> str:
     shown = list(names)
-    if len(shown) > _MOST_NAMED:
-        shown[_MOST_NAMED - 1 :] = [f"and {len(shown) - _MOST_NAMED + 1} more"]
+    if len(shown) > _MAX_NAMED:
+        shown[_MAX_NAMED - 1 :] = [f"and {len(shown) - _MAX_NAMED + 1} more"]
     return ", ".join(shown) or NOTHING
+
+
+def ready_table() -> Table:
+    """Each ready scenario's rule, and the first sentence of the comment that opens its file."""
+    rows, recorded = [], []
+    for name, file in ready_scenarios().items():
+        comment = _opening_comment(file)
+        if "ddf-fusion replay" in comment:
+            recorded.append(name)
+        else:
+            rule, gist = load_scenario(file).fusion, re.split(r"(?<=\.) ", comment)[0]
+            rows.append({"scenario": name, "rule": rule, "what happens": gist})
+    note = f"These are meant for recordings, with `ddf-fusion replay`: {', '.join(recorded)}."
+    return Table("Ready scenarios", rows, note)
+
+
+def _opening_comment(file: Path) -> str:
+    opening = takewhile(lambda line: line.startswith("#"), file.read_text("utf-8").splitlines())
+    return " ".join(line[1:].strip() for line in opening)

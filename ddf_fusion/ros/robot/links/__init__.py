@@ -1,1 +1,0 @@
-"""A robot's topics to and from its neighbours."""
