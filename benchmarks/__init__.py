@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ddf_fusion.threads import use_one_blas_thread
+from ddf_fusion.startup import use_one_blas_thread
 
 use_one_blas_thread()
 

@@ -52,7 +52,7 @@ class Street:
     def _add(self, estimates: Sequence[Estimate]) -> None:
         scenario, self.last = self.recording.scenario, estimates
         truth = self.recording.true_positions(estimates[0].time)
-        tracks = [{t.id: scenario.place_of(t) for t in e.tracks or ()} for e in estimates]
+        tracks = [{t.id: scenario.track_position(t) for t in e.tracks or ()} for e in estimates]
         for estimate, own in zip(estimates, tracks, strict=True):
             strip = scenario.detectors[estimate.robot, "detector", "people"].view(None)
             self.scores.setdefault(estimate.robot, TrackScore()).add(

@@ -11,7 +11,7 @@ from ddf_fusion.evaluation.replay import replay
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.recordings.opening import Recording, open_recording
 from ddf_fusion.reporting.tables import Table
-from ddf_fusion.scenario.loading import changed, load_scenario
+from ddf_fusion.scenario.loading import load_scenario, with_overrides
 from ddf_fusion.simulation.network import Faults
 
 _OTHERS = [f"pose{number}" for number in range(2, 6)]
@@ -36,7 +36,7 @@ class Case:
         )
         if not self.starts_known:
             vague = dict.fromkeys(_OTHERS, _ANYWHERE)
-            recording.scenario = changed(recording.scenario, variables=vague)
+            recording.scenario = with_overrides(recording.scenario, variables=vague)
         return recording
 
 

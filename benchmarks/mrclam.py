@@ -11,7 +11,7 @@ import matplotlib
 
 from benchmarks import PICTURES
 from ddf_fusion.evaluation.replay import replay
-from ddf_fusion.evaluation.series import Moment
+from ddf_fusion.evaluation.series import Snapshot
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.reporting import figures
@@ -28,7 +28,7 @@ def row(source: str, log: Path, truth: Path | None, rule: str) -> dict[str, str]
     drawn = rule == "federated" and truth is None
     result = replay(recording, for_figures=drawn)
     if drawn:
-        _draw(recording.scenario, result.history.moments, PICTURES / f"{source}.png")
+        _draw(recording.scenario, result.history.snapshots, PICTURES / f"{source}.png")
     table = score_table(result.scoreboard)
     scores = [
         h for h in table.headings if h not in ("robot", "steps") and not h.startswith("final")
@@ -38,7 +38,7 @@ def row(source: str, log: Path, truth: Path | None, rule: str) -> dict[str, str]
     }
 
 
-def _draw(scenario: Scenario, moments: Sequence[Moment], file: Path) -> None:
+def _draw(scenario: Scenario, moments: Sequence[Snapshot], file: Path) -> None:
     """Draw the targets alone, and of moving ones only a stretch that the eye can follow."""
     names = sorted(scenario.targets)
     if any(scenario.variables[name].motion.moves for name in names):

@@ -6,8 +6,7 @@ from typing import Any
 import matplotlib
 
 from benchmarks import PICTURES
-from ddf_fusion.evaluation.analysis import analyze
-from ddf_fusion.evaluation.verdict import Findings
+from ddf_fusion.evaluation.analysis import AnalysisSummary, analyze
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.reporting import figures
 from ddf_fusion.reporting.tables import Table
@@ -24,9 +23,9 @@ CASES: dict[str, tuple[str, float, dict[str, Any]]] = {
 }
 
 
-def findings(scenario: Scenario, loss: float) -> Findings:
+def findings(scenario: Scenario, loss: float) -> AnalysisSummary:
     """Analyse a scenario's own number of steps."""
-    found = Findings(scenario, scenario.steps, keep_series=True)
+    found = AnalysisSummary(scenario, scenario.steps, keep_series=True)
     for team in analyze(scenario, scenario.steps, Faults(loss=loss)):
         found.add(team)
     return found
@@ -36,9 +35,9 @@ def cell(rule: str, name: str, loss: float, overrides: dict[str, Any]) -> str:
     """Return the worst robot's settled error ratio, and the worst overconfidence at any step."""
     if RULES[rule].needs_tree and load_scenario(name).topology.cycle:
         return "needs a tree"
-    verdicts = findings(load_scenario(name, fusion=rule, **overrides), loss).verdicts.values()
-    ratio = max(verdict.rmse_ratio for verdict in verdicts)
-    return f"{ratio:.3f} ({max(verdict.worst_overconfidence for verdict in verdicts):.2f})"
+    summaries = findings(load_scenario(name, fusion=rule, **overrides), loss).summaries.values()
+    ratio = max(verdict.rmse_ratio for verdict in summaries)
+    return f"{ratio:.3f} ({max(verdict.worst_overconfidence for verdict in summaries):.2f})"
 
 
 def _draw() -> None:

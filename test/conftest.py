@@ -3,7 +3,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from ddf_fusion.threads import use_one_blas_thread
+from ddf_fusion.startup import use_one_blas_thread
 
 use_one_blas_thread()
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"

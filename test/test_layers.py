@@ -13,13 +13,12 @@ PACKAGE = ROOT / "ddf_fusion"
 LAYERS = {
     "": "__main__ > cli > ros > reporting > evaluation > simulation recordings > interfaces "
     "> scenario > fusion > tracking > models > graph "
-    "> files numbers resources startup text_files threads > errors __init__ __version__",
+    "> files numbers resources startup > errors __init__ __version__",
     "fusion": "agent > multitarget > rules > health network > filtering > initialisation "
     "> linearisation > validation > types",
-    "scenario": "loading agents > builders > checks > planning > scenario > warnings "
-    "> topology > format",
+    "scenario": "loading agents > builders > planning > scenario > topology > format",
     "interfaces": "navigation > sensors > tf wire topics",
-    "ros": "main launching > launch_arguments team robot > starting > common dds",
+    "ros": "main launching > team robot > starting > common dds",
     "ros/robot": "reconnector > node > sensors links outputs > stepping",
 }
 

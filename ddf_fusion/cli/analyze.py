@@ -7,13 +7,12 @@ from dataclasses import asdict
 
 from ddf_fusion.cli import common
 from ddf_fusion.errors import unknown
-from ddf_fusion.evaluation.analysis import analyze, require_linear
+from ddf_fusion.evaluation.analysis import AnalysisSummary, analyze, require_linear
 from ddf_fusion.evaluation.monte_carlo import simulate
-from ddf_fusion.evaluation.verdict import Findings
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.reporting.tables import analysis_table, describe_summary
 from ddf_fusion.reporting.terminal import progress_bar, say, show, warn
-from ddf_fusion.scenario.loading import changed
+from ddf_fusion.scenario.loading import with_overrides
 from ddf_fusion.scenario.scenario import Scenario
 
 
@@ -41,12 +40,12 @@ def run(options: Namespace) -> None:
 
     with common.writer(options.out) as write:
         results = {s.fusion: _summarise(s, options, write, label=len(asked) > 1) for s in asked}
-    alone = results.get("none") or _summarise(changed(first, fusion="none"), options)
-    verdicts = {rule: result.verdicts for rule, result in results.items()}
-    tables = [analysis_table(verdicts), *(common.cost_table_of(s, options) for s in asked)]
+    alone = results.get("none") or _summarise(with_overrides(first, fusion="none"), options)
+    summaries = {rule: result.summaries for rule, result in results.items()}
+    tables = [analysis_table(summaries), *(common.cost_table_of(s, options) for s in asked)]
     words = [
-        f"{rule}: {describe_summary(summary, alone.verdicts[robot])}"
-        for rule, by_robot in verdicts.items()
+        f"{rule}: {describe_summary(summary, alone.summaries[robot])}"
+        for rule, by_robot in summaries.items()
         for robot, summary in by_robot.items()
     ]
     show(*tables)
@@ -69,8 +68,8 @@ def _summarise(
     options: Namespace,
     write: Callable[[str], object] | None = None,
     label: bool = False,
-) -> Findings:
-    result = Findings(scenario, options.steps, keep_series=bool(options.report))
+) -> AnalysisSummary:
+    result = AnalysisSummary(scenario, options.steps, keep_series=bool(options.report))
     extra = {"fusion": scenario.fusion} if label else {}
     with progress_bar(f"Analysing {scenario.fusion}", options.steps) as advance:
         for team in analyze(scenario, options.steps, common.faults(options)):

@@ -15,7 +15,7 @@ from ddf_fusion.numbers import MAX_INT, checked_number
 from ddf_fusion.reporting.tables import Table, cost_table
 from ddf_fusion.reporting.terminal import warn
 from ddf_fusion.scenario.format.schema import MAX_STEPS
-from ddf_fusion.scenario.loading import changed, homogeneous, load_scenario
+from ddf_fusion.scenario.loading import homogeneous, load_scenario, with_overrides
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 
@@ -137,7 +137,7 @@ def writer(path: Path | None) -> Iterator[Callable[[str], object] | None]:
 def counterpart(scenario: Scenario) -> list[Scenario]:
     """For `channel_filter` or `channel_filter_plain`, return the scenario under the other rule."""
     others = _PAPER_RULES - {scenario.fusion} if scenario.fusion in _PAPER_RULES else ()
-    return [changed(scenario, fusion=rule) for rule in others]
+    return [with_overrides(scenario, fusion=rule) for rule in others]
 
 
 def cost_table_of(scenario: Scenario, options: Namespace) -> Table:

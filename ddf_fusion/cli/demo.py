@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ddf_fusion.cli import common
-from ddf_fusion.evaluation.rehearsal import rehearse
-from ddf_fusion.evaluation.replay import Replay, StepCallback, play
+from ddf_fusion.evaluation.replay import Replay, StepCallback, run_team
 from ddf_fusion.evaluation.scoring import Evaluator
 from ddf_fusion.evaluation.series import History
+from ddf_fusion.evaluation.step_data import simulate_steps
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.reporting.scenario_tables import ready_table
 from ddf_fusion.reporting.tables import live_table, summary_tables
@@ -90,8 +90,8 @@ def _rerun(scenario: Scenario, options: Namespace) -> Replay:
 
 
 def _simulate(scenario: Scenario, options: Namespace, on_step: StepCallback) -> Replay:
-    steps = rehearse(scenario, options.steps, options.seed)
-    return play(Team(scenario), steps, History(options.steps), on_step)
+    steps = simulate_steps(scenario, options.steps, options.seed)
+    return run_team(Team(scenario), steps, History(options.steps), on_step)
 
 
 def _default_report(scenario: Scenario) -> Path:

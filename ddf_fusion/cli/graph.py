@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ddf_fusion.cli import common
 from ddf_fusion.errors import unknown
-from ddf_fusion.evaluation.structure import filtering_stages
+from ddf_fusion.evaluation.graph_stages import filtering_stages
 from ddf_fusion.reporting.dot import to_dot
 
 

@@ -9,8 +9,7 @@ from importlib import import_module
 
 from ddf_fusion import __version__
 from ddf_fusion.errors import InputError, NotPositiveDefinite, RunFailed
-from ddf_fusion.startup import without_gc
-from ddf_fusion.threads import use_one_blas_thread
+from ddf_fusion.startup import use_one_blas_thread, without_gc
 
 _COMMANDS = (
     "init",

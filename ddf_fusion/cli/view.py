@@ -5,12 +5,12 @@ from pathlib import Path
 
 from ddf_fusion.cli import common
 from ddf_fusion.errors import InputError
-from ddf_fusion.evaluation.rehearsal import places_ahead
+from ddf_fusion.evaluation.step_data import preview_positions
 from ddf_fusion.files import replacing
 from ddf_fusion.numbers import MAX_INT
 from ddf_fusion.reporting.rqt import rqt_perspective
 from ddf_fusion.reporting.view.rviz import rviz_config
-from ddf_fusion.reporting.view.stage import Stage
+from ddf_fusion.reporting.view.viewport import Viewport
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     scene.add_argument(
         "--view",
-        type=common.parsed_by(Stage.parse),
+        type=common.parsed_by(Viewport.parse),
         metavar="LEFT,BOTTOM,RIGHT,TOP",
         help="frame this rectangle, in metres; give the nodes' parameter `view` the same",
     )
@@ -39,9 +39,9 @@ def run(options: Namespace) -> None:
         raise InputError("say what to write, with --rviz FILE or --rqt FILE")
     scenario = common.scenario_of(options, None)
     if options.rviz:
-        visited = () if options.seed is None else places_ahead(scenario, 0, options.seed)
+        visited = () if options.seed is None else preview_positions(scenario, 0, options.seed)
         with replacing(options.rviz) as file:
-            file.write(rviz_config(scenario, options.view or Stage.of(scenario, visited)))
+            file.write(rviz_config(scenario, options.view or Viewport.of(scenario, visited)))
     if options.rqt:
         with replacing(options.rqt) as file:
             file.write(rqt_perspective(scenario))

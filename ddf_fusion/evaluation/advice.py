@@ -22,7 +22,7 @@ class Advice:
 def advise(scenario: Scenario) -> Advice:
     """Recommend `pooled`, unless it would make some robot filter far more than it cares about."""
     plan = team_plan(scenario)
-    pools = {robot: plan.pool(robot) for robot in scenario.robots}
+    pools = {robot: plan.for_robot(robot) for robot in scenario.robots}
     largest = max(robot.scope.size for robot in scenario.robots.values())
     if scenario.groups:
         return Advice("pooled", "It is the only rule under which robots track a group together.")
@@ -35,7 +35,7 @@ def advise(scenario: Scenario) -> Advice:
     if not any(pool.blocks for pool in pools.values()):
         return Advice("pooled", "The robots share nothing, and its cost is linear in the targets.")
     for robot, pool in pools.items():
-        listed, densest = scenario.robots[robot].scope.size, plan.densest(robot)
+        listed, densest = scenario.robots[robot].scope.size, plan.max_dense_states(robot)
         moving = sum(cluster.size for batch in pool.batches for cluster in batch.clusters)
         if max(densest, moving) > max(_MANY_STATES, _MANY_TIMES * listed):
             return Advice(
@@ -51,6 +51,6 @@ def advise(scenario: Scenario) -> Advice:
     return Advice(
         "pooled",
         f"It gives a central server's accuracy, {learning}and no robot solves for more than "
-        f"{max(map(plan.densest, pools))} states at once. It sends every reading, so with a sensor "
-        "many times faster than dt, federated needs less bandwidth.",
+        f"{max(map(plan.max_dense_states, pools))} states at once. It sends every "
+        "reading, so with a sensor many times faster than dt, federated needs less bandwidth.",
     )

@@ -26,7 +26,7 @@ class LinkState(Enum):
 
 
 @dataclass(frozen=True, slots=True)
-class Spot:
+class Marginal:
     """An estimated position with its covariance, and a heading if the state has one."""
 
     position: Array
@@ -38,8 +38,8 @@ class Spot:
 class Belief:
     """One robot's marginals by variable, tracks by group and id, and link states by neighbour."""
 
-    marginals: Mapping[str, Spot]
-    tracks: Mapping[tuple[str, str], Spot]
+    marginals: Mapping[str, Marginal]
+    tracks: Mapping[tuple[str, str], Marginal]
     links: Mapping[str, LinkState]
 
 
@@ -50,18 +50,18 @@ def belief_of(
     marginals = {
         name: marginal for name in names if (marginal := marginal_of(scenario, estimate, name))
     }
-    tracks = {(t.group, t.id): Spot(*scenario.place_of(t)) for t in estimate.tracks or ()}
+    tracks = {(t.group, t.id): Marginal(*scenario.track_position(t)) for t in estimate.tracks or ()}
     return Belief(marginals, tracks, links)
 
 
-def marginal_of(scenario: Scenario, estimate: Estimate, name: str) -> Spot | None:
+def marginal_of(scenario: Scenario, estimate: Estimate, name: str) -> Marginal | None:
     """Return a variable's position, or None if it is unknown. Of several runs, use the first."""
     if name not in estimate.scope or name in estimate.unknown:
         return None
     motion, (means, covariance) = scenario.variables[name].motion, estimate.of(name)
     mean, rows = means.reshape(motion.size, -1)[:, 0], list(motion.position)
     heading = float(mean[motion.angles[0]]) if len(motion.angles) == 1 else None
-    return Spot(mean[rows], covariance[rows][:, rows], heading)
+    return Marginal(mean[rows], covariance[rows][:, rows], heading)
 
 
 def link_states(agent: Agent) -> dict[str, LinkState]:
@@ -82,12 +82,12 @@ def drawn_variables(scenario: Scenario) -> list[str]:
     return [n for n, v in scenario.variables.items() if n in placed and len(v.motion.position) > 1]
 
 
-def landmark_marginal(landmark: Variable) -> Spot | None:
+def landmark_marginal(landmark: Variable) -> Marginal | None:
     """Return a landmark's exact position, if it has one. A third number is its heading."""
     if not landmark.motion.position:
         return None
     heading = float(landmark.mean[2]) if len(landmark.mean) > 2 else None
-    return Spot(landmark.mean[:2], np.zeros((2, 2)), heading)
+    return Marginal(landmark.mean[:2], np.zeros((2, 2)), heading)
 
 
 def drawn_landmarks(scenario: Scenario) -> dict[str, Array]:
@@ -95,5 +95,5 @@ def drawn_landmarks(scenario: Scenario) -> dict[str, Array]:
     return {
         name: marginal.position
         for name, landmark in scenario.landmarks.items()
-        if name not in scenario.unplaced and (marginal := landmark_marginal(landmark))
+        if name not in scenario.unlocated and (marginal := landmark_marginal(landmark))
     }

@@ -8,12 +8,12 @@ from statistics import median
 from time import thread_time
 from typing import Any, cast
 
-from ddf_fusion.evaluation.rehearsal import rehearse
+from ddf_fusion.evaluation.step_data import simulate_steps
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.interfaces.wire.traffic import numbers_in, serialised_size
 from ddf_fusion.scenario.agents import make_agent
-from ddf_fusion.scenario.loading import changed, homogeneous
+from ddf_fusion.scenario.loading import homogeneous, with_overrides
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
@@ -49,7 +49,7 @@ def measure_cost(
     cycle = min(cycle, max(scenario.send_every, _MAX_CYCLE))
     warm_up = cycles * cycle
     steps = cycle * max(1, periods // cycle)
-    for step, data in enumerate(rehearse(scenario, warm_up + 2 * steps)):
+    for step, data in enumerate(simulate_steps(scenario, warm_up + 2 * steps)):
         for meter in set(meters.values()):
             meter.begin_step(reset=step == warm_up + steps)
         team.step(step, data.measurements)
@@ -76,7 +76,7 @@ def homogeneous_cost(scenario: Scenario) -> dict[str, Cost]:
     if is_large or scenario.groups or shares_poses:
         return {}
     if not scenario.rule.sends_beliefs:
-        scenario = changed(scenario, fusion="federated")
+        scenario = with_overrides(scenario, fusion="federated")
     return measure_cost(homogeneous(scenario))
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddf_fusion.evaluation.rehearsal import StepData
 from ddf_fusion.evaluation.scoring import Evaluator, Scoreboard
 from ddf_fusion.evaluation.series import History, Series
+from ddf_fusion.evaluation.step_data import StepData
 from ddf_fusion.fusion.health.sensors import SensorHealth
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.ledger import Ledger
@@ -43,10 +43,10 @@ def replay(
         for step, measurements in enumerate(recording.by_step())
     )
     history = History(recording.steps) if for_figures else None
-    return play(Team(scenario, faults), steps, history, lambda estimates, _: on_step(estimates))
+    return run_team(Team(scenario, faults), steps, history, lambda estimates, _: on_step(estimates))
 
 
-def play(
+def run_team(
     team: Team, steps: Iterable[StepData], history: History | None, on_step: StepCallback
 ) -> Replay:
     """Run a team over the data of some steps. With a `history`, keep what figures need."""

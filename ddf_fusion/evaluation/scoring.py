@@ -99,7 +99,9 @@ class Scoreboard:
                     depths = robot.interest.depth(np.array(list(truth.values())))
                     truth = dict(compress(truth.items(), depths > 0))
                 tracks = {
-                    t.id: scenario.place_of(t) for t in estimate.tracks or () if t.group == group
+                    t.id: scenario.track_position(t)
+                    for t in estimate.tracks or ()
+                    if t.group == group
                 }
                 self.groups.setdefault((estimate.robot, group), TrackScore()).add(truth, tracks)
 

@@ -26,7 +26,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Moment:
+class Snapshot:
     """Each robot's belief at one step, and the true positions that are known."""
 
     time: float
@@ -38,7 +38,7 @@ class History:
     """The `snapshots` of one run, evenly subsampled so that the last step is among them."""
 
     def __init__(self, steps: int) -> None:
-        self.moments: list[Moment] = []
+        self.snapshots: list[Snapshot] = []
         self._steps, self._stride = steps, 0
 
     def add(self, team: Team, estimates: Sequence[Estimate], truth: Mapping[str, Array]) -> None:
@@ -54,4 +54,4 @@ class History:
             e.robot: belief_of(scenario, e, names, link_states(team.agents[e.robot]))
             for e in estimates
         }
-        self.moments.append(Moment(estimates[0].time, beliefs, truth))
+        self.snapshots.append(Snapshot(estimates[0].time, beliefs, truth))

@@ -10,7 +10,7 @@ from ddf_fusion.fusion.health.sensors import SensorMonitor
 from ddf_fusion.fusion.multitarget.rule import MultitargetRule
 from ddf_fusion.fusion.rules import make_rule
 from ddf_fusion.fusion.types.config import AgentConfig
-from ddf_fusion.fusion.types.context import Poses, RunContext, require_room
+from ddf_fusion.fusion.types.context import Poses, RunContext, check_queue_size
 from ddf_fusion.fusion.types.estimates import Estimate, LazyEstimate
 from ddf_fusion.fusion.types.ledger import Invalid, Ledger, link_label
 from ddf_fusion.fusion.types.messages import Message
@@ -122,7 +122,7 @@ class Agent:
                 self._rule.observe(step, reading)
             else:
                 self._require_not_early(step)
-                require_room(self._queued)
+                check_queue_size(self._queued)
                 self._early_readings.setdefault(step, []).append(reading)
                 self._queued += 1
         except Invalid as invalid:

@@ -10,7 +10,7 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.sensors.geometry import PoseReading
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
 from ddf_fusion.interfaces.tf.transform import IDENTITY
-from ddf_fusion.interfaces.tf.tree import plain
+from ddf_fusion.interfaces.tf.tree import strip_slash
 from ddf_fusion.models.planar import pose_rotation
 
 # rviz's variances of x, y and heading for an initial pose. Scripts often leave them zero.
@@ -21,7 +21,7 @@ _TIMEOUT = 2.0
 
 def initial_pose(message: Any, frame: str) -> tuple[Array, Array]:
     """Return a PoseWithCovarianceStamped's planar mean and covariance, or raise ValueError."""
-    if (given := plain(message.header.frame_id)) != plain(frame):
+    if (given := strip_slash(message.header.frame_id)) != strip_slash(frame):
         raise ValueError(
             f"it has frame_id {given[:80]!r}, not the team's {frame!r}; in rviz, make that the "
             "fixed frame"
@@ -31,7 +31,7 @@ def initial_pose(message: Any, frame: str) -> tuple[Array, Array]:
     return mean, covariance + np.diag(_RVIZ_VARIANCES * (covariance.diagonal() == 0))
 
 
-class Correction:
+class MapToOdom:
     """The transform from the team's frame to `odom`: T_map_odom = T_map_body inv(T_odom_body).
 
     Each estimate of T_map_body is paired with the odometry's T_odom_body at the same time.
@@ -42,18 +42,18 @@ class Correction:
         self._waiting: deque[tuple[float, Array]] = deque()
         self._latest: tuple[float, Array] | None = None
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         """Drop all earlier estimates, as when the pose becomes unknown."""
         self._waiting.clear()
         self._latest = None
 
-    def after(self, time: float, pose: Array) -> Array | None:
+    def update(self, time: float, pose: Array) -> Array | None:
         """Take an estimate, and return the newest [x, y, heading] that there is a transform for.
 
         Raise `TransformUnavailable` once an estimate has waited too long for its transform.
         """
         if self._waiting and time < self._waiting[-1][0]:  # The clock has gone back.
-            self.forget()
+            self.reset()
         self._waiting.append((time, pose))
         is_overdue = time - self._waiting[0][0] > _TIMEOUT
         if is_overdue:

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from ddf_fusion.errors import InputError
+from ddf_fusion.files import read_text
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.recordings.recording import Recording, TrueTrack, describe_skipped
 from ddf_fusion.recordings.table import MAX_MEGABYTES
-from ddf_fusion.scenario.loading import changed
+from ddf_fusion.scenario.loading import with_overrides
 from ddf_fusion.scenario.scenario import Scenario
-from ddf_fusion.text_files import read_text
 
 _ROBOTS = range(1, 6)
 # The published "range" behaves like the camera's depth, and reads 4 % long.
@@ -41,7 +41,7 @@ def read_mrclam(folder: Path, scenario: Scenario) -> Recording:
         for number in _ROBOTS
         if {f"pose{number}", f"rover{number}"} & scenario.variables.keys()
     }
-    if missing := [name for name in scenario.unplaced if name not in landmarks]:
+    if missing := [name for name in scenario.unlocated if name not in landmarks]:
         raise InputError(
             f"{folder}: Landmark_Groundtruth.dat has no {missing[0]!r}; remove that landmark from "
             "the scenario, or give its position"
@@ -57,7 +57,7 @@ def read_mrclam(folder: Path, scenario: Scenario) -> Recording:
         if f"pose{number}" in scenario.variables
     }
     known = {name: landmarks[name] for name in scenario.landmarks if name in landmarks}
-    scenario = changed(scenario, start_time=start, variables=poses, landmarks=known)
+    scenario = with_overrides(scenario, start_time=start, variables=poses, landmarks=known)
 
     truth = {name: TrueTrack([position]) for name, position in landmarks.items()}
     for number, path in paths.items():

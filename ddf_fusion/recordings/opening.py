@@ -12,7 +12,7 @@ from ddf_fusion.recordings.logs import read_log, read_truth
 from ddf_fusion.recordings.mrclam import is_mrclam, read_mrclam
 from ddf_fusion.recordings.recording import Recording, describe_skipped
 from ddf_fusion.scenario.format.schema import MAX_STEPS
-from ddf_fusion.scenario.loading import changed
+from ddf_fusion.scenario.loading import with_overrides
 from ddf_fusion.scenario.scenario import Scenario
 
 # A few rows this many steps away from all the others have wrong stamps.
@@ -94,7 +94,7 @@ def _set_start_time(recording: Recording, path: Path) -> Recording:
         )
     skips = scenario.document.get("replay_from_first_stamp")
     if scenario.start_time is None and (skips or not -scenario.dt / 2 < first <= CALENDAR_CLOCK):
-        recording = replace(recording, scenario=changed(scenario, start_time=first))
+        recording = replace(recording, scenario=with_overrides(scenario, start_time=first))
     if not 0 < recording.steps <= MAX_STEPS:
         raise InputError(
             f"{path}: its stamps run from {first:.3f} to {last:.3f}, and step 0 is at "

@@ -12,7 +12,7 @@ from pathlib import Path
 from dateutil.parser import isoparse
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.text_files import read_text
+from ddf_fusion.files import read_text
 
 MAX_MEGABYTES = 200
 _TITLE_LINES = 50

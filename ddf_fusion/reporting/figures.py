@@ -1,6 +1,7 @@
 """The figures of a report, and the captions of its curves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import networkx as nx
@@ -10,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 
-from ddf_fusion.evaluation.beliefs import Spot, drawn_landmarks
-from ddf_fusion.evaluation.metrics import ellipse_axes
-from ddf_fusion.evaluation.series import Moment, Series
+from ddf_fusion.evaluation.beliefs import Marginal, drawn_landmarks
+from ddf_fusion.evaluation.metrics import ellipse_axes, nees_bounds
+from ddf_fusion.evaluation.series import Series, Snapshot
 from ddf_fusion.reporting.colours import Colour, robot_colours
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -25,6 +26,7 @@ _MAX_POINTS = 1500
 _ELLIPSES = 6
 # NEES per state is drawn on a logarithmic scale if it goes beyond this.
 _LINEAR_NEES = 5.0
+_NEES = "The normalised estimation error squared compares a robot's error with its covariance. "
 
 
 def curves(
@@ -64,7 +66,7 @@ def curves(
     return figure
 
 
-def tracks(scenario: Scenario, snapshots: Sequence[Moment], names: Sequence[str]) -> Figure:
+def tracks(scenario: Scenario, snapshots: Sequence[Snapshot], names: Sequence[str]) -> Figure:
     """Draw true and estimated paths with 95 % ellipses. A static variable shows its last step."""
     figure, axes = _blank(5.6)
     labelled, has_truth, colours = {}, False, robot_colours(scenario)
@@ -92,7 +94,7 @@ def tracks(scenario: Scenario, snapshots: Sequence[Moment], names: Sequence[str]
     return figure
 
 
-def _draw_path(axes: Axes, marginals: Sequence[Spot], colour: Colour) -> None:
+def _draw_path(axes: Axes, marginals: Sequence[Marginal], colour: Colour) -> None:
     path = np.transpose([marginal.position[:2] for marginal in marginals])
     axes.plot(*path, color=colour, lw=0.7, marker="" if marginals[1:] else ".", ms=3)
     for marginal in marginals[:: -max(1, len(marginals) // _ELLIPSES)]:
@@ -140,3 +142,75 @@ def _legend(axes: Axes, scenario: Scenario, more: list[tuple[str, Line2D]]) -> N
     labels = [f" {name[:30]}" for name, _ in entries]  # Matplotlib hides one that begins with "_".
     lines = [line for _, line in entries]
     axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
+@dataclass(frozen=True)
+class _Curve:
+    heading: str
+    caption: str
+    #: The value to compare with.
+    level: float | None = 1.0
+    #: Whether a robot's value is a sum over its states, and has to be divided by their number.
+    is_summed: bool = False
+
+
+_CURVES = {
+    "nees": _Curve(
+        "NEES per state",
+        f"{_NEES}This is its mean over the runs, which is 1 for a consistent robot. Above the "
+        "band, a robot is overconfident. The band is the 95 % chi-square interval for the robot "
+        "with the fewest states, which is the widest.",
+        is_summed=True,
+    ),
+    "expected_nees": _Curve(
+        "Expected NEES per state",
+        f"{_NEES}This is its exact mean, which is at most 1 for an honest robot.",
+        is_summed=True,
+    ),
+    "sample_nees": _Curve(
+        "NEES per state",
+        f"{_NEES}This is one run, over the states whose truth is known, so it scatters. An honest "
+        "robot averages 1 or less.",
+    ),
+    "overconfidence": _Curve(
+        "Overconfidence",
+        "This is the true variance of the error over the reported variance, in the worst "
+        "direction. It is at most 1 for an honest robot.",
+    ),
+    "rmse_ratio": _Curve(
+        "Error / centralized",
+        "This is a robot's error in the targets' positions, over that of a central server which "
+        "has every measurement.",
+    ),
+    "min_eigenvalue": _Curve(
+        "Minimum eigenvalue",
+        "This is the smallest eigenvalue of a robot's covariance minus the centralized one. Below "
+        "zero, the robot claims to know more than all the team's measurements can tell it.",
+        level=0.0,
+    ),
+    "deflation": _Curve(
+        "Deflation",
+        "This is the fraction of its information that a robot keeps per step. Only the rule "
+        "channel_filter gives some up, to stay conservative.",
+        level=None,
+    ),
+}
+
+
+def curve_figures(
+    scenario: Scenario, all_series: Sequence[Series], runs: int
+) -> Iterator[tuple[str, str, Figure]]:
+    """Yield a heading, a caption and a figure for each quantity that the series have."""
+    states = np.array([robot.scope.size or np.nan for robot in scenario.robots.values()])
+    for key, curve in _CURVES.items():
+        shown = [s.only(key) for s in all_series if key in s.values]
+        if curve.is_summed:
+            shown = [replace(s, values={key: s.values[key] / states}) for s in shown]
+        if shown := [s for s in shown if np.isfinite(s.values[key]).any()]:
+            band = None
+            if key == "nees":
+                fewest = int(np.nanmin(states))
+                low, high = nees_bounds(fewest, runs)
+                band = low / fewest, high / fewest
+            figure = curves(scenario, shown, key, curve.heading, curve.level, band)
+            yield curve.heading, curve.caption, figure

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ddf_fusion.evaluation.beliefs import Spot
-from ddf_fusion.evaluation.series import Moment
+from ddf_fusion.evaluation.beliefs import Marginal
+from ddf_fusion.evaluation.series import Snapshot
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.reporting.colours import BACKGROUND, GREY, Colour, as_hex, robot_colours
 from ddf_fusion.reporting.view.robot import RobotView
 from ddf_fusion.reporting.view.shapes import COMMON_LAYERS, TRAIL_SECONDS, Kind, Shape, layers_of
-from ddf_fusion.reporting.view.stage import PICTURE, Stage
+from ddf_fusion.reporting.view.viewport import PICTURE, Viewport
 from ddf_fusion.reporting.view.world import WorldView
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -21,20 +21,22 @@ _INFORMATIVE_STD = 5.0
 _DIGITS = 3
 
 
-def playback(scenario: Scenario, snapshots: Sequence[Moment]) -> dict[str, Any]:
+def playback(scenario: Scenario, snapshots: Sequence[Snapshot]) -> dict[str, Any]:
     """Return frames of shapes, in the viewport's units and from its corner.
 
     A frame is a list of rows [style, x, y, heading, stretch along, stretch across], of which only
     lines and glyphs have the last three. A text's row ends with its offset from x and y instead. A
     style is all else about a shape.
     """
-    viewport = stage_for(scenario, snapshots)
+    viewport = viewport_for(scenario, snapshots)
     snapshots = snapshots[:: -_stride(scenario, snapshots)][::-1]
     robots = {robot: RobotView(scenario, robot, viewport) for robot in scenario.robots}
     world, styles = WorldView(scenario, viewport), _Styles(viewport)
     frames = []
     for snapshot in snapshots:
-        shapes = [s for robot, view in robots.items() for s in view.whole(snapshot.beliefs[robot])]
+        shapes = [
+            s for robot, view in robots.items() for s in view.all_shapes(snapshot.beliefs[robot])
+        ]
         shapes += world.shapes(snapshot.truth, snapshot.beliefs)
         # As in rviz, a shape that several robots draw shows once.
         frames.append([styles.row(s) for s in {(s.layer, s.key): s for s in shapes}.values()])
@@ -55,7 +57,7 @@ def playback(scenario: Scenario, snapshots: Sequence[Moment]) -> dict[str, Any]:
     }
 
 
-def stage_for(scenario: Scenario, snapshots: Sequence[Moment]) -> Stage:
+def viewport_for(scenario: Scenario, snapshots: Sequence[Snapshot]) -> Viewport:
     """Return a viewport that holds all the truth and every informative estimate."""
     names = {name for m in snapshots for belief in m.beliefs.values() for name in belief.marginals}
     true = (p for m in snapshots for n, p in m.truth.items() if n in names or scenario.group_of(n))
@@ -67,16 +69,16 @@ def stage_for(scenario: Scenario, snapshots: Sequence[Moment]) -> Stage:
         if name not in snapshot.truth and _is_informative(scenario.variables[name], marginal)
     )
     tracked = (s.position for m in snapshots for b in m.beliefs.values() for s in b.tracks.values())
-    return Stage.of(scenario, [*true, *estimated, *tracked])
+    return Viewport.of(scenario, [*true, *estimated, *tracked])
 
 
-def _is_informative(variable: Variable, marginal: Spot) -> bool:
+def _is_informative(variable: Variable, marginal: Marginal) -> bool:
     """Whether an estimate is precise, or is over a standard deviation from its prior's mean."""
     moved = marginal.position - variable.mean[list(variable.motion.position)]
     return bool(marginal.covariance.trace() < max(_INFORMATIVE_STD**2, moved @ moved))
 
 
-def _stride(scenario: Scenario, snapshots: Sequence[Moment]) -> int:
+def _stride(scenario: Scenario, snapshots: Sequence[Snapshot]) -> int:
     # A marginal is a dot and an ellipse, and perhaps a label and a trail. A robot has a few more.
     shapes = sum(
         len(snapshot.truth)
@@ -93,7 +95,7 @@ def _stride(scenario: Scenario, snapshots: Sequence[Moment]) -> int:
 class _Styles:
     """Encodes shapes as rows, and numbers their styles in order of first use."""
 
-    def __init__(self, viewport: Stage) -> None:
+    def __init__(self, viewport: Viewport) -> None:
         self.listed: list[dict[str, Any]] = []
         self._viewport = viewport
         self._numbers: dict[tuple[object, ...], int] = {}

@@ -15,7 +15,7 @@ from ddf_fusion.evaluation.beliefs import drawn_variables
 from ddf_fusion.evaluation.series import History, Series
 from ddf_fusion.files import replacing
 from ddf_fusion.reporting import figures
-from ddf_fusion.reporting.curves import curve_figures
+from ddf_fusion.reporting.figures import curve_figures
 from ddf_fusion.reporting.playback import playback
 from ddf_fusion.reporting.scenario_tables import team_tables
 from ddf_fusion.reporting.tables import Table
@@ -50,7 +50,7 @@ def write_report(
     page = environment.from_string((_PAGE / "report.html").read_text("utf-8")).render(
         title=f"ddf-fusion {command}: {Path(scenario.location.file).stem}",
         verdicts=verdicts,
-        playback=playback(scenario, history.moments) if has_scene else None,
+        playback=playback(scenario, history.snapshots) if has_scene else None,
         script=script,
         # The browser runs no script but the one with this hash.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -67,7 +67,7 @@ def _figures(
 ) -> Iterator[tuple[str, str, Figure]]:
     yield from curve_figures(scenario, series, runs)
     if names := drawn_variables(scenario):
-        yield "Tracks", _TRACKS, figures.tracks(scenario, history.moments, names)
+        yield "Tracks", _TRACKS, figures.tracks(scenario, history.snapshots, names)
     yield "Topology", _TOPOLOGY, figures.topology(scenario)
 
 

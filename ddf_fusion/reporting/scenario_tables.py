@@ -66,7 +66,7 @@ def pool_tables(scenario: Scenario) -> list[Table]:
     ]
     guests = []
     for name, robot in scenario.robots.items():
-        pool = plan.pool(name)
+        pool = plan.for_robot(name)
         moving = (v for batch in pool.batches for c in batch.clusters for v in c.moving)
         guests.append(
             {

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from ddf_fusion.evaluation.analysis import TOLERANCE, RobotSummary
 from ddf_fusion.evaluation.cost import Cost
 from ddf_fusion.evaluation.metrics import nees_bounds, scored_rows
 from ddf_fusion.evaluation.monte_carlo import GroupScores, MonteCarlo
 from ddf_fusion.evaluation.scoring import Evaluator, Scoreboard
 from ddf_fusion.evaluation.track_scores import GATE
-from ddf_fusion.evaluation.verdict import TOLERANCE, RobotSummary
 from ddf_fusion.fusion.health.sensors import SensorHealth
 
 #: An empty cell.

@@ -18,7 +18,7 @@ from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.files import scratch_file
 from ddf_fusion.numbers import checked_number
 from ddf_fusion.reporting.view.rviz import rviz_config
-from ddf_fusion.reporting.view.stage import Stage
+from ddf_fusion.reporting.view.viewport import Viewport
 from ddf_fusion.ros.starting.confinement import team_environment
 from ddf_fusion.ros.starting.first_start import respawning_environment
 from ddf_fusion.ros.starting.layout import NodeSpec, Run, robot_node, team_nodes
@@ -98,7 +98,9 @@ def _team(given: Arguments, context: LaunchContext) -> list[Any]:
         actions.append(_node(spec, env=env, on_exit=_shut_down if ends_all else None))
     if rviz:
         file = scratch_file("team.rviz")
-        file.write_text(rviz_config(scenario, Stage.parse(nodes[-1].parameters["view"])), "utf-8")
+        file.write_text(
+            rviz_config(scenario, Viewport.parse(nodes[-1].parameters["view"])), "utf-8"
+        )
         view = ["-d", str(file)]
         viewer = Node(
             package="rviz2", executable="rviz2", arguments=view, env=env, on_exit=Shutdown()

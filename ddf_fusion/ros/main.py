@@ -12,8 +12,7 @@ from typing import Any
 from ddf_fusion.errors import InputError, RunFailed
 from ddf_fusion.ros.dds.addresses import AddressWatch
 from ddf_fusion.ros.dds.discovery import radio_profile, reaches_other_machines
-from ddf_fusion.startup import without_gc
-from ddf_fusion.threads import use_one_blas_thread
+from ddf_fusion.startup import use_one_blas_thread, without_gc
 
 # The longest that a signal waits to be noticed, in seconds.
 _POLL = 0.1

@@ -9,8 +9,7 @@ from ddf_fusion.errors import unknown
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.fusion.rules.base import Rule
-from ddf_fusion.fusion.rules.federated import FederatedTree
-from ddf_fusion.fusion.rules.federated_mesh import Route
+from ddf_fusion.fusion.rules.federated import FederatedTree, Route
 from ddf_fusion.fusion.rules.pooled.rule import Pooled
 from ddf_fusion.fusion.types.config import AgentConfig, Link, TrackingPlan
 from ddf_fusion.graph.scope import Scope
@@ -62,7 +61,7 @@ def _build_agent(
         send_every=scenario.send_every,
         fingerprint=scenario.fingerprint,
         plan=_PLANNERS[kind](scenario, name) if kind in _PLANNERS else None,
-        unheard=tuple(
+        remote_odometry=tuple(
             source
             for pose, source in scenario.odometry.items()
             if pose in scope and source.key.robot not in robots and not kind.sends_measurements
@@ -130,6 +129,6 @@ def _routes(scenario: Scenario) -> tuple[Route, ...]:
 
 #: The planner of each rule that needs to know more about the team than its own links.
 _PLANNERS: dict[type[Rule], Callable[[Scenario, str], object]] = {
-    Pooled: lambda scenario, robot: team_plan(scenario).pool(robot),
+    Pooled: lambda scenario, robot: team_plan(scenario).for_robot(robot),
     FederatedTree: lambda scenario, _: _routes(scenario) if scenario.topology.cycle else None,
 }

@@ -35,7 +35,7 @@ def load_scenario(source: str | PathLike[str] | Mapping[str, Any], **overrides: 
     return build_scenario(_apply_overrides(document, overrides), location, overrides)
 
 
-def changed(scenario: Scenario, **overrides: Any) -> Scenario:
+def with_overrides(scenario: Scenario, **overrides: Any) -> Scenario:
     """Return a scenario with more overrides."""
     overrides = _to_plain_data(overrides)
     document = _apply_overrides(scenario.document, overrides)
@@ -55,7 +55,7 @@ def homogeneous(scenario: Scenario) -> Scenario:
         for robot in scenario.robots
     }
     variables = {name: {"shares": None} for name in scenario.variables}
-    return changed(scenario, robots=robots, variables=variables)
+    return with_overrides(scenario, robots=robots, variables=variables)
 
 
 def ready_scenarios() -> dict[str, Path]:

@@ -82,7 +82,7 @@ class Scenario:
     variables: Mapping[str, Variable]
     landmarks: Mapping[str, Variable]
     #: The landmarks that are only named, whose positions have to come from a recording.
-    unplaced: tuple[str, ...]
+    unlocated: tuple[str, ...]
     robots: Mapping[str, Robot]
     topology: Topology
     #: For each variable, each holder's share of it.
@@ -125,7 +125,7 @@ class Scenario:
         own = self.robots[robot]
         part = whole.marginal(robot, own.scope)
         if whole.tracks is not None:
-            inside = (t for t in whole.tracks if own.tracks_at(t.group, self.place_of(t)[0]))
+            inside = (t for t in whole.tracks if own.tracks_at(t.group, self.track_position(t)[0]))
             part.tracks = tuple(inside)
         return part
 
@@ -135,7 +135,7 @@ class Scenario:
             return None
         return max((g for g in self.groups if member.startswith(f"{g}/")), key=len, default=None)
 
-    def place_of(self, track: Track) -> tuple[Array, Array]:
+    def track_position(self, track: Track) -> tuple[Array, Array]:
         """Return the mean and covariance of a track's position."""
         rows = self.groups[track.group].position
         return track.mean[rows], track.covariance[rows][:, rows]
@@ -247,9 +247,9 @@ class Scenario:
 
     def require_landmarks(self) -> None:
         """Raise `InputError` if a landmark has no position."""
-        if self.unplaced:
+        if self.unlocated:
             raise (self.location / "landmarks").error(
-                f"{self.unplaced[0]!r} has no position; give it one as [x, y], or replay an "
+                f"{self.unlocated[0]!r} has no position; give it one as [x, y], or replay an "
                 "MRCLAM folder, which has the positions"
             )
 

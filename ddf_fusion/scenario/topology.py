@@ -8,6 +8,10 @@ import networkx as nx
 
 from ddf_fusion.graph.scope import Scope
 
+#: A block, or biconnected component: one link that lies on no cycle, or robots on common cycles.
+Members = frozenset[str]
+_Node = str | Members
+
 
 class Topology:
     """The graph of robots, each with the variables that it holds."""
@@ -89,11 +93,6 @@ class Topology:
             if not forest[robot]:
                 forest.add_edges_from(nx.bfs_edges(self.graph, robot))
         return forest
-
-
-#: A block, or biconnected component: one link that lies on no cycle, or robots on common cycles.
-Members = frozenset[str]
-_Node = str | Members
 
 
 class BlockTree:

@@ -33,7 +33,7 @@ class Members:
         """Move on one step."""
         group, size = self._group, self._group.motion.size
         states = np.reshape(list(self.states.values()), (-1, size, 1))
-        states, noise = group.moved(states, np.zeros((size, size)), self._dt)
+        states, noise = group.propagate(states, np.zeros((size, size)), self._dt)
         drawn = self._random.multivariate_normal(np.zeros(size), noise, len(states))
         states = states[..., 0] + drawn
         stays = self._random.random(len(states)) < math.exp(-self._dt / group.lifetime)

@@ -37,7 +37,7 @@ class Polygon:
         (left, bottom), (right, top) = stacked.min(axis=0), stacked.max(axis=0)
         return cls([(left, bottom), (right, bottom), (right, top), (left, top)])
 
-    def may_meet(self, other: "Polygon") -> bool:
+    def may_overlap(self, other: "Polygon") -> bool:
         """Whether the two bounding boxes overlap."""
         return bool((self.low <= other.high).all() and (other.low <= self.high).all())
 

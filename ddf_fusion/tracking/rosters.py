@@ -53,7 +53,9 @@ class Roster:
 
     def at(self, time: float, group: Group) -> "Roster":
         """Return the roster propagated to a nearby time."""
-        mean, covariance = group.moved(self.means[..., None], self.covariances, time - self.time)
+        mean, covariance = group.propagate(
+            self.means[..., None], self.covariances, time - self.time
+        )
         return Roster(self.group, time, self.names, self.existence, mean[..., 0], covariance)
 
 

@@ -46,7 +46,7 @@ class Group:
         variances[self.position] = 0.0
         return np.diag(variances)
 
-    def moved(self, mean: Array, covariance: Array, duration: float) -> tuple[Array, Array]:
+    def propagate(self, mean: Array, covariance: Array, duration: float) -> tuple[Array, Array]:
         """Return F x and F P F' + Q for stacks of states. Going a little way back adds no Q."""
         if not duration:
             return mean, covariance
@@ -108,7 +108,7 @@ class Tracks(NamedTuple):
         if duration <= 0:
             return self
         existence = self.existence * np.exp(-duration / group.lifetime)
-        mean, covariance = group.moved(self.mean, self.covariance, duration)
+        mean, covariance = group.propagate(self.mean, self.covariance, duration)
         return Tracks(self.names, existence, self.is_confirmed, mean, covariance)
 
     def states(self, biases: Biases) -> Array:

@@ -7,7 +7,7 @@ import pytest
 
 from ddf_fusion import load_scenario
 from ddf_fusion.interfaces.tf.tree import NoTransform, TfTree
-from ddf_fusion.interfaces.wire.cdr import serialised
+from ddf_fusion.interfaces.wire.cdr import serialise
 from support.bags import POINT, write_bag
 from support.commands import read_lines, run
 from support.frames import OPTICAL, Feed, decoded, header, matrix, seer, transform, vector
@@ -36,7 +36,7 @@ def test_a_tilted_camera_on_a_turning_robot_finds_a_fixed_point_to_a_millimetre(
         return 0.5 / 0.6 * np.sin(turn), 0.5 / 0.6 * (1 - np.cos(turn)), 0, 0, 0, turn
 
     def tf(topic, received, *transforms):
-        return space + topic, TF, received, bytes(serialised({"transforms": list(transforms)}, TF))
+        return space + topic, TF, received, bytes(serialise({"transforms": list(transforms)}, TF))
 
     rows = [tf("/tf_static", 11, *(transform(0, *each) for each in RIG))]
     twist = {"linear": vector(0.5, 0, 0), "angular": vector(0, 0, 0.6)}
@@ -47,11 +47,11 @@ def test_a_tilted_camera_on_a_turning_robot_finds_a_fixed_point_to_a_millimetre(
             "geometry_msgs/msg/TwistStamped",
             {"header": header(time, "base_link"), "twist": twist},
         )
-        rows.append(("/twist", kind, time, bytes(serialised(fields, kind))))
+        rows.append(("/twist", kind, time, bytes(serialise(fields, kind))))
     for time in 10.007 + np.arange(30) * 0.13:
         seen = in_optical(point, matrix(*drift), matrix(*driven(time)))
         fields = {"header": header(time, "camera_optical_frame"), "point": seen}
-        rows.append(("/in", POINT, time, bytes(serialised(fields, POINT))))
+        rows.append(("/in", POINT, time, bytes(serialise(fields, POINT))))
     team = seer("PointStamped", model) | {"start_time": 10}
     team["variables"]["pose"]["prior"]["mean"] = [0.5, -0.2, 0.7]
     team["robots"]["a"]["sensors"]["wheels"] |= {

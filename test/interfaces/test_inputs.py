@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
-from ddf_fusion.interfaces.wire.cdr import serialised
+from ddf_fusion.interfaces.wire.cdr import serialise
 from ddf_fusion.recordings.opening import open_recording
 from support.bags import BATCH, POINT, batch, point, sightings, stamp, write_bag
 from support.commands import read_lines, run
@@ -26,7 +26,7 @@ def odometry(time, covariance):
         "pose": {"pose": pose, "covariance": np.zeros(36)},
         "twist": {"twist": twist, "covariance": np.ravel(covariance).astype(float)},
     }
-    return bytes(serialised(fields, ODOMETRY))
+    return bytes(serialise(fields, ODOMETRY))
 
 
 COUPLED = np.diag([0.1, 0.2, 9, 9, 9, 0.3])

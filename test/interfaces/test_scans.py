@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion import InputError, load_scenario
-from ddf_fusion.interfaces.wire.cdr import serialised
+from ddf_fusion.interfaces.wire.cdr import serialise
 from ddf_fusion.recordings.opening import open_recording
 from support.commands import run
 from support.crowds import posts
@@ -56,7 +56,7 @@ def test_a_bag_of_pose_arrays_replays_as_the_same_log_does(tmp_path):
     for step in range(1, 12):
         points = [(step / 10, 2), (7, 7)] * (step != 6)
         message = {"header": header(step / 5, "map"), "poses": [pose(*at, 0) for at in points]}
-        rows.append(("/in", kind, step / 5, bytes(serialised(message, kind))))
+        rows.append(("/in", kind, step / 5, bytes(serialise(message, kind))))
         lines += [f"{step / 5},a,eye,people,{x},{y}" for x, y in points or [("", "")]]
     (tmp_path / "team.yaml").write_text(json.dumps(watcher("PoseArray")))
     (tmp_path / "log.csv").write_text("\n".join(lines))

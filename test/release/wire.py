@@ -10,7 +10,7 @@ LAUNCHING = "ddf_fusion.ros.launching"
 
 def pool_bytes(message):
     """Return the ddf_fusion/Pool that a node publishes for a `Message`, as CDR."""
-    return bytes(cdr.serialised(pool.to_fields(message), "ddf_fusion/msg/Pool"))
+    return bytes(cdr.serialise(pool.to_fields(message), "ddf_fusion/msg/Pool"))
 
 
 def from_pool(decoded, receiver):

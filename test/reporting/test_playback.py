@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
-from ddf_fusion.evaluation.beliefs import Belief, Spot
-from ddf_fusion.evaluation.rehearsal import rehearse
-from ddf_fusion.evaluation.series import History, Moment, Series
-from ddf_fusion.reporting.curves import curve_figures
-from ddf_fusion.reporting.playback import playback, stage_for
-from ddf_fusion.reporting.view.stage import Stage
+from ddf_fusion.evaluation.beliefs import Belief, Marginal
+from ddf_fusion.evaluation.series import History, Series, Snapshot
+from ddf_fusion.evaluation.step_data import simulate_steps
+from ddf_fusion.reporting.figures import curve_figures
+from ddf_fusion.reporting.playback import playback, viewport_for
+from ddf_fusion.reporting.view.viewport import Viewport
 from ddf_fusion.simulation.team import Team
 from support.browser import open_browser, why_no_browser
 from support.commands import MRCLAM, ROOT, needs_mrclam, run
@@ -112,12 +112,14 @@ def test_zooming_spreads_the_scene_and_a_double_click_undoes_it(page, browser):
 
 def test_a_long_run_of_many_variables_is_thinned_to_a_few_megabytes():
     scenario = load_scenario("mrclam_mapping")
-    truth, rng = next(rehearse(scenario, 1)).positions, np.random.default_rng(0)
+    truth, rng = next(simulate_steps(scenario, 1)).positions, np.random.default_rng(0)
     beliefs = {
-        name: Belief({n: Spot(rng.normal(size=2), np.eye(2), 0.0) for n in r.scope.names}, {}, {})
+        name: Belief(
+            {n: Marginal(rng.normal(size=2), np.eye(2), 0.0) for n in r.scope.names}, {}, {}
+        )
         for name, r in scenario.robots.items()
     }
-    data = playback(scenario, [Moment(step, beliefs, truth) for step in range(1500)])
+    data = playback(scenario, [Snapshot(step, beliefs, truth) for step in range(1500)])
     assert (data["times"][0] < 5, data["times"][-1]) == (True, 1499)
     assert len(data["frames"]) > 300
     assert len(json.dumps(data, separators=(",", ":"))) < 6e6
@@ -142,14 +144,14 @@ def test_nees_is_drawn_per_state_with_one_band():
 
 
 def test_a_coarse_estimate_with_no_truth_is_kept_in_the_picture():
-    spots = (Spot(np.array([x, 900.0]), 400 * np.eye(2)) for x in (2000, 3000))
-    moments = [Moment(0, {"a": Belief({"t": spot}, {}, {})}, {}) for spot in spots]
-    assert stage_for(load_scenario(watchers()), moments) == Stage(2000, 900, 3000, 900)
+    spots = (Marginal(np.array([x, 900.0]), 400 * np.eye(2)) for x in (2000, 3000))
+    moments = [Snapshot(0, {"a": Belief({"t": spot}, {}, {})}, {}) for spot in spots]
+    assert viewport_for(load_scenario(watchers()), moments) == Viewport(2000, 900, 3000, 900)
 
 
 def test_a_label_that_moves_around_its_target_keeps_one_style():
-    spots = (Spot(np.array([np.cos(turn), np.sin(turn)]), np.eye(2)) for turn in range(50))
-    moments = [Moment(0, {"a": Belief({"t": spot}, {}, {})}, {}) for spot in spots]
+    spots = (Marginal(np.array([np.cos(turn), np.sin(turn)]), np.eye(2)) for turn in range(50))
+    moments = [Snapshot(0, {"a": Belief({"t": spot}, {}, {})}, {}) for spot in spots]
     styles = playback(load_scenario(watchers()), moments)["styles"]
     assert [style["text"] for style in styles].count("t") == 1
 
@@ -157,7 +159,7 @@ def test_a_label_that_moves_around_its_target_keeps_one_style():
 def test_the_walls_of_a_very_large_area_keep_their_length():
     area = [[0, 0], [6e4, 0], [6e4, 6e4], [0, 6e4]]
     scenario = load_scenario("warehouse", groups={"people": {"area": area}})
-    data = playback(scenario, [Moment(0, dict.fromkeys(scenario.robots, Belief({}, {}, {})), {})])
+    data = playback(scenario, [Snapshot(0, dict.fromkeys(scenario.robots, Belief({}, {}, {})), {})])
     rows = ((data["styles"][row[0]], row) for row in data["frames"][0])
     (wall,) = (row for style, row in rows if (style["layer"], style["kind"]) == ("map", "line"))
     assert wall[4] * data["unit"] == pytest.approx(1, rel=1e-3)
@@ -170,7 +172,7 @@ def test_the_history_of_many_targets_keeps_fewer_moments():
     running, history = Team(load_scenario(team | {"fusion": "pooled"})), History(1001)
     for step in range(3):
         history.add(running, running.step(step, []), {})
-    assert [moment.time for moment in history.moments] == [0, 0.2]
+    assert [moment.time for moment in history.snapshots] == [0, 0.2]
 
 
 def test_every_rule_gets_a_curve_that_shows_even_after_one_step():

@@ -8,36 +8,36 @@ import pytest
 import yaml
 
 from ddf_fusion import load_scenario
-from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot
-from ddf_fusion.evaluation.rehearsal import places_ahead, rehearse
-from ddf_fusion.evaluation.replay import play
+from ddf_fusion.evaluation.beliefs import Belief, LinkState, Marginal
+from ddf_fusion.evaluation.replay import run_team
 from ddf_fusion.evaluation.series import History
+from ddf_fusion.evaluation.step_data import preview_positions, simulate_steps
 from ddf_fusion.models.registry import SENSOR_MODELS
 from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.recordings.recording import Recording, TrueTrack
 from ddf_fusion.reporting.view.robot import RobotView
 from ddf_fusion.reporting.view.rviz import rviz_config
 from ddf_fusion.reporting.view.shapes import Kind
-from ddf_fusion.reporting.view.stage import Stage
+from ddf_fusion.reporting.view.viewport import Viewport
 from ddf_fusion.reporting.view.world import WorldView
-from ddf_fusion.ros.starting.layout import _recorded
+from ddf_fusion.ros.starting.layout import _recorded_bounds
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
 from support.crowds import posts
 from support.teams import watchers
 
 LAUNCHED = ["chain4", "patrol3", "convoy4", "warehouse"]
-SPOT = Spot(np.array([3.0, 4.0]), np.array([[2.0, -1.2], [-1.2, 1.0]]))
+SPOT = Marginal(np.array([3.0, 4.0]), np.array([[2.0, -1.2], [-1.2, 1.0]]))
 
 
 def last_moment(scenario, steps=15, faults=None):
     history = History(steps)
-    play(Team(scenario, faults), rehearse(scenario, steps), history, lambda *_: None)
-    return history.moments[-1]
+    run_team(Team(scenario, faults), simulate_steps(scenario, steps), history, lambda *_: None)
+    return history.snapshots[-1]
 
 
 def drawn(scenario, robot, belief):
-    return list(RobotView(scenario, robot, Stage.of(scenario)).whole(belief))
+    return list(RobotView(scenario, robot, Viewport.of(scenario)).all_shapes(belief))
 
 
 def picture(scenario, moment):
@@ -47,9 +47,9 @@ def picture(scenario, moment):
 @pytest.mark.parametrize(("name", "seed"), [*((name, 0) for name in LAUNCHED), ("chain4", 7)])
 def test_rviz_keeps_the_whole_run_in_view_and_large(name, seed):
     scenario = load_scenario(name)
-    stage = Stage.of(scenario, places_ahead(scenario, scenario.steps, seed))
+    stage = Viewport.of(scenario, preview_positions(scenario, scenario.steps, seed))
     view = yaml.safe_load(rviz_config(scenario, stage))["Visualization Manager"]["Views"]["Current"]
-    scenes = rehearse(scenario, scenario.steps, seed)
+    scenes = simulate_steps(scenario, scenario.steps, seed)
     truth = [p for scene in scenes for n, p in scene.positions.items() if "bias" not in n]
     pixels = view["Scale"] * (np.array(truth) - (view["X"], view["Y"]))
     assert (np.abs(pixels) < (480, 360)).all()
@@ -79,7 +79,7 @@ def test_each_target_has_one_label_and_each_robot_one_colour_in_its_own_layers(n
 
 def test_each_robot_has_a_display_that_shows_only_its_own_layers():
     scenario = load_scenario("patrol3")
-    config = yaml.safe_load(rviz_config(scenario, Stage.of(scenario)))
+    config = yaml.safe_load(rviz_config(scenario, Viewport.of(scenario)))
     displays = {d["Name"]: d.get("Namespaces") for d in config["Visualization Manager"]["Displays"]}
     for own in picture(scenario, last_moment(scenario, 2)).values():
         for shape in own:
@@ -103,7 +103,7 @@ def test_a_label_passes_to_the_next_holder_when_the_first_falls_silent(robot, si
 
 def test_with_interests_a_track_is_labelled_by_a_robot_that_cares_about_it():
     scenario = load_scenario(posts(2, local=True))
-    tracks = {("people", str(x)): Spot(np.array([x, 5.0]), np.eye(2)) for x in (9, 16)}
+    tracks = {("people", str(x)): Marginal(np.array([x, 5.0]), np.eye(2)) for x in (9, 16)}
     shapes = drawn(scenario, "b", Belief({}, tracks, {"a": LinkState.GOOD}))
     assert [s.text for s in shapes if s.layer == "labels"] == ["16"]
 
@@ -143,7 +143,7 @@ def test_robots_that_know_each_others_place_are_linked_there():
 def test_the_arrow_and_the_coverage_follow_the_pose_and_go_while_it_is_unknown():
     lidar = {"lidar": {"field_of_view": math.pi / 2}}
     scenario = load_scenario("patrol3", robots={"robot1": {"sensors": lidar}})
-    north = Spot(SPOT.position, SPOT.covariance, math.pi / 2)
+    north = Marginal(SPOT.position, SPOT.covariance, math.pi / 2)
     shapes = {s.key: s for s in drawn(scenario, "robot1", Belief({"pose1": north}, {}, {}))}
     assert shapes["body"].outline()[0] == pytest.approx((0, 2.8))
     sector = shapes["coverage of lidar"].at + shapes["coverage of lidar"].outline()
@@ -155,7 +155,7 @@ def test_the_arrow_and_the_coverage_follow_the_pose_and_go_while_it_is_unknown()
 
 def test_a_close_up_magnifies_the_error_and_the_ellipse_alike():
     scenario = load_scenario(watchers())
-    stage, truth = Stage.of(scenario), np.array([3.5, 3.0])
+    stage, truth = Viewport.of(scenario), np.array([3.5, 3.0])
     world = WorldView(scenario, stage).shapes({"t": truth}, {"a": Belief({"t": SPOT}, {}, {})})
     shapes = {s.key: s for s in world if s.layer == "close-ups"}
     (title,) = (s.text for s in shapes.values() if s.kind is Kind.TEXT)
@@ -170,7 +170,7 @@ def test_a_close_up_magnifies_the_error_and_the_ellipse_alike():
 @pytest.mark.parametrize("text", ["", "1,2,3", "0,0,nan,1", "5,0,1,1", "a,b,c,d"])
 def test_a_bad_view_is_refused(text):
     with pytest.raises(ValueError, match=repr(text)):
-        Stage.parse(text)
+        Viewport.parse(text)
 
 
 class Beacon(SensorModel):
@@ -226,8 +226,8 @@ UTM = np.array([5e5, 4e6])
 def test_a_prior_that_says_nothing_does_not_stretch_the_scene():
     team = watchers()
     team["variables"]["t"]["prior"] = {"mean": [70, 0, 0, 0], "variance": 1e14}
-    assert Stage.of(load_scenario(team)).left == 56
-    assert Stage.of(load_scenario(team | {"landmarks": {"mast": UTM.tolist()}})).unit < 1
+    assert Viewport.of(load_scenario(team)).left == 56
+    assert Viewport.of(load_scenario(team | {"landmarks": {"mast": UTM.tolist()}})).unit < 1
 
 
 def test_a_replay_is_framed_by_the_truth_that_is_drawn_and_the_priors_of_the_rest():
@@ -237,5 +237,5 @@ def test_a_replay_is_framed_by_the_truth_that_is_drawn_and_the_priors_of_the_res
         team["variables"][name] = {"model": "constant", "prior": {"mean": mean, "variance": 1}}
     truth = {"t": TrueTrack([UTM]), "bias": TrueTrack([np.zeros(2)])}
     scenario = load_scenario(team)
-    stage = Stage.of(scenario, _recorded(Recording(scenario, [], truth)))
-    assert stage == Stage(*UTM, *(UTM + 102))
+    stage = Viewport.of(scenario, _recorded_bounds(Recording(scenario, [], truth)))
+    assert stage == Viewport(*UTM, *(UTM + 102))

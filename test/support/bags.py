@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ddf_fusion.interfaces.wire.cdr import serialised, type_store
+from ddf_fusion.interfaces.wire.cdr import serialise, type_store
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="rosbags is not installed")
 
@@ -18,12 +18,12 @@ def stamp(time):
 def batch(time, x):
     reading = {"stamp": stamp(time), "sensor": "eye", "target": "t"}
     reading |= {"value": np.array([x, 0.0]), "covariance": []}
-    return bytes(serialised({"stamp": stamp(time), "robot": "a", "readings": [reading]}, BATCH))
+    return bytes(serialise({"stamp": stamp(time), "robot": "a", "readings": [reading]}, BATCH))
 
 
 def point(time, x):
     header = {"stamp": stamp(time), "frame_id": "map"}
-    return bytes(serialised({"header": header, "point": {"x": x, "y": 0.1, "z": 0.1}}, POINT))
+    return bytes(serialise({"header": header, "point": {"x": x, "y": 0.1, "z": 0.1}}, POINT))
 
 
 def write_bag(folder, rows, storage="MCAP", compression="NONE", types=None):

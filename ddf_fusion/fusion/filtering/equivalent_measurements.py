@@ -34,7 +34,7 @@ class EquivalentMeasurements:
 
     before: Tracks
     after: Tracks = field(default_factory=dict)
-    news: list[LinearMeasurement] = field(default_factory=list)
+    updates: list[LinearMeasurement] = field(default_factory=list)
     _newest: dict[str, Reading] = field(default_factory=dict)
 
     def add(self, readings: Iterable[Reading]) -> None:
@@ -49,7 +49,7 @@ class EquivalentMeasurements:
         self, lineariser: MeasurementLineariser, step: int, motion: Transition | None
     ) -> Transition | None:
         """Compute `after` and `updates`, and return the motion with the noise that they need."""
-        after, noises, self.news = {}, {}, []
+        after, noises, self.updates = {}, {}, []
         for name, track in self.before.items():
             if motion is not None:
                 track = motion.part(track.scope).apply(track)
@@ -58,7 +58,7 @@ class EquivalentMeasurements:
                 noises[name], value, covariance = _invert_update(track, pose)
                 identity = np.eye(len(value))
                 linear = LinearMeasurement(reading.source, identity, value, covariance, 0.0, {})
-                self.news.append(linear)
+                self.updates.append(linear)
                 # The prior's own step has no motion to inflate; the next pose makes up for that.
                 track = linear.update(track) if motion is None else pose
             after[name] = track

@@ -8,13 +8,12 @@ from ddf_fusion.fusion.filtering.step_history import StepHistory
 from ddf_fusion.fusion.filtering.step_lineariser import (
     LinearisationPoint,
     StepLineariser,
-    in_order,
     needs_belief,
 )
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.linearisation.propagator import Propagator
-from ddf_fusion.fusion.types.context import RunContext, require_room
-from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading, Reading
+from ddf_fusion.fusion.types.context import RunContext, check_queue_size
+from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading, Reading, sort_readings
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
@@ -64,7 +63,7 @@ class LocalFilter:
 
     def __init__(self, context: RunContext, owner: GraphOwner, prior: FactorGraph) -> None:
         config, origin = context.config, context.origin
-        self.propagator = Propagator(config, context.silences)
+        self.propagator = Propagator(config, context.silent_since)
         self.lineariser = StepLineariser(context, config.variables, self.propagator)
         self._context = context
         self._owner = owner
@@ -88,7 +87,7 @@ class LocalFilter:
                 readings.append(reading)
         before, self._prior = self._prior or self._owner.belief(), None
         belief = before.moments() if self._needs_belief else None
-        point = self.lineariser.open(step, self._step, belief, readings)
+        point = self.lineariser.begin_step(step, self._step, belief, readings)
         record, self._step = StepRecord(step, point, self._owner.save(), before), step
         self._linearise(record, readings)
         self.history.append(record)
@@ -98,15 +97,15 @@ class LocalFilter:
         """Add a reading to a step that has been taken, or raise `Invalid`."""
         record = self.history.open_at(step)
         if record is None:
-            raise self._context.too_late(step, self._step)
+            raise self._context.late_error(step, self._step)
         if isinstance(reading, OdometryReading):
-            require_room(len(self.propagator.odometry[reading.source.key.target]))
+            check_queue_size(len(self.propagator.odometry[reading.source.key.target]))
             self._add_odometry(reading)
         elif reading.source.is_localizer and record.point.equivalents is not None:
             record.point.equivalents.add([reading])
             self.history.mark_stale(step)
         else:
-            require_room((taken := len(record.factors)) + len(record.intra_step))
+            check_queue_size((taken := len(record.factors)) + len(record.intra_step))
             self._linearise(record, [reading])
             if step == self._step and reading.is_at_step:
                 self._owner.measure(record.factors[taken:])
@@ -127,18 +126,18 @@ class LocalFilter:
     def recompute(self) -> StepRecord:
         """Bring the present step up to date, with any variable that can be initialised by now."""
         record = self.history.newest()
-        while record.point.unknown and (linear := self.lineariser.found(record.point)):
+        while record.point.unknown and (linear := self.lineariser.try_initialise(record.point)):
             record.factors.append(linear.factor())
             self._owner.measure(record.factors[-1:])
         return record
 
     def _linearise(self, record: StepRecord, readings: Iterable[Reading]) -> None:
-        for reading in in_order(readings) if self._needs_belief else readings:
+        for reading in sort_readings(readings) if self._needs_belief else readings:
             if record.point.equivalents is not None:
                 record.readings.append(reading)
             if reading.is_at_step and not reading.source.needs_prediction:
                 record.factors.append(self.lineariser.measurements.factor(reading, record.step))
-            elif (linear := self.lineariser.take(record.point, reading)) is not None:
+            elif (linear := self.lineariser.linearise(record.point, reading)) is not None:
                 if linear.intra_step_noise:
                     record.intra_step.append(linear)
                 else:
@@ -160,15 +159,15 @@ class LocalFilter:
             owner.predict(point.transition)
         if record.intra_step:
             owner.measure_intra_step(record.intra_step, predicted=point.transition is not None)
-        if point.equivalents is not None and point.equivalents.news:
-            owner.measure([linear.factor() for linear in point.equivalents.news])
+        if point.equivalents is not None and point.equivalents.updates:
+            owner.measure([linear.factor() for linear in point.equivalents.updates])
         if record.factors:
             owner.measure(record.factors)
         if record.events:
             record.events = [event for event in record.events if event()]
 
     def _add_odometry(self, reading: OdometryReading) -> None:
-        self.history.mark_stale(self.propagator.drive(reading, self.history.oldest.step + 1))
+        self.history.mark_stale(self.propagator.add_odometry(reading, self.history.oldest.step + 1))
 
     def _recompute_equivalents(self, record: StepRecord, is_first: bool) -> None:
         """If a localiser jumps, this step and every later one are also linearised again."""

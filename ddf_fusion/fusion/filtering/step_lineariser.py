@@ -95,7 +95,7 @@ class StepLineariser:
         other._gate, other._initialiser = self._gate.copy(), self._initialiser.copy()
         return other
 
-    def adopting(self, unknown: Collection[str]) -> "StepLineariser":
+    def copy_with_unknown(self, unknown: Collection[str]) -> "StepLineariser":
         """Return a copy that continues from another robot's belief, with these poses unknown."""
         other = self.copy()
         other._initialiser.set_unknown(unknown, self._poses)
@@ -104,7 +104,7 @@ class StepLineariser:
             other._first = {n: first for n, first in self._first.items() if n not in self._poses}
         return other
 
-    def open(
+    def begin_step(
         self, step: int, previous_step: int, previous: Moments | None, readings: Iterable[Reading]
     ) -> LinearisationPoint:
         """Predict to a step, and apply the localisers' poses that are among its readings."""
@@ -158,10 +158,10 @@ class StepLineariser:
         assert point.equivalents is not None
         motion = point.transition
         point.prediction = point.previous if motion is None else motion.apply(point.previous)
-        for linear in point.equivalents.news:
+        for linear in point.equivalents.updates:
             point.prediction = linear.update(point.prediction)
 
-    def take(self, point: LinearisationPoint, reading: Reading) -> LinearMeasurement | None:
+    def linearise(self, point: LinearisationPoint, reading: Reading) -> LinearMeasurement | None:
         """Linearise a reading. Return None if it is buffered, or is a localiser's pose."""
         source, prediction = reading.source, point.prediction
         if source.is_localizer:
@@ -182,7 +182,7 @@ class StepLineariser:
             point.prediction = linear.update(prediction)
         return linear
 
-    def found(self, point: LinearisationPoint) -> LinearMeasurement | None:
+    def try_initialise(self, point: LinearisationPoint) -> LinearMeasurement | None:
         """Return a measurement that initialises an unknown variable, if a batch fit succeeds."""
         if not point.unknown or point.prediction is None:
             return None
@@ -211,8 +211,3 @@ class StepLineariser:
 def needs_belief(variables: Iterable[Variable], sources: Iterable[Source]) -> bool:
     """Whether some model has to be linearised at an estimate, or some reading gated against one."""
     return not all(v.motion.linear for v in variables) or any(s.needs_prediction for s in sources)
-
-
-def in_order(readings: Iterable[Reading]) -> list[Reading]:
-    """Sort a step's readings, so that linearising them does not depend on their arrival."""
-    return sorted(readings, key=lambda reading: (round(reading.offset, 5), reading.source.key))

@@ -77,7 +77,7 @@ class OdometryBuffer(Control):
             del self._times[:stale], self._values[:stale]
             self._silent_since = None
 
-    def in_force(self, time: float) -> float | None:
+    def active_stamp(self, time: float) -> float | None:
         """Return the time of the reading that drives the pose at a given time, if one does."""
         index = bisect_right(self._times, time + SAME_INSTANT) - 1
         return self._times[index] if index >= 0 and time - self._times[index] < HOLD else None

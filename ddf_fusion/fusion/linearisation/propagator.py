@@ -40,7 +40,7 @@ class Propagator:
         #: The control input of each variable that odometry drives.
         self.odometry = {
             source.key.target: OdometryBuffer(source, self._dt, since.get(source.key.target))
-            for source in (*config.odometry.values(), *config.unheard)
+            for source in (*config.odometry.values(), *config.remote_odometry)
         }
         self._controls: dict[str, Control] = {n: v.control for n, v in config.variables.items()}
         self._controls.update(self.odometry)
@@ -92,7 +92,7 @@ class Propagator:
             return None
         return odometry.dropout_covariance(*sorted((time, time + duration)))
 
-    def drive(self, reading: OdometryReading, oldest: int) -> int:
+    def add_odometry(self, reading: OdometryReading, oldest: int) -> int:
         """Take odometry, and return the first step that it changes. `oldest` is still open."""
         odometry, timeline = self.odometry[reading.source.key.target], self._timeline
         time, value = reading.time - timeline.start, reading.value[:, 0]

@@ -20,7 +20,7 @@ from ddf_fusion.fusion.types.sources import Detector
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.tracking.names import format_id
+from ddf_fusion.tracking.ids import format_id
 
 
 class MultitargetRule(Rule):
@@ -67,7 +67,7 @@ class MultitargetRule(Rule):
             return
         cause = self._tracker.rejection_cause(reading.source, reading.time)
         if cause == "late" or step < self.step - self.context.lag:
-            raise self.context.too_late(step, self.step)
+            raise self.context.late_error(step, self.step)
         if cause == "repeated":
             raise Invalid(cause, "a scan with this stamp is in use already; send it in one piece")
         if cause is not None:

@@ -17,7 +17,7 @@ from ddf_fusion.graph.linalg import Array, transposed
 from ddf_fusion.models.angles import wrapped
 from ddf_fusion.models.planar import rotations
 from ddf_fusion.tracking.association import Detections
-from ddf_fusion.tracking.names import MAX_DETECTIONS, make_ids
+from ddf_fusion.tracking.ids import MAX_DETECTIONS, make_ids
 
 #: By name, the mean and covariance of each known pose that a detector is mounted on.
 PoseBeliefs = Mapping[str, tuple[Array, Array]]

@@ -14,7 +14,7 @@ from ddf_fusion.fusion.validation.arrays import (
     require_symmetric,
 )
 from ddf_fusion.graph.linalg import is_positive_definite
-from ddf_fusion.tracking.names import MAX_DETECTIONS
+from ddf_fusion.tracking.ids import MAX_DETECTIONS
 from ddf_fusion.tracking.rosters import Roster
 from ddf_fusion.tracking.track_management import MAX_TRACKS
 

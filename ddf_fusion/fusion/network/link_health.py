@@ -4,7 +4,7 @@ from ddf_fusion.fusion.network.clock_offset import ClockOffset
 from ddf_fusion.fusion.types.config import AgentConfig
 
 #: A neighbour that sends nothing for this many send periods is silent: nobody waits for it.
-PATIENCE = 5
+SILENCE_PERIODS = 5
 # Loss is measured over this many send periods.
 _LOSS_WINDOW = 100
 
@@ -44,7 +44,7 @@ class LinkHealth:
 
     def is_silent(self, now: int) -> bool:
         """Whether the neighbour has been unheard for too long."""
-        return now - self.heard_at > PATIENCE * self._send_every
+        return now - self.heard_at > SILENCE_PERIODS * self._send_every
 
     def is_down(self, now: int) -> bool:
         """Whether the neighbour is silent, or has yet to be heard at all."""

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from ddf_fusion.fusion.rules.base import Rule
 from ddf_fusion.fusion.rules.channel_filter import ChannelFilter, ConservativeChannelFilter
 from ddf_fusion.fusion.rules.covariance_intersection import CovarianceIntersection
-from ddf_fusion.fusion.rules.federated import FederatedTree
-from ddf_fusion.fusion.rules.federated_mesh import FederatedMesh
+from ddf_fusion.fusion.rules.federated import FederatedMesh, FederatedTree
 from ddf_fusion.fusion.rules.graph_rule import LocalOnly
 from ddf_fusion.fusion.rules.pooled.rule import Pooled
 from ddf_fusion.fusion.types.context import RunContext

@@ -106,4 +106,4 @@ class Rule(ABC):
     def _check_age(self, message: Message) -> None:
         """Refuse a message that is too old even for a rule that can use one of any age."""
         if message.step < self.step - MAX_AGE:
-            raise self.context.too_late(message.step, self.step)
+            raise self.context.late_error(message.step, self.step)

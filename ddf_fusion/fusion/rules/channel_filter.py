@@ -21,6 +21,9 @@ from ddf_fusion.graph.linalg import is_positive_definite
 from ddf_fusion.graph.sparsify import Sparsifier
 from ddf_fusion.graph.transition import Transition
 
+#: The belief is kept above this fraction of the information that it would have with no data.
+FLOOR = 0.01
+
 
 class ChannelFilter(SequentialRule):
     """`channel_filter_plain`. Each link's channel filter holds what has crossed that link.
@@ -94,10 +97,6 @@ class ChannelFilter(SequentialRule):
     def _predict_channels(self, transition: Transition, deflation: float) -> None:
         for name, channel in self.channels.items():
             self.channels[name] = transition.part(channel.scope).predict(channel).scaled(deflation)
-
-
-#: The belief is kept above this fraction of the information that it would have with no data.
-FLOOR = 0.01
 
 
 class ConservativeChannelFilter(ChannelFilter):

@@ -192,7 +192,7 @@ class SequentialRule(GraphRule):
         history = self.filter.history
         record = None if message.step < self.context.start else history.open_at(message.step)
         if record is None:
-            raise self.context.too_late(message.step, self.step)
+            raise self.context.late_error(message.step, self.step)
         if message.step < self.step:
             history.mark_stale(message.step)
         else:

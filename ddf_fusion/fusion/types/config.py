@@ -83,7 +83,7 @@ class AgentConfig:
     #: What the rule needs to know of the whole team, if anything. Each rule has its own type.
     plan: object = None
     #: The odometry sources of other robots whose poses are held here. Their readings never arrive.
-    unheard: tuple[OdometrySource, ...] = ()
+    remote_odometry: tuple[OdometrySource, ...] = ()
     #: Targets that no robot can locate alone, and that the team's fixed stations locate together.
     triangulated: frozenset[str] = frozenset()
     #: The robot's part in tracking groups, if the scenario has any.

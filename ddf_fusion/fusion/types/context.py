@@ -51,14 +51,16 @@ class RunContext:
         return self.first if self.prior_step is None else min(self.prior_step, self.first)
 
     @property
-    def silences(self) -> dict[str, float]:
+    def silent_since(self) -> dict[str, float]:
         """By pose that may be moving, the time of its last odometry, in seconds from step 0."""
         dt, silences = self.config.timeline.dt, {}
         if self.poses is not None:
             silences = dict.fromkeys(self.poses, self.start * dt)
         elif self.prior_step is not None and self.prior_step < self.start:
             silences = dict.fromkeys(self.config.odometry, self.prior_step * dt)
-        return silences | {source.key.target: self.origin * dt for source in self.config.unheard}
+        return silences | {
+            source.key.target: self.origin * dt for source in self.config.remote_odometry
+        }
 
     def prior(self, variables: Collection[Variable]) -> Moments:
         """Return the belief about some variables at `origin`, in offsets from their prior means."""
@@ -69,7 +71,7 @@ class RunContext:
             data[span, span], data[span, scope.size :] = covariance, mean[:, None]
         return Moments(scope, data)
 
-    def too_late(self, step: int, now: int) -> Invalid:
+    def late_error(self, step: int, now: int) -> Invalid:
         """Return the error for input whose step can no longer be recomputed."""
         span = self.config.timeline.span
         late = f"it is {span(now - step)} late"
@@ -91,7 +93,7 @@ class RunContext:
         return np.zeros(len(covariance)), covariance
 
 
-def require_room(queued: int) -> None:
+def check_queue_size(queued: int) -> None:
     """Raise `Invalid` if a queue of readings of this length is full."""
     if queued >= QUEUE_LIMIT:
         advice = "check the sensor's rate, and that the clock runs"

@@ -1,5 +1,6 @@
 """Sensor data: a `Measurement` as a user gives it, and a reading once it has been validated."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -94,3 +95,8 @@ def make_reading(
         return Reading(source, time, offset, value, covariance)
     assert isinstance(source, OdometrySource)
     return OdometryReading(source, time, offset, value, covariance, kind)
+
+
+def sort_readings(readings: Iterable[Reading]) -> list[Reading]:
+    """Sort a step's readings, so that linearising them does not depend on their arrival."""
+    return sorted(readings, key=lambda reading: (round(reading.offset, 5), reading.source.key))

@@ -20,7 +20,7 @@ from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
 from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform, vector
 from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.scenario.format.wiring import BODY_FRAME, Wiring
-from ddf_fusion.tracking.names import MAX_DETECTIONS
+from ddf_fusion.tracking.ids import MAX_DETECTIONS
 
 # The metres by which tf may differ from the scenario's `antenna` before a warning.
 _ANTENNA_TOLERANCE = 0.02

@@ -11,10 +11,10 @@ from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.sensors import ranges_and_fixes
 from ddf_fusion.interfaces.sensors.converter import Context, Converter
-from ddf_fusion.interfaces.sensors.inputs import no_stamp, seconds, stands_in
+from ddf_fusion.interfaces.sensors.inputs import is_unstamped, no_stamp_notice, seconds
 from ddf_fusion.interfaces.sensors.velocities import Gyro
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
-from ddf_fusion.interfaces.tf.tree import TfTree, nanoseconds, plain
+from ddf_fusion.interfaces.tf.tree import TfTree, nanoseconds, strip_slash
 from ddf_fusion.scenario.format.wiring import BODY_FRAME, FIX, GYRO
 from ddf_fusion.scenario.scenario import Scenario, Sensor
 
@@ -121,7 +121,7 @@ class SensorFeed:
         """
         (is_static, is_own), tags = self.transform_topics[topic], []
         for stamped in message.transforms:
-            child = plain(stamped.child_frame_id)
+            child = strip_slash(stamped.child_frame_id)
             if is_own or child not in self._own_frames:
                 try:
                     self._frames.tree.add(stamped, is_static)
@@ -137,7 +137,7 @@ class SensorFeed:
 
     def take_tag(self, stamped: Any, arrival: float, until: float = 0.0) -> None:
         """Convert a tag detection: a transform whose child frame is a target."""
-        for each in self.tags[plain(stamped.child_frame_id)]:
+        for each in self.tags[strip_slash(stamped.child_frame_id)]:
             self._accept(each, stamped, arrival, until)
 
     def retry(self, now: float) -> None:
@@ -161,7 +161,7 @@ class SensorFeed:
 
     def _accept(self, each: Input, message: Any, arrival: float, until: float) -> None:
         stamp, time = nanoseconds(message.header.stamp), seconds(message.header.stamp)
-        if stands_in(time, arrival):
+        if is_unstamped(time, arrival):
             stamp, time = round(arrival * 1e9), arrival
         may_wait = bool(until) and self._frames.absence is None
         entry = _Waiting(each, message, stamp, time, until)
@@ -184,5 +184,5 @@ class SensorFeed:
         else:
             if measurement is not None:
                 if time != seconds(message.header.stamp):
-                    self._report(no_stamp(measurement))
+                    self._report(no_stamp_notice(measurement))
                 self._give(measurement)

@@ -44,12 +44,12 @@ def scan_of(
     return Measurement(time, *key, values, own if own.any() else None)
 
 
-def stands_in(stamp: float, arrival: float) -> bool:
+def is_unstamped(stamp: float, arrival: float) -> bool:
     """Whether a stamp was left at zero, so that the time of arrival has to replace it."""
     return not stamp and arrival >= _JUST_STARTED
 
 
-def no_stamp(measurement: Measurement) -> Notice:
+def no_stamp_notice(measurement: Measurement) -> Notice:
     """Return the warning about a measurement that has been given the time of its arrival."""
     label = sensor_label(measurement.robot, measurement.sensor)
     detail = "its stamp is zero, so the time of its arrival is used; set header.stamp in its driver"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ddf_fusion.interfaces.tf.transform import IDENTITY, OPTICAL, Transform
-from ddf_fusion.interfaces.tf.tree import NoTransform, TfTree, plain
+from ddf_fusion.interfaces.tf.tree import NoTransform, TfTree, strip_slash
 from ddf_fusion.scenario.format.wiring import Wiring, is_optical
 
 # REP 105 and REP 120: in the plane, these two frames coincide.
@@ -28,7 +28,7 @@ class Frames:
 
     def in_sensor_frame(self, wiring: Wiring, frame: str, time: int) -> Transform:
         """Return the pose of a message's frame in its sensor's, or raise `TransformUnavailable`."""
-        frame = plain(frame)
+        frame = strip_slash(frame)
         if frame == wiring.frame:
             return IDENTITY
         if wiring.mount is not None:
@@ -44,7 +44,7 @@ class Frames:
         Beside `robot1/camera`, `base_link` means `robot1/base_link`. The team's common frame gets
         no such prefix, since `robot1/map` is a different frame from `map`.
         """
-        frame = plain(frame)
+        frame = strip_slash(frame)
         prefixes = dict.fromkeys(
             [frame[: frame.find("/") + 1], frame[: frame.rfind("/") + 1], "", f"{self.robot}/"]
         )

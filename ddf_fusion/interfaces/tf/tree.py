@@ -43,7 +43,7 @@ class TfTree:
 
     def add(self, stamped: Any, is_static: bool) -> None:
         """Take a TransformStamped, or raise ValueError."""
-        parent, child = plain(stamped.header.frame_id), plain(stamped.child_frame_id)
+        parent, child = strip_slash(stamped.header.frame_id), strip_slash(stamped.child_frame_id)
         pose = stamped.transform
         sample = _Sample(parent, vector(pose.translation), quaternion(pose.rotation))
         if not parent or not child or parent == child:
@@ -128,7 +128,7 @@ class TfTree:
         return _interpolate(first, second, (time - times[after - 1]) / gap)
 
 
-def plain(frame: str) -> str:
+def strip_slash(frame: str) -> str:
     """Return a frame's name without the leading slash of ROS 1."""
     return frame.lstrip("/")
 

@@ -41,14 +41,14 @@ def type_name(message: Any) -> str:
     return f"{type(message).__module__.split('.')[0]}/msg/{type(message).__name__}"
 
 
-def serialised(message: Any, kind: str) -> memoryview:
+def serialise(message: Any, kind: str) -> memoryview:
     """Encode an rclpy message, or a mapping of its fields, as the type `kind`."""
     _register_type(kind)
     data: memoryview = type_store().serialize_cdr(_to_rosbags(message, kind), kind)
     return data
 
 
-def deserialised(data: bytes, kind: str, store: Any) -> Any:
+def deserialise(data: bytes, kind: str, store: Any) -> Any:
     """Decode a message of a type in this store.
 
     rclpy leaves up to 8 stray bytes at the end for each empty array. `deserialize_cdr` refuses

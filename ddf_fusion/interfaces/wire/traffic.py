@@ -2,7 +2,7 @@
 
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.interfaces.wire import pool, sub_graph
-from ddf_fusion.interfaces.wire.cdr import serialised
+from ddf_fusion.interfaces.wire.cdr import serialise
 
 
 def numbers_in(message: Message) -> int:
@@ -18,5 +18,5 @@ def numbers_in(message: Message) -> int:
 def serialised_size(message: Message) -> int:
     """Return the bytes that a message takes in CDR, the encoding of DDS."""
     if message.bundle is None:
-        return len(serialised(sub_graph.to_fields(message), "ddf_fusion/msg/SubGraph"))
-    return len(serialised(pool.to_fields(message), "ddf_fusion/msg/Pool"))
+        return len(serialise(sub_graph.to_fields(message), "ddf_fusion/msg/SubGraph"))
+    return len(serialise(pool.to_fields(message), "ddf_fusion/msg/Pool"))

@@ -18,7 +18,7 @@ from ddf_fusion.fusion.types.ledger import Ledger, sensor_label
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.fusion.types.timeline import CALENDAR_CLOCK
 from ddf_fusion.interfaces.sensors.feed import TF_TYPES, Input, SensorFeed
-from ddf_fusion.interfaces.sensors.inputs import no_stamp, readings_of, seconds, stands_in
+from ddf_fusion.interfaces.sensors.inputs import is_unstamped, no_stamp_notice, readings_of, seconds
 from ddf_fusion.recordings.bags.reader import BagReader, Topic
 from ddf_fusion.recordings.recording import Recording, TrueTrack, describe_skipped
 from ddf_fusion.scenario.format.wiring import GYRO
@@ -130,9 +130,9 @@ class _Collector:
             take(self._received + (offset if abs(offset) > _OTHER_CLOCK else 0.0))
 
     def _keep_reading(self, measurement: Measurement, arrival: float) -> None:
-        if stands_in(measurement.time, arrival):
+        if is_unstamped(measurement.time, arrival):
             measurement.time = arrival
-            self.ledger.record(no_stamp(measurement))
+            self.ledger.record(no_stamp_notice(measurement))
         self._keep(measurement)
 
     def _keep(self, measurement: Measurement) -> None:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from ddf_fusion.interfaces.wire.cdr import deserialised, type_store
+from ddf_fusion.interfaces.wire.cdr import deserialise, type_store
 from ddf_fusion.recordings.bags.compression import ZSTD_MAGIC, zstd
 from ddf_fusion.recordings.bags.container import Channel
 
@@ -29,7 +29,7 @@ def _decoder(kind: str, encoding: str, definition: str) -> Callable[[bytes], Any
             return store.deserialize_ros1(data, kind)
         # CDR starts with a zero, so compression is detectable without the bag's metadata.
         packed = data[: len(ZSTD_MAGIC)] == ZSTD_MAGIC
-        return deserialised(zstd().decompress(data) if packed else data, kind, store)
+        return deserialise(zstd().decompress(data) if packed else data, kind, store)
 
     return decode
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from threading import Event, Lock, Thread
 from typing import Any
 
-from ddf_fusion.interfaces.wire.cdr import serialised, type_name
+from ddf_fusion.interfaces.wire.cdr import serialise, type_name
 from ddf_fusion.recordings.bags.container import cause_of
 from ddf_fusion.recordings.bags.files import is_bag
 from ddf_fusion.recordings.bags.writer import BagWriter
@@ -51,7 +51,7 @@ class Recorder:
         try:
             kind = type_name(message)
             nanoseconds = min(max(0, round(1e9 * seconds)), _MAX_TIME)
-            entry = topic, kind, nanoseconds, serialised(message, kind)
+            entry = topic, kind, nanoseconds, serialise(message, kind)
         except Exception as error:
             self._fail("has stopped", f"cannot encode a message on {topic}: {error}")
             return

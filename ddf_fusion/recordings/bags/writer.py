@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.interfaces.wire.cdr import serialised, type_name, type_store
+from ddf_fusion.interfaces.wire.cdr import serialise, type_name, type_store
 
 
 def check_new_bag(folder: Path) -> None:
@@ -41,7 +41,7 @@ class BagWriter:
         some bag readers refuse, so it is not used.
         """
         kind = type_name(message)
-        self.write_encoded(topic, kind, nanoseconds, serialised(message, kind))
+        self.write_encoded(topic, kind, nanoseconds, serialise(message, kind))
 
     def write_encoded(self, topic: str, kind: str, nanoseconds: int, data: memoryview) -> None:
         """Add one message of the type `kind`, in CDR."""

@@ -13,7 +13,7 @@ from ddf_fusion.interfaces.sensors.detections import class_of
 from ddf_fusion.interfaces.sensors.feed import TF_TYPES
 from ddf_fusion.interfaces.sensors.inputs import seconds
 from ddf_fusion.interfaces.sensors.ranges_and_fixes import has_fix
-from ddf_fusion.interfaces.tf.tree import TfTree, nanoseconds, plain
+from ddf_fusion.interfaces.tf.tree import TfTree, nanoseconds, strip_slash
 from ddf_fusion.recordings.bags.reader import BagReader
 from ddf_fusion.scenario.format.wiring import GYRO, MESSAGE_QUANTITIES, is_topic_name
 
@@ -48,7 +48,7 @@ class Stream:
     @property
     def body_frame(self) -> str:
         """The frame whose motion it reports: an Odometry's child frame, or else its `frame`."""
-        return plain(getattr(self.messages[0], "child_frame_id", self.frame))
+        return strip_slash(getattr(self.messages[0], "child_frame_id", self.frame))
 
     @property
     def frame(self) -> str:
@@ -78,7 +78,7 @@ class Stream:
         detections = list(getattr(message, "detections", ()))
         inner = detections[0].header.frame_id if detections else ""
         if detections or not hasattr(message, "detections"):
-            self.frames[plain(inner or message.header.frame_id)] += 1
+            self.frames[strip_slash(inner or message.header.frame_id)] += 1
         counts = Counter(each.id or class_of(each) for each in detections)
         self.ids.update({name: int(count == 1) for name, count in counts.items() if name})
         if hasattr(message, "twist") and not self.has_speed:
@@ -153,7 +153,10 @@ class Survey:
         namespace, _, ending = topic.rpartition("/")
         edges = self.edges.setdefault(namespace, {})
         for stamped in message.transforms:
-            parent, child = plain(stamped.header.frame_id), plain(stamped.child_frame_id)
+            parent, child = (
+                strip_slash(stamped.header.frame_id),
+                strip_slash(stamped.child_frame_id),
+            )
             if parent and child and parent != child:
                 edge = edges.setdefault(child, Edge(parent, ending == "tf_static"))
                 if len(edge.first) < _MAX_KEPT:

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot, landmark_marginal
+from ddf_fusion.evaluation.beliefs import Belief, LinkState, Marginal, landmark_marginal
 from ddf_fusion.fusion.types.sources import MeasurementSource
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.reporting.colours import robot_colours
 from ddf_fusion.reporting.view.shapes import LINKS, TEXT_HEIGHT, Kind, Shape, arc, label, layers_of
-from ddf_fusion.reporting.view.stage import Stage
+from ddf_fusion.reporting.view.viewport import Viewport
 from ddf_fusion.scenario.scenario import Scenario, Sensor
 
 _COLOURS = {
@@ -31,7 +31,7 @@ class LinkView:
     team is drawn as a diagram below the scene, with the robots in a row.
     """
 
-    def __init__(self, scenario: Scenario, robot: str, viewport: Stage) -> None:
+    def __init__(self, scenario: Scenario, robot: str, viewport: Viewport) -> None:
         self._robot, self._viewport = robot, viewport
         self._colour = robot_colours(scenario)[robot]
         self._numbers = {name: number for number, name in enumerate(scenario.robots)}
@@ -49,7 +49,7 @@ class LinkView:
             knows(a, b) and knows(b, a) for a, b in scenario.topology.links
         )
 
-    def marginal(self, robot: str, belief: Belief) -> Spot | None:
+    def marginal(self, robot: str, belief: Belief) -> Marginal | None:
         """Return where a belief puts a robot in the scene, if anywhere."""
         location = self._locations[robot]
         return belief.marginals.get(location) if isinstance(location, str) else location
@@ -81,14 +81,14 @@ class LinkView:
             yield Shape(Kind.LINE, LINKS, key, at, _COLOURS[state], 0.4, _ARCH, 0.0, stretch)
 
 
-def _location(scenario: Scenario, robot: str) -> str | Spot | None:
+def _location(scenario: Scenario, robot: str) -> str | Marginal | None:
     """Return the name of a robot's pose, or else the fixed position of one of its sensors."""
     for name in own_poses(scenario, robot):
         return name
     for sensor in scenario.robots[robot].sensors.values():
         for detector in sensor.detectors.values():
             if detector.station is not None:
-                return Spot(detector.station, np.zeros((2, 2)))
+                return Marginal(detector.station, np.zeros((2, 2)))
         for observer in _observers(sensor):
             if observer.covariance is None and (marginal := landmark_marginal(observer)):
                 return marginal

@@ -5,14 +5,20 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import networkx as nx
 
-from ddf_fusion.evaluation.beliefs import Belief, LinkState, Spot, drawn_landmarks, drawn_variables
+from ddf_fusion.evaluation.beliefs import (
+    Belief,
+    LinkState,
+    Marginal,
+    drawn_landmarks,
+    drawn_variables,
+)
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import GREY, WHITE, robot_colours
 from ddf_fusion.reporting.view import shapes
 from ddf_fusion.reporting.view.coverage import CoverageView
 from ddf_fusion.reporting.view.links import LinkView, own_poses
 from ddf_fusion.reporting.view.shapes import LABELS, MAP, TRAILS, Kind, Shape, label
-from ddf_fusion.reporting.view.stage import Stage
+from ddf_fusion.reporting.view.viewport import Viewport
 from ddf_fusion.scenario.scenario import Robot, Scenario
 
 _GOLDEN_ANGLE = 2.4
@@ -29,7 +35,7 @@ class RobotView:
     A target's label and trail are drawn by the first of its holders that seems to be running.
     """
 
-    def __init__(self, scenario: Scenario, robot: str, viewport: Stage) -> None:
+    def __init__(self, scenario: Scenario, robot: str, viewport: Viewport) -> None:
         self._scenario, self._robot, self._unit = scenario, robot, viewport.unit
         self._colour = robot_colours(scenario)[robot]
         self._layer, self._ellipses = shapes.layers_of(robot)
@@ -42,13 +48,13 @@ class RobotView:
         self._own = set(own_poses(scenario, robot))
         self._peers = _peers(scenario, robot)
 
-    def whole(self, belief: Belief) -> Iterator[Shape]:
+    def all_shapes(self, belief: Belief) -> Iterator[Shape]:
         """Draw everything."""
         yield from self.surroundings(belief)
         for name, marginal in belief.marginals.items():
             yield from self.variable(name, marginal, belief.links)
 
-    def variable(self, name: str, marginal: Spot, links: Links) -> Iterator[Shape]:
+    def variable(self, name: str, marginal: Marginal, links: Links) -> Iterator[Shape]:
         """Draw one target or pose."""
         holders, at = self._scenario.topology.holders[name], marginal.position
         is_target = name in self._scenario.targets
@@ -77,7 +83,7 @@ class RobotView:
             yield label(self._layer, "name", at, self._robot, colour, clearance=2.8)
 
     def _estimate(
-        self, key: int | str, marginal: Spot, holders: Sequence[str], is_target: bool
+        self, key: int | str, marginal: Marginal, holders: Sequence[str], is_target: bool
     ) -> Iterator[Shape]:
         """A pose's dot is small enough to leave its robot's arrow visible."""
         rank, at = holders.index(self._robot), marginal.position
@@ -94,7 +100,7 @@ class RobotView:
         x, y = (at[:2] - variable.mean[variable.xy]) / self._unit
         return math.atan2(y + math.cos(fan), x - math.sin(fan))
 
-    def _track(self, group: str, name: str, marginal: Spot, links: Links) -> Iterator[Shape]:
+    def _track(self, group: str, name: str, marginal: Marginal, links: Links) -> Iterator[Shape]:
         key, at = f"{group}/{name}", marginal.position
         holders = [
             other

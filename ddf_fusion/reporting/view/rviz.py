@@ -9,7 +9,7 @@ import yaml
 from ddf_fusion.interfaces import topics
 from ddf_fusion.reporting.colours import BACKGROUND
 from ddf_fusion.reporting.view.shapes import COMMON_LAYERS, layers_of
-from ddf_fusion.reporting.view.stage import PICTURE, Stage
+from ddf_fusion.reporting.view.viewport import PICTURE, Viewport
 from ddf_fusion.scenario.scenario import Scenario
 
 # The window, which fits a laptop's screen, and the height that is left in it for the picture.
@@ -19,7 +19,7 @@ _MAX_DISPLAYS = 6
 _PLUGINS = "rviz_default_plugins"
 
 
-def rviz_config(scenario: Scenario, viewport: Stage) -> str:
+def rviz_config(scenario: Scenario, viewport: Viewport) -> str:
     """Return the text of a .rviz file, in which each robot is a display with its own checkbox."""
     robots = scenario.robots if len(scenario.robots) <= _MAX_DISPLAYS else {}
     displays = [("Team", COMMON_LAYERS), *((robot, layers_of(robot)) for robot in robots)]
@@ -50,7 +50,7 @@ def rviz_config(scenario: Scenario, viewport: Stage) -> str:
     return yaml.safe_dump(config, sort_keys=False)
 
 
-def _grid(viewport: Stage) -> dict[str, Any]:
+def _grid(viewport: Viewport) -> dict[str, Any]:
     cell = 10.0 ** math.ceil(math.log10(3 * viewport.unit))
     x, y = (cell * (viewport.location(*PICTURE / 2) / cell).round()).tolist()
     return {

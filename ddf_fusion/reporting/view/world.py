@@ -12,7 +12,7 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import GREY, WHITE, robot_colours
 from ddf_fusion.reporting.view import shapes
 from ddf_fusion.reporting.view.shapes import CLOSE_UPS, CROSS, TRUTH, Kind, Shape
-from ddf_fusion.reporting.view.stage import MAX_CLOSE_UPS, Stage
+from ddf_fusion.reporting.view.viewport import MAX_CLOSE_UPS, Viewport
 from ddf_fusion.scenario.scenario import Scenario
 
 _SQUARE = ((1.0, 1.0), (-1.0, 1.0), (-1.0, -1.0), (1.0, -1.0))
@@ -25,7 +25,7 @@ _ROUND = (1, 1.5, 2, 3, 5, 7, 10, 15)
 class WorldView:
     """Ellipses are often too small to see in the scene, so a few variables get a close-up."""
 
-    def __init__(self, scenario: Scenario, viewport: Stage) -> None:
+    def __init__(self, scenario: Scenario, viewport: Viewport) -> None:
         self._scenario, self._viewport, self._colours = scenario, viewport, robot_colours(scenario)
         self._keys = {name: key for key, name in enumerate(drawn_variables(scenario))}
         holders = scenario.topology.holders

@@ -48,14 +48,14 @@ class DdsReconnector:
                         "if neighbours stay unheard, restart the node"
                     )
                 elif gone := ", ".join(self._watch.gone()):
-                    self._carry_links()
+                    self._move_links()
                     logger.warning(
                         f"this machine no longer has {gone}, so only links and diagnostics move "
                         f"to {addresses}; restart its ROS programs to move their other topics"
                     )
                 else:
                     logger.info(f"rejoining the network with {addresses}")
-                    self._renew(stopped)
+                    self._recreate_nodes(stopped)
         except RuntimeError as error:  # The addresses stay unknown, so the next poll leads here.
             self._warn_of(error)
 
@@ -64,7 +64,7 @@ class DdsReconnector:
         self._carrying.close()
         self.carriers = []
 
-    def _renew(self, stopped: Callable[[], bool]) -> None:
+    def _recreate_nodes(self, stopped: Callable[[], bool]) -> None:
         self.close()
         for recreate in [_destroy_node(robot) for robot in self._robots]:
             while not stopped():
@@ -75,7 +75,7 @@ class DdsReconnector:
                     self._warn_of(error)
                     time.sleep(_RETRY)
 
-    def _carry_links(self) -> None:
+    def _move_links(self) -> None:
         """Leave the robots' nodes as they are, and move their links to nodes of a new context.
 
         The machine's other programs go on announcing the address that has gone. A new node would

@@ -9,9 +9,9 @@ from ddf_fusion import msg
 from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.interfaces.sensors.feed import TF, SensorFeed
-from ddf_fusion.interfaces.sensors.inputs import no_stamp, readings_of, seconds, stands_in
+from ddf_fusion.interfaces.sensors.inputs import is_unstamped, no_stamp_notice, readings_of, seconds
 from ddf_fusion.interfaces.tf.frames import Frames
-from ddf_fusion.interfaces.tf.tree import TfTree, plain
+from ddf_fusion.interfaces.tf.tree import TfTree, strip_slash
 from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.common.conversion import message_type
 from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
@@ -38,7 +38,7 @@ class Sensors:
         frames = {robot: Frames(robot, TfTree(memory), absence) for robot in self._heard}
         #: The robot's own view of tf.
         self.frames = frames[node.robot]
-        self._odom = plain(node.settings.odom_frame)
+        self._odom = strip_slash(node.settings.odom_frame)
         self._feeds = [
             SensorFeed(
                 scenario,
@@ -101,9 +101,9 @@ class Sensors:
         for reading in readings_of(batch, robot):
             key = robot, reading.sensor, reading.target
             is_known = key in node.scenario.sources or key in node.scenario.detectors
-            if is_known and stands_in(reading.time, now):
+            if is_known and is_unstamped(reading.time, now):
                 reading.time = now
-                node.ledger.record(no_stamp(reading))
+                node.ledger.record(no_stamp_notice(reading))
             node.scheduler.give(reading)
 
     def _on_standard(self, feed: SensorFeed, topic: str, message: Any) -> None:
@@ -111,7 +111,9 @@ class Sensors:
 
     def _on_transforms(self, feed: SensorFeed, topic: str, message: Any) -> None:
         # Our own estimate must not come back to us as part of a measurement.
-        if self._odom and all(plain(t.child_frame_id) == self._odom for t in message.transforms):
+        if self._odom and all(
+            strip_slash(t.child_frame_id) == self._odom for t in message.transforms
+        ):
             return
         self._node.record(topic, message)
         tags = feed.take_transforms(topic, message)

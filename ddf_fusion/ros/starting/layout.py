@@ -9,14 +9,14 @@ from typing import Any
 
 from ddf_fusion.errors import InputError
 from ddf_fusion.evaluation.beliefs import drawn_variables
-from ddf_fusion.evaluation.rehearsal import places_ahead
+from ddf_fusion.evaluation.step_data import preview_positions
 from ddf_fusion.files import check_writable, scratch_file
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.recordings.bags import check_new_bag
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.prepared import save_prepared
 from ddf_fusion.recordings.recording import Recording
-from ddf_fusion.reporting.view.stage import Stage, prior_corners
+from ddf_fusion.reporting.view.viewport import Viewport, prior_corners
 from ddf_fusion.ros.starting.confinement import confinement_warnings
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -69,8 +69,10 @@ def team_nodes(
         check_new_bag(run.record)
     warn(confinement_warnings(os.environ))
 
-    visited = _recorded(recording) if recording else places_ahead(scenario, steps, run.seed)
-    view = {"view": str(Stage.of(scenario, visited))}
+    visited = (
+        _recorded_bounds(recording) if recording else preview_positions(scenario, steps, run.seed)
+    )
+    view = {"view": str(Viewport.of(scenario, visited))}
     shared = {
         "scenario": _path(Path(scenario.location.file)),
         "overrides": json.dumps(scenario.overrides),
@@ -96,7 +98,7 @@ def robot_node(robot: str, parameters: Mapping[str, Any]) -> NodeSpec:
     return NodeSpec("robot_node", parameters, _robot_arguments([robot]))
 
 
-def _recorded(recording: Recording) -> Iterator[Array]:
+def _recorded_bounds(recording: Recording) -> Iterator[Array]:
     """Yield the bounds of the truth that is drawn, and the priors of the variables with none."""
     scenario, truth = recording.scenario, recording.truth
     drawn = drawn_variables(scenario)

@@ -32,7 +32,7 @@ from ddf_fusion.reporting.view.world import WorldView
 from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.common.base_node import BaseNode
 from ddf_fusion.ros.common.conversion import estimate_message, link_format
-from ddf_fusion.ros.common.marker_publisher import MarkerPublisher
+from ddf_fusion.ros.common.markers import MarkerPublisher
 from ddf_fusion.ros.team.conversion import estimate_of, tracks_of
 
 # Outside lockstep, an incomplete step is scored once the truth is this many steps further.
@@ -184,7 +184,7 @@ class MonitorNode(BaseNode):
             self._centralized.publish(estimate_message(scenario, self._evaluator.centralized))
         self._markers.offer(now, lambda: [(None, self._picture(positions, estimates))])
         if self.finished:  # The robots stay for as long as rviz does, and this node does not.
-            self._markers.leave_up()
+            self._markers.publish_permanently()
         self._live.update(lambda: live_table(self._evaluator))
 
     def _picture(

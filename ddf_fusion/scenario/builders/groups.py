@@ -15,7 +15,7 @@ from ddf_fusion.models.registry import MOTION_MODELS
 from ddf_fusion.scenario.builders.variables import find_model, settings_of
 from ddf_fusion.scenario.format import schema
 from ddf_fusion.scenario.format.location import Spec, YamlLocation
-from ddf_fusion.tracking.names import MAX_DETECTORS
+from ddf_fusion.tracking.ids import MAX_DETECTORS
 from ddf_fusion.tracking.regions import Polygon
 from ddf_fusion.tracking.tracks import Group
 

@@ -35,8 +35,8 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scena
         for name, spec in document["variables"].items()
     }
     listed = document["landmarks"]
-    unplaced = tuple(map(str, listed)) if isinstance(listed, list) else ()
-    positions = dict.fromkeys(unplaced, (0.0, 0.0)) if isinstance(listed, list) else listed
+    unlocated = tuple(map(str, listed)) if isinstance(listed, list) else ()
+    positions = dict.fromkeys(unlocated, (0.0, 0.0)) if isinstance(listed, list) else listed
     landmarks = {name: build_landmark(name, position, dt) for name, position in positions.items()}
     if both := landmarks.keys() & variables.keys():
         raise (location / "landmarks").error(
@@ -75,7 +75,7 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scena
         frame=frame,
         variables=variables,
         landmarks=landmarks,
-        unplaced=unplaced,
+        unlocated=unlocated,
         robots=robots,
         topology=topology,
         shares=shares,
@@ -202,7 +202,7 @@ def _check_dense_size(scenario: Scenario) -> None:
     for name, robot in scenario.robots.items():
         location = scenario.location / "robots" / name
         if not scenario.rule.is_dense:
-            if (size := team_plan(scenario).densest(name)) > schema.MAX_DENSE_STATES:
+            if (size := team_plan(scenario).max_dense_states(name)) > schema.MAX_DENSE_STATES:
                 raise location.error(
                     "this robot's constant variables, or one set of variables that readings tie "
                     f"together, have {size} states; the limit is {schema.MAX_DENSE_STATES}"

@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from ddf_fusion.errors import InputError
-from ddf_fusion.text_files import read_text
+from ddf_fusion.files import read_text
 
 #: Keys and list indices, from the top of a document down.
 KeyPath = tuple[str | int, ...]

@@ -50,7 +50,7 @@ class TeamPlan:
             scopes = {robot: scope_of(statics) for robot, statics in separators[block].items()}
             self._blocks[block] = Block(block, tuple(shared[block]), scopes)
 
-    def pool(self, robot: str) -> PooledPlan:
+    def for_robot(self, robot: str) -> PooledPlan:
         """Return one robot's part of the plan."""
         batches, scenario = tuple(self._held[robot]), self._scenario
         neighbours = scenario.topology.graph[robot]
@@ -64,7 +64,7 @@ class TeamPlan:
             summary_every=scenario.summary_every,
         )
 
-    def densest(self, robot: str) -> int:
+    def max_dense_states(self, robot: str) -> int:
         """Return the number of states in a robot's largest dense matrix."""
         statics = scope_of(self._in_order(self._statics[robot])).size
         return max([statics, *(batch.clusters[0].scope.size for batch in self._held[robot])])
@@ -85,7 +85,7 @@ class TeamPlan:
         alike: dict[tuple[frozenset[str], object], list[Cluster]] = {}
         for cluster, listers in self._clusters():
             holders = self._tree.between(listers)
-            kind = self._batch_key(cluster) if cluster.is_plain else cluster
+            kind = self._batch_key(cluster) if cluster.is_linear else cluster
             alike.setdefault((holders, kind), []).append(cluster)
         for number, ((holders, _), clusters) in enumerate(alike.items()):
             yield ClusterBatch(number, tuple(clusters), holders)

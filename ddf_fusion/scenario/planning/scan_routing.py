@@ -98,7 +98,7 @@ def _fixed_coverage(detector: Detector) -> Polygon | None:
 
 
 def _may_overlap(one: Polygon | None, other: Polygon | None) -> bool:
-    return one is None or other is None or one.may_meet(other)
+    return one is None or other is None or one.may_overlap(other)
 
 
 def _biases(detectors: Collection[Detector]) -> tuple[Variable, ...]:

@@ -8,7 +8,7 @@ import pytest
 from ddf_fusion import RejectedInput, load_scenario
 from ddf_fusion.evaluation.monte_carlo import simulate
 from ddf_fusion.fusion.rules.pooled.posterior import Posterior
-from ddf_fusion.scenario.loading import changed
+from ddf_fusion.scenario.loading import with_overrides
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
 from support.crowds import assert_same_tracks, posts, scan
@@ -27,7 +27,7 @@ def test_with_no_loss_every_robot_has_the_servers_tracks(shape):
         team["robots"]["b"] = {"variables": ["bias_b"]}
     scenario = load_scenario(team)
     log = simulated_log(scenario, 40)
-    server = run_team(changed(scenario, fusion="centralized"), log)
+    server = run_team(with_overrides(scenario, fusion="centralized"), log)
     assert sum(len(step[0].tracks) for step in server) > 40
     for ours, best in zip(run_team(scenario, log), server, strict=True):
         for found, expected in zip(ours, best, strict=True):

@@ -5,9 +5,9 @@ import pytest
 
 from ddf_fusion import load_scenario
 from ddf_fusion.evaluation.cost import homogeneous_cost, measure_cost
+from ddf_fusion.evaluation.graph_stages import filtering_stages
 from ddf_fusion.evaluation.metrics import nees_bounds
 from ddf_fusion.evaluation.monte_carlo import simulate
-from ddf_fusion.evaluation.structure import filtering_stages
 from ddf_fusion.scenario.loading import homogeneous
 from ddf_fusion.simulation.network import Faults
 from support.dense import dense_channel_filter

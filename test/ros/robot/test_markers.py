@@ -9,8 +9,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ddf_fusion import load_scenario
 from ddf_fusion.reporting.view.shapes import ARROW, CROSS, Kind, Shape
-from ddf_fusion.ros.common import marker_publisher
-from ddf_fusion.ros.common.markers import Painter
+from ddf_fusion.ros.common import markers
+from ddf_fusion.ros.common.markers import MarkerFactory
 from support.robot import NODE
 from support.teams import watchers
 
@@ -22,7 +22,7 @@ def in_the_frame(marker):
 
 
 def test_a_trail_forgets_the_distant_past_and_a_past_that_the_clock_undid():
-    painter = Painter(0.1)
+    painter = MarkerFactory(0.1)
 
     def trail(time):
         shape = Shape(Kind.TRAIL, "trails", "t", np.array([5e5 + time, 0]), (1.0, 1.0, 1.0))
@@ -37,7 +37,7 @@ def test_a_trail_forgets_the_distant_past_and_a_past_that_the_clock_undid():
 @pytest.mark.parametrize(("glyph", "area"), [(ARROW, 3.7 * 1.7), (CROSS, 2 * 0.396 - 0.22**2)])
 def test_a_glyph_is_filled_with_triangles_that_face_up(glyph, area):
     shape = Shape(Kind.GLYPH, "truth", 0, np.zeros(2), (1.0, 1.0, 1.0), points=glyph, heading=1.0)
-    corners = in_the_frame(Painter(2.0).marker(shape, Header(), 0.0)).reshape(-1, 3, 2)
+    corners = in_the_frame(MarkerFactory(2.0).marker(shape, Header(), 0.0)).reshape(-1, 3, 2)
     areas = np.linalg.det(corners[:, 1:] - corners[:, :1]) / 2
     assert areas.min() > 0
     assert areas.sum() == pytest.approx(4 * area)
@@ -69,16 +69,16 @@ def test_a_costly_picture_is_drawn_less_often_and_lasts_longer(monkeypatch):
     now, node = [0.0], MagicMock(scenario=load_scenario(watchers()))
     node.settings.view = ""
     for clock in ("monotonic", "thread_time"):
-        monkeypatch.setattr(marker_publisher, clock, lambda: now[0])
+        monkeypatch.setattr(markers, clock, lambda: now[0])
 
     def drawing():
         now[0] += 1.0
         yield None, [Shape(Kind.DOT, "map", 0, np.zeros(2), (1.0, 1.0, 1.0))]
 
-    feed = marker_publisher.MarkerPublisher(node)
+    feed = markers.MarkerPublisher(node)
     while now[0] < 11:
         feed.offer(0.0, drawing)
         now[0] += 0.125
-    feed.leave_up()
+    feed.publish_permanently()
     sent = node.create_publisher().publish.call_args_list
     assert [call.args[0].markers[0].lifetime.sec for call in sent] == [3, 7, 7, 0]

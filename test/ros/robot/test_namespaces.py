@@ -93,9 +93,9 @@ def test_remappings_and_overrides_outlast_both_kinds_of_rejoin(make):
     assert [before[t] for t in ("/camera", "/one/tracks/t", "/a/to/b")] == [BEST_EFFORT] * 3
     assert (qos.OUTPUT.reliability, node.complaints) == (RELIABLE, [])
     rejoiner = DdsReconnector([node], [], None)
-    rejoiner._renew(lambda: False)
+    rejoiner._recreate_nodes(lambda: False)
     assert reliabilities(node) == before
-    rejoiner._carry_links()
+    rejoiner._move_links()
     carried = reliabilities(rejoiner.carriers[0])
     rejoiner.close()
     assert {"/radio", "/a/to/b"} <= carried.keys()

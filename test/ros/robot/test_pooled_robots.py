@@ -13,7 +13,7 @@ from visualization_msgs.msg import MarkerArray
 from ddf_fusion import Measurement, load_scenario, make_agent
 from ddf_fusion.fusion.types.payloads import HAS_COVARIANCE, HAS_SIDEWAYS
 from ddf_fusion.interfaces.wire import pool
-from ddf_fusion.interfaces.wire.cdr import deserialised, serialised, type_store
+from ddf_fusion.interfaces.wire.cdr import deserialise, serialise, type_store
 from ddf_fusion.interfaces.wire.traffic import serialised_size
 from ddf_fusion.msg import Checkpoint, Estimate, Pool
 from ddf_fusion.ros.common.conversion import pool_message
@@ -81,8 +81,8 @@ def test_a_pool_survives_the_wire_at_the_size_we_count():
         assert size <= len(data) <= size + 8 * empty
         for decoded in (
             deserialize_message(data[:size], Pool),
-            deserialize_message(bytes(serialised(fields, POOL)), Pool),
-            deserialised(data, POOL, type_store()),
+            deserialize_message(bytes(serialise(fields, POOL)), Pool),
+            deserialise(data, POOL, type_store()),
         ):
             assert pool.to_fields(pool.from_pool(decoded, message.receiver)) == fields
 

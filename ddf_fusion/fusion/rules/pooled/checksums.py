@@ -47,7 +47,7 @@ def of_odometry(
     """Return checksums of the odometry in force at a time, which checkpoints do not carry."""
     sums: Sums = {}
     for source, readings in odometry.items():
-        if (stamp := readings.in_force(time)) is not None:
+        if (stamp := readings.active_stamp(time)) is not None:
             row, number = indices[source]
             sums[row] = sums.get(row, 0) + crc32(_pack_header(number, round(stamp, 6)))
     return sums

@@ -14,7 +14,6 @@ from ddf_fusion.fusion.filtering.intra_step import (
 from ddf_fusion.fusion.filtering.step_lineariser import (
     LinearisationPoint,
     StepLineariser,
-    in_order,
     needs_belief,
 )
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
@@ -22,7 +21,7 @@ from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch
 from ddf_fusion.fusion.rules.pooled.replicas import Replicas, ReplicaStep
 from ddf_fusion.fusion.types.context import RunContext
-from ddf_fusion.fusion.types.readings import Reading
+from ddf_fusion.fusion.types.readings import Reading, sort_readings
 from ddf_fusion.fusion.types.variables import scope_of
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.gaussian import Factor
@@ -56,7 +55,7 @@ class ExtendedReplica(Replicas):
     def adopt(self, record: ReplicaStep, unknown: Collection[int], is_whole: bool) -> None:
         names = {self._cluster.moving[index].name for index in unknown}
         ours = record.lineariser
-        record.lineariser = ours.adopting(names if is_whole else names & ours.unknown)
+        record.lineariser = ours.copy_with_unknown(names if is_whole else names & ours.unknown)
 
     def reset(self, context: RunContext) -> None:
         """Restart at the oldest step, from the priors of another run context."""
@@ -71,8 +70,8 @@ class ExtendedReplica(Replicas):
             belief = before.present.rows(0).joint(cluster.scope, record.statics)
             lineariser = lineariser.copy()
         self._newest = record.lineariser = lineariser
-        readings = in_order(r for r in record.readings.values() if isinstance(r, Reading))
-        point = lineariser.open(record.step, before.step, belief, readings)
+        readings = sort_readings(r for r in record.readings.values() if isinstance(r, Reading))
+        point = lineariser.begin_step(record.step, before.step, belief, readings)
         replica = self._predict(before, point)
         if not cluster.moving:  # Readings of statics alone only have to be multiplied in.
             if factors := self._static_factors(lineariser, point, readings):
@@ -80,9 +79,9 @@ class ExtendedReplica(Replicas):
                 replica = replica._replace(static_likelihood=product.data[None])
             record.at_step = replica
             return
-        taken = [*point.equivalents.news] if point.equivalents else []
-        taken += [found for r in readings if (found := lineariser.take(point, r)) is not None]
-        taken += iter(lambda: lineariser.found(point), None)
+        taken = [*point.equivalents.updates] if point.equivalents else []
+        taken += [found for r in readings if (found := lineariser.linearise(point, r)) is not None]
+        taken += iter(lambda: lineariser.try_initialise(point), None)
         taken.sort(key=lambda each: each.offset if each.intra_step_noise else 0.0)
         later = [each for each in taken if each.intra_step_noise and each.offset > 0]
         increments = noise_increments(self._moving, (each.intra_step_noise for each in later), {})
@@ -115,9 +114,11 @@ class ExtendedReplica(Replicas):
         for reading in readings:
             if not reading.source.needs_prediction:
                 factors.append(lineariser.measurements.factor(reading, point.step))
-            elif (linearised := lineariser.take(point, reading)) is not None:
+            elif (linearised := lineariser.linearise(point, reading)) is not None:
                 factors.append(linearised.factor())
-        factors += (found.factor() for found in iter(lambda: lineariser.found(point), None))
+        factors += (
+            found.factor() for found in iter(lambda: lineariser.try_initialise(point), None)
+        )
         return factors
 
     def _update(self, reading: LinearMeasurement, process_noise: Array | None) -> Update:

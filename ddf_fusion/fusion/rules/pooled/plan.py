@@ -36,7 +36,7 @@ class Cluster:
         return sum(variable.motion.size for variable in self.moving)
 
     @cached_property
-    def is_plain(self) -> bool:
+    def is_linear(self) -> bool:
         """Whether it is one linear target, with linear readings that need no prediction."""
         if len(self.moving) != 1 or not self.moving[0].motion.linear:
             return False

@@ -119,7 +119,9 @@ class Replicas(ABC):
             checksums.add_readings(new.values(), self._indices, *record.sums)
         for reading in new.values() if self._odometry else ():
             if isinstance(reading, OdometryReading):
-                self._history.mark_stale(self._propagator.drive(reading, self._history.oldest.step))
+                self._history.mark_stale(
+                    self._propagator.add_odometry(reading, self._history.oldest.step)
+                )
         if new:
             self._history.mark_stale(step)
         return new

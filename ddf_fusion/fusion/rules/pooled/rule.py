@@ -25,7 +25,7 @@ from ddf_fusion.fusion.rules.pooled.replicas import Replicas
 from ddf_fusion.fusion.rules.pooled.resync import Resync
 from ddf_fusion.fusion.rules.pooled.summaries import RAMP, Summaries
 from ddf_fusion.fusion.rules.pooled.validation import check_readings, check_resync, check_summaries
-from ddf_fusion.fusion.types.context import QUEUE_LIMIT, RunContext, require_room
+from ddf_fusion.fusion.types.context import QUEUE_LIMIT, RunContext, check_queue_size
 from ddf_fusion.fusion.types.estimates import BlockCovariance
 from ddf_fusion.fusion.types.ledger import Invalid, link_label
 from ddf_fusion.fusion.types.messages import Message
@@ -68,7 +68,7 @@ class Pooled(Rule):
         extended = self._replica_context = startup.with_guests(context, plan)
         propagator = Propagator(extended.config, startup.odometry_end_times(extended, plan))
         self._replicas = {
-            batch: (LinearReplicas if batch.clusters[0].is_plain else ExtendedReplica)(
+            batch: (LinearReplicas if batch.clusters[0].is_linear else ExtendedReplica)(
                 batch, extended, propagator, 2 * window + 1
             )
             for batch in plan.batches
@@ -116,8 +116,8 @@ class Pooled(Rule):
     def observe(self, step: int, reading: AnyReading) -> None:
         replicas = self._by_source[reading.source]
         if step not in self._own_counts or replicas.count_readings(step) is None:
-            raise self.context.too_late(step, self.step)
-        require_room(self._own_counts[step])
+            raise self.context.late_error(step, self.step)
+        check_queue_size(self._own_counts[step])
         self._own_counts[step] += 1
         self._add(step, (reading,))
 

@@ -35,13 +35,13 @@ def with_unknown_poses(context: RunContext) -> RunContext:
 def parked_odometry(context: RunContext, plan: PooledPlan) -> list[OdometrySource]:
     """Return the robot's own odometry sources of the shared poses that it assumes are parked."""
     own = (source for source in _shared_odometry(plan) if source.key.robot == context.config.name)
-    return [source for source in own if source.key.target not in context.silences]
+    return [source for source in own if source.key.target not in context.silent_since]
 
 
 def odometry_end_times(context: RunContext, plan: PooledPlan) -> dict[str, float]:
-    """Add the shared poses to `RunContext.silences`, as only their owners know them parked."""
+    """Add the shared poses to `RunContext.silent_since`, as only their owners know them parked."""
     start = context.start * context.config.timeline.dt
-    return {source.key.target: start for source in _shared_odometry(plan)} | context.silences
+    return {source.key.target: start for source in _shared_odometry(plan)} | context.silent_since
 
 
 def _shared_odometry(plan: PooledPlan) -> list[OdometrySource]:

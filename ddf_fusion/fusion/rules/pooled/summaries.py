@@ -16,6 +16,9 @@ from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.linalg import Array, semidefinite, symmetrised
 from ddf_fusion.graph.scope import Scope
 
+#: Soon after a robot starts, the time between its summaries is its running time divided by this.
+RAMP = 8
+
 
 class Summaries:
     """Keeps the newest summary from each other member of each of the robot's blocks.
@@ -108,10 +111,6 @@ class Summaries:
         start = np.zeros((len(prior), len(prior) + columns))
         start[:, : len(prior)] = prior
         return Factor(self.scope, symmetrised(Factor(self.scope, start).times(factors).data))
-
-
-#: Soon after a robot starts, the time between its summaries is its running time divided by this.
-RAMP = 8
 
 
 class Schedule:

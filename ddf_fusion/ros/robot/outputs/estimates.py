@@ -16,7 +16,7 @@ from ddf_fusion.interfaces import topics
 from ddf_fusion.reporting.view.robot import RobotView
 from ddf_fusion.reporting.view.shapes import Shape
 from ddf_fusion.ros.common import conversion, poses, qos
-from ddf_fusion.ros.common.marker_publisher import MarkerPublisher
+from ddf_fusion.ros.common.markers import MarkerPublisher
 from ddf_fusion.ros.robot.outputs.budget import PublishBudget
 from ddf_fusion.ros.robot.outputs.tf_broadcaster import Broadcaster
 from ddf_fusion.ros.robot.outputs.tracks import TrackOutputs

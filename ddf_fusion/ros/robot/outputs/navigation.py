@@ -6,10 +6,10 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from ddf_fusion.errors import InputError, Notice, RejectedInput
 from ddf_fusion.fusion.types.estimates import Estimate
-from ddf_fusion.interfaces.navigation import Correction, initial_pose
+from ddf_fusion.interfaces.navigation import MapToOdom, initial_pose
 from ddf_fusion.interfaces.sensors.inputs import seconds
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
-from ddf_fusion.interfaces.tf.tree import plain
+from ddf_fusion.interfaces.tf.tree import strip_slash
 from ddf_fusion.models.planar import is_planar_pose
 from ddf_fusion.ros.common import conversion, poses, qos
 from ddf_fusion.ros.robot.outputs.tf_broadcaster import Broadcaster
@@ -26,7 +26,7 @@ class Navigation:
         self._node, scenario = node, node.scenario
         own = scenario.odometry_of(node.robot)
         driven = [source for source in own if is_planar_pose(source.operands[0].motion)]
-        self._odom = plain(node.settings.odom_frame)
+        self._odom = strip_slash(node.settings.odom_frame)
         if len(driven) != 1:
             if self._odom:
                 raise InputError(
@@ -37,12 +37,12 @@ class Navigation:
             return
         self._pose = driven[0].operands[0]
         body = scenario.robots[node.robot].sensors[driven[0].key.sensor].wiring.frame
-        if self._odom in (body, plain(scenario.frame)):
+        if self._odom in (body, strip_slash(scenario.frame)):
             raise InputError(
                 f"parameter odom_frame: {self._odom!r} must lie between the scenario's frame and "
                 "the robot's body"
             )
-        self._correction = Correction(frames, self._odom, body)
+        self._correction = MapToOdom(frames, self._odom, body)
         self._tf = Broadcaster(node, "odom_frame") if self._odom else None
         kind, names = PoseWithCovarianceStamped, node.names
         self._publisher = node.create_publisher(kind, names.own("fused_pose"), qos.LATEST)
@@ -62,10 +62,10 @@ class Navigation:
         if self._tf is None:
             return
         if self._pose.name in estimate.unknown:  # A transform has no covariance to say so with.
-            self._correction.forget()
+            self._correction.reset()
             return
         try:
-            offset = self._correction.after(estimate.time, estimate.of(self._pose.name)[0])
+            offset = self._correction.update(estimate.time, estimate.of(self._pose.name)[0])
         except TransformUnavailable as reason:
             detail = f"nothing is broadcast, since the odometry has {reason}"
             self._node.ledger.record(Notice("odom_frame", "frame", estimate.time, detail))

@@ -6,7 +6,7 @@ from scipy.stats import chi2
 
 from ddf_fusion import InputError, RejectedInput, load_scenario
 from ddf_fusion.fusion.rules import RULES
-from ddf_fusion.scenario.loading import changed
+from ddf_fusion.scenario.loading import with_overrides
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
 from ddf_fusion.simulation.world import World, gaussian_noise
@@ -36,7 +36,7 @@ def spread(estimate, name):
 def test_every_robot_has_the_servers_estimate(model):
     scenario = load_scenario(convoy(model))
     log = simulated_log(scenario, 30)
-    server = run_team(changed(scenario, fusion="centralized"), log)[-1]
+    server = run_team(with_overrides(scenario, fusion="centralized"), log)[-1]
     for found, expected in zip(run_team(scenario, log)[-1], server, strict=True):
         assert_same_estimate(found, expected)
 
@@ -132,7 +132,7 @@ def test_a_bad_placement_is_refused(pose, mean, covariance):
 def test_a_robot_that_does_not_know_its_start_is_found(model):
     scenario = load_scenario(convoy(model))
     vague = {"prior": {"mean": [0, 0, 0], "variance": [100, 100, 10]}}
-    team = Team(changed(scenario, variables={"c": vague}))
+    team = Team(with_overrides(scenario, variables={"c": vague}))
     world = World(scenario, gaussian_noise(6))
     estimates, _ = drive(team, world, 5, lambda m: m.sensor != "eye")
     assert all(estimate.unknown == {"c"} for estimate in estimates)

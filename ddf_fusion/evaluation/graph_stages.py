@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ddf_fusion.evaluation.rehearsal import rehearse
+from ddf_fusion.evaluation.step_data import simulate_steps
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.transition import next_name
@@ -16,7 +16,7 @@ def filtering_stages(scenario: Scenario, robot: str, step: int) -> dict[str, Fac
         location = scenario.location / "robots" / robot
         raise location.error("it holds only groups, which have no graph")
     team = Team(scenario)
-    for earlier, data in enumerate(rehearse(scenario, step + 1)):
+    for earlier, data in enumerate(simulate_steps(scenario, step + 1)):
         team.step(earlier, data.measurements)
     agent = team.agents[robot]
     fused = agent.graph()

@@ -23,7 +23,7 @@ _MAX_PRIOR_STD = 1000.0
 
 
 @dataclass(frozen=True)
-class Stage:
+class Viewport:
     """A picture around a scene, which is the rectangle between two corners in metres."""
 
     left: float
@@ -32,7 +32,7 @@ class Stage:
     top: float
 
     @classmethod
-    def of(cls, scenario: Scenario, visited: Iterable[Array] = ()) -> "Stage":
+    def of(cls, scenario: Scenario, visited: Iterable[Array] = ()) -> "Viewport":
         """Return a viewport around a scenario's fixed objects and the positions that a run visits.
 
         Without those positions, the priors say where to expect the targets and the robots.
@@ -45,7 +45,7 @@ class Stage:
         return cls(*stacked.min(axis=0).tolist(), *stacked.max(axis=0).tolist())
 
     @classmethod
-    def parse(cls, text: str) -> "Stage":
+    def parse(cls, text: str) -> "Viewport":
         """Read what `str` writes, or raise ValueError."""
         try:
             left, bottom, right, top = np.asarray_chkfinite(text.split(","), float).tolist()

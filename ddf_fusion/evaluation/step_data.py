@@ -21,7 +21,7 @@ class StepData(NamedTuple):
     state: Array | None = None
 
 
-def rehearse(scenario: Scenario, steps: int, seed: int = 0) -> Iterator[StepData]:
+def simulate_steps(scenario: Scenario, steps: int, seed: int = 0) -> Iterator[StepData]:
     """Simulate the world alone, with no estimator, and yield the data of each step."""
     world = World(scenario, gaussian_noise(seed))
     for _ in range(steps):
@@ -30,12 +30,12 @@ def rehearse(scenario: Scenario, steps: int, seed: int = 0) -> Iterator[StepData
         world.advance()
 
 
-def places_ahead(scenario: Scenario, steps: int, seed: int) -> Iterator[Array]:
+def preview_positions(scenario: Scenario, steps: int, seed: int) -> Iterator[Array]:
     """Yield the true positions of the targets and robots, as far ahead as is quick to simulate.
 
     A run with no end, which has 0 `steps`, counts as the scenario's own number.
     """
     names, per_step = drawn_variables(scenario), len(scenario.sources) + len(scenario.variables)
     affordable = 1 + _BUDGET // (1 + per_step + _SCAN_COST * len(scenario.detectors))
-    for data in rehearse(scenario, min(steps or scenario.steps, affordable), seed):
+    for data in simulate_steps(scenario, min(steps or scenario.steps, affordable), seed):
         yield from map(data.positions.__getitem__, names)
