@@ -224,7 +224,7 @@ class Agent:
         if self._monitor.has_used(step, reading):
             return Invalid("repeated", "one with the same stamp and the same value has come before")
         source, value = reading.source, reading.value[:, 0]
-        if isinstance(source, OdometrySource | Detector) or source.model.is_return(value):
+        if isinstance(source, (OdometrySource, Detector)) or source.model.is_return(value):
             return None
         self._monitor.record_heard(reading, self._rule.step)
         detail = "its range is outside the sensor's limits, which means no return"

@@ -1,5 +1,7 @@
 """Validates every number that a neighbour sends about groups before any of it is used."""
 
+import numpy as np
+
 from ddf_fusion.fusion.rules.base import MAX_AGE
 from ddf_fusion.fusion.types.config import GroupLink
 from ddf_fusion.fusion.types.ledger import Invalid
@@ -41,7 +43,7 @@ def _check_scan(scan: Scan, step: int, link: GroupLink, timeline: Timeline) -> N
     sizes = scan.values.size, scan.covariances.size or 4 * count, scan.pose.size
     if count > MAX_DETECTIONS or sizes != (2 * count, 4 * count, 12 * detector.is_mobile):
         raise Invalid("size", "a scan has too few or too many numbers")
-    require_finite("a number in a scan", scan.time, scan.values, scan.pose)
+    require_finite("a number in a scan", np.append(scan.values, scan.pose), scan.time)
     if timeline.nearest(scan.time) > step:
         raise Invalid("step", "a scan is newer than its message")
     require_covariances("a scan's covariance", scan.covariances.reshape(-1, 2, 2), may_be_zero=True)
@@ -57,7 +59,7 @@ def _check_roster(roster: Roster, step: int, link: GroupLink, timeline: Timeline
     shapes = roster.existence.shape, roster.means.shape, roster.covariances.shape
     if count > MAX_TRACKS or (count and shapes != ((count,), (count, size), (count, size, size))):
         raise Invalid("size", "its tracks have too few or too many numbers")
-    require_finite("a number in a track", roster.time, roster.means)
+    require_finite("a number in a track", roster.means, roster.time)
     if not ((roster.existence > 0) & (roster.existence <= 1)).all():
         raise Invalid("not_finite", "a track's existence is not a probability")
     if count and not step - MAX_AGE <= timeline.nearest(roster.time) < step:

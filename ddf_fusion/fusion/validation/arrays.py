@@ -24,12 +24,12 @@ def require_shape(what: str, array: Array, *shape: int) -> None:
         raise Invalid("size", f"{what} has the shape {array.shape}, and needs {shape}")
 
 
-def require_finite(what: str, *arrays: Array | float, limit: float = MAX_VALUE) -> None:
-    """Require every entry to be smaller than `limit`, which NaN is not."""
-    for array in arrays:
-        # The sum of squares is quicker, and nearly always enough.
-        if not (np.vdot(array, array) < limit * limit or np.abs(array).max() < limit):
-            raise Invalid("not_finite", f"{what} is NaN, infinite or absurdly large")
+def require_finite(what: str, array: Array, stamp: float = 0.0, limit: float = MAX_VALUE) -> None:
+    """Require every entry and a stamp to be smaller than `limit`, which NaN is not."""
+    # The sum of squares is quicker, and nearly always enough.
+    is_small = np.vdot(array, array) < limit * limit or np.abs(array).max() < limit
+    if not (is_small and abs(stamp) < limit):
+        raise Invalid("not_finite", f"{what} is NaN, infinite or absurdly large")
 
 
 def require_symmetric(what: str, matrices: Array, tolerance: float = 1e-6) -> None:

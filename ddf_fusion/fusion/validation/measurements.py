@@ -1,6 +1,6 @@
 """Validates what the robot's own sensors and its user give, and turns that into readings."""
 
-from typing import cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.ledger import Invalid, sensor_label
 from ddf_fusion.fusion.types.readings import AnyReading, Measurement, OdometryKind, make_reading
-from ddf_fusion.fusion.types.sources import Detector, OdometrySource, Source, SourceKey
+from ddf_fusion.fusion.types.sources import Detector, OdometrySource, Source
 from ddf_fusion.fusion.validation.arrays import MAX_VALUE, require_covariances, require_finite
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.settings import covariance, noise_covariance
@@ -19,7 +19,7 @@ def check_measurement(
     config: AgentConfig, given: Measurement, columns: int
 ) -> tuple[int, AnyReading]:
     """Return its step and reading. Raise `Invalid`, or `RejectedInput` for an unknown source."""
-    key = cast(SourceKey, (given.robot, given.sensor, given.target))  # Quicker than making one.
+    key: Any = given.robot, given.sensor, given.target  # Quicker to make than a `SourceKey`.
     source = config.sources.get(key) or config.detectors.get(key)
     if source is None:
         detail = (

@@ -25,7 +25,7 @@ POOL = "ddf_fusion/msg/Pool"
 # A robot that ends with an error if it ever forms a joint covariance.
 WITHOUT_JOINT = """
 import sys
-from ddf_fusion.fusion.pooled.posterior import Posterior
+from ddf_fusion.fusion.rules.pooled.posterior import Posterior
 from ddf_fusion.ros.main import main
 
 Posterior.joint = lambda self: sys.exit("the joint covariance was formed")

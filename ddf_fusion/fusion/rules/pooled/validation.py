@@ -35,7 +35,7 @@ def check_readings(payload: PooledPayload, step: int, unpacker: Unpacker, column
         detail = "a reading is from a sensor, or in a form, that this link does not carry"
         raise Invalid("variables", detail) from None
     require_shape("the array of its readings", payload.values, sum(sizes), columns)
-    require_finite("a reading", payload.values, np.array(payload.stamps))
+    require_finite("a reading", np.append(payload.values, payload.stamps))
     if payload.stamps and unpacker.timeline.nearest(max(payload.stamps)) > step:
         raise Invalid("step", "a reading is newer than its message")
     if payload.covariances.size or any(payload.extras):
@@ -82,7 +82,7 @@ def _check_replicas(checkpoint: Checkpoint, cluster: Cluster, columns: int) -> N
     shapes = [(size, statics + columns), (size, size), (statics, statics + columns)]
     for array, shape in zip(checkpoint.replicas, shapes, strict=True):
         require_shape("an array in a checkpoint", array, count, *shape)
-    require_finite("a number in a checkpoint", *checkpoint.replicas, limit=MAX_ENTRY)
+        require_finite("a number in a checkpoint", array, limit=MAX_ENTRY)
     _, covariances, likelihoods = checkpoint.replicas
     for matrices in (covariances, likelihoods[..., :statics]):
         require_symmetric("a checkpoint's matrix", matrices)
