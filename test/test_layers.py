@@ -14,7 +14,7 @@ LAYERS = {
     "": "__main__ > cli > ros > reporting > evaluation > simulation recordings > interfaces "
     "> scenario > fusion > tracking > models > graph "
     "> files numbers resources startup > errors __init__ __version__",
-    "fusion": "agent > multitarget > rules > health network > filtering > initialisation "
+    "fusion": "agent > multitarget > rules > health network > filtering > initialisation integrity "
     "> linearisation > validation > types",
     "scenario": "loading agents > builders > planning > scenario > topology > format",
     "interfaces": "navigation > sensors > tf wire topics",

@@ -77,7 +77,7 @@ class Agent:
         self._exchange = self._rule.exchange
         #: The links that the rule talks on.
         self.links = self._exchange.health
-        self._monitor = SensorMonitor(context, self._rule.innovation)
+        self._monitor = SensorMonitor(context)
         #: Each sensor's health, by robot and name.
         self.sensors = self._monitor.health
         self._origin = np.concatenate([[], *(v.mean for v in role.variables.values())])[:, None]
@@ -98,11 +98,17 @@ class Agent:
         """The variables that await initialisation. Their readings are buffered until then."""
         return self._rule.unknown
 
+    @property
+    def suspects(self) -> dict[str, list[str]]:
+        """For each suspect variable, the sensors that contradict its estimate, as ROBOT/SENSOR."""
+        return {n: sorted(map("/".join, s.sensors)) for n, s in self._rule.suspects().items()}
+
     def advance(self, step: int) -> None:
         """Move on to `step`. However far that is, it costs only the steps within the lag."""
         while (following := self._rule.step + 1) <= step:
             self._absorb_early_messages()
-            self._monitor.check_innovations(self._rule.step)
+            if self._monitor.is_review_due(self._rule.step):
+                self._review_sensors()
             if following < step - self._lag:  # Skip to the first step that can still get input.
                 following = min((*self._early_readings, *self._early_messages, step - self._lag))
             self._take_step(following)
@@ -187,6 +193,8 @@ class Agent:
         self._absorb_early_messages()
         offsets, covariance = self._rule.posterior()
         mean = wrapped(offsets + self._origin, self._angles)
+        if suspects := self._rule.suspects():
+            covariance = self._rule.inflate(covariance, suspects)
         is_dense = isinstance(covariance, np.ndarray)
         kind: Callable[..., Estimate] = Estimate if is_dense else LazyEstimate
         return kind(
@@ -199,6 +207,7 @@ class Agent:
             self._rule.deflation,
             self._rule.unknown,
             self._rule.tracks(),
+            frozenset(suspects),
         )
 
     def recombine_columns(self, change: Callable[[Array], Array], columns: int) -> None:
@@ -215,6 +224,10 @@ class Agent:
         self._queued -= len(readings)
         self._rule.advance(step, readings)
         self._exchange.begin(step)
+
+    def _review_sensors(self) -> None:
+        rule = self._rule
+        self._monitor.review(rule.step, rule.integrity(), rule.detector_faults())
 
     def _record(self, rejection: RejectedInput) -> RejectedInput:
         self.ledger.record(rejection)

@@ -41,9 +41,8 @@ class StepRecord:
 
     step: int
     point: LinearisationPoint
-    #: The rule's state at the step before, and the belief then when this step was first computed.
+    #: The rule's state at the step before.
     state: Any
-    before: FactorGraph
     #: The readings at the step itself, and those a little before or after it.
     factors: list[Factor] = field(default_factory=list)
     intra_step: list[LinearMeasurement] = field(default_factory=list)
@@ -64,14 +63,18 @@ class LocalFilter:
     def __init__(self, context: RunContext, owner: GraphOwner, prior: FactorGraph) -> None:
         config, origin = context.config, context.origin
         self.propagator = Propagator(config, context.silent_since)
-        self.lineariser = StepLineariser(context, config.variables, self.propagator)
+        self.lineariser = StepLineariser(
+            context, config.variables, config.measuring, self.propagator
+        )
         self._context = context
         self._owner = owner
-        self._needs_belief = needs_belief(config.variables.values(), config.sources.values())
+        self._needs_belief = needs_belief(
+            context, config.variables.values(), config.sources.values()
+        )
         self._step = origin
         self._prior: FactorGraph | None = prior  # Until the first step has been taken.
         # The step whose result the owner holds, since it changes its state in place.
-        self._current = StepRecord(origin, LinearisationPoint(origin, origin), None, prior)
+        self._current = StepRecord(origin, LinearisationPoint(origin, origin), None)
         self.history = StepHistory(self._current, context.lag + 1, self._compute)
         # While recomputing: how far the next linearisation point moves, or what replaces it.
         self._shift: Array | float = 0.0
@@ -88,7 +91,7 @@ class LocalFilter:
         before, self._prior = self._prior or self._owner.belief(), None
         belief = before.moments() if self._needs_belief else None
         point = self.lineariser.begin_step(step, self._step, belief, readings)
-        record, self._step = StepRecord(step, point, self._owner.save(), before), step
+        record, self._step = StepRecord(step, point, self._owner.save()), step
         self._linearise(record, readings)
         self.history.append(record)
         self.history.newest()
@@ -106,22 +109,12 @@ class LocalFilter:
             self.history.mark_stale(step)
         else:
             check_queue_size((taken := len(record.factors)) + len(record.intra_step))
+            record.point.lateness = self._step - step
             self._linearise(record, [reading])
             if step == self._step and reading.is_at_step:
                 self._owner.measure(record.factors[taken:])
             else:
                 self.history.mark_stale(step)
-
-    def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
-        """See `Rule.innovation`."""
-        record, scope = self.history.open_at(step), reading.source.scope
-        if record is None or not record.point.unknown.isdisjoint(scope.names):
-            return None
-        # Variables move on their own, so only this reading's have to be predicted.
-        prediction = record.before.moments().marginal(scope)
-        if record.point.transition is not None:
-            prediction = record.point.transition.part(scope).apply(prediction)
-        return self.lineariser.measurements.innovation(reading, step, prediction)
 
     def recompute(self) -> StepRecord:
         """Bring the present step up to date, with any variable that can be initialised by now."""
@@ -135,13 +128,12 @@ class LocalFilter:
         for reading in sort_readings(readings) if self._needs_belief else readings:
             if record.point.equivalents is not None:
                 record.readings.append(reading)
-            if reading.is_at_step and not reading.source.needs_prediction:
-                record.factors.append(self.lineariser.measurements.factor(reading, record.step))
-            elif (linear := self.lineariser.linearise(record.point, reading)) is not None:
-                if linear.intra_step_noise:
-                    record.intra_step.append(linear)
-                else:
-                    record.factors.append(linear.factor())
+            if (linear := self.lineariser.linearise(record.point, reading)) is None:
+                continue
+            if linear.intra_step_noise:
+                record.intra_step.append(linear)
+            else:
+                record.factors.append(self.lineariser.measurements.factor(linear))
 
     def _compute(self, record: StepRecord, before: StepRecord) -> None:
         """Take the owner's graph from the step before to a record's step."""
@@ -194,3 +186,4 @@ class LocalFilter:
         point.previous = point.previous.mapped(lambda mean: mean + self._shift)
         self._shift = (self.lineariser.predict(point) or before).vector - before.vector
         point.prediction = point.prediction.mapped(lambda mean: mean + self._shift)
+        point.prior = point.prior and point.prior.mapped(lambda mean: mean + self._shift)

@@ -7,15 +7,16 @@ from dataclasses import dataclass, field
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.filtering.equivalent_measurements import EquivalentMeasurements, Tracks
-from ddf_fusion.fusion.filtering.outliers import OutlierGate
 from ddf_fusion.fusion.initialisation.initialiser import DelayedInitialiser
+from ddf_fusion.fusion.integrity.innovation_tests import Innovations
+from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.linearisation import first_estimates as fej
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement, MeasurementLineariser
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.ledger import sensor_label
 from ddf_fusion.fusion.types.readings import Reading
-from ddf_fusion.fusion.types.sources import Source
+from ddf_fusion.fusion.types.sources import MeasurementSource, Source
 from ddf_fusion.fusion.types.variables import Variable, scope_of
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
@@ -40,8 +41,12 @@ class LinearisationPoint:
     corrections: fej.Positions = field(default_factory=dict)
     first: fej.Positions | None = None
     transition: Transition | None = None
+    #: The belief at this step before its readings, which are tested against it.
+    prior: Moments | None = None
     #: The belief at this step, updated by each reading in turn. The next one is linearised at it.
     prediction: Moments | None = None
+    #: By how many steps `prior` is out of date, since readings have come late.
+    lateness: int = 0
     unknown: frozenset[str] = frozenset()
     #: None if no variable has a localiser.
     equivalents: EquivalentMeasurements | None = None
@@ -54,19 +59,25 @@ class StepLineariser:
         linear = lineariser.linearise(point, reading)  # For each of `sort_readings(readings)`.
         linear = lineariser.try_initialise(point)      # Until it gives None.
 
-    It down-weights outliers, and buffers the readings of unknown variables. Localisers' poses add
-    process noise to the step, so `begin_step` takes them, and sets `point.equivalents`.
+    It leaves out what the integrity `monitor` rejects, down-weights outliers, and buffers the
+    readings of unknown variables. Localisers' poses add process noise to the step, so `begin_step`
+    takes them, and sets `point.equivalents`.
     """
 
     def __init__(
-        self, context: RunContext, variables: Mapping[str, Variable], propagator: Propagator
+        self,
+        context: RunContext,
+        variables: Mapping[str, Variable],
+        own: Iterable[Source],
+        propagator: Propagator,
     ) -> None:
         self.measurements = MeasurementLineariser(propagator)
         self._context = context
         self._scope = scope_of(variables.values())
         self._propagator = propagator
         self._step = context.origin
-        self._gate = OutlierGate()
+        #: None for Monte Carlo runs that share their matrices, which data must then not change.
+        self.monitor = IntegrityMonitor(context, own) if context.columns == 1 else None
         self._initialiser = DelayedInitialiser.of(context, variables, propagator)
         self._poses = [name for name, v in variables.items() if is_planar_pose(v.motion)]
         sources = [s for s in context.config.measuring if s.key.target in variables]
@@ -92,7 +103,7 @@ class StepLineariser:
     def copy(self) -> "StepLineariser":
         """Return an independent copy."""
         other = copy(self)
-        other._gate, other._initialiser = self._gate.copy(), self._initialiser.copy()
+        other._initialiser = self._initialiser.copy()
         return other
 
     def copy_with_unknown(self, unknown: Collection[str]) -> "StepLineariser":
@@ -108,14 +119,18 @@ class StepLineariser:
         self, step: int, previous_step: int, previous: Moments | None, readings: Iterable[Reading]
     ) -> LinearisationPoint:
         """Predict to a step, and apply the localisers' poses that are among its readings."""
-        jumps = self._gate.pop_jumps()
+        jumps: Mapping[str, Array] = {}
+        if self.monitor is not None:
+            self.monitor = self.monitor.next(step)
+            jumps = self.monitor.jumps
+            self._initialiser.set_unknown(self.monitor.lost, sorted(self.monitor.lost))
         point = LinearisationPoint(step, previous_step, previous, jumps, self._heading_noise)
         self._step = step
         if self._first is not None and previous is not None:
             now = fej.positions(self._poses, previous)
             known = (name for name in now if name in self._first and name not in self.unknown)
             point.corrections = {name: now[name] - self._first[name] for name in known}
-        point.prediction = self.predict(point)
+        point.prediction = point.prior = self.predict(point)
         if self._first is not None and point.prediction is not None:
             self._first = point.first = self._first | fej.positions(self._poses, point.prediction)
         if self._localised and previous is not None:
@@ -160,6 +175,7 @@ class StepLineariser:
         point.prediction = point.previous if motion is None else motion.apply(point.previous)
         for linear in point.equivalents.updates:
             point.prediction = linear.update(point.prediction)
+        point.prior = point.prediction
 
     def linearise(self, point: LinearisationPoint, reading: Reading) -> LinearMeasurement | None:
         """Linearise a reading. Return None if it is buffered, or is a localiser's pose."""
@@ -175,8 +191,10 @@ class StepLineariser:
         if unknown and self._initialiser.buffer_reading(reading, point.step, prediction, unknown):
             return None
         linear = self.measurements.linearise(reading, point.step, prediction, point.first)
+        if not self._passes_monitor(point, source, linear):
+            return None
         threshold = source.outlier_threshold
-        if distance := threshold and self._gate.downweight(linear, prediction, threshold):
+        if distance := threshold and linear.downweight(prediction, threshold):
             self._report_outlier(reading, distance)
         if source.needs_prediction:
             point.prediction = linear.update(prediction)
@@ -195,6 +213,22 @@ class StepLineariser:
             self._heading_noise = {name: noise for name, noise in noises if name in point.unknown}
         return linear
 
+    def _passes_monitor(
+        self, point: LinearisationPoint, source: MeasurementSource, linear: LinearMeasurement
+    ) -> bool:
+        """Return whether to use a measurement. If its sensor has grown noisy, scale up its R."""
+        monitor, prior = self.monitor, point.prior
+        if monitor is None or prior is None or not point.unknown.isdisjoint(source.scope.names):
+            return True
+        residual, predicted = linear.innovation(prior)
+        rest = linear.covariance, source.sensitivity(linear.jacobian), point.lateness
+        factor = float(
+            monitor.screen(Innovations(monitor.rows[source], residual, predicted, *rest))
+        )
+        if factor > 1:
+            linear.covariance = factor * linear.covariance
+        return factor > 0
+
     def _report_outlier(self, reading: Reading, distance: float) -> None:
         robot, sensor, target = reading.source.key
         is_own = reading.source.key not in self._context.forwarded
@@ -208,6 +242,9 @@ class StepLineariser:
             self._context.ledger.record(RejectedInput(label, "outlier", reading.time, detail))
 
 
-def needs_belief(variables: Iterable[Variable], sources: Iterable[Source]) -> bool:
-    """Whether some model has to be linearised at an estimate, or some reading gated against one."""
-    return not all(v.motion.linear for v in variables) or any(s.needs_prediction for s in sources)
+def needs_belief(
+    context: RunContext, variables: Iterable[Variable], sources: Iterable[Source]
+) -> bool:
+    """Whether some model has to be linearised at an estimate, or a reading tested against one."""
+    is_linear = all(v.motion.linear for v in variables)
+    return context.columns == 1 or not is_linear or any(s.needs_prediction for s in sources)

@@ -1,32 +1,38 @@
 """Watches an agent's sensors for repeats, silence and disagreement."""
 
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ddf_fusion.errors import Notice
-from ddf_fusion.fusion.health.innovations import InnovationStatistics
+from ddf_fusion.errors import Notice, RejectedInput
+from ddf_fusion.fusion.health.innovations import InnovationSummary
 from ddf_fusion.fusion.linearisation.odometry import HOLD
 from ddf_fusion.fusion.types.context import RunContext
+from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.fusion.types.ledger import sensor_label
-from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading, Reading
+from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading
 from ddf_fusion.fusion.types.sources import OdometrySource
-from ddf_fusion.graph.linalg import Array
-
-#: Returns a reading's innovation at a step and that innovation's variances, if it can tell.
-InnovationFunction = Callable[[int, Reading], tuple[Array, Array] | None]
 
 # With no `timeout`, a sensor is quiet after this many seconds and this many usual intervals.
 _QUIET_SECONDS = 5.0
 _QUIET_INTERVALS = 5
-# A sensor that agrees with the rest has one reading checked in this many steps.
-_CHECK_PERIOD = 20
+# Seconds between two looks at the sensors.
+_PERIOD = 0.5
 # A variable is reported once it has been unknown for this many calls of `check_timeouts`.
 _UNKNOWN_ROUNDS = 3
 
 _UNKNOWN = (
     "it is too uncertain to linearise, so its sightings are held back until they locate it; "
     "drive a curve, or for a pose, bring two landmarks into view or give an initial pose"
+)
+_SLIP = (
+    "the pose that it drives contradicts the robot's other sensors; its wheels may be slipping, or "
+    "the robot was moved or started elsewhere, unless the only sensor that sees this is wrong"
+)
+_OUTLIER = (
+    "a reading is not used, because it is too far from its prediction to be noise; if that is "
+    "frequent, check the sensor's variance"
 )
 _SIDEWAYS = "its sideways speed is ignored, because the pose's model does not set takes_sideways"
 
@@ -42,25 +48,25 @@ class SensorHealth:
     readings: int = 0
     #: Why it counts as quiet, while it does.
     silence: str | None = None
-    innovations: InnovationStatistics = field(default_factory=InnovationStatistics)
+    innovations: InnovationSummary = field(default_factory=InnovationSummary)
     #: The usual time between its readings.
     interval: float = 0.0
-    next_check: float = -math.inf
-    readings_checked: int = 0
+    #: How it contradicts the other data, while it does, and how many outliers have been reported.
+    fault: str | None = None
+    outliers: int = 0
 
     @property
     def problem(self) -> str | None:
         """What is wrong with it now, if anything is."""
-        return self.silence or self.innovations.fault
+        return self.silence or self.fault
 
 
 class SensorMonitor:
     """Keeps the `health` of each sensor, by robot and name, and tells the ledger of each change."""
 
-    def __init__(self, context: RunContext, innovation: InnovationFunction) -> None:
+    def __init__(self, context: RunContext) -> None:
         self._context = context
         self._timeline = context.config.timeline
-        self._innovation = innovation
         self.health = {
             key[:2]: SensorHealth(
                 sensor_label(*key[:2]), isinstance(s, OdometrySource), s.timeout, context.start
@@ -68,8 +74,7 @@ class SensorMonitor:
             for key, s in (*context.config.sources.items(), *context.config.detectors.items())
         }
         self._used: dict[int, set[object]] = {}
-        self._due: dict[tuple[str, str], list[tuple[int, Reading]]] = {}
-        self._next_round = context.start
+        self._next_round = self._next_review = context.start
         self._unknown_rounds: dict[str, int] = {}
         # A pose that starts unknown gets no warning, unless some sensor needs it for its readings.
         observed = (s.scope.names for s in context.config.measuring if s.observer)
@@ -97,25 +102,40 @@ class SensorMonitor:
         health = self.record_heard(reading, now)
         if isinstance(reading, OdometryReading):
             self._check_sideways(health, reading)
-        elif step >= health.next_check and self._context.columns == 1:
-            self._due.setdefault(reading.source.sensor, []).append((step, reading))
 
-    def check_innovations(self, now: int) -> None:
-        """Before the agent leaves a step, check one reading of each sensor that is due."""
-        for sensor, due in tuple(self._due.items()):
-            if taken := [entry for entry in due if entry[0] <= now]:
-                del self._due[sensor]
-                health = self.health[sensor]
-                step, reading = taken[health.innovations.checked % len(taken)]  # Targets in turn.
-                self._check(health, step, reading)
-                # Counted from now, so that the next prediction includes even a late reading.
-                health.next_check = now + (1 if health.innovations.is_suspect else _CHECK_PERIOD)
+    def is_review_due(self, now: int) -> bool:
+        """Whether to call `review` before the agent leaves a step."""
+        return now >= self._next_review
+
+    def review(
+        self, now: int, reports: Sequence[IntegrityReport], faults: Mapping[tuple[str, str], str]
+    ) -> None:
+        """Take in the filters' findings and the detectors' `faults`, and report what is new."""
+        self._next_review, time = now + self._timeline.steps_in(_PERIOD), self._timeline.time(now)
+        parts: dict[tuple[str, str], list[tuple[IntegrityReport, list[int]]]] = defaultdict(list)
+        for report in reports:
+            for sensor, rows in report.rows.items():
+                parts[sensor].append((report, rows))
+        unconfirmed = {n for r in reports for n, s in r.suspects.items() if s.is_unconfirmed}
+        slipping = {s.sensor for n, s in self._context.config.odometry.items() if n in unconfirmed}
+        for sensor, health in self.health.items():
+            summary, before = health.innovations, health.fault
+            if sensor in parts:
+                summary.update(parts[sensor])
+            health.fault = _SLIP if sensor in slipping else summary.fault or faults.get(sensor)
+            if health.fault and not before:
+                self._notify(
+                    health, "slip" if sensor in slipping else "disagrees", time, health.fault
+                )
+            while health.outliers < summary.outliers:
+                health.outliers += 1
+                self._context.ledger.record(RejectedInput(health.label, "outlier", time, _OUTLIER))
 
     def check_timeouts(self, now: int, unknown: frozenset[str]) -> None:
         """Twice a second, report quiet sensors and unknown variables, and prune old readings."""
         if now < self._next_round:
             return
-        self._next_round = now + self._timeline.steps_in(0.5)
+        self._next_round = now + self._timeline.steps_in(_PERIOD)
         self._used = {k: used for k, used in self._used.items() if k >= now - self._context.lag}
         if now > self._context.start:  # The first step may not have been computed yet.
             self._exempt &= unknown
@@ -137,15 +157,6 @@ class SensorMonitor:
         if health.is_odometry and health.readings:
             return HOLD
         return max(_QUIET_SECONDS, _QUIET_INTERVALS * health.interval * self._timeline.dt)
-
-    def _check(self, health: SensorHealth, step: int, reading: Reading) -> None:
-        result, innovations = self._innovation(step, reading), health.innovations
-        if result is not None:
-            was_faulty = innovations.fault is not None
-            innovations.add(*result, max(1, health.readings - health.readings_checked))
-            health.readings_checked = health.readings
-            if innovations.fault is not None and not was_faulty:
-                self._notify(health, "disagrees", reading.time, innovations.fault)
 
     def _check_sideways(self, health: SensorHealth, reading: OdometryReading) -> None:
         source = reading.source

@@ -60,6 +60,8 @@ class BatchFit:
     """`BatchFit(variable, readings, belief).solve()`, for readings in order of time."""
 
     def __init__(self, variable: Variable, readings: list[PastReading], belief: Moments) -> None:
+        #: Whether `solve` has failed because no state explains most of the readings.
+        self.is_contradictory = False
         self._variable = variable
         self._readings = readings
         self._size = variable.motion.size
@@ -84,7 +86,8 @@ class BatchFit:
             fits.append(fit)
         best, *others = sorted(fits, key=lambda fit: fit.cost)
         rivals = (f for f in others if f.cost < best.cost + _MARGIN and self._differs(f, best))
-        if best.inliers < _MIN_INLIERS or not self._is_precise(best) or any(rivals):
+        self.is_contradictory = best.inliers < _MIN_INLIERS
+        if self.is_contradictory or not self._is_precise(best) or any(rivals):
             return None
         return self._compress(best)
 

@@ -156,9 +156,12 @@ class DelayedInitialiser:
         for name, buffer in self.buffers.items():
             if buffer.has_new_entries and step >= buffer.next_try:
                 entries, readings = buffer.dead_reckon(self._predictions, belief)
-                if readings and (fit := BatchFit(self.variables[name], readings, belief).solve()):
+                fit = BatchFit(self.variables[name], readings, belief) if readings else None
+                if fit and (solution := fit.solve()):
                     self._mark_known(name)
-                    return fit
+                    return solution
+                if fit and fit.is_contradictory:  # A fault lies among them, and may have ended.
+                    entries = entries[len(entries) // 2 :]
                 backoff = min(2 * buffer.backoff, _MAX_BACKOFF)
                 buffer = replace(buffer, entries=entries, has_new_entries=False, backoff=backoff)
                 self.buffers[name] = replace(buffer, next_try=step + backoff - 2)

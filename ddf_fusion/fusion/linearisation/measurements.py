@@ -1,7 +1,7 @@
 """Turns measurements into linear ones, and those into factors."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -46,10 +46,27 @@ class LinearMeasurement:
         return whole
 
     def innovation(self, prediction: Moments) -> tuple[Array, Array]:
-        """Return the innovation z - H m of the first run, and its covariance S = H P H' + R."""
+        """Return the first run's innovation z - H m, and H P H'. S is that plus R."""
         expected, jacobian = prediction.marginal(self.source.scope), self.jacobian
-        covariance = jacobian @ expected.matrix @ jacobian.T + self.covariance + self.added_noise()
-        return (self.value - jacobian.dot(expected.vector))[:, 0], covariance
+        projected = jacobian.dot(expected.data)  # [H P | H m]
+        size = expected.scope.size
+        predicted = projected[:, :size].dot(jacobian.T)
+        if self.intra_step_noise:
+            predicted += self.added_noise()
+        return self.value[:, 0] - projected[:, size], predicted
+
+    def downweight(self, prediction: Moments, threshold: float) -> float | None:
+        """If the Mahalanobis distance d is beyond a threshold g, inflate R and return d.
+
+        S is scaled by (d / g)^4, so the reading's influence falls off as d^-3.
+        """
+        innovation, predicted = self.innovation(prediction)
+        covariance = predicted + self.covariance
+        distance = float(np.sqrt(innovation.dot(solve(covariance, innovation))))
+        if distance <= threshold:
+            return None
+        self.covariance = self.covariance + ((distance / threshold) ** 4 - 1) * covariance
+        return distance
 
     def factor(self) -> Factor:
         """Return [H' R^-1 H | H' R^-1 z], for a reading with no `intra_step_noise`."""
@@ -69,13 +86,12 @@ class LinearMeasurement:
         return Moments(before.scope, before.data - change)
 
 
-class _FactorTemplate(NamedTuple):
-    """For readings z of one shape, the factor is `blank` with the vector `gain` (z + `shift`)."""
+class _Template(NamedTuple):
+    """The model of a linear source at a step, and for its usual R the factor's matrix and gain."""
 
-    shape: tuple[int, ...]
+    zero: LinearMeasurement
     blank: Array
     gain: Array
-    shift: Array | None
 
 
 class MeasurementLineariser:
@@ -83,29 +99,16 @@ class MeasurementLineariser:
 
     def __init__(self, propagator: Propagator) -> None:
         self._propagator = propagator
-        self._templates: dict[Source, _FactorTemplate] = {}
+        self._templates: dict[tuple[Source, int], _Template] = {}
 
-    def factor(self, reading: Reading, step: int) -> Factor:
-        """Return the factor of a linear reading that is `is_at_step`. Most need one product."""
-        source = reading.source
-        if reading.covariance is not None:
-            return self.linearise(reading, step, None).factor()
-        template = self._templates.get(source)
-        if template is None or template.shape != reading.value.shape:
-            zero = self.linearise(replace(reading, value=0.0 * reading.value), step, None)
-            gain = solve(zero.covariance, zero.jacobian).T
-            shift = zero.value if zero.value.any() else None
-            template = _FactorTemplate(reading.value.shape, zero.factor().data, gain, shift)
-            self._templates[source] = template
-        _, blank, gain, shift = template
-        data = blank.copy()
-        data[:, len(data) :] = gain.dot(reading.value if shift is None else reading.value + shift)
-        return Factor(source.scope, data)
-
-    def innovation(self, reading: Reading, step: int, prediction: Moments) -> tuple[Array, Array]:
-        """Return a reading's innovation, and the diagonal of its covariance."""
-        innovation, covariance = self.linearise(reading, step, prediction).innovation(prediction)
-        return innovation, covariance.diagonal()
+    def factor(self, linear: LinearMeasurement) -> Factor:
+        """Return `linear.factor()`. For most readings of a linear source that is one product."""
+        template = self._templates.get((linear.source, linear.value.shape[1]))
+        if template is None or linear.covariance is not template.zero.covariance:
+            return linear.factor()
+        data = template.blank.copy()
+        data[:, len(data) :] = template.gain.dot(linear.value)
+        return Factor(linear.source.scope, data)
 
     def linearise(
         self,
@@ -119,9 +122,22 @@ class MeasurementLineariser:
         H includes the motion between the two times. A nonlinear source needs the `prediction` for
         that step. If `first` estimates are given, H is a first-estimates Jacobian.
         """
+        source = reading.source
+        if not (source.is_linear and reading.is_at_step):
+            return self._evaluate(reading, step, None if source.is_linear else prediction, first)
+        template = self._templates.get((source, reading.value.shape[1]))
+        if template is None:
+            at_zero = Reading(source, 0.0, 0.0, np.zeros_like(reading.value), None)
+            zero = self._evaluate(at_zero, step, None, None)
+            template = _Template(zero, zero.factor().data, solve(zero.covariance, zero.jacobian).T)
+            self._templates[source, reading.value.shape[1]] = template
+        value = reading.value + template.zero.value
+        return LinearMeasurement(source, template.zero.jacobian, value, reading.noise, 0.0, {})
+
+    def _evaluate(
+        self, reading: Reading, step: int, prediction: Moments | None, first: fej.Positions | None
+    ) -> LinearMeasurement:
         source, model, delay = reading.source, reading.source.model, reading.offset
-        if source.is_linear:
-            prediction = None
 
         offsets, states, motions = [], [], []
         for variable in source.operands:

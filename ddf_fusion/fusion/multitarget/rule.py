@@ -12,10 +12,11 @@ from ddf_fusion.fusion.network.reliable_link import ReliableLink
 from ddf_fusion.fusion.rules.base import Rule, VectorMap
 from ddf_fusion.fusion.types.config import TrackingPlan
 from ddf_fusion.fusion.types.estimates import BlockCovariance, Track
+from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.fusion.types.ledger import Invalid
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.payloads import PooledPayload, Scan, Sightings
-from ddf_fusion.fusion.types.readings import AnyReading, Reading
+from ddf_fusion.fusion.types.readings import AnyReading
 from ddf_fusion.fusion.types.sources import Detector
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor
@@ -74,10 +75,8 @@ class MultitargetRule(Rule):
             raise Invalid(cause, f"this sensor has reached the limit of {MAX_SCANS} scans per step")
         self._scans.add(reading)
 
-    def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
-        if isinstance(reading.source, Detector):
-            return None
-        return self._named.innovation(step, reading)
+    def integrity(self) -> list[IntegrityReport]:
+        return self._named.integrity()
 
     def compose(self, neighbour: str) -> Message:
         self._flush_scans()
@@ -169,9 +168,8 @@ class MultitargetRule(Rule):
 
     def _poses(self) -> PoseBeliefs:
         offsets, joint = self._named.posterior()
-        poses = {}
-        for pose in (pose for pose in self._observers if pose.name not in self.unknown):
-            span = self.config.scope.slices[pose.name]
-            block = joint[span, span] if isinstance(joint, np.ndarray) else joint.block(pose.name)
-            poses[pose.name] = pose.mean + offsets[span, 0], block
-        return poses
+        covariance, slices = self.inflate(joint, self.suspects()), self.config.scope.slices
+        known = (pose for pose in self._observers if pose.name not in self.unknown)
+        return {
+            p.name: (p.mean + offsets[slices[p.name], 0], covariance.block(p.name)) for p in known
+        }

@@ -6,9 +6,10 @@ from typing import ClassVar
 
 from ddf_fusion.fusion.network.exchange import Exchange
 from ddf_fusion.fusion.types.context import RunContext
-from ddf_fusion.fusion.types.estimates import BlockCovariance, Track
+from ddf_fusion.fusion.types.estimates import BlockCovariance, InflatedCovariance, Track
+from ddf_fusion.fusion.types.integrity import IntegrityReport, Suspicion, fault_covariance
 from ddf_fusion.fusion.types.messages import Message
-from ddf_fusion.fusion.types.readings import AnyReading, Reading
+from ddf_fusion.fusion.types.readings import AnyReading
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
@@ -66,11 +67,32 @@ class Rule(ABC):
         """Add one of the robot's own readings, of this step or a past one, or raise `Invalid`."""
 
     @abstractmethod
-    def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
-        """Return a reading's innovation z - h(x), and the diagonal of its covariance H P H' + R.
+    def integrity(self) -> list[IntegrityReport]:
+        """Return what the monitor of each of its filters has found, up to the present."""
 
-        x and P are the prediction, before any of the step's readings. A step too old gives None.
-        """
+    def suspects(self) -> dict[str, Suspicion]:
+        """Return the robot's variables whose data contradict each other."""
+        found: dict[str, Suspicion] = {}
+        for report in self.integrity():
+            for name, suspicion in report.suspects.items():
+                found[name] = suspicion.joined(found.get(name))
+        for source in self.config.measuring if found else ():
+            # Whatever is measured through a suspect bias is as doubtful as that is.
+            for name in found.keys() & source.biases:
+                found[source.key.target] = found[name].joined(found.get(source.key.target))
+        return {name: found[name] for name in found if name in self.config.scope}
+
+    def inflate(
+        self, covariance: Array | BlockCovariance, suspects: Mapping[str, Suspicion]
+    ) -> InflatedCovariance:
+        """Return a covariance from `posterior`, widened to cover what the suspects' data say."""
+        variables = self.config.variables
+        added = {n: fault_covariance(variables[n].motion, s.error) for n, s in suspects.items()}
+        return InflatedCovariance(self.config.scope, covariance, added)
+
+    def detector_faults(self) -> Mapping[tuple[str, str], str]:
+        """Describe what is wrong with each of the robot's sensors of groups that has a fault."""
+        return {}
 
     @abstractmethod
     def compose(self, neighbour: str) -> Message:

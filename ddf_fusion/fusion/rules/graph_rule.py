@@ -13,9 +13,10 @@ from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.rules.base import Rule, VectorMap
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.context import RunContext
+from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.fusion.types.ledger import Invalid
 from ddf_fusion.fusion.types.messages import Message, Piece
-from ddf_fusion.fusion.types.readings import AnyReading, Reading
+from ddf_fusion.fusion.types.readings import AnyReading
 from ddf_fusion.fusion.types.variables import angles_in
 from ddf_fusion.fusion.validation.arrays import require_definite
 from ddf_fusion.fusion.validation.messages import message_rejection
@@ -56,8 +57,9 @@ class GraphRule(Rule):
     def observe(self, step: int, reading: AnyReading) -> None:
         self.filter.observe(step, reading)
 
-    def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
-        return self.filter.innovation(step, reading)
+    def integrity(self) -> list[IntegrityReport]:
+        monitor = self.filter.lineariser.monitor
+        return [] if monitor is None else [monitor.report()]
 
     def compose(self, neighbour: str) -> Message:
         self.filter.recompute()

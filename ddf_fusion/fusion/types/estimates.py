@@ -1,5 +1,6 @@
 """What an agent reports: its joint estimate, and the tracks of groups."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -36,6 +37,8 @@ class Estimate:
     unknown: frozenset[str] = frozenset()
     #: The confirmed tracks, or None if the scenario has no groups.
     tracks: tuple[Track, ...] | None = None
+    #: The variables whose data contradict each other at present. Their covariance covers that.
+    suspect: frozenset[str] = frozenset()
 
     def of(self, variable: str) -> tuple[Array, Array]:
         """Return one variable's mean and covariance."""
@@ -47,7 +50,7 @@ class Estimate:
         mean = self.mean[self.scope.indices(scope.names)]
         covariance = self.covariance.take(self.scope.block(scope, scope, 0))
         unknown = self.unknown.intersection(scope.names)
-        rest = self.deflation, unknown, self.tracks
+        rest = self.deflation, unknown, self.tracks, self.suspect.intersection(scope.names)
         return Estimate(self.time, self.step, robot, scope, mean, covariance, *rest)
 
 
@@ -59,6 +62,29 @@ class BlockCovariance(Protocol):
 
     def block(self, name: str) -> Array:
         """Return one variable's own part of it."""
+
+
+@dataclass(frozen=True)
+class InflatedCovariance:
+    """A `BlockCovariance` over a scope, with more variance `added` to some of its variables."""
+
+    scope: Scope
+    base: Array | BlockCovariance
+    added: Mapping[str, Array]
+
+    def joint(self) -> Array:
+        """Return the whole matrix."""
+        joint = self.base.copy() if isinstance(self.base, np.ndarray) else self.base.joint()
+        for name, more in self.added.items():
+            joint[self.scope.slices[name], self.scope.slices[name]] += more
+        return joint
+
+    def block(self, name: str) -> Array:
+        """Return one variable's own part of it."""
+        span = self.scope.slices[name]
+        own = self.base[span, span] if isinstance(self.base, np.ndarray) else self.base.block(name)
+        block: Array = own + self.added.get(name, 0.0)
+        return block
 
 
 class LazyEstimate(Estimate):

@@ -119,6 +119,25 @@ class MeasurementSource(Source):
         return self.operands[1 + roles.index("pose")] if "pose" in roles else None
 
     @cached_property
+    def biases(self) -> tuple[str, ...]:
+        """The names of its estimated operands other than the target and the observer."""
+        return tuple(v.name for v in self.estimated if v not in (self.operands[0], self.observer))
+
+    def sensitivity(self, jacobian: Array) -> Array:
+        """Return by how much each value changes for each metre that the target moves.
+
+        If the target is known, the observer takes its place. With no position, any state counts.
+        """
+        lengths: Array = np.sqrt(np.square(jacobian).dot(self._position_mask))
+        return lengths
+
+    @cached_property
+    def _position_mask(self) -> Array:
+        mask, motion = np.zeros(self.scope.size), self.estimated[0].motion
+        mask[list(motion.position or range(motion.size))] = 1.0
+        return mask
+
+    @cached_property
     def is_partial(self) -> bool:
         """Whether it gives only a range or a bearing, so one reading cannot locate a target."""
         has_position = bool(self.operands[0].motion.position)

@@ -25,7 +25,7 @@ from ddf_fusion.fusion.types.readings import Reading, sort_readings
 from ddf_fusion.fusion.types.variables import scope_of
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.gaussian import Factor
-from ddf_fusion.graph.linalg import Array, symmetrised
+from ddf_fusion.graph.linalg import Array
 
 
 class ExtendedReplica(Replicas):
@@ -40,8 +40,8 @@ class ExtendedReplica(Replicas):
         super().__init__(batch, context, propagator, length)
         (cluster,) = (self._cluster,) = batch.clusters
         self._moving = scope_of(cluster.moving)
-        self.needs_statics = needs_belief(cluster.moving, cluster.sources)
-        self._newest = StepLineariser(context, cluster.variables, propagator)
+        self.needs_statics = needs_belief(context, cluster.moving, cluster.sources)
+        self._newest = StepLineariser(context, cluster.variables, cluster.sources, propagator)
         self._prior.lineariser = self._newest
 
     @property
@@ -60,7 +60,9 @@ class ExtendedReplica(Replicas):
     def reset(self, context: RunContext) -> None:
         """Restart at the oldest step, from the priors of another run context."""
         cluster, record = self._cluster, self._history.oldest
-        record.lineariser = StepLineariser(context, cluster.variables, self._propagator)
+        record.lineariser = StepLineariser(
+            context, cluster.variables, cluster.sources, self._propagator
+        )
         record.later, prior = [], self._stack_priors([context.prior(cluster.moving)])
         self.restart_from(record, prior, record.checksums + 1)
 
@@ -72,16 +74,17 @@ class ExtendedReplica(Replicas):
         self._newest = record.lineariser = lineariser
         readings = sort_readings(r for r in record.readings.values() if isinstance(r, Reading))
         point = lineariser.begin_step(record.step, before.step, belief, readings)
+        record.monitor, point.lateness = lineariser.monitor, self._lateness(record)
         replica = self._predict(before, point)
+        taken = [*point.equivalents.updates] if point.equivalents else []
+        taken += [found for r in readings if (found := lineariser.linearise(point, r)) is not None]
+        taken += iter(lambda: lineariser.try_initialise(point), None)
         if not cluster.moving:  # Readings of statics alone only have to be multiplied in.
-            if factors := self._static_factors(lineariser, point, readings):
+            if factors := list(map(lineariser.measurements.factor, taken)):
                 product = Factor(self.batch.statics, replica.static_likelihood[0]).times(factors)
                 replica = replica._replace(static_likelihood=product.data[None])
             record.at_step = replica
             return
-        taken = [*point.equivalents.updates] if point.equivalents else []
-        taken += [found for r in readings if (found := lineariser.linearise(point, r)) is not None]
-        taken += iter(lambda: lineariser.try_initialise(point), None)
         taken.sort(key=lambda each: each.offset if each.intra_step_noise else 0.0)
         later = [each for each in taken if each.intra_step_noise and each.offset > 0]
         increments = noise_increments(self._moving, (each.intra_step_noise for each in later), {})
@@ -101,25 +104,7 @@ class ExtendedReplica(Replicas):
         model = motion.matrix[own, own], motion.offset[own], motion.noise[own, own]
         replica = predict_stack(start, *model)
         jump = motion.noise[size:, size:]
-        if jump.any():  # A static has jumped. Its noise Q makes [L | z] into (I + L Q)^-1 [L | z].
-            info, self.has_jumped = replica.static_likelihood[0], True
-            faded = np.linalg.solve(np.eye(len(jump)) + info[:, : len(jump)] @ jump, info)
-            replica = replica._replace(static_likelihood=symmetrised(faded)[None])
-        return replica
-
-    def _static_factors(
-        self, lineariser: StepLineariser, point: LinearisationPoint, readings: list[Reading]
-    ) -> list[Factor]:
-        factors = []
-        for reading in readings:
-            if not reading.source.needs_prediction:
-                factors.append(lineariser.measurements.factor(reading, point.step))
-            elif (linearised := lineariser.linearise(point, reading)) is not None:
-                factors.append(linearised.factor())
-        factors += (
-            found.factor() for found in iter(lambda: lineariser.try_initialise(point), None)
-        )
-        return factors
+        return self._release_statics(replica, jump) if jump.any() else replica
 
     def _update(self, reading: LinearMeasurement, process_noise: Array | None) -> Update:
         jacobian, size = reading.jacobian_over(self._cluster.scope), self._cluster.size

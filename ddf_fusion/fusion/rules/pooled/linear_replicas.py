@@ -6,8 +6,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ddf_fusion.fusion.filtering.intra_step import Update, predict_stack, update_up_to_step
+from ddf_fusion.fusion.integrity.innovation_tests import Innovations
+from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.linearisation.measurements import MeasurementLineariser
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch
@@ -16,7 +19,8 @@ from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.readings import AnyReading, Reading
 from ddf_fusion.fusion.types.sources import MeasurementSource
 from ddf_fusion.fusion.types.variables import scope_of
-from ddf_fusion.graph.linalg import Array, semidefinite
+from ddf_fusion.graph.conditional import Conditional
+from ddf_fusion.graph.linalg import Array, semidefinite, transposed
 from ddf_fusion.graph.transition import Transition
 
 
@@ -27,6 +31,7 @@ class _Model(NamedTuple):
     by_statics: Array
     shifts: Array
     process_noise: Array | None
+    sensitivity: Array
 
 
 class LinearReplicas(Replicas):
@@ -49,16 +54,32 @@ class LinearReplicas(Replicas):
             for row, cluster in enumerate(batch.clusters)
             for sensor, source in enumerate(cluster.sources)
         }
+        if context.columns == 1:
+            self.needs_statics = True
+            monitor = self._prior.monitor = IntegrityMonitor(context, batch.sources)
+            # By cluster and sensor, the source's row in the monitor.
+            self._monitored = np.array(
+                [[monitor.rows[s] for s in c.sources] for c in batch.clusters]
+            )
         self._offsets = lru_cache(maxsize=1)(self._offsets_of)
         self._at_step = [self._model(n, 0, 0.0) for n in range(len(self._first.sources))]
 
     def _filter_step(self, record: ReplicaStep, before: ReplicaStep) -> None:
-        updates, record.later = [], []
+        record.monitor = before.monitor and before.monitor.next(record.step)
+        prediction, updates, record.later = self._predict(record, before), [], []
         latest: dict[int, float] = {}
         noises: dict[float, Array | float] = {0.0: 0.0}
         for offset, sensor, readings, rows in self._groups(record):
             model = self._model(sensor, record.step, offset) if offset else self._at_step[sensor]
             update = self._update(model, readings, rows)
+            if record.monitor is not None:
+                factors = record.monitor.screen(
+                    self._innovations(record, prediction, sensor, model, update)
+                )
+                if (factors != 1).any():
+                    rows, update = _weighted(update, rows, factors)
+                if not rows:
+                    continue
             if offset <= 0:
                 updates.append(update)
                 continue
@@ -67,13 +88,47 @@ class LinearReplicas(Replicas):
             added = {time: semidefinite(model.process_noise - noises[time]) for time in set(since)}
             record.later.append(update._replace(process_noise=np.array([added[t] for t in since])))
             latest.update(dict.fromkeys(rows, offset))
+        record.at_step = update_up_to_step(prediction, updates, record.step > before.step)
+
+    def _predict(self, record: ReplicaStep, before: ReplicaStep) -> Conditional:
         if record.step == before.step:
-            record.at_step = update_up_to_step(before.at_step, updates, predicted=False)
-            return
+            return before.at_step
         motion = self._propagator.transition(self._scope, before.step, record.step)
         start = before.at_step if before.ahead is None else before.ahead
         prediction = predict_stack(start, motion.matrix, self._offsets(motion), motion.noise)
-        record.at_step = update_up_to_step(prediction, updates, predicted=True)
+        if record.monitor is None or not (jumps := record.monitor.jumps):
+            return prediction
+        for covariance, cluster in zip(prediction.covariance, self.batch.clusters, strict=True):
+            covariance += jumps.get(cluster.moving[0].name, 0.0)
+        if jumps.keys().isdisjoint(self.batch.statics.names):
+            return prediction
+        blocks = (jumps.get(name, np.zeros((n, n))) for name, n in self.batch.statics.items())
+        return self._release_statics(prediction, block_diag(*blocks))
+
+    def _innovations(
+        self,
+        record: ReplicaStep,
+        prediction: Conditional,
+        sensor: int,
+        model: _Model,
+        update: Update,
+    ) -> Innovations:
+        """With x | s ~ N(A s + b, C), H x + G s has the slope H A + G by the statics s."""
+        assert record.statics is not None
+        rows = slice(None) if update.rows is None else update.rows
+        by_x, covariance = model.by_x, prediction.covariance[rows]
+        if model.process_noise is not None:
+            covariance = covariance + model.process_noise
+        miss = by_x @ prediction.mean[rows] + update.rest
+        size, count = record.statics.scope.size, len(miss)
+        slope = miss[..., :size]
+        residual = -miss[..., size] - slope @ record.statics.vector[:, 0]
+        predicted = by_x @ covariance @ by_x.T + slope @ record.statics.matrix @ transposed(slope)
+        sources, noise = self._monitored[rows, sensor], update.noise + 0 * predicted
+        lateness = np.full(count, self._lateness(record))
+        return Innovations(
+            sources, residual, predicted, noise, model.sensitivity + 0 * residual, lateness
+        )
 
     def _groups(
         self, step: ReplicaStep
@@ -111,8 +166,16 @@ class LinearReplicas(Replicas):
         jacobian = linearised.jacobian_over(first.scope)
         by_x, by_statics = jacobian[:, : first.size], jacobian[:, first.size :]
         noise = linearised.intra_step_noise.get(first.moving[0].name)
-        return _Model(by_x, by_statics, linearised.value - by_x @ self._deltas, noise)
+        sensitivity = source.sensitivity(linearised.jacobian)
+        return _Model(by_x, by_statics, linearised.value - by_x @ self._deltas, noise, sensitivity)
 
     def _offsets_of(self, motion: Transition) -> Array:
         offsets: Array = motion.offset + motion.matrix @ self._deltas - self._deltas
         return offsets
+
+
+def _weighted(update: Update, rows: list[int], factors: Array) -> tuple[list[int], Update]:
+    """Scale each reading's R by its factor, and drop those whose factor is zero."""
+    used = factors > 0
+    kept, noise = np.array(rows)[used], (update.noise * factors[:, None, None])[used]
+    return kept.tolist(), update._replace(rows=kept, rest=update.rest[used], noise=noise)

@@ -9,17 +9,17 @@ import numpy as np
 
 from ddf_fusion.fusion.filtering.intra_step import Augmented, Update, update_after_step
 from ddf_fusion.fusion.filtering.step_history import StepHistory
-from ddf_fusion.fusion.linearisation.measurements import MeasurementLineariser
+from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.rules.pooled import checksums
 from ddf_fusion.fusion.rules.pooled.checksums import Sums, add_sums
 from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch, PooledPlan
 from ddf_fusion.fusion.types.context import RunContext
-from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading, Reading
+from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading
 from ddf_fusion.fusion.types.sources import OdometrySource
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.gaussian import Moments
-from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.linalg import Array, symmetric_part
 
 
 @dataclass(slots=True)
@@ -41,6 +41,7 @@ class ReplicaStep:
     ahead: Augmented | None = None
     #: For `ExtendedReplica`, the `StepLineariser` as this step left it.
     lineariser: Any = None
+    monitor: IntegrityMonitor | None = None
 
     @property
     def present(self) -> Conditional:
@@ -70,6 +71,7 @@ class Replicas(ABC):
         self.batch = batch
         self._context = context
         self._propagator = propagator
+        self._step = context.origin
         self._is_shared = len(batch.holders) > 1
         plan = context.config.plan
         assert isinstance(plan, PooledPlan)
@@ -91,6 +93,11 @@ class Replicas(ABC):
         """The variables that are too uncertain to linearise."""
         return frozenset()
 
+    @property
+    def monitor(self) -> IntegrityMonitor | None:
+        """The integrity monitor at the present step, if there is one."""
+        return self._history.newest().monitor
+
     def unknown_at(self, record: ReplicaStep) -> tuple[int, ...]:
         """Return the indices of the moving variables that were unknown at a step."""
         return ()
@@ -101,6 +108,7 @@ class Replicas(ABC):
     def advance(self, step: int, statics: Moments | None) -> None:
         """Begin a step."""
         self._history.append(ReplicaStep(step, statics))
+        self._step = step
 
     def count_readings(self, step: int) -> int | None:
         """Return how many readings a step has, or None if it is too old to take more."""
@@ -144,22 +152,6 @@ class Replicas(ABC):
         record.update_ahead()
         self._history.restart_from(record)
 
-    def innovation(
-        self, step: int, reading: Reading, statics: Moments
-    ) -> tuple[Array, Array] | None:
-        """See `Rule.innovation`."""
-        if not self.unknown.isdisjoint(reading.source.scope.names):
-            return None
-        if (before := self._history.before(step)) is None:
-            return None
-        row = self._indices[reading.source][0]
-        scope = self.batch.clusters[row].scope
-        prediction = before.present.rows(row).joint(scope, statics.marginal(self.batch.statics))
-        if step > before.step:
-            transition = self._propagator.transition(scope, before.step, step, prediction)
-            prediction = transition.apply(prediction)
-        return MeasurementLineariser(self._propagator).innovation(reading, step, prediction)
-
     def map_vectors(self, change: Callable[[Array], Array]) -> None:
         """Apply a linear map of the columns to the oldest step, and to the readings since."""
         oldest, statics = self._history.oldest, self.batch.statics.size
@@ -191,6 +183,21 @@ class Replicas(ABC):
             time = before.step * self._context.config.timeline.dt
             driven = checksums.of_odometry(self._odometry, self._indices, time)
         record.checksums = add_sums(before.checksums, before.sums[1], record.sums[0], driven)
+
+    def _lateness(self, record: ReplicaStep) -> int:
+        """Return by how many steps a record's belief about the statics is out of date."""
+        return self._step - record.step if self.batch.statics.size else 0
+
+    def _release_statics(self, replicas: Conditional, noise: Array) -> Conditional:
+        """Let statics jump by a noise Q, which makes their [L | z] into (I + L Q)^-1 [L | z].
+
+        Each of n replicas takes n Q, so that together they keep no more than Q^-1.
+        """
+        likelihoods, self.has_jumped = replicas.static_likelihood, True
+        size, count = len(noise), len(likelihoods)
+        faded = np.linalg.solve(np.eye(size) + count * likelihoods[..., :size] @ noise, likelihoods)
+        faded[..., :size] = symmetric_part(faded[..., :size])
+        return replicas._replace(static_likelihood=faded)
 
     def _stack_priors(self, priors: Sequence[Moments]) -> Conditional:
         """Return the replicas that begin with one prior for each cluster."""

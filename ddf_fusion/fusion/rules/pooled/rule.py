@@ -27,10 +27,11 @@ from ddf_fusion.fusion.rules.pooled.summaries import RAMP, Summaries
 from ddf_fusion.fusion.rules.pooled.validation import check_readings, check_resync, check_summaries
 from ddf_fusion.fusion.types.context import QUEUE_LIMIT, RunContext, check_queue_size
 from ddf_fusion.fusion.types.estimates import BlockCovariance
+from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.fusion.types.ledger import Invalid, link_label
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.payloads import NO_STEP
-from ddf_fusion.fusion.types.readings import AnyReading, OdometryKind, OdometryReading, Reading
+from ddf_fusion.fusion.types.readings import AnyReading, OdometryKind, OdometryReading
 from ddf_fusion.fusion.types.sources import OdometrySource
 from ddf_fusion.fusion.types.variables import scope_of
 from ddf_fusion.graph.factor_graph import FactorGraph
@@ -121,8 +122,9 @@ class Pooled(Rule):
         self._own_counts[step] += 1
         self._add(step, (reading,))
 
-    def innovation(self, step: int, reading: Reading) -> tuple[Array, Array] | None:
-        return self._by_source[reading.source].innovation(step, reading, self._static_belief())
+    def integrity(self) -> list[IntegrityReport]:
+        monitors = (replicas.monitor for replicas in self._replicas.values())
+        return [monitor.report() for monitor in monitors if monitor is not None]
 
     def compose(self, neighbour: str) -> Message:
         end, step, config = self._ends[neighbour], self.step, self.config

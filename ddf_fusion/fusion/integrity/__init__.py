@@ -1,0 +1,1 @@
+"""Fault detection, exclusion and recovery for one filter. docs/integrity.md has the method."""
