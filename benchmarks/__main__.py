@@ -18,7 +18,7 @@ DEFAULT = (
     "ros",
 )
 #: These measure accuracy rather than speed, and run only when named.
-OTHERS = ("rules", "mrclam", "localizer", "convoy", "cooperative", "cameras")
+OTHERS = ("rules", "mrclam", "localizer", "convoy", "cooperative", "cameras", "stress")
 
 
 def main() -> None:

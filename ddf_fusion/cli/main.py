@@ -17,6 +17,7 @@ _COMMANDS = (
     "launch",
     "replay",
     "simulate",
+    "stress",
     "analyze",
     "graph",
     "view",

@@ -1,24 +1,17 @@
 """Seeded Monte Carlo through the deployed agents."""
 
-import os
-import signal
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import repeat
-from multiprocessing import get_context
-from typing import Any
 
 import numpy as np
 
 from ddf_fusion.evaluation.metrics import min_eigenvalue, nees, scored_rows
+from ddf_fusion.evaluation.parallel import in_parallel
 from ddf_fusion.evaluation.scoring import Scoreboard
 from ddf_fusion.evaluation.series import History, Series
 from ddf_fusion.evaluation.track_scores import TrackScore
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.agents import make_central_agent
-from ddf_fusion.scenario.builders.team import build_scenario
-from ddf_fusion.scenario.format.location import YamlLocation
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team, step_alone
@@ -76,7 +69,8 @@ def simulate(
     history = History(steps)
     total, first = _run(scenario, batches[0], history, progress)
     groups = [first]
-    for batch, (sums, scores) in zip(batches[1:], _in_parallel(scenario, batches[1:]), strict=True):
+    others = in_parallel(_run_unwatched, scenario, batches[1:])
+    for batch, (sums, scores) in zip(batches[1:], others, strict=True):
         total += sums
         groups.append(scores)
         progress(batch.runs * steps)
@@ -85,20 +79,7 @@ def simulate(
     return MonteCarlo(scenario, runs, Series(scenario.fusion, times, values), history, groups)
 
 
-def _in_parallel(scenario: Scenario, batches: list[_Batch]) -> Iterator[tuple[Array, GroupScores]]:
-    if not batches:
-        return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    ignore_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)  # This process stops the pool.
-    pool = ProcessPoolExecutor(min(cores or 1, len(batches)), get_context("spawn"), *ignore_ctrl_c)
-    try:
-        yield from pool.map(_run_in_worker, repeat(scenario.document), batches)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _run_in_worker(document: Mapping[str, Any], batch: _Batch) -> tuple[Array, GroupScores]:
-    scenario = build_scenario(document, YamlLocation("scenario", {}), {})
+def _run_unwatched(scenario: Scenario, batch: _Batch) -> tuple[Array, GroupScores]:
     return _run(scenario, batch, History(batch.steps), lambda done: None)
 
 

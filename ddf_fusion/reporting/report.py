@@ -44,19 +44,31 @@ def write_report(
             for heading, caption, figure in _figures(scenario, series, history, runs)
         ]
     has_scene = drawn_variables(scenario) or scenario.groups
+    scene = playback(scenario, history.snapshots) if has_scene else None
+    write_tables(path, command, scenario, tables, verdicts, playback=scene, drawings=drawings)
+
+
+def write_tables(
+    path: Path,
+    command: str,
+    scenario: Scenario,
+    tables: Sequence[Table],
+    verdicts: Sequence[str],
+    **pictures: object,
+) -> None:
+    """Write a page that needs no run to draw. `pictures` are its `playback` and `drawings`."""
     script = (_PAGE / "playback.js").read_text("utf-8")
     environment = Environment(autoescape=True, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     page = environment.from_string((_PAGE / "report.html").read_text("utf-8")).render(
         title=f"ddf-fusion {command}: {Path(scenario.location.file).stem}",
         verdicts=verdicts,
-        playback=playback(scenario, history.snapshots) if has_scene else None,
         script=script,
         # The browser runs no script but the one with this hash.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         results=tables,
-        drawings=drawings,
         team=team_tables(scenario),
+        **pictures,
     )
     with replacing(path) as file:
         file.write(page)

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +17,7 @@ from ddf_fusion.reporting.tables import Table
 
 # Wide enough that a table in a pipe or a file is never folded.
 _UNFOLDED = 200
+_NARROW = 80
 
 
 def show(*tables: Table) -> None:
@@ -23,6 +25,19 @@ def show(*tables: Table) -> None:
     for table in tables:
         _console().print(_render(table))
         print(_printable(table.note) + "\n" if table.note else "")
+
+
+def show_narrow(*parts: str | Table) -> None:
+    """Print paragraphs and tables, folded to fit 80 columns."""
+    for part in parts:
+        if isinstance(part, str):
+            print(textwrap.fill(_printable(part), _NARROW, subsequent_indent="  "))
+        elif part.rows:
+            print()
+            console, rendered = _console(), _render(part)
+            rendered.padding = (0, 1, 0, 0)
+            console.print(rendered, width=min(console.width, _NARROW))
+            print(textwrap.fill(_printable(part.note), _NARROW) + "\n")
 
 
 def say(text: str) -> None:

@@ -47,8 +47,11 @@ class World:
             for name, variable in scenario.variables.items()
         }
         # Members have their own generator, seeded from the bits of the world's noise.
+        self._generators = {
+            name: np.random.default_rng(noise(2).view(np.uint64)[:, 0]) for name in scenario.groups
+        }
         self._members = {
-            name: Members(group, scenario.dt, np.random.default_rng(noise(2).view(np.uint64)[:, 0]))
+            name: Members(group, scenario.dt, self._generators[name])
             for name, group in scenario.groups.items()
         }
 
