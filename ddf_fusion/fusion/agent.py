@@ -14,11 +14,12 @@ from ddf_fusion.fusion.types.context import Poses, RunContext, check_queue_size
 from ddf_fusion.fusion.types.estimates import Estimate, LazyEstimate
 from ddf_fusion.fusion.types.ledger import Invalid, Ledger, link_label
 from ddf_fusion.fusion.types.messages import Message
-from ddf_fusion.fusion.types.readings import AnyReading, Measurement
+from ddf_fusion.fusion.types.readings import AnyReading, Measurement, OdometryReading
 from ddf_fusion.fusion.types.sources import Detector, OdometrySource
 from ddf_fusion.fusion.types.variables import angles_in
 from ddf_fusion.fusion.validation import measurements
 from ddf_fusion.fusion.validation.messages import check_message, message_rejection
+from ddf_fusion.fusion.validation.speeds import SpeedGate, Spike
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.angles import wrapped
@@ -82,6 +83,7 @@ class Agent:
         self.sensors = self._monitor.health
         self._origin = np.concatenate([[], *(v.mean for v in role.variables.values())])[:, None]
         self._angles = angles_in(role.scope, role.variables.values())
+        self._gates = {source: SpeedGate(source, self.ledger) for source in role.odometry.values()}
         self._early_readings: dict[int, list[AnyReading]] = {}
         self._early_messages: dict[int, list[Message]] = {}
         self._queued = 0
@@ -124,13 +126,10 @@ class Agent:
             if (reason := self._uninformative_reason(step, reading)) is not None:
                 self.ledger.record(measurements.rejection(measurement, reason))
                 return
-            if step <= self._rule.step:
-                self._rule.observe(step, reading)
-            else:
-                self._require_not_early(step)
-                check_queue_size(self._queued)
-                self._early_readings.setdefault(step, []).append(reading)
-                self._queued += 1
+            self._require_not_early(step)
+            if isinstance(reading, OdometryReading):
+                self._check_speeds(step, reading)
+            self._submit(step, reading)
         except Invalid as invalid:
             raise self._record(measurements.rejection(measurement, invalid)) from None
         except RejectedInput as rejection:
@@ -218,6 +217,23 @@ class Agent:
         self.estimate()
         self._rule.map_vectors(change)
         self._columns = columns
+
+    def _submit(self, step: int, reading: AnyReading) -> None:
+        if step <= self._rule.step:
+            self._rule.observe(step, reading)
+        else:
+            check_queue_size(self._queued)
+            self._early_readings.setdefault(step, []).append(reading)
+            self._queued += 1
+
+    def _check_speeds(self, step: int, reading: OdometryReading) -> None:
+        try:
+            self._gates[reading.source].check(reading)
+        except Spike as spike:
+            self._monitor.record_heard(reading, self._rule.step)
+            if spike.bound is not None:
+                self._submit(step, spike.bound)
+            raise
 
     def _take_step(self, step: int) -> None:
         readings = self._early_readings.pop(step, ())

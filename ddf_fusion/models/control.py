@@ -29,6 +29,11 @@ class Control:
         """Whether the value depends on the time."""
         return any(time > 0 for time in self._times)
 
+    @property
+    def values(self) -> tuple[Array, ...]:
+        """Every value that has been set."""
+        return tuple(self._values)
+
     def set(self, time: float, value: Array) -> None:
         """Make `value` hold from `time` on. Times may come in any order."""
         index = bisect_right(self._times, time)

@@ -1,7 +1,7 @@
 """Buffers the odometry of one pose, and gives the uncertainty that its dropouts add."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator
 from itertools import pairwise
 from statistics import median
@@ -9,6 +9,7 @@ from statistics import median
 import numpy as np
 
 from ddf_fusion.fusion.types.sources import OdometrySource
+from ddf_fusion.fusion.types.speeds import RecentPeaks, Speeds, faster, speeds_of
 from ddf_fusion.fusion.types.timeline import SAME_INSTANT
 from ddf_fusion.fusion.types.variables import unobserved_motion
 from ddf_fusion.graph.linalg import Array
@@ -29,6 +30,9 @@ class OdometryBuffer(Control):
     a to b. If the next reading comes within `HOLD`, v is only the difference between the two. The
     error that a reading declares in its own covariance grows by the same law.
 
+    A faster reading raises the top speeds for a minute. Only one that is not declared is raised
+    for good, to a speed that several readings in a row have had.
+
     Until its first reading a robot counts as parked, unless it is `silent_since` some time.
     """
 
@@ -37,8 +41,9 @@ class OdometryBuffer(Control):
         size = self._motion.control_size + self._motion.takes_sideways
         super().__init__(size, HOLD)
         self._min_timeout = max(_MIN_TIMEOUT, _TIMEOUT_FACTOR * dt)
-        #: The declared top speed and turn rate, raised by any faster reading.
-        self.top_speeds = source.top_speeds
+        self._top_speeds, self._is_declared = source.top_speeds, source.is_declared
+        self._peaks = RecentPeaks()
+        self._bounds: list[tuple[float, Speeds]] = []
         self._silent_since = silent_since
         self._scales = source.scaling(size)
         self._delay = source.delay
@@ -57,7 +62,9 @@ class OdometryBuffer(Control):
         index = bisect_right(self._times, time)
         gap = time - self._times[index - 1] if index else 0.0
         self.set(time, padded)
-        self.top_speeds = _max_speeds(self.top_speeds, padded)
+        if faster(speeds := speeds_of(padded), self._top_speeds) != self._top_speeds:
+            self._peaks.add(time, speeds)
+            self._learn_top_speeds(index)
         return time - gap + self._min_timeout if self._min_timeout < gap <= HOLD else time
 
     def park(self, time: float) -> float:
@@ -68,14 +75,24 @@ class OdometryBuffer(Control):
         self._silent_since = time
         return since + self._min_timeout if since + self._min_timeout < time else math.inf
 
+    def bound(self, time: float, velocity: Array) -> float:
+        """Note how fast the robot may be until its next reading. Return from when that holds."""
+        time += self._delay
+        if not self._times:  # It no longer counts as parked.
+            self.set(time, self._zero)
+        insort(self._bounds, (time, speeds_of(velocity)))
+        return time
+
     def prune(self, before: float) -> None:
         """Drop the readings before a time, except those that give the median interval."""
+        del self._bounds[: max(0, bisect_left(self._bounds, (before,)) - 1)]
         stale = bisect_right(self._times, before) - 1 - _INTERVALS
         if stale > 0:
             for time in self._times[:stale] if self._covariances else ():
                 self._covariances.pop(time, None)
             del self._times[:stale], self._values[:stale]
             self._silent_since = None
+            self._peaks.prune(self._times[0])
 
     def active_stamp(self, time: float) -> float | None:
         """Return the time of the reading that drives the pose at a given time, if one does."""
@@ -96,14 +113,15 @@ class OdometryBuffer(Control):
     def dropout_covariance(self, start: float, stop: float) -> Array | None:
         """Return the covariance of the unmeasured motion between two times, if there is any."""
         gaps = [
-            (self._speed_bounds(index), max(begins, timeout), ends)
+            (self._speed_bounds(index, stop), max(begins, timeout), ends)
             for index, begins, ends in self._ages(start, stop)
             if ends > self._min_timeout and ends > (timeout := self._timeout(index))
         ]
         if self._silent_since is not None:
             ends = min([stop, *self._times[:1]]) - self._silent_since
             if ends > (begins := max(self._min_timeout, start - self._silent_since)):
-                gaps.append((self.top_speeds, begins, ends))
+                speeds = faster(self._top_speeds, self._peaks.at(self._silent_since))
+                gaps.append((speeds, begins, ends))
         if not gaps:
             return None
         moved, turned = np.sum([np.square(v) * (b**2 - a**2) for v, a, b in gaps], axis=0)
@@ -120,13 +138,17 @@ class OdometryBuffer(Control):
         intervals = [b - a for a, b in pairwise(self._times[max(0, last - _INTERVALS) : last + 1])]
         return min(HOLD, max(self._min_timeout, _TIMEOUT_FACTOR * median(intervals or [0.0])))
 
-    def _speed_bounds(self, index: int) -> tuple[float, float]:
-        if index + 1 < len(self._times) and self._times[index + 1] - self._times[index] <= HOLD:
-            return _max_speeds((0.0, 0.0), self._values[index + 1] - self._values[index])
-        return self.top_speeds
+    def _speed_bounds(self, index: int, stop: float) -> Speeds:
+        """Return how wrong the velocity may be, between an overdue reading and `stop`."""
+        time = self._times[index]
+        if index + 1 < len(self._times) and self._times[index + 1] - time <= HOLD:
+            return speeds_of(self._values[index + 1] - self._values[index])
+        latest = self._bounds[: bisect_left(self._bounds, (stop - SAME_INSTANT,))][-1:]
+        bounds = (speeds for since, speeds in latest if since >= time)
+        return faster(self._top_speeds, self._peaks.at(time), *bounds)
 
-
-def _max_speeds(speeds: tuple[float, float], velocity: Array) -> tuple[float, float]:
-    forward, *others = velocity.tolist()
-    turn, sideways = others[:1], others[1:]
-    return max(speeds[0], math.hypot(forward, *sideways)), max(speeds[1], math.hypot(*turn))
+    def _learn_top_speeds(self, last: int) -> None:
+        if last >= _INTERVALS:
+            run = map(speeds_of, self._values[last - _INTERVALS : last + 1])
+            lasting = np.min(list(run), axis=0) * np.logical_not(self._is_declared)
+            self._top_speeds = faster(self._top_speeds, (float(lasting[0]), float(lasting[1])))

@@ -100,8 +100,8 @@ class Propagator:
             kept = {step: pose for step, pose in odometry.placements.items() if step >= oldest - 1}
             odometry.placements = kept | {timeline.nearest(reading.time): (value, reading.noise)}
             return timeline.nearest(reading.time) + 1
-        if reading.kind is OdometryKind.PARKED:
-            changed = odometry.park(time)
+        if reading.kind is OdometryKind.BOUNDED:
+            changed = odometry.bound(time, value) if value.any() else odometry.park(time)
         else:
             changed = odometry.add(time, value, reading.covariance)
         odometry.prune((oldest - 1) * timeline.dt)

@@ -64,6 +64,8 @@ class OdometryKind(IntEnum):
     VELOCITY = 0
     #: The robot has had no odometry yet, and counts as parked.
     PARKED = 1
+    #: Its odometry is being refused, and it may be as fast as the value. Parked is a bound of zero.
+    BOUNDED = PARKED
     #: The value and the covariance are the pose itself, whatever was believed before.
     PLACED = 2
 

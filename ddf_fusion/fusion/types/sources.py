@@ -78,6 +78,8 @@ class OdometrySource(Source):
 
     #: The speed and the turn rate that the robot can reach.
     top_speeds: tuple[float, float] = (1.0, 1.0)
+    #: Whether the scenario gives each of them. A default says nothing about the robot.
+    is_declared: tuple[bool, bool] = (False, False)
     #: The calibration: factors for the speed and the turn rate, and a delay in seconds.
     scales: tuple[float, float] = (1.0, 1.0)
     delay: float = 0.0

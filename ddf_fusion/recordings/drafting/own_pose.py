@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -79,8 +80,8 @@ class OwnPose:
             keys["gyro"] = Entry(robot.gyro.topic, note)
         seen = list(map(speeds, wheels.messages))
         tops = {
-            "max_speed": max(math.hypot(x, y) for x, _, y in seen),
-            "max_turn_rate": max(abs(turn) for _, turn, _ in seen),
+            "max_speed": _lasting_peak([math.hypot(x, y) for x, _, y in seen]),
+            "max_turn_rate": _lasting_peak([abs(turn) for _, turn, _ in seen]),
         }
         keys |= {key: math.ceil(top) for key, top in tops.items() if top > 1}
         if robot.is_commanded:
@@ -190,3 +191,8 @@ def _align_to_fixes(fix: Stream, datum: Mapping[str, float], times: Array, path:
     heading = np.angle(np.vdot(driven - driven.mean(), fixes - fixes.mean()))
     start = fixes.mean() - driven.mean() * np.exp(1j * heading)
     return np.array([start.real, start.imag, heading])
+
+
+def _lasting_peak(values: list[float]) -> float:
+    """Return the highest median of five values in a row, which leaves out spikes."""
+    return max(median(values[first : first + 5]) for first in range(max(1, len(values) - 4)))

@@ -156,6 +156,7 @@ def _odometry_source(key: SourceKey, pose: Variable, spec: Spec, location: YamlL
         np.eye(pose.motion.control_size),
         timeout=spec.get("timeout"),
         top_speeds=(float(keys["max_speed"]), float(keys["max_turn_rate"])),
+        is_declared=("max_speed" in spec, "max_turn_rate" in spec),
         scales=(float(keys["scale"][0]), float(keys["scale"][1])),
         delay=float(keys["delay"]),
     )

@@ -324,12 +324,12 @@ ODOMETRY = _record(
     **_SENSOR_KEYS,
     max_speed=describe(
         _POSITIVE,
-        "How fast the robot may drive while its odometry is silent, in m/s",
+        "How fast the robot can drive, in m/s, which bounds its odometry and any gap in that",
         OdometrySource.top_speeds[0],
     ),
     max_turn_rate=describe(
         _POSITIVE,
-        "How fast the robot may turn while its odometry is silent, in rad/s",
+        "How fast the robot can turn, in rad/s, which bounds its odometry and any gap in that",
         OdometrySource.top_speeds[1],
     ),
     gyro=describe(

@@ -1,0 +1,44 @@
+"""How fast a robot drives and turns, whatever the direction."""
+
+import math
+
+from ddf_fusion.graph.linalg import Array
+
+#: A speed in m/s and a turn rate in rad/s. Neither is negative.
+Speeds = tuple[float, float]
+
+# A peak is remembered for at least the first number of seconds, in bins of the second.
+_MEMORY, _BIN = 50.0, 10.0
+
+
+def speeds_of(velocity: Array) -> Speeds:
+    """Return the magnitudes in [forward speed, turn rate, sideways speed]."""
+    forward, *others = velocity.tolist()
+    return math.hypot(forward, *others[1:]), math.hypot(*others[:1])
+
+
+def faster(*speeds: Speeds) -> Speeds:
+    """Return the highest speed and the highest turn rate."""
+    driving, turning = zip(*speeds, strict=True)
+    return max(driving), max(turning)
+
+
+class RecentPeaks:
+    """The highest speeds of the last minute. They may be added in any order."""
+
+    def __init__(self) -> None:
+        self._bins: dict[float, Speeds] = {}
+
+    def add(self, time: float, speeds: Speeds) -> None:
+        """Take the speeds at one time."""
+        self._bins[time // _BIN] = faster(speeds, self._bins.get(time // _BIN, speeds))
+
+    def at(self, time: float) -> Speeds:
+        """Return the highest from a minute before a time onwards."""
+        first = (time - _MEMORY) // _BIN
+        return faster((0.0, 0.0), *(peak for n, peak in self._bins.items() if n >= first))
+
+    def prune(self, before: float) -> None:
+        """Drop what only earlier times need."""
+        first = (before - _MEMORY) // _BIN
+        self._bins = {n: peak for n, peak in self._bins.items() if n >= first}
