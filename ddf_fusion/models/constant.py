@@ -24,3 +24,13 @@ class Constant(MotionModel):
 
     def jacobian(self, state: Array, control: Array, duration: float) -> Array:
         return np.eye(self.size)
+
+
+class ConstantPose(Constant):
+    """The pose [x, y, heading] of something that does not move, such as a camera or a tag."""
+
+    angles = (2,)
+
+    def __init__(self, size: int, dt: float) -> None:
+        super().__init__(size, dt)
+        self.position = (0, 1)

@@ -15,6 +15,7 @@ from ddf_fusion.fusion.validation.arrays import MAX_VALUE
 from ddf_fusion.fusion.validation.measurements import check_covariance
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.sensors.inputs import scan_of
+from ddf_fusion.models.constant import ConstantPose
 from ddf_fusion.recordings.recording import Recording, TrueTrack, describe_skipped
 from ddf_fusion.recordings.table import Table
 from ddf_fusion.scenario.scenario import Scenario
@@ -60,6 +61,8 @@ def read_truth(path: Path, scenario: Scenario) -> tuple[dict[str, TrueTrack], li
             known = [*scenario.variables, *(f"{group}/ID" for group in scenario.groups)]
             raise table.error(unknown("variable", name, known))
         size = len(scenario.variables[name].motion.position) if name in scenario.variables else 2
+        if name in scenario.variables and isinstance(scenario.variables[name].motion, ConstantPose):
+            row = row | {"p3": "nan"}  # It may give the heading, which is not scored.
         sample = [table.time(row), *_vector(table, row, "p", size, f"the position of {name!r} has")]
         if all(abs(value) < MAX_VALUE for value in sample):
             samples[name].append(sample)

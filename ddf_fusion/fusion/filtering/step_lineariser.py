@@ -79,7 +79,9 @@ class StepLineariser:
         #: None for Monte Carlo runs that share their matrices, which data must then not change.
         self.monitor = IntegrityMonitor(context, own) if context.columns == 1 else None
         self._initialiser = DelayedInitialiser.of(context, variables, propagator)
-        self._poses = [name for name, v in variables.items() if is_planar_pose(v.motion)]
+        self._poses = [
+            n for n, v in variables.items() if is_planar_pose(v.motion) and v.motion.moves
+        ]
         sources = [s for s in context.config.measuring if s.key.target in variables]
         needs_fej = fej.is_needed(sources, propagator.odometry)
         self._first: fej.Positions | None = {} if needs_fej else None
@@ -184,6 +186,7 @@ class StepLineariser:
             return None
         if prediction is None:
             return self.measurements.linearise(reading, point.step, None)
+        self._initialiser.note_reading(source, point.step, prediction)
         if source in self._initialiser.partial and point.step == self._step:
             self._initialiser.check_target(source, reading, prediction)
             point.unknown = self.unknown

@@ -189,7 +189,9 @@ class BatchFit:
             if operand is not self._variable and operand.motion.position
         ]
         distance = float(np.median(distances)) if distances else math.inf
-        has_angles = (variances[list(motion.angles)] < _MAX_STD**2).all()
+        # The heading of a static pose may be of no consequence, as for a station that only ranges.
+        angles = [row for row in motion.angles if motion.moves or np.abs(own[:, row]).max() > 1e-9]
+        has_angles = (variances[angles] < _MAX_STD**2).all()
         return bool(has_angles and variances[self._variable.xy].sum() < (_MAX_STD * distance) ** 2)
 
     def _differs(self, fit: _Iterate, best: _Iterate) -> bool:

@@ -9,6 +9,12 @@ import numpy as np
 from ddf_fusion.fusion.initialisation.batch_fit import BatchFit
 from ddf_fusion.fusion.initialisation.buffer import BufferedMeasurement, MeasurementBuffer
 from ddf_fusion.fusion.initialisation.dead_reckoning import Prediction
+from ddf_fusion.fusion.initialisation.mirror_images import (
+    WELL_LOCALISED,
+    FirstRanges,
+    is_range,
+    mirror_offset,
+)
 from ddf_fusion.fusion.linearisation.first_estimates import relative_covariance
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.linearisation.odometry import HOLD
@@ -23,7 +29,7 @@ from ddf_fusion.models.planar import is_planar_pose
 
 # A pose becomes unknown once odometry dropouts leave more than these variances of x, y or heading.
 _MAX_UNOBSERVED = np.array([1.0, 1.0, 0.25])
-# A pose starts as unknown if its prior has more than these.
+# A pose starts as unknown if its prior, or where it is placed, has more than these.
 _MAX_PRIOR = np.array([4.0, 4.0, 1.0])
 # A range or a bearing can be linearised for a target whose standard deviation is below the first of
 # these fractions of its distance. Above the second, the target becomes unknown.
@@ -35,7 +41,7 @@ _MAX_BACKOFF = 8
 
 @dataclass
 class DelayedInitialiser:
-    """In each step, call `add_prediction`, `buffer_reading` and then `try_initialise`."""
+    """A step calls `add_prediction`, `note_reading`, `buffer_reading` and `try_initialise`."""
 
     variables: Mapping[str, Variable]
     propagator: Propagator
@@ -43,12 +49,17 @@ class DelayedInitialiser:
     partial: frozenset[MeasurementSource] = frozenset()
     #: By pose, the variances due to odometry dropouts or an unknown start and not yet removed.
     unobserved: dict[str, Array] = field(default_factory=dict)
+    #: By pose that is ranged against something static, all the sources that measure it.
+    ranged: Mapping[str, frozenset[MeasurementSource]] = field(default_factory=dict)
     #: A variable is unknown exactly while it has a buffer.
     buffers: dict[str, MeasurementBuffer] = field(default_factory=dict)
     # For each pose in a dropout, the step at which that began and `unobserved` before it.
     _gaps: dict[str, tuple[int, Array]] = field(default_factory=dict)
     # The static variables that have been initialised. They never become unknown again.
     _known_statics: frozenset[str] = frozenset()
+    # The poses that may be at their mirror images. This and the next are replaced, never modified.
+    _mirrored: frozenset[str] = frozenset()
+    _first_ranges: Mapping[str, FirstRanges] = field(default_factory=dict)
     _predictions: tuple[Prediction, ...] = ()
     _has_started: bool = False
 
@@ -60,11 +71,17 @@ class DelayedInitialiser:
         config = context.config
         sources = [s for s in config.measuring if all(v.name in variables for v in s.estimated)]
         observers = {source.observer for source in sources}
-        unobserved = {}
+        unobserved, ranged = {}, {}
         for name, variable in variables.items():
-            is_robot = variable in observers or name in propagator.odometry
-            if is_robot and is_planar_pose(variable.motion):
-                variances = context.prior([variable]).matrix.diagonal()
+            if not is_planar_pose(variable.motion):
+                continue
+            own = frozenset(s for s in sources if variable in s.estimated)
+            if any(is_range(s) and not all(v.motion.moves for v in s.operands[:2]) for s in own):
+                ranged[name] = own
+            is_static = not variable.motion.moves
+            has_heading = not is_static or any(_sees_heading(source, variable) for source in own)
+            if variable in observers or name in propagator.odometry or (is_static and has_heading):
+                variances = context.prior([variable]).matrix.diagonal() * (1, 1, has_heading)
                 if name in (context.poses or ()) or (variances > _MAX_PRIOR).any():
                     unobserved[name] = variances
         partial = frozenset(
@@ -74,7 +91,7 @@ class DelayedInitialiser:
             and source.operands[0] in source.estimated
             and source.key.target not in (*config.triangulated, *propagator.odometry)
         )
-        return cls(variables, propagator, partial, unobserved)
+        return cls(variables, propagator, partial, unobserved, ranged)
 
     def copy(self) -> "DelayedInitialiser":
         """Return an independent copy."""
@@ -83,6 +100,11 @@ class DelayedInitialiser:
 
     def add_prediction(self, latest: Prediction, start: int, belief: Moments) -> dict[str, Array]:
         """Record the prediction from `start` to `belief`. Return noise to add to the next one."""
+        for name in () if self._has_started else self.ranged:
+            self._check_sides(name, belief)
+        for name, odometry in self.propagator.odometry.items():
+            if any(start <= step < latest.step for step in odometry.placements):
+                self._start_afresh(name, belief)
         for name in dict.fromkeys((*self.propagator.odometry, *self.unobserved)):
             if name in self.variables and is_planar_pose(self.variables[name].motion):
                 self._check_pose(name, start, latest.step, belief)
@@ -92,12 +114,23 @@ class DelayedInitialiser:
             if _position_std(self.variables[name], belief) < _KNOWN_RATIO * buffer.distance:
                 del self.buffers[name]  # Another sensor or another robot has located it.
         self._has_started = True
+        resets = self._review_first_ranges(latest.step)
         if self.buffers:
             self._predictions = (*self._predictions[-_MAX_PREDICTIONS:], latest)
         else:  # A target may still become unknown within this step.
             self._predictions = (latest,) if self.partial else ()
         poses = (name for name in self.buffers if name in self.unobserved)
-        return {name: self._heading_noise(name, latest, belief) for name in tuple(poses)}
+        return {name: self._heading_noise(name, latest, belief) for name in tuple(poses)} | resets
+
+    def note_reading(self, source: MeasurementSource, step: int, belief: Moments) -> None:
+        """Note that a source is heard, given the belief before its reading."""
+        for name in source.scope.names if self.ranged else ():
+            if name in self.ranged:
+                time, first = step * self.variables[name].motion.dt, self._first_ranges.get(name)
+                if is_range(source) and (first is None or first.is_over(time)):
+                    first = FirstRanges(time, time, None if name in self.buffers else belief)
+                if first is not None:
+                    self._first_ranges = {**self._first_ranges, name: first.add(source, time)}
 
     def check_target(
         self, source: MeasurementSource, reading: Reading | None, belief: Moments
@@ -148,6 +181,7 @@ class DelayedInitialiser:
         for name in among:
             self.unobserved[name] = np.full(3, math.inf if name in unknown else 0.0)
             self._gaps.pop(name, None)
+            self._forget_sides(name)
             if name not in unknown:
                 self.buffers.pop(name, None)
 
@@ -157,7 +191,8 @@ class DelayedInitialiser:
             if buffer.has_new_entries and step >= buffer.next_try:
                 entries, readings = buffer.dead_reckon(self._predictions, belief)
                 fit = BatchFit(self.variables[name], readings, belief) if readings else None
-                if fit and (solution := fit.solve()):
+                solution = fit.solve() if fit else None
+                if solution and not self._has_two_modes(name, entries, solution.update(belief)):
                     self._mark_known(name)
                     return solution
                 if fit and fit.is_contradictory:  # A fault lies among them, and may have ended.
@@ -170,8 +205,60 @@ class DelayedInitialiser:
     def _mark_known(self, name: str) -> None:
         self.buffers.pop(name, None)
         self.unobserved.pop(name, None)
+        self._mirrored -= {name}
         if not self.variables[name].motion.moves:
             self._known_statics |= {name}
+
+    def _start_afresh(self, name: str, belief: Moments) -> None:
+        """Judge a pose that has just been placed as if that were its prior."""
+        if name in self.variables and is_planar_pose(self.variables[name].motion):
+            self._forget_sides(name)
+            if ((variances := belief.covariance_of(name).diagonal()) > _MAX_PRIOR).any():
+                self.unobserved[name] = variances
+            if name in self.ranged:
+                self._check_sides(name, belief)
+
+    def _check_sides(self, name: str, belief: Moments) -> None:
+        """Make a pose unknown if it has a mirror image even when all its sensors are heard."""
+        if mirror_offset(self.variables[name], self.ranged[name], belief) is not None:
+            self._mark_mirrored(name)
+
+    def _review_first_ranges(self, step: int) -> dict[str, Array]:
+        """Make a pose unknown if the sensors that were in fact heard leave it a mirror image.
+
+        The filter has chosen a side by now. Return the noise P + d d' that undoes that, for the
+        covariance P before the ranges and the offset d of the image.
+        """
+        resets = {}
+        for name, first in self._first_ranges.items():
+            pose = self.variables[name]
+            if first.belief is None or not first.is_complete(step * pose.motion.dt):
+                continue
+            self._first_ranges = {**self._first_ranges, name: replace(first, belief=None, heard=())}
+            offset = mirror_offset(pose, set(first.heard), first.belief)
+            if offset is not None and name not in self.buffers and pose.motion.moves:
+                self._mark_mirrored(name, step + 1)
+                shift = np.append(offset, 0.0)
+                resets[name] = first.belief.covariance_of(name) + np.outer(shift, shift)
+        return resets
+
+    def _mark_mirrored(self, name: str, next_try: float = -math.inf) -> None:
+        self._mirrored |= {name}
+        self.unobserved.setdefault(name, np.zeros(3))
+        self.buffers.setdefault(name, MeasurementBuffer(next_try=next_try))
+
+    def _forget_sides(self, name: str) -> None:
+        self._mirrored -= {name}
+        self._first_ranges = {n: first for n, first in self._first_ranges.items() if n != name}
+
+    def _has_two_modes(
+        self, name: str, entries: Iterable[BufferedMeasurement], belief: Moments
+    ) -> bool:
+        """Whether a fit lies so near the anchors' line that the filter could take either side."""
+        heard = {entry.reading.source for entry in entries}
+        return (
+            name in self.ranged and mirror_offset(self.variables[name], heard, belief) is not None
+        )
 
     def _check_pose(self, name: str, start: int, stop: int, belief: Moments) -> None:
         """Decide whether a pose is unknown after a prediction from step `start` to `stop`."""
@@ -189,7 +276,9 @@ class DelayedInitialiser:
         if name in self.unobserved:
             variances = belief.covariance_of(name).diagonal()
             self.unobserved[name] = np.minimum(self.unobserved[name], variances)
-            if (self.unobserved[name] > _MAX_UNOBSERVED).any():
+            if variances[:2].sum() < WELL_LOCALISED:  # Another sensor has located it.
+                self._mirrored -= {name}
+            if name in self._mirrored or (self.unobserved[name] > _MAX_UNOBSERVED).any():
                 self.buffers.setdefault(name, MeasurementBuffer())
             else:
                 self.buffers.pop(name, None)
@@ -215,6 +304,13 @@ class DelayedInitialiser:
             return False
         is_known = is_planar_pose(variable.motion) or variable.name in self._known_statics
         return is_known or _position_std(variable, belief) ** 2 < _MAX_UNOBSERVED[:2].sum()
+
+
+def _sees_heading(source: MeasurementSource, pose: Variable) -> bool:
+    """Whether a source's readings depend on the heading of a pose."""
+    if getattr(source.model, "antenna", None) is not None:
+        return pose is (source.observer or source.operands[0])
+    return not is_range(source) if pose is source.observer else source.model.quantity == "pose"
 
 
 def _position_std(variable: Variable, belief: Moments) -> float:

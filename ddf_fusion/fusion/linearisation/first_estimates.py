@@ -22,11 +22,11 @@ Positions = dict[str, Array]
 
 
 def is_needed(sources: Iterable[MeasurementSource], driven: Container[str]) -> bool:
-    """Whether poses measure each other, or map beacons by range or bearing alone."""
+    """Whether poses measure each other, or measure something static that is estimated too."""
     return any(
         s.observer in s.estimated
         and s.operands[0] in s.estimated
-        and (s.key.target in driven or (s.is_partial and not s.operands[0].motion.moves))
+        and (s.key.target in driven or not s.operands[0].motion.moves)
         for s in sources
     )
 

@@ -10,7 +10,7 @@ from ddf_fusion.fusion.types.sources import OdometrySource, Source
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.scenario.builders.groups import GroupBuilder
 from ddf_fusion.scenario.builders.robots import RobotBuilder
-from ddf_fusion.scenario.builders.variables import build_landmark, build_variable
+from ddf_fusion.scenario.builders.variables import build_landmark, build_variable, used_as_poses
 from ddf_fusion.scenario.format import schema
 from ddf_fusion.scenario.format.fingerprint import fingerprint
 from ddf_fusion.scenario.format.location import Spec, YamlLocation
@@ -30,8 +30,9 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scena
             f"it is longer than the limit of {schema.MAX_LAG_STEPS} steps; shorten it, or raise dt"
         )
 
+    poses = used_as_poses(document["robots"])
     variables = {
-        name: build_variable(name, spec, dt, location / "variables" / name)
+        name: build_variable(name, spec, dt, location / "variables" / name, name in poses)
         for name, spec in document["variables"].items()
     }
     listed = document["landmarks"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ddf_fusion.errors import unknown
 from ddf_fusion.fusion.types.variables import Variable
-from ddf_fusion.models.constant import Constant
+from ddf_fusion.models.constant import Constant, ConstantPose
 from ddf_fusion.models.control import Control
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.registry import MOTION_MODELS, Registry
@@ -20,11 +20,26 @@ from ddf_fusion.scenario.format.schema import variable_schema
 _ALWAYS = -1e18
 
 
-def build_variable(name: str, spec: Spec, dt: float, location: YamlLocation) -> Variable:
-    """Build one entry of `variables`."""
+def used_as_poses(robots: Spec) -> set[str]:
+    """Return the names that sensors take for poses. The sensors have yet to be validated."""
+    names = set()
+    for sensor in (sensor for robot in robots.values() for sensor in robot["sensors"].values()):
+        if "pose" in sensor:
+            names.add(str(sensor["pose"]))
+        if sensor.get("model") == "relative_pose" and isinstance(sensor.get("targets"), list):
+            names.update(map(str, sensor["targets"]))
+    return names
+
+
+def build_variable(
+    name: str, spec: Spec, dt: float, location: YamlLocation, is_pose: bool
+) -> Variable:
+    """Build one entry of `variables`. If it `is_pose`, a constant's third state is a heading."""
     model = find_model(MOTION_MODELS, spec, location)
     location.check(spec, variable_schema(model))
     mean = np.array(spec["prior"]["mean"], dtype=float)
+    if model is Constant and is_pose and len(mean) == 3:
+        model = ConstantPose
     with location.locate_errors():
         motion = model(len(mean), dt, **settings_of(model, spec))
     with (location / "prior" / "variance").locate_errors():
