@@ -26,7 +26,9 @@ from ddf_fusion.graph.linalg import Array, solve_each
 from ddf_fusion.models.planar import is_planar_pose
 
 #: A contradiction of fewer metres than this misleads nobody, and real sensors have many.
-_MIN_ERROR = 0.1
+_MIN_ERROR = 0.15
+#: The same for a bias in readings of statics alone, whose estimate is a long average.
+_MIN_STATIC_ERROR = 0.5
 #: The shortest and the longest time, in seconds, for which a contradiction lasts until believed.
 _MIN_WAIT, _MAX_WAIT = 1.0, 5.0
 #: Readings that do not even agree with each other are believed only after this many seconds.
@@ -50,6 +52,8 @@ class _Conflict:
     """One source's run of readings that contradict the estimate."""
 
     since: float
+    #: When its variable was last measured before that. It has had the time since to move.
+    confirmed: float
     #: The whitened innovation that they have now.
     bias: Array
     #: Whether the source went straight from agreeing to failing the gate. Its motion model is then
@@ -195,12 +199,19 @@ class IntegrityMonitor:
                 state.conflicts[row] = following
             elif not _is_outlier(conflict):
                 entry["windows"] = entry["severity"] = 0.0
-        elif entry["is_outlier"]:
-            is_calm = self._before.corrections.keys().isdisjoint(self._sources[row].estimated)
-            was_agreeing = entry["severity"].max() < _AGREES and entry["gap"] < _HOLD
-            state.conflicts[row] = _Conflict(self._time, entry["latest"], is_calm and was_agreeing)
-        elif _metres(bias := bias_of(entry), entry) > _MIN_ERROR:
-            state.conflicts[row] = _Conflict(self._time, bias, False, _MIN_READINGS, _MIN_READINGS)
+            return
+        source, before, is_outlier = self._sources[row], self._before, entry["is_outlier"]
+        bias = entry["latest"] if is_outlier else bias_of(entry)
+        moves = any(variable.motion.moves for variable in source.estimated)
+        if not is_outlier and _metres(bias, entry) <= (_MIN_ERROR if moves else _MIN_STATIC_ERROR):
+            return
+        others = (n for n in self._isolator.related[row] if n not in before.conflicts)
+        alike = [n for n in others if source.estimated[0] in self._sources[n].estimated]
+        confirmed = before.table["heard"][alike].max(initial=-math.inf)
+        was_agreeing = entry["severity"].max() < _AGREES and entry["gap"] < _HOLD
+        is_abrupt = was_agreeing and before.corrections.keys().isdisjoint(source.estimated)
+        readings = 1 if is_outlier else _MIN_READINGS  # A window fails only on several.
+        state.conflicts[row] = _Conflict(self._time, confirmed, bias, is_abrupt, readings, readings - 1)
 
     def _resolve_conflicts(self, state: _State) -> None:
         """Judge each conflict, mark the suspects, and believe what has lasted long enough."""
@@ -241,14 +252,24 @@ class IntegrityMonitor:
                     total, frozenset([source.sensor]), bool(verdict.unconfirmed) and is_lasting
                 )
                 state.suspects[variable] = found.joined(state.suspects.get(variable))
-            if verdict.unconfirmed and is_lasting and entry["heard"] == now:
-                speed = max(map(self._top_speed, verdict.unconfirmed))
-                wait = min(max(error / speed, _MIN_WAIT), _MAX_WAIT) if speed else _MAX_WAIT
-                if age >= (wait if conflict.steady >= _MIN_READINGS - 1 else _MAX_ERRATIC):
+            if is_lasting and entry["heard"] == now:
+                sensors = {self._sources[other].sensor for other in contradicting}
+                if self._is_credible(conflict, error, verdict.unconfirmed, len(sensors)):
                     for variable in verdict.unconfirmed:
                         believed.setdefault(variable, []).append(row)
         if believed:
             self._believe(state, believed)
+
+    def _is_credible(
+        self, conflict: _Conflict, error: float, variables: Sequence[Variable], sensors: int
+    ) -> bool:
+        """Whether to accept that variables have moved as far as some `sensors` say."""
+        if conflict.steady < _MIN_READINGS - 1:
+            return self._time - conflict.since >= _MAX_ERRATIC
+        speed = max(map(self._top_speed, variables), default=0.0)
+        # Two sensors outvote the motion model.
+        wait = 0.0 if sensors > 1 else error / speed if speed else math.inf
+        return self._time - conflict.confirmed >= min(max(wait, _MIN_WAIT), _MAX_WAIT)
 
     def _believe(self, state: _State, believed: Mapping[Variable, Sequence[int]]) -> None:
         """Let variables follow the sources that contradict them, and start their tests afresh."""
