@@ -32,6 +32,7 @@ class Marginal:
     position: Array
     covariance: Array
     heading: float | None = None
+    is_suspect: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +62,7 @@ def marginal_of(scenario: Scenario, estimate: Estimate, name: str) -> Marginal |
     motion, (means, covariance) = scenario.variables[name].motion, estimate.of(name)
     mean, rows = means.reshape(motion.size, -1)[:, 0], list(motion.position)
     heading = float(mean[motion.angles[0]]) if len(motion.angles) == 1 else None
-    return Marginal(mean[rows], covariance[rows][:, rows], heading)
+    return Marginal(mean[rows], covariance[rows][:, rows], heading, name in estimate.suspect)
 
 
 def link_states(agent: Agent) -> dict[str, LinkState]:

@@ -52,6 +52,8 @@ class Score:
 
     last: Estimate
     steps: int = 0
+    #: The steps at which any of its variables was suspect.
+    suspect_steps: int = 0
     targets: Errors = field(default_factory=Errors)
     pose: Errors = field(default_factory=Errors)
     map: Errors = field(default_factory=Errors)
@@ -72,6 +74,7 @@ class Scoreboard:
         scenario = self.scenario
         score = self.scores[estimate.robot] = self.scores.get(estimate.robot) or Score(estimate)
         score.last, score.steps, score.map = estimate, score.steps + 1, Errors()
+        score.suspect_steps += bool(estimate.suspect)
         total, dimensions, own = 0.0, 0, scenario.poses_of(estimate.robot)
         for name in estimate.scope.names:
             is_scored = name in scenario.targets or name in scenario.poses

@@ -11,6 +11,8 @@ PROGRESS = "/monitor/progress"
 CENTRALIZED = "/monitor/centralized"
 #: A robot's tracks of groups, relative to its namespace.
 MEMBERS = "members"
+#: The variables that a robot has as unknown or suspect, relative to its namespace.
+INTEGRITY = "integrity"
 #: The name of a robot's node, inside the robot's namespace.
 ROBOT_NODE = "fusion"
 

@@ -15,6 +15,8 @@ def estimate_line(estimate: Estimate) -> str:
         "mean": estimate.mean.tolist(),
         "covariance": estimate.covariance.tolist(),
         "deflation": estimate.deflation,
+        "unknown": sorted(estimate.unknown),
+        "suspect": sorted(estimate.suspect),
     }
     if estimate.tracks is not None:
         record["tracks"] = [

@@ -10,8 +10,9 @@ Colour = tuple[float, float, float]
 BACKGROUND: Colour = (0.125, 0.133, 0.149)
 WHITE: Colour = (1.0, 1.0, 1.0)
 GREY: Colour = (0.62, 0.64, 0.67)
+ALERT: Colour = (1.0, 0.27, 0.23)
 
-# These read on dark and on white, and leave green and red to the links.
+# These read on dark and on white, and leave green and red to the links and alerts.
 _PALETTE = ("4c9be8", "f28e2b", "d667c9", "2bc5c5", "cfb529", "9480f2", "c08a6b", "f08ca3")
 _GOLDEN = 0.618
 

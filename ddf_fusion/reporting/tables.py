@@ -39,6 +39,7 @@ def summary_tables(board: Scoreboard) -> list[Table]:
 def score_table(board: Scoreboard) -> Table:
     """How a single run ended, and how near the truth it was where that is known."""
     scenario, rows = board.scenario, []
+    has_suspects = any(score.suspect_steps for score in board.scores.values())
     for robot in filter(board.scores.__contains__, scenario.robots):
         score = board.scores[robot]
         scored, count = scored_rows(scenario, score.last.scope)
@@ -55,6 +56,9 @@ def score_table(board: Scoreboard) -> Table:
                 "pose inside ellipse": _percent(score.pose.coverage),
                 "final sd (m)": _number(deviation if scored else math.nan),
                 "final deflation": _number(score.last.deflation),
+                "steps suspect": _percent(
+                    score.suspect_steps / score.steps if has_suspects else math.nan
+                ),
             }
         )
     return Table(f"Summary: {scenario.fusion}", rows)

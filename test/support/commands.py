@@ -74,7 +74,7 @@ def assert_same_records(found, expected, tolerance):
     for key, record in expected.items():
         assert found[key].keys() == record.keys()
         for name, value in record.items():
-            if name in ("robot", "variables", "group", "id"):
+            if name in ("robot", "variables", "group", "id", "unknown", "suspect"):
                 assert found[key][name] == value
             elif name == "tracks":
                 tracks = ({(t["group"], t["id"]): t for t in r[name]} for r in (found[key], record))

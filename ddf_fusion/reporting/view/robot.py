@@ -13,7 +13,7 @@ from ddf_fusion.evaluation.beliefs import (
     drawn_variables,
 )
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.reporting.colours import GREY, WHITE, robot_colours
+from ddf_fusion.reporting.colours import ALERT, GREY, WHITE, robot_colours
 from ddf_fusion.reporting.view import shapes
 from ddf_fusion.reporting.view.coverage import CoverageView
 from ddf_fusion.reporting.view.links import LinkView, own_poses
@@ -25,6 +25,8 @@ _GOLDEN_ANGLE = 2.4
 _SMALL_TEXT = 0.75 * shapes.TEXT_HEIGHT
 # The dots of up to this many holders are concentric, so that all show where they agree.
 _MAX_RINGS = 4
+# The disc under a suspect variable is this many units across.
+_ALERT = 8.0
 
 Links = Mapping[str, LinkState]
 
@@ -59,6 +61,10 @@ class RobotView:
         holders, at = self._scenario.topology.holders[name], marginal.position
         is_target = name in self._scenario.targets
         yield from self._estimate(self.keys[name], marginal, holders, is_target)
+        if marginal.is_suspect:
+            yield Shape(Kind.DOT, self._layer, f"alert on {name}", at, ALERT, _ALERT, opacity=0.5)
+            key, text = f"alert text of {name}", f"suspect: {name}"
+            yield label(self._layer, key, at, text, ALERT, -math.pi / 2, 0.6 * _ALERT)
         if name in self._own:
             yield Shape(Kind.TRAIL, self._layer, f"trail of {name}", at, self._colour, 0.25)
         elif is_target and self._is_first(holders, links):

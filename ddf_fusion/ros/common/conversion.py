@@ -9,6 +9,7 @@ from operator import attrgetter
 from typing import Any
 
 from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
@@ -61,6 +62,18 @@ def estimate_message(scenario: Scenario, estimate: Estimate, whole: bool = True)
         covariance=_doubles(estimate.covariance) if whole else [],
         deflation=estimate.deflation,
     )
+
+
+def integrity_message(scenario: Scenario, estimate: Estimate) -> DiagnosticArray:
+    """Encode what an Estimate message has no field for: a status for each doubtful variable."""
+    statuses = [
+        DiagnosticStatus(
+            level=DiagnosticStatus.WARN, name=name, message=state, hardware_id=estimate.robot
+        )
+        for state, names in (("unknown", estimate.unknown), ("suspect", estimate.suspect))
+        for name in sorted(names)
+    ]
+    return DiagnosticArray(header=header(scenario, estimate.time), status=statuses)
 
 
 def odometry(scenario: Scenario, estimate: Estimate, name: str, child: str = "") -> Odometry:

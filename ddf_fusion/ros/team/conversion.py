@@ -65,3 +65,8 @@ def estimate_of(scenario: Scenario, robot: str, message: Any) -> Estimate:
         raise ValueError("it is not finite")
     time = scenario.timeline.time(message.step)
     return Estimate(time, message.step, robot, scope, mean, covariance, message.deflation)
+
+
+def variables_in(state: str, integrity: Any) -> frozenset[str]:
+    """Return the variables that a robot's integrity message has as "unknown", or as "suspect"."""
+    return frozenset(status.name for status in integrity.status if status.message == state)

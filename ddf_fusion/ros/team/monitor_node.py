@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
 from std_msgs.msg import Float64, Int64
 
 from ddf_fusion import msg
@@ -33,7 +34,7 @@ from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.common.base_node import BaseNode
 from ddf_fusion.ros.common.conversion import estimate_message, link_format
 from ddf_fusion.ros.common.markers import MarkerPublisher
-from ddf_fusion.ros.team.conversion import estimate_of, tracks_of
+from ddf_fusion.ros.team.conversion import estimate_of, tracks_of, variables_in
 
 # Outside lockstep, an incomplete step is scored once the truth is this many steps further.
 _OVERDUE = 3
@@ -52,6 +53,7 @@ class _Step:
     tracks: dict[str, tuple[Track, ...]] = field(default_factory=dict)
     batches: dict[str, list[Measurement]] = field(default_factory=dict)
     estimates: dict[str, Estimate] = field(default_factory=dict)
+    integrity: dict[str, Any] = field(default_factory=dict)
 
 
 class MonitorNode(BaseNode):
@@ -71,12 +73,18 @@ class MonitorNode(BaseNode):
         self._evaluator, self._live = Evaluator(scenario), LiveTable()
         self._open: dict[int, _Step] = defaultdict(_Step)
         self._scored, self._scored_at = -1, time.monotonic()
+        # The robots whose integrity to wait for. One of an earlier release publishes none.
+        self._reporting = set(scenario.robots if settings.lockstep else ())
 
         self._subscribe(msg.Truth, topics.TRUTH, self._on_truth)
         for robot in scenario.robots:
             own = partial(topics.of_robot, robot)
             self._subscribe(msg.Measurements, own("measurements"), partial(self._on_batch, robot))
             self._subscribe(msg.Estimate, own("estimate"), partial(self._on_estimate, robot))
+            on_integrity = partial(self._on_integrity, robot)
+            self.create_subscription(
+                DiagnosticArray, own(topics.INTEGRITY), on_integrity, self.listening
+            )
             if scenario.groups:
                 self._subscribe(msg.Tracks, own(topics.MEMBERS), partial(self._on_tracks, robot))
         link = link_format(scenario)
@@ -141,6 +149,12 @@ class MonitorNode(BaseNode):
         self._open[message.step].estimates[robot] = estimate_of(self.scenario, robot, message)
         return int(message.step)
 
+    def _on_integrity(self, robot: str, message: Any) -> None:
+        step = self.scenario.timeline.nearest(seconds(message.header.stamp))
+        self._open[step].integrity[robot] = message
+        self._reporting.add(robot)
+        self._score_ready_steps()
+
     def _on_tracks(self, robot: str, message: Any) -> int:
         self._open[message.step].tracks[robot] = tracks_of(self.scenario, message)
         return int(message.step)
@@ -152,6 +166,7 @@ class MonitorNode(BaseNode):
             held = self._open[step]
             is_complete = len(held.batches) == len(held.estimates) == robots
             is_complete &= not self.scenario.groups or len(held.tracks) == robots
+            is_complete &= self._reporting <= held.integrity.keys()
             if not (is_complete or step + _OVERDUE <= with_truth[-1]):
                 break
             if step > self._scored:
@@ -171,6 +186,9 @@ class MonitorNode(BaseNode):
         )
         for robot in held.tracks.keys() & held.estimates.keys():
             held.estimates[robot].tracks = held.tracks[robot]
+        for robot in held.integrity.keys() & held.estimates.keys():
+            held.estimates[robot].unknown = variables_in("unknown", held.integrity[robot])
+            held.estimates[robot].suspect = variables_in("suspect", held.integrity[robot])
         estimates = [held.estimates[robot] for robot in scenario.robots if robot in held.estimates]
         measurements = [m for robot in scenario.robots for m in held.batches.get(robot, ())]
         self._evaluator.evaluate(step, measurements, estimates, positions, state)
@@ -200,4 +218,4 @@ class MonitorNode(BaseNode):
             held = self._open[self._scored + 1]
             missing = [robot for robot in self.scenario.robots if robot not in held.estimates]
             who = "the simulator" if held.truth is None else ", ".join(missing)
-            raise RunFailed(f"step {self._judged + 1} has stalled: nothing has come from {who}")
+            raise RunFailed(f"step {self._scored + 1} has stalled: nothing has come from {who}")

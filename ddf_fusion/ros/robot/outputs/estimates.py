@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.event_handler import PublisherEventCallbacks
@@ -45,6 +46,9 @@ class Outputs:
         seconds = _SHARE * scenario.dt if is_thinned else math.inf
         self._estimate = node.create_publisher(msg.Estimate, own("estimate"), node.sending)
         self._joint = PublishBudget([self._estimate], seconds)
+        self._integrity = node.create_publisher(
+            DiagnosticArray, own(topics.INTEGRITY), node.sending
+        )
         self._deflation = node.create_publisher(Float64, own("deflation"), qos.OUTPUT)
         # rclpy would add each track's QoS events to its wait set, at more cost than the filter's.
         no_events = PublisherEventCallbacks(use_default_callbacks=False)
@@ -81,6 +85,8 @@ class Outputs:
             estimate = scenario.part_for(self._robot, estimate)
         if self._members is not None:
             self._members.publish(estimate)
+        if self._node.settings.lockstep or self._integrity.get_subscription_count():
+            self._integrity.publish(conversion.integrity_message(scenario, estimate))
         self._publish_joint(estimate)
         for name, publisher in self._tracks.turns():
             if publisher.get_subscription_count():

@@ -17,7 +17,7 @@ _RECENT = 5.0
 _HARMLESS = ("repeated", "outlier", "no_return")
 _FATAL = ("scenario", "version")
 # These last for as long as their cause does, so they are read from the agent.
-_LASTING = ("quiet", "never_heard", "disagrees", "clock", "lost")
+_LASTING = ("quiet", "never_heard", "disagrees", "slip", "clock", "lost")
 
 
 class Diagnostics:
@@ -50,6 +50,10 @@ class Diagnostics:
         if agent is None:
             return [self._status(None, values, "waiting for the clock"), *links]
         problems = [*complaints, *(f"{name} is lost" for name in sorted(agent.lost))]
+        problems += [
+            f"{name} is suspect, contradicted by {', '.join(sensors)}"
+            for name, sensors in sorted(agent.suspects.items())
+        ]
         sensors = map(self._sensor, agent.sensors.values())
         return [self._status(None, values, "; ".join(problems)), *links, *sensors]
 
@@ -71,7 +75,8 @@ class Diagnostics:
         return self._status(label, values, problem)
 
     def _sensor(self, health: SensorHealth) -> DiagnosticStatus:
-        values: dict[str, object] = {"readings": health.readings}
+        outliers = self._ledger.counts[health.label, "outlier"]
+        values: dict[str, object] = {"readings": health.readings, "outliers": outliers}
         if health.innovations.checked:
             values["innovations / expected"] = f"{health.innovations.spread:.2f}"
             values["bias"] = ", ".join(f"{bias:+.3g}" for bias in health.innovations.bias[0])
@@ -84,7 +89,7 @@ class Diagnostics:
         when, cause, text = self._problems.get(subject, (-_RECENT, "", ""))
         if time.monotonic() - when < _RECENT:
             level = DiagnosticStatus.ERROR if cause in _FATAL else DiagnosticStatus.WARN
-            problem = text
+            problem = "; ".join(filter(None, (text, problem)))
         return DiagnosticStatus(
             level=level,
             name=f"ddf_fusion: {self._robot}" + (f": {subject}" if subject else ""),
