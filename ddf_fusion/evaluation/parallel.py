@@ -4,6 +4,7 @@ import os
 import signal
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import active_children, get_context
 from typing import Any, TypeVar
 
@@ -27,7 +28,8 @@ def in_parallel(
     others = set(active_children())
     pool = ProcessPoolExecutor(workers, get_context("spawn"), *ignore_ctrl_c)
     try:
-        futures = [pool.submit(_run_in_worker, run, scenario.document, job) for job in jobs]
+        with _ctrl_c_blocked():
+            futures = [pool.submit(_run_in_worker, run, scenario.document, job) for job in jobs]
         while futures:
             yield futures.pop(0).result()
     except BaseException:
@@ -36,6 +38,19 @@ def in_parallel(
         raise
     finally:
         pool.shutdown()
+
+
+@contextmanager
+def _ctrl_c_blocked() -> Iterator[None]:
+    """Workers inherit the block, which covers the time until they can ignore the signal."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _run_in_worker(
