@@ -29,6 +29,7 @@ class TrackScore:
     tracks: int = 0
     matches: int = 0
     switches: int = 0
+    _paired: int = 0
     _inside: int = 0
     _distance: float = 0.0
     _nees: float = 0.0
@@ -54,7 +55,11 @@ class TrackScore:
             self.switches += self._partners.setdefault(member, name) != name
             self._partners[member] = name
             self._distance += distances[row, column]
-            squared = nees(tracks[name][0] - truth[member], tracks[name][1])
+        # A swap of ids is MOTA's to count. It says nothing about the covariances.
+        for row, column in _best_pairs(distances, distances <= GATE, GATE**2):
+            mean, covariance = tracks[names[column]]
+            squared = nees(mean - truth[members[row]], covariance)
+            self._paired += 1
             self._nees += squared
             self._inside += squared <= ellipse_nees(2)
         costs = distances.clip(max=GATE) ** 2
@@ -97,13 +102,13 @@ class TrackScore:
 
     @property
     def nees(self) -> float:
-        """The mean NEES of the matched tracks' positions, which is 2 if they are consistent."""
-        return _ratio(self._nees, self.matches)
+        """The mean NEES of the positions in each step's best matching. It is 2 if consistent."""
+        return _ratio(self._nees, self._paired)
 
     @property
     def coverage(self) -> float:
-        """The fraction of matched tracks whose member is inside their 95 % ellipse."""
-        return _ratio(self._inside, self.matches)
+        """The fraction of those tracks whose member is inside their 95 % ellipse."""
+        return _ratio(self._inside, self._paired)
 
     def _match(
         self, members: list[str], names: list[str], distances: Array
@@ -116,9 +121,14 @@ class TrackScore:
             if column is not None and is_open[row, column]:
                 pairs.append((row, column))
                 is_open[row], is_open[:, column] = False, False
-        costs = np.where(is_open, distances**2, GATE**2 * (1 + len(members)))
-        fresh = zip(*scipy.optimize.linear_sum_assignment(costs), strict=True)
-        return pairs + [pair for pair in fresh if is_open[pair]]
+        return pairs + _best_pairs(distances, is_open, GATE**2 * (1 + len(members)))
+
+
+def _best_pairs(distances: Array, is_open: Array, unpaired: float) -> list[tuple[int, int]]:
+    """Return the open pairs with the least summed squared distance, at a cost for each other."""
+    costs = np.where(is_open, distances**2, unpaired)
+    pairs = zip(*scipy.optimize.linear_sum_assignment(costs), strict=True)
+    return [pair for pair in pairs if is_open[pair]]
 
 
 def _ratio(part: float, whole: float) -> float:

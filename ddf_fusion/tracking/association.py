@@ -8,8 +8,11 @@ the odds that a track made a detection of likelihood N, against that it was miss
 The assignment with the best product of odds is taken. Existence then follows integrated
 probabilistic data association (Musicki, Evans and Stankovic, 1994), for that one detection:
 it is m = r (1 - p) / (1 - r p) after a miss, and (o + m) / (o + 1) after a detection.
+
+With persistent errors, N is a mixture of two Gaussians: one allows for them, and one does not.
 """
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -36,6 +39,9 @@ _MIN_BIAS_EXISTENCE = 0.9
 _MAX_OWN_SHARE = 0.9
 # However rare arrivals are, a new track must survive a few misses.
 _MIN_BIRTH_EXISTENCE = 0.02
+# The probability that sensors pick different points of a member. Otherwise their persistent errors
+# cancel. Always allowing for the difference would widen every gate, and swap ids in a crowd.
+_APART = 1 / 3
 
 
 class Detections(NamedTuple):
@@ -51,38 +57,61 @@ class Detections(NamedTuple):
     #: False detections, and first detections of new members, per square metre.
     false_density: float
     new_density: float
+    #: The ids of the tracks that the sensor cannot see, although they may lie in its view.
+    hidden: Sequence[int] = ()
+
+    def depth(self, points: Array) -> Array:
+        """Return how far inside all of the views each point lies."""
+        return reduce(np.minimum, (view.depth(points) for view in self.views))
 
     def points(self, biases: Biases) -> Array:
         """Return the positions, less the biases."""
-        points: Array = -self.terms[..., -1] - self.terms[..., :-3] @ biases.mean
+        points: Array = -self.terms[..., -1] - self.terms[..., : len(biases.mean)] @ biases.mean
         return points
 
 
+class Assignment(NamedTuple):
+    """The id of each detection's track, whether that is confirmed, and how many tracks are new."""
+
+    names: list[int]
+    is_confirmed: list[bool]
+    births: int
+
+
 def update_with_scan(
-    tracks: Tracks, scan: Detections, group: Group, biases: Biases
-) -> tuple[Tracks, Array]:
-    """Return the tracks after a scan, and the information [L | z] that it gives of the biases."""
-    count = len(biases.mean)
+    tracks: Tracks, scan: Detections, points: Array, group: Group, biases: Biases
+) -> tuple[Tracks, Array, Assignment]:
+    """Update the tracks with a scan, given its `points`.
+
+    Also return the information [L | z] that it gives of the biases, and the assignment.
+    """
+    count, births = len(biases.mean), len(scan.names)
+    names, is_confirmed = scan.names.copy(), np.zeros(births, bool)
     information, unassigned = np.zeros((count, count + 1)), np.ones(len(scan.names), bool)
     if len(tracks.names):
         positions = tracks.positions(group, biases)
-        depths = reduce(np.minimum, (view.depth(positions) for view in scan.views))
+        depths = scan.depth(positions)
         seen = tracks.existence * scan.probability * ndtr(depths / np.sqrt(tracks.variances(group)))
+        if scan.hidden:
+            seen[np.isin(tracks.names, scan.hidden)] = 0.0
         existence = (tracks.existence - seen) / (1 - seen)
         if len(scan.names):
-            rows, columns, odds = _assign(tracks, positions, scan, group, biases)
+            rows, columns, odds = _assign(tracks, positions, scan, points, group, biases)
             existence[rows] = (odds + existence[rows]) / (odds + 1)
-            unassigned[columns] = False
+            unassigned[columns], births = False, births - len(columns)
+            names[columns], is_confirmed[columns] = tracks.names[rows], tracks.is_confirmed[rows]
             terms = scan.terms[columns]
-            own_shares = _own_shares(tracks.mean[rows], terms, group)
-            tracks, likelihoods = _update_tracks(tracks, rows, terms, scan.noise[columns], group)
+            own_shares = _own_shares(tracks.mean[rows, :, :count], terms[..., :count], group)
+            tracks, likelihoods = _update_tracks(
+                tracks, rows, terms, scan.noise[columns], group, count
+            )
             is_trusted = (existence[rows] > _MIN_BIAS_EXISTENCE) & (own_shares < _MAX_OWN_SHARE)
             total = likelihoods[is_trusted].sum(axis=0)
-            information[:, :count], information[:, -1] = total[:count, :count], total[:count, -1]
+            information[:, :count], information[:, -1] = total[:, :count], total[:, -1]
         tracks = tracks._replace(existence=existence)
-    if unassigned.any():
+    if births:
         tracks = tracks.concatenate(_start_tracks(scan, unassigned, group))
-    return tracks, information
+    return tracks, information, Assignment(names.tolist(), is_confirmed.tolist(), births)
 
 
 def best_pairs(candidates: Array, gains: Array) -> tuple[Array, Array]:
@@ -122,24 +151,38 @@ def squared_distances(residuals: Array, covariances: Array) -> tuple[Array, Arra
 
 
 def _assign(
-    tracks: Tracks, positions: Array, scan: Detections, group: Group, biases: Biases
+    tracks: Tracks, positions: Array, scan: Detections, points: Array, group: Group, biases: Biases
 ) -> tuple[Array, Array, Array]:
     """Return the tracks that made a detection, their detections, and each pair's odds."""
-    points, selector = scan.points(biases), group.selector
+    selector = group.selector
     candidates = nearest(positions, points)
-    gains = (selector @ tracks.mean)[:, None, :, :-1] + scan.terms[candidates, :, :-1]
-    weighted = gains.reshape(-1, gains.shape[-1]).dot(biases.with_pose_error)  # One product.
-    covariances = np.einsum("tcik,tcjk->tcij", weighted.reshape(gains.shape), gains)
+    gains = (selector @ tracks.mean)[:, None] + scan.terms[candidates]
+    common, outer = len(biases.mean) + 2, "tcik,tcjk->tcij"
+    gains, persistent = gains[..., :common], gains[..., common:-1]
+    weighted = gains.reshape(-1, common).dot(biases.with_consider_states[:common, :common])
+    covariances = np.einsum(outer, weighted.reshape(gains.shape), gains)
     covariances += (selector @ tracks.covariance @ selector.T)[:, None] + scan.noise[candidates]
     residuals = points[candidates] - positions[:, None]
-    distances, determinants = squared_distances(residuals, covariances)
+    if persistent.size:
+        wider = covariances + np.einsum(outer, persistent, persistent)
+        apart, alike = _log_likelihoods(residuals, np.array([wider, covariances]))
+        likelihoods = np.logaddexp(apart + math.log(_APART), alike + math.log(1 - _APART))
+    else:
+        likelihoods = _log_likelihoods(residuals, covariances)
     # A detection shows that its source was in view, wherever the track is thought to be.
     seen = tracks.existence * scan.probability
     clutter = 2 * np.pi * (scan.false_density + scan.new_density)
-    logs = np.log(seen / ((1 - seen) * clutter))[:, None] - (distances + np.log(determinants)) / 2
+    logs = np.log(seen / ((1 - seen) * clutter))[:, None] + likelihoods
     rows, choices = best_pairs(candidates, logs)
     odds = np.exp(np.minimum(logs[rows, choices], 30.0))
     return rows, candidates[rows, choices], odds
+
+
+def _log_likelihoods(residuals: Array, covariances: Array) -> Array:
+    """Return log(2 pi N(e; 0, S))."""
+    distances, determinants = squared_distances(residuals, covariances)
+    logs: Array = (distances + np.log(determinants)) / -2
+    return logs
 
 
 def _own_shares(means: Array, terms: Array, group: Group) -> Array:
@@ -147,16 +190,16 @@ def _own_shares(means: Array, terms: Array, group: Group) -> Array:
 
     A track that this sensor alone has seen depends on its bias as -G, and G is a rotation.
     """
-    shares: Array = (terms * (group.selector @ means))[..., :-3].sum(axis=(1, 2)) / -2
+    shares: Array = (terms * (group.selector @ means)).sum(axis=(1, 2)) / -2
     return shares
 
 
 def _update_tracks(
-    tracks: Tracks, rows: Array, terms: Array, noise: Array, group: Group
+    tracks: Tracks, rows: Array, terms: Array, noise: Array, group: Group, count: int
 ) -> tuple[Tracks, Array]:
-    """Apply the Kalman update to some tracks. Also return each one's likelihood of the biases."""
+    """Apply the Kalman update to some tracks. Also return their likelihoods of `count` biases."""
     width = tracks.mean.shape[-1]
-    flat = np.zeros((len(rows), width - 1, width))
+    flat = np.zeros((len(rows), count, width))
     before = Conditional(tracks.mean[rows], tracks.covariance[rows], flat)
     after = before.updated(group.selector, terms, noise)
     mean, covariance = tracks.mean.copy(), tracks.covariance.copy()

@@ -21,6 +21,7 @@ class Polygon:
         self._squared_lengths = np.square(self._edges).sum(axis=1)
         self.low, self.high = given.min(axis=0), given.max(axis=0)
         self.area = abs(float(_cross(self.corners - self.low, self._edges).sum())) / 2
+        self._is_box = len(self._edges) == 4 and not self._edges.prod(axis=1).any()
         # On which side of each edge's line each corner lies.
         sides = _cross(self._edges[:, None], self.corners[None] - self.corners[:, None])
         straddles = sides * np.roll(sides, -1, axis=1) < 0
@@ -43,6 +44,10 @@ class Polygon:
 
     def depth(self, points: Array) -> Array:
         """Return each point's distance from the edge, which is negative outside."""
+        if self._is_box:  # The usual case, in a third of the time.
+            x, y = np.maximum(self.low - points, points - self.high).T
+            depth: Array = -np.where((x > 0) & (y > 0), np.hypot(x, y), np.maximum(x, y))
+            return depth
         edge_x, edge_y = self._edges.T
         x, y = points[:, :1] - self.corners[:, 0], points[:, 1:] - self.corners[:, 1]
         along = np.minimum(np.maximum((x * edge_x + y * edge_y) / self._squared_lengths, 0.0), 1.0)

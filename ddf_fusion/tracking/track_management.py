@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from ddf_fusion.graph.linalg import solve_each
+from ddf_fusion.graph.linalg import solve_each, transposed
 from ddf_fusion.tracking.association import nearest
 from ddf_fusion.tracking.regions import Polygon
 from ddf_fusion.tracking.tracks import Biases, Group, Tracks
@@ -14,8 +14,8 @@ MAX_TRACKS = 1000
 _CONFIRM, _DELETE = 0.95, 0.005
 # It is reported while it exists and lies in the group's area with at least this probability.
 _REPORT = 0.5
-# A track ends once its standard deviation is this many times the group's `max_spread`.
-_DELETE_STD = 2.0
+#: A track ends once its standard deviation is this many times the group's `max_spread`.
+DELETE_STD = 2.0
 # Two tracks whose states are within this squared Mahalanobis distance follow the same member.
 _MERGE_GATE = 1.0
 
@@ -27,7 +27,7 @@ def prune_and_merge(
     if not len(tracks.names):
         return tracks, 0
     tracks = tracks._replace(is_confirmed=tracks.is_confirmed | (tracks.existence >= _CONFIRM))
-    is_precise = tracks.variances(group) < (_DELETE_STD * group.max_spread) ** 2
+    is_precise = tracks.variances(group) < (DELETE_STD * group.max_spread) ** 2
     alive = (tracks.existence > _DELETE) & is_precise
     if interest is not None:
         alive &= interest.depth(tracks.positions(group, biases)) > 0
@@ -58,7 +58,11 @@ def _merge(tracks: Tracks, group: Group, biases: Biases) -> Tracks:
     pairs = nearest(states[:, group.position], states[:, group.position], 2)
     others = np.where(pairs[:, 0] == rows, pairs[:, 1], pairs[:, 0])
     difference = (states - states[others])[..., None]
-    scaled = solve_each(tracks.covariance + tracks.covariance[others], difference)
+    covariances = tracks.covariance + tracks.covariance[others]
+    if biases.consider_states > 2:  # Two sensors' tracks differ by their persistent errors.
+        gains = (tracks.mean - tracks.mean[others])[..., len(biases.mean) + 2 : -1]
+        covariances += gains @ transposed(gains)
+    scaled = solve_each(covariances, difference)
     is_worse = ((difference * scaled).sum(axis=(1, 2)) < _MERGE_GATE) & (others < rows)
     if not is_worse.any():
         return tracks

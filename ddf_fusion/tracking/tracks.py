@@ -65,20 +65,23 @@ class Biases:
 
     mean: Array
     covariance: Array
+    #: The length of u. See `Tracks`.
+    consider_states: int = 2
 
     @cached_property
-    def with_pose_error(self) -> Array:
-        """The joint covariance of the biases s and the two unit errors u. See `Tracks`."""
-        covariance = np.eye(len(self.mean) + 2)
-        covariance[:-2, :-2] = self.covariance
+    def with_consider_states(self) -> Array:
+        """The joint covariance of the biases s and the unit errors u."""
+        covariance = np.eye(len(self.mean) + self.consider_states)
+        covariance[: len(self.mean), : len(self.mean)] = self.covariance
         return covariance
 
 
 class Tracks(NamedTuple):
     """Each state is N(A s + B u + b, C), where s are the biases.
 
-    u ~ N(0, I) stands for the error of the poses that the track was seen from, and the sensors'
-    persistent error. Like a Schmidt filter's consider state, it is never estimated or averaged out.
+    u ~ N(0, I) has two entries for the error of the poses that the track was seen from, and then
+    two for each sensor's persistent error. Like a Schmidt filter's consider states, they are never
+    estimated, and no number of scans averages them out.
     """
 
     names: Array
@@ -89,10 +92,10 @@ class Tracks(NamedTuple):
     covariance: Array
 
     @classmethod
-    def empty(cls, group: Group, biases: int) -> "Tracks":
-        """Return an empty stack."""
+    def empty(cls, group: Group, width: int) -> "Tracks":
+        """Return an empty stack, in which [A | B | b] has `width` columns."""
         size = group.motion.size
-        states = np.zeros((0, size, biases + 3)), np.zeros((0, size, size))
+        states = np.zeros((0, size, width)), np.zeros((0, size, size))
         return cls(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool), *states)
 
     def rows(self, index: Array) -> "Tracks":
@@ -113,7 +116,7 @@ class Tracks(NamedTuple):
 
     def states(self, biases: Biases) -> Array:
         """Return each track's mean."""
-        states: Array = self.mean[..., :-3] @ biases.mean + self.mean[..., -1]
+        states: Array = self.mean[..., : len(biases.mean)] @ biases.mean + self.mean[..., -1]
         return states
 
     def positions(self, group: Group, biases: Biases) -> Array:
@@ -123,7 +126,9 @@ class Tracks(NamedTuple):
     def covariances(self, biases: Biases) -> Array:
         """Return each track's marginal covariance, C + [A B] Cov(s, u) [A B]'."""
         gains = self.mean[..., :-1]
-        return symmetric_part(self.covariance + gains @ biases.with_pose_error @ transposed(gains))
+        return symmetric_part(
+            self.covariance + gains @ biases.with_consider_states @ transposed(gains)
+        )
 
     def variances(self, group: Group) -> Array:
         """Return the mean variance of x and y, given the biases and the poses."""

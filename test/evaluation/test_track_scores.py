@@ -36,3 +36,12 @@ def test_gospa_charges_half_the_cut_off_squared_for_a_miss_or_a_false_track():
     )
     assert score.gospa == pytest.approx(np.sqrt(0.09 + 3 * 0.5))
     assert (score.error, score.nees, score.coverage) == pytest.approx((0.3, 9, 0))
+
+
+def test_a_swap_of_ids_is_not_scored_as_overconfidence():
+    score, truth = TrackScore(), {"one": np.zeros(2), "two": np.array([0.8, 0])}
+    for names in "xy", "yx":
+        places = zip(names, truth.values(), strict=True)
+        score.add(truth, {name: (np.add(at, (0, 0.1)), 0.01 * np.eye(2)) for name, at in places})
+    assert (score.nees, score.coverage) == pytest.approx((1, 1))
+    assert score.error == pytest.approx((0.1 + np.hypot(0.8, 0.1)) / 2)

@@ -22,3 +22,11 @@ def test_a_sector_sees_only_ahead_and_within_its_ranges():
     depths = sector.depth(np.array([(1, 5.5), (1, 1.5), (1, -2), (4, 1)]))
     np.testing.assert_allclose(depths, [0.5, -0.5, -3, -3 / np.sqrt(2)])
     assert sector.area == pytest.approx(6 * np.pi)
+
+
+def test_a_box_has_the_depths_of_the_same_shape_with_a_fifth_corner():
+    box, points = (
+        [(0, 0), (4, 0), (4, 3), (0, 3)],
+        np.random.default_rng(0).uniform(-2, 6, (500, 2)),
+    )
+    np.testing.assert_allclose(Polygon(box).depth(points), Polygon([*box, (0, 1)]).depth(points))

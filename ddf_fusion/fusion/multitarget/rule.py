@@ -1,6 +1,6 @@
 """Tracks groups beside the rule that estimates the named variables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -77,6 +77,9 @@ class MultitargetRule(Rule):
 
     def integrity(self) -> list[IntegrityReport]:
         return self._named.integrity()
+
+    def detector_faults(self) -> Mapping[tuple[str, str], str]:
+        return {d.sensor: fault for d in self._plan.own if (fault := self._tracker.fault(d))}
 
     def compose(self, neighbour: str) -> Message:
         self._flush_scans()

@@ -1,7 +1,7 @@
 """Builds scans from the robot's own detections, and converts any scan to the common frame."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -106,9 +106,16 @@ def _to_rows(reading: AnyReading) -> Array:
 
 
 def to_common_frame(
-    scan: Scan, detector: Detector, plan: TrackingPlan, timeline: Timeline
+    scan: Scan,
+    detector: Detector,
+    plan: TrackingPlan,
+    timeline: Timeline,
+    persistent: Sequence[Detector],
 ) -> Detections:
-    """Return the detections of a scan that lie in the robot's region of interest."""
+    """Return the detections of a scan that lie in the robot's region of interest.
+
+    `persistent` lists the detectors that have a persistent error, in the order of their columns.
+    """
     points = scan.values.reshape(-1, 2)
     count, scope, bias = len(points), plan.scope, detector.bias
     if detector.station is None:
@@ -120,7 +127,7 @@ def to_common_frame(
     if scan.covariances.size:
         own = scan.covariances.reshape(-1, 2, 2)
         noise = np.where(own.any(axis=(1, 2), keepdims=True), own, noise)
-    terms = np.zeros((count, 2, scope.size + 3))
+    terms = np.zeros((count, 2, scope.size + 2 * len(persistent) + 3))
     if bias is not None:
         points = points - axes @ bias.mean
         if bias.name in scope:
@@ -129,21 +136,23 @@ def to_common_frame(
     if detector.observer is not None:
         origin = detector.observer.mean if pose is None else pose
         points, noise = _from_body(detector, origin, points, noise)
-    if pose is None:
-        terms[:, 0, -3] = terms[:, 1, -2] = detector.persistent_variance**0.5
-    else:
+    if detector.persistent_variance:
+        column = scope.size + 2 + 2 * persistent.index(detector)
+        terms[:, 0, column] = terms[:, 1, column + 1] = detector.persistent_variance**0.5
+    if pose is not None:
         shared = _pose_covariances(points - pose[:2], scan.pose[3:].reshape(3, 3))
         # The pose's error counts twice: as if it were new in each scan, and as if it never changed.
-        terms[..., -3:-1] = _square_roots(shared + detector.persistent_variance * np.eye(2))
+        terms[..., scope.size : scope.size + 2] = _square_roots(shared)
         noise = noise + shared
     terms[..., -1] = -points
     rows, view, group = np.arange(count), detector.view(pose), detector.group
     if plan.interest is not None:
         rows = rows[plan.interest.depth(points) > 0]
+        terms, noise = terms[rows], noise[rows]
     return Detections(
         make_ids(scan.time - timeline.start, detector.number, rows),
-        terms[rows],
-        noise[rows],
+        terms,
+        noise,
         detector.detection_probability,
         [view] if plan.interest is None else [view, plan.interest],
         detector.false_alarms / view.area,

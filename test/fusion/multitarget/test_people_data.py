@@ -34,3 +34,4 @@ def test_four_posts_along_a_street():
     assert np.mean([score.error for score in street.scores.values()]) <= 0.17
     assert np.hypot(*(street.last[-1].mean - (0.003, 0.753))) <= 0.05
     assert np.mean(street.agreements) >= 0.95
+    assert min(score.coverage for score in street.scores.values()) >= 0.915
