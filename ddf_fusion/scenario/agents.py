@@ -70,6 +70,7 @@ def _build_agent(
         if links and kind.sends_beliefs
         else frozenset(),
         tracking=_tracking_plan(scenario, name, rule),
+        jointly_mapped=_jointly_mapped(scenario) if links and rule != "none" else frozenset(),
     )
     return Agent(config, **{"lag": scenario.lag, **options})
 
@@ -93,6 +94,17 @@ def _triangulated_targets(scenario: Scenario, robot: str) -> frozenset[str]:
             team[source.key.target] += weight
             own[source.key.target] += weight * (source.key.robot == robot)
     return frozenset(target for target in team if 0 < own[target] < _OBSERVABLE <= team[target])
+
+
+@lru_cache(maxsize=4)
+def _jointly_mapped(scenario: Scenario) -> frozenset[str]:
+    mappers = {
+        (source.key.target, source.key.robot)
+        for source in scenario.measuring
+        if source.observer in source.estimated and not source.operands[0].motion.moves
+    }
+    counts = Counter(target for target, _ in mappers)
+    return frozenset(target for target, count in counts.items() if count > 1)
 
 
 def _links(scenario: Scenario, robot: str) -> dict[str, Link]:

@@ -86,3 +86,16 @@ def test_a_constant_is_a_pose_only_where_a_sensor_takes_it_for_one(tmp_path):
     assert truth.keys() == {"tag", "point"}
     assert scenario.position_of(estimate, "tag")[0].tolist() == [1, 2]
     assert scenario.position_of(estimate, "point")[0].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("rule", "joint"),
+    [("federated", {"p"}), ("pooled", {"p"}), ("none", set()), ("centralized", set())],
+)
+def test_only_filters_that_are_fused_count_as_mapping_together(rule, joint):
+    variables = {"other": POSE, "p": constant([0, 0], 100), "q": constant([0, 0], 100)}
+    team = driver(variables, eye=sensor("range_bearing", "pose", "pq")) | {"links": [["a", "b"]]}
+    team["robots"]["a"]["variables"].remove("other")
+    eye = sensor("range_bearing", "other", "p")
+    team["robots"]["b"] = {"variables": ["other", "p"], "sensors": {"eye": eye}}
+    assert make_agent(load_scenario(team, fusion=rule), "a").role.jointly_mapped == joint

@@ -83,7 +83,7 @@ class StepLineariser:
             n for n, v in variables.items() if is_planar_pose(v.motion) and v.motion.moves
         ]
         sources = [s for s in context.config.measuring if s.key.target in variables]
-        needs_fej = fej.is_needed(sources, propagator.odometry)
+        needs_fej = fej.is_needed(sources, propagator.odometry, context.config.jointly_mapped)
         self._first: fej.Positions | None = {} if needs_fej else None
         self._heading_noise: dict[str, Array] = {}
         self._localised = [source.scope for source in sources if source.is_localizer]

@@ -211,7 +211,9 @@ class IntegrityMonitor:
         was_agreeing = entry["severity"].max() < _AGREES and entry["gap"] < _HOLD
         is_abrupt = was_agreeing and before.corrections.keys().isdisjoint(source.estimated)
         readings = 1 if is_outlier else _MIN_READINGS  # A window fails only on several.
-        state.conflicts[row] = _Conflict(self._time, confirmed, bias, is_abrupt, readings, readings - 1)
+        state.conflicts[row] = _Conflict(
+            self._time, confirmed, bias, is_abrupt, readings, readings - 1
+        )
 
     def _resolve_conflicts(self, state: _State) -> None:
         """Judge each conflict, mark the suspects, and believe what has lasted long enough."""

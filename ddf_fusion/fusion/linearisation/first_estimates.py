@@ -21,14 +21,19 @@ from ddf_fusion.models.planar import is_planar_pose, lever_arm_jacobian
 Positions = dict[str, Array]
 
 
-def is_needed(sources: Iterable[MeasurementSource], driven: Container[str]) -> bool:
-    """Whether poses measure each other, or measure something static that is estimated too."""
-    return any(
-        s.observer in s.estimated
-        and s.operands[0] in s.estimated
-        and (s.key.target in driven or not s.operands[0].motion.moves)
-        for s in sources
-    )
+def is_needed(
+    sources: Iterable[MeasurementSource], driven: Container[str], jointly_mapped: Container[str]
+) -> bool:
+    """Whether poses measure each other, or measure something static that is estimated too.
+
+    Filters that map the same landmark would each have their own first estimate of it, and fusing
+    them then distorts the map. Only a range or a bearing alone needs FEJ more than that costs.
+    """
+    relative = [s for s in sources if s.observer in s.estimated and s.operands[0] in s.estimated]
+    mapping = [s for s in relative if not s.operands[0].motion.moves]
+    if any(s.key.target in driven for s in relative) or any(s.is_partial for s in mapping):
+        return True
+    return bool(mapping) and not any(s.key.target in jointly_mapped for s in mapping)
 
 
 def positions(names: Iterable[str], belief: Moments) -> Positions:

@@ -88,6 +88,8 @@ class AgentConfig:
     triangulated: frozenset[str] = frozenset()
     #: The robot's part in tracking groups, if the scenario has any.
     tracking: TrackingPlan | None = None
+    #: The statics that several robots measure from estimated poses, in filters that are fused.
+    jointly_mapped: frozenset[str] = frozenset()
 
     @cached_property
     def measuring(self) -> tuple[MeasurementSource, ...]:
