@@ -77,7 +77,7 @@ class StepLineariser:
         self._propagator = propagator
         self._step = context.origin
         #: None for Monte Carlo runs that share their matrices, which data must then not change.
-        self.monitor = IntegrityMonitor(context, own) if context.columns == 1 else None
+        self.monitor = IntegrityMonitor(context, own, propagator) if context.columns == 1 else None
         self._initialiser = DelayedInitialiser.of(context, variables, propagator)
         self._poses = [
             n for n, v in variables.items() if is_planar_pose(v.motion) and v.motion.moves

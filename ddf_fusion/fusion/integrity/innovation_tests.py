@@ -23,8 +23,8 @@ from ddf_fusion.graph.linalg import Array
 _WINDOWS = np.array([2.0, 4.0, 8.0, 16.0, 32.0, 64.0])
 _KEPT = (1 - 1 / _WINDOWS)[:, None]
 _ADDED = np.sqrt(1 - _KEPT**2)
-#: For each reading of a healthy sensor, about the probability that one test fails.
-_FALSE_ALARM = 3e-9
+#: About the probability that a healthy sensor fails one test in so many seconds.
+_FALSE_ALARM, _INTERVAL = 3e-9, 0.1
 # The weights of a quick and a slow noise level, and the level at which each is significant.
 _NOISE_WEIGHTS, _NOISE_LIMITS = np.array([[0.05], [0.01]]), np.array([[4.0], [2.0]])
 # R is no longer scaled once the level is below this. One reading counts for at most the second.
@@ -66,12 +66,15 @@ class InnovationTests:
                 ("previous", float, size),
                 ("noise_levels", float, (2, size)),
                 ("noise_factor", float),
+                ("is_noisier", bool),  # Whether that has just doubled,
+                ("noise_peak", float),  # since it last did.
                 ("totals", float, (4, size)),  # See `InnovationSummary`.
                 ("readings", int),
                 ("outliers", int),
             ],
         )
-        self.initial["heard"], self.initial["noise_factor"] = -np.inf, 1.0
+        self.initial["heard"] = -np.inf
+        self.initial["noise_factor"] = self.initial["noise_peak"] = 1.0
         freedom = np.array(sizes, float)
         self.gates: Array = chdtri(freedom, _FALSE_ALARM / 3)
         # A long window has few independent values, and a sensor's targets share its false alarms.
@@ -98,7 +101,10 @@ class InnovationTests:
         passed = ~part["is_outlier"][:, None, None]
         windows = _KEPT * part["windows"] + _ADDED * whitened[:, None]
         part["windows"] = windows = np.where(passed, windows, part["windows"])
-        part["severity"] = np.square(windows).sum(axis=2) / self._thresholds[rows]
+        # A slow sensor has fewer chances of a false alarm, so each may be likelier.
+        relief = 2 * np.log((part["gap"] / _INTERVAL).clip(0.01, 10.0))
+        thresholds = self._thresholds[rows] - relief[:, None]
+        part["severity"] = np.square(windows).sum(axis=2) / thresholds
         _update_noise(part, whitened, passed)
         table[rows] = part
         return table, rows
@@ -155,4 +161,8 @@ def _update_noise(part: Array, whitened: Array, passed: Array) -> None:
     is_noisy = (levels > _NOISE_LIMITS).any(axis=(1, 2)) | (factor > 1)
     if is_noisy.any():
         level = levels.max(axis=(1, 2))
-        part["noise_factor"] = np.where(is_noisy & (level > _NOISE_RELEASE), level, 1.0)
+        factor = part["noise_factor"] = np.where(is_noisy & (level > _NOISE_RELEASE), level, 1.0)
+        part["is_noisier"] = factor >= 2 * part["noise_peak"]
+        part["noise_peak"] = np.where(
+            part["is_noisier"], factor, np.minimum(factor, part["noise_peak"])
+        )

@@ -26,8 +26,8 @@ class Verdict(NamedTuple):
     unconfirmed: tuple[Variable, ...]
     #: Whether the witnesses are a majority, and not just one sensor against another.
     is_majority: bool = False
-    #: Whether one of them measures from the same pose, and so confirms its heading too.
-    shares_observer: bool = False
+    #: Whether they confirm all that the source sees. Only sensors on its pose confirm a heading.
+    is_complete: bool = False
 
 
 class FaultIsolator:
@@ -62,8 +62,9 @@ class FaultIsolator:
         if joined[ends[0]] is joined[ends[1]]:
             voters = {self._voters[other] for other in witnesses}
             is_majority = len(voters) > 1 or self._voters[row] in voters
-            shares_observer = any(self._edges[other][1] is ends[1] for other in witnesses)
-            return Verdict((), is_majority, shares_observer)
+            sees_heading = ends[1] is not None and self._sources[row].model.quantity != "range"
+            has_heading = any(self._edges[other][1] is ends[1] for other in witnesses)
+            return Verdict((), is_majority, has_heading or not sees_heading)
         sides = [[node for node in joined if joined[node] is joined[end]] for end in ends]
         trust = [(None in side, len(side), self._steadiness(side[0])) for side in sides]
         weakest = (side for side, own in zip(sides, trust, strict=True) if own == min(trust))

@@ -1,4 +1,4 @@
-"""Follows each contradiction between a source and the estimate, from its alarm to its end.
+"""Detects faults, leaves out the readings of faulty sources, and recovers from a wrong estimate.
 
 A source that fails a test is in *conflict*, and its readings are left out until it agrees again.
 If the other sources outvote it, that is all. Otherwise the estimate itself may be wrong. It is
@@ -10,14 +10,16 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ddf_fusion.fusion.integrity.conflicts import MIN_READINGS, Conflict
 from ddf_fusion.fusion.integrity.innovation_tests import Innovations, InnovationTests, bias_of
-from ddf_fusion.fusion.integrity.isolation import FaultIsolator, Verdict
+from ddf_fusion.fusion.integrity.isolation import FaultIsolator
+from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.integrity import IntegrityReport, Suspicion, fault_covariance
 from ddf_fusion.fusion.types.sources import MeasurementSource, Source
@@ -29,54 +31,19 @@ from ddf_fusion.models.planar import is_planar_pose
 _MIN_ERROR = 0.15
 #: The same for a bias in readings of statics alone, whose estimate is a long average.
 _MIN_STATIC_ERROR = 0.5
-#: The shortest and the longest time, in seconds, for which a contradiction lasts until believed.
-_MIN_WAIT, _MAX_WAIT = 1.0, 5.0
+#: The shortest and the longest time, in seconds, until a contradiction is believed.
+_MIN_WAIT, _MAX_WAIT = 1.0, 4.0
 #: Readings that do not even agree with each other are believed only after this many seconds.
 _MAX_ERRATIC = 15.0
-#: Seconds for which a variable stays suspect after that, since the source may have been wrong.
-_HOLD = 6.0
-#: With fewer readings, a conflict is only an outlier.
-_MIN_READINGS = 3
-#: A conflict ends when "no bias" leads "the same bias" by this log likelihood (Page's CUSUM).
-_RELEASE = 6.0
+#: The source may be wrong after all, so the variable stays suspect for this many seconds from the
+#: alarm, and for more with each metre of the contradiction, up to a limit.
+_HOLD, _HOLD_PER_METRE, _MAX_HOLD = 6.0, 2.0, 10.0
 #: A witness has every window's statistic below this fraction of its threshold.
 _AGREES = 0.5
 #: A pose is initialised afresh once it has been corrected by this many metres in a row.
 _MAX_CORRECTION = 2.0
-#: If a variable is corrected this often in a row, the sensors' biases are released too.
+#: If a variable is corrected this often in a row, its sensors' biases may be what is wrong.
 _MAX_ATTEMPTS = 3
-
-
-@dataclass(frozen=True)
-class _Conflict:
-    """One source's run of readings that contradict the estimate."""
-
-    since: float
-    #: When its variable was last measured before that. It has had the time since to move.
-    confirmed: float
-    #: The whitened innovation that they have now.
-    bias: Array
-    #: Whether the source went straight from agreeing to failing the gate. Its motion model is then
-    #: a witness against it, which it is not against a slow drift.
-    is_abrupt: bool
-    readings: int = 1
-    #: How many of the latest readings were like the one before.
-    steady: int = 0
-    #: The log likelihood ratio of "it agrees again".
-    recovery: float = 0.0
-
-    def after(self, entry: np.void, gate: float) -> "_Conflict | None":
-        """Return the conflict after the source's next reading, or None if that ends it."""
-        latest, bias = entry["latest"], self.bias
-        is_like = np.square(latest - bias).sum() < gate + np.square(bias).sum() / 4
-        steady, readings = (self.steady + 1) * is_like, self.readings + 1
-        if entry["is_outlier"]:
-            return replace(self, bias=latest, readings=readings, steady=steady, recovery=0.0)
-        recovery = max(0.0, self.recovery + bias.dot(bias / 2 - latest))
-        bias = bias + (latest - bias) * max(0.1, 1 / (readings + 2))
-        if recovery > _RELEASE or bias.dot(bias) < 0.25:
-            return None
-        return replace(self, bias=bias, readings=readings, steady=steady, recovery=recovery)
 
 
 class _Correction(NamedTuple):
@@ -85,8 +52,8 @@ class _Correction(NamedTuple):
     until: float
     suspicion: Suspicion
     attempts: int
-    #: The metres that count towards initialising it afresh.
-    unexplained: float
+    #: Their metres since it was last initialised.
+    distance: float
 
 
 @dataclass
@@ -94,7 +61,7 @@ class _State:
     """What is known after a step. Sources are named by their rows in the `table`."""
 
     table: Array
-    conflicts: dict[int, _Conflict] = field(default_factory=dict)
+    conflicts: dict[int, Conflict] = field(default_factory=dict)
     corrections: dict[Variable, _Correction] = field(default_factory=dict)
     #: By row, the time until which a source counts as faulty, and its bias.
     faults: dict[int, tuple[float, Array]] = field(default_factory=dict)
@@ -116,7 +83,7 @@ class IntegrityMonitor:
     does not depend on the order of a step's readings, and a step can be recomputed.
     """
 
-    def __init__(self, context: RunContext, sources: Iterable[Source]) -> None:
+    def __init__(self, context: RunContext, sources: Iterable[Source], motion: Propagator) -> None:
         measuring = (s for s in sources if isinstance(s, MeasurementSource) and not s.is_localizer)
         self._sources = sorted(measuring, key=lambda source: source.key)
         #: Each monitored source's row.
@@ -125,6 +92,7 @@ class IntegrityMonitor:
         for source, row in self.rows.items():
             self._by_sensor.setdefault(source.sensor, []).append(row)
         self._dt, self._odometry = context.config.timeline.dt, context.config.odometry
+        self._controls = motion.odometry
         self._isolator = FaultIsolator(self._sources, self._odometry)
         related = zip(self._sources, self._isolator.related, strict=True)
         keys = [(source.sensor, rows[0]) for source, rows in related]
@@ -158,7 +126,7 @@ class IntegrityMonitor:
         factor = self._before.table["noise_factor"][row]
         weighted = solve_each(predicted + noise * factor[..., None, None], residual[..., None])
         is_used = (residual * weighted[..., 0]).sum(axis=-1) <= self._tests.gates[row]
-        if lasting := [n for n, c in self._before.conflicts.items() if not _is_outlier(c)]:
+        if lasting := [n for n, conflict in self._before.conflicts.items() if conflict.is_lasting]:
             is_used = is_used & ~np.isin(row, lasting)
         factors: Array = factor * is_used
         return factors
@@ -168,14 +136,16 @@ class IntegrityMonitor:
         state = self._after
         suspects = {variable.name: suspicion for variable, suspicion in state.suspects.items()}
         biases = {row: bias for row, (_, bias) in state.faults.items()}
-        return IntegrityReport(
-            suspects, self._sources, state.table, self._by_sensor, biases, state.outvoted
-        )
+        rest = state.table, self._by_sensor, biases, state.outvoted
+        return IntegrityReport(suspects, self._sources, *rest)
 
     @cached_property
     def _after(self) -> _State:
         before, now = self._before, self._time
         state = _State(before.table, before.conflicts.copy())
+        state.corrections = {v: c for v, c in before.corrections.items() if now < c.until}
+        state.faults = {row: fault for row, fault in before.faults.items() if now < fault[0]}
+        state.suspects = {v: correction.suspicion for v, correction in state.corrections.items()}
         if self._pending:
             batches = [_stack(entries) for entries in self._pending.values()]
             state.table, rows = self._tests.update(before.table, now, batches)
@@ -185,121 +155,156 @@ class IntegrityMonitor:
                 fails |= np.isin(rows, list(state.conflicts))
             for row in rows[fails].tolist():
                 self._update_conflict(state, row)
-        state.corrections = {v: c for v, c in before.corrections.items() if now < c.until}
-        state.faults = {row: fault for row, fault in before.faults.items() if now < fault[0]}
-        state.suspects = {v: correction.suspicion for v, correction in state.corrections.items()}
+            for row in rows[heard["is_noisier"]].tolist():
+                self._distrust(state, row)
         if state.conflicts:
             self._resolve_conflicts(state)
         return state
 
     def _update_conflict(self, state: _State, row: int) -> None:
+        """Begin, continue or end the conflict of a source that has just been heard."""
         entry, conflict = state.table[row], state.conflicts.pop(row, None)
         if conflict is not None:
             if (following := conflict.after(entry, self._tests.gates[row])) is not None:
                 state.conflicts[row] = following
-            elif not _is_outlier(conflict):
+            elif conflict.is_lasting:
                 entry["windows"] = entry["severity"] = 0.0
             return
         source, before, is_outlier = self._sources[row], self._before, entry["is_outlier"]
-        bias = entry["latest"] if is_outlier else bias_of(entry)
-        moves = any(variable.motion.moves for variable in source.estimated)
-        if not is_outlier and _metres(bias, entry) <= (_MIN_ERROR if moves else _MIN_STATIC_ERROR):
-            return
         others = (n for n in self._isolator.related[row] if n not in before.conflicts)
         alike = [n for n in others if source.estimated[0] in self._sources[n].estimated]
         confirmed = before.table["heard"][alike].max(initial=-math.inf)
         was_agreeing = entry["severity"].max() < _AGREES and entry["gap"] < _HOLD
-        is_abrupt = was_agreeing and before.corrections.keys().isdisjoint(source.estimated)
-        readings = 1 if is_outlier else _MIN_READINGS  # A window fails only on several.
-        state.conflicts[row] = _Conflict(
-            self._time, confirmed, bias, is_abrupt, readings, readings - 1
-        )
+        is_abrupt = was_agreeing and state.corrections.keys().isdisjoint(source.estimated)
+        bias, readings = (entry["latest"], 1) if is_outlier else (bias_of(entry), MIN_READINGS)
+        conflict = Conflict(self._time, confirmed, bias, is_abrupt, readings, readings)
+        moves = any(variable.motion.moves for variable in source.estimated)
+        if is_outlier or conflict.error(entry) > (_MIN_ERROR if moves else _MIN_STATIC_ERROR):
+            state.conflicts[row] = conflict
+
+    def _distrust(self, state: _State, row: int) -> None:
+        """A source turns out noisier than was thought, so what it has said was given much weight."""
+        source, entry = self._sources[row], state.table[row]
+        error = float(entry["resolution"].max()) / 2
+        for variable in (v for v in source.estimated if v.motion.moves and error > _MIN_ERROR):
+            self._suspect(state, variable, Suspicion(error, frozenset([source.sensor]), False))
+            self._correct(state, variable, error, self._time, 0.0)
 
     def _resolve_conflicts(self, state: _State) -> None:
         """Judge each conflict, mark the suspects, and believe what has lasted long enough."""
         now, table = self._time, state.table
-        # A conflict sleeps while its source is silent.
-        awake = now - table["heard"] <= np.clip(2 * table["gap"], _MIN_WAIT, _HOLD)
-        active = {row: conflict for row, conflict in state.conflicts.items() if awake[row]}
-        is_agreeing = (table["severity"].max(axis=1) < _AGREES) & (now - table["heard"] < _HOLD)
+        silence = now - table["heard"]
+        is_awake = silence <= np.clip(2 * table["gap"], _MIN_WAIT, _HOLD)
+        is_agreeing = (table["severity"].max(axis=1) < _AGREES) & (silence < _HOLD)
+        is_agreeing[list(state.conflicts)] = False
         believed: dict[Variable, list[int]] = {}
-        for row, conflict in active.items():
+        for row, conflict in ((n, c) for n, c in state.conflicts.items() if is_awake[n]):
             source, entry, related = self._sources[row], table[row], self._isolator.related[row]
-            error, age = _metres(conflict.bias, entry), now - conflict.since
-            contradicting = [other for other in related if other in active]
+            contradicting = [n for n in related if n in state.conflicts and is_awake[n]]
             if conflict.readings == len(contradicting) == 1 and entry["gap"] < _MIN_WAIT / 2:
                 continue  # The next reading will soon tell.
             # A witness has spoken since, and is precise enough to have seen such an error.
+            error = conflict.error(entry)
             agreeing = [
-                other
-                for other in related
-                if is_agreeing[other]
-                and other not in state.conflicts
-                and table["heard"][other] >= conflict.since
-                and table["resolution"][other, : self._sources[other].size].min() <= error
+                n
+                for n in related
+                if is_agreeing[n]
+                and table["heard"][n] >= conflict.since
+                and table["resolution"][n, : self._sources[n].size].min() <= error
             ]
             verdict = self._isolator.judge(row, agreeing, contradicting)
-            is_lasting = conflict.readings >= _MIN_READINGS
+            suspects, is_lasting = verdict.unconfirmed, conflict.is_lasting
             if is_lasting:
                 state.faults[row] = now + _HOLD, conflict.bias
-            suspects = verdict.unconfirmed
-            if not suspects and is_lasting:
+            if is_lasting and not verdict.unconfirmed:
                 state.outvoted.add(row)
-                is_settled = age > _HOLD and _is_conclusive(verdict, conflict, source)
-                suspects = () if is_settled else source.estimated
+                has_third_opinion = verdict.is_majority or conflict.is_abrupt
+                is_settled = has_third_opinion and verdict.is_complete
+                suspects = () if is_settled and now - conflict.since > _HOLD else source.estimated
+            elif is_lasting and not silence[row]:
+                sensors = len({self._sources[n].sensor for n in contradicting})
+                for variable in (
+                    suspects if self._is_credible(conflict, error, suspects, sensors) else ()
+                ):
+                    believed.setdefault(variable, []).append(row)
+            found = Suspicion(
+                error, frozenset([source.sensor]), is_lasting and bool(verdict.unconfirmed)
+            )
             for variable in suspects if error > _MIN_ERROR else ():
-                earlier = state.corrections.get(variable)
-                total = error + (earlier.suspicion.error if earlier else 0.0)
-                found = Suspicion(
-                    total, frozenset([source.sensor]), bool(verdict.unconfirmed) and is_lasting
-                )
-                state.suspects[variable] = found.joined(state.suspects.get(variable))
-            if is_lasting and entry["heard"] == now:
-                sensors = {self._sources[other].sensor for other in contradicting}
-                if self._is_credible(conflict, error, verdict.unconfirmed, len(sensors)):
-                    for variable in verdict.unconfirmed:
-                        believed.setdefault(variable, []).append(row)
+                self._suspect(state, variable, found)
         if believed:
             self._believe(state, believed)
 
     def _is_credible(
-        self, conflict: _Conflict, error: float, variables: Sequence[Variable], sensors: int
+        self, conflict: Conflict, error: float, variables: Sequence[Variable], sensors: int
     ) -> bool:
-        """Whether to accept that variables have moved as far as some `sensors` say."""
-        if conflict.steady < _MIN_READINGS - 1:
+        """Whether to accept that variables have moved as far as a number of `sensors` say."""
+        if conflict.steady < MIN_READINGS:
             return self._time - conflict.since >= _MAX_ERRATIC
-        speed = max(map(self._top_speed, variables), default=0.0)
-        # Two sensors outvote the motion model.
-        wait = 0.0 if sensors > 1 else error / speed if speed else math.inf
+        # The motion model has no say if two sensors outvote it, or if it has just been wrong.
+        is_discredited = sensors > 1 or not self._before.corrections.keys().isdisjoint(variables)
+        speed = max(map(self._top_speed, variables))
+        wait = 0.0 if is_discredited else error / speed if speed else math.inf
         return self._time - conflict.confirmed >= min(max(wait, _MIN_WAIT), _MAX_WAIT)
 
     def _believe(self, state: _State, believed: Mapping[Variable, Sequence[int]]) -> None:
         """Let variables follow the sources that contradict them, and start their tests afresh."""
-        released = set(believed)
         for variable, rows in believed.items():
-            error = max(_metres(state.conflicts[row].bias, state.table[row]) for row in rows)
-            earlier = state.corrections.get(variable)
-            count, unexplained = (earlier.attempts, earlier.unexplained) if earlier else (0, 0.0)
-            # One jump of a position fix says nothing against the heading.
-            if earlier or any(self._sources[row].observer for row in rows):
-                unexplained += error
-            state.jumps[variable.name] = fault_covariance(variable.motion, error)
-            is_alone = not any(set(rows) & set(believed[v]) for v in believed if v is not variable)
-            is_pose = is_planar_pose(variable.motion) and variable.motion.moves
-            if is_pose and is_alone and unexplained > _MAX_CORRECTION:
+            error = max(state.conflicts[row].error(state.table[row]) for row in rows)
+            since = min(state.conflicts[row].since for row in rows)
+            correction = self._correct(state, variable, error, since, error)
+            if correction is None:
+                continue
+            sources = [self._sources[row] for row in rows]
+            is_alone = all(set(rows).isdisjoint(believed[v]) for v in believed if v is not variable)
+            if (
+                correction.distance > _MAX_CORRECTION
+                and is_alone
+                and self._can_initialise(variable, sources)
+            ):
                 state.lost.add(variable.name)
-                state.jumps[variable.name] = np.diag([*2 * [(10 * unexplained) ** 2], math.pi**2])
-                unexplained = 0.0
-            if suspicion := state.suspects.get(variable):
-                until = self._time + _HOLD
-                state.corrections[variable] = _Correction(until, suspicion, count + 1, unexplained)
-            for source in (self._sources[row] for row in rows if count + 1 >= _MAX_ATTEMPTS):
+                state.jumps[variable.name] = np.diag([*2 * [(10 * error) ** 2], math.pi**2])
+                state.corrections[variable] = correction._replace(distance=0.0)
+            for source in sources if correction.attempts >= _MAX_ATTEMPTS else ():
                 for bias in (v for v in source.estimated if v.name in source.biases):
                     state.jumps[bias.name] = fault_covariance(bias.motion, error)
         for row, source in enumerate(self._sources):
-            if row not in state.outvoted and not released.isdisjoint(source.estimated):
+            if row not in state.outvoted and not believed.keys().isdisjoint(source.estimated):
                 state.conflicts.pop(row, None)
                 state.table["windows"][row] = state.table["severity"][row] = 0.0
+
+    def _suspect(self, state: _State, variable: Variable, found: Suspicion) -> None:
+        """Mark a variable. Every correction that it has just followed may have been wrong too."""
+        if (earlier := self._before.corrections.get(variable)) and self._time < earlier.until:
+            found = found._replace(error=found.error + earlier.suspicion.error)
+        state.suspects[variable] = found.joined(state.suspects.get(variable))
+
+    def _correct(
+        self, state: _State, variable: Variable, error: float, since: float, distance: float
+    ) -> _Correction | None:
+        """Widen a variable's next prediction by an error. If it is suspect, it stays so a while."""
+        state.jumps[variable.name] = fault_covariance(variable.motion, error)
+        if variable not in state.suspects:
+            return None
+        until, attempts = since + min(_HOLD + _HOLD_PER_METRE * error, _MAX_HOLD), 1
+        if (earlier := state.corrections.get(variable)) is not None:
+            until, attempts = max(until, earlier.until), earlier.attempts + 1
+            distance += earlier.distance
+        until = max(until, self._time + _HOLD / 2)
+        state.corrections[variable] = _Correction(
+            until, state.suspects[variable], attempts, distance
+        )
+        return state.corrections[variable]
+
+    def _can_initialise(self, variable: Variable, sources: Sequence[MeasurementSource]) -> bool:
+        """Whether it is a pose whose heading the sources can find. Fixes can only while it drives."""
+        if not (is_planar_pose(variable.motion) and variable.motion.moves):
+            return False
+        control = self._controls.get(variable.name)
+        is_driving = control is None or control.average(self._time - self._dt, self._time)[0] != 0
+        return is_driving or any(
+            s.observer is variable and s.model.quantity != "range" for s in sources
+        )
 
     def _top_speed(self, variable: Variable) -> float:
         """Return how fast a variable can move: by its odometry's limit, or else by its prior."""
@@ -313,25 +318,5 @@ class IntegrityMonitor:
 
 def _stack(entries: Sequence[Innovations]) -> Innovations:
     """Join single innovations, or stacks, of one size."""
-    if entries[0].residual.ndim == 1:
-        return Innovations(*map(np.array, zip(*entries, strict=True)))
-    return (
-        entries[0]
-        if len(entries) == 1
-        else Innovations(*map(np.concatenate, zip(*entries, strict=True)))
-    )
-
-
-def _is_outlier(conflict: _Conflict) -> bool:
-    return conflict.readings < _MIN_READINGS
-
-
-def _metres(bias: Array, entry: np.void) -> float:
-    return math.hypot(*(bias * entry["resolution"]))
-
-
-def _is_conclusive(verdict: Verdict, conflict: _Conflict, source: MeasurementSource) -> bool:
-    """Whether a source is outvoted beyond doubt, so that the estimate is no longer suspect."""
-    sees_heading = source.observer in source.estimated and source.model.quantity != "range"
-    has_third_opinion = verdict.is_majority or conflict.is_abrupt
-    return has_third_opinion and (verdict.shares_observer or not sees_heading)
+    join = np.array if entries[0].residual.ndim == 1 else np.concatenate
+    return Innovations(*map(join, zip(*entries, strict=True)))

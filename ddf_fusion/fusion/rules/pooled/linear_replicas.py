@@ -56,7 +56,7 @@ class LinearReplicas(Replicas):
         }
         if context.columns == 1:
             self.needs_statics = True
-            monitor = self._prior.monitor = IntegrityMonitor(context, batch.sources)
+            monitor = self._prior.monitor = IntegrityMonitor(context, batch.sources, propagator)
             # By cluster and sensor, the source's row in the monitor.
             self._monitored = np.array(
                 [[monitor.rows[s] for s in c.sources] for c in batch.clusters]
