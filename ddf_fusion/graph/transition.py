@@ -1,6 +1,6 @@
 """The factor that ties one step's variables to the next step's."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +61,13 @@ class Transition:
             span = self.scope.slices[name]
             noise[span, span] += extra
         return Transition(self.scope, self.matrix, self.offset, noise)
+
+    def add_common_noise(self, rows: Sequence[Array], variance: float) -> "Transition":
+        """Return it with one more white noise, which is added alike to each list of `rows`."""
+        gain = np.eye(self.scope.size)[np.array(rows)].sum(axis=0)
+        return Transition(
+            self.scope, self.matrix, self.offset, self.noise + variance * gain.T @ gain
+        )
 
     def apply(self, before: Moments) -> Moments:
         """Return [F P F' + Q | F m + b]."""

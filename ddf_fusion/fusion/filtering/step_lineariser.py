@@ -1,9 +1,11 @@
 """Linearises one filter's motion and readings at its own prediction, step after step."""
 
 from collections import deque
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.filtering.equivalent_measurements import EquivalentMeasurements, Tracks
@@ -37,6 +39,8 @@ class LinearisationPoint:
     #: Extra process noise, for a variable that has jumped and for a pose of unknown heading.
     jumps: Mapping[str, Array] = field(default_factory=dict)
     heading_noise: Mapping[str, Array] = field(default_factory=dict)
+    #: The same for poses that have jumped together, with the variance of that on each axis.
+    shifts: Sequence[tuple[Sequence[Variable], float]] = ()
     #: How far the last step's readings moved each pose, and this step's first estimates, if kept.
     corrections: fej.Positions = field(default_factory=dict)
     first: fej.Positions | None = None
@@ -127,7 +131,7 @@ class StepLineariser:
             jumps = self.monitor.jumps
             self._initialiser.set_unknown(self.monitor.lost, sorted(self.monitor.lost))
         point = LinearisationPoint(step, previous_step, previous, jumps, self._heading_noise)
-        self._step = step
+        point.shifts, self._step = () if self.monitor is None else self.monitor.shifts, step
         if self._first is not None and previous is not None:
             now = fej.positions(self._poses, previous)
             known = (name for name in now if name in self._first and name not in self.unknown)
@@ -154,6 +158,9 @@ class StepLineariser:
         motion = self._propagator.transition(self._scope, start, point.step, belief)
         if point.corrections and belief is not None:
             motion = fej.correct_transition(motion, belief, point.corrections)
+        for poses, variance in point.shifts:
+            rows = [self._scope.slices[pose.name].start + np.array(pose.xy) for pose in poses]
+            motion = motion.add_common_noise(rows, variance)
         point.transition = motion.add_noise(point.jumps).add_noise(point.heading_noise)
         return None if belief is None else point.transition.apply(belief)
 

@@ -22,6 +22,7 @@ class InnovationSummary:
         self.checked = self.outliers = 0
         self.fault: str | None = None
         self.worst_fault: str | None = None
+        self.is_noisy = False
         # The sums of y / s^2, y / s, (y / s)^2 and 1 / s^2.
         self._totals = np.zeros((4, 1))
         self._worst = 0.0
@@ -41,12 +42,13 @@ class InnovationSummary:
 
     def update(self, parts: Iterable[tuple[IntegrityReport, list[int]]]) -> None:
         """Read the sensor's rows in the report of each filter that uses it."""
-        faults, totals, self.checked, self.outliers = [], [], 0, 0
+        faults, totals, self.checked, self.outliers, self.is_noisy = [], [], 0, 0, False
         for report, rows in parts:
             table, size = report.table[rows], report.sources[rows[0]].size
             totals.append(table["totals"][..., :size].sum(axis=0))
             self.checked += int(table["readings"].sum())
             self.outliers += int(table["outliers"].sum())
+            self.is_noisy |= bool((table["noise_factor"] > 1).any())
             # The longest window also finds a bias too small to make any variable suspect.
             is_odd = (table["noise_factor"] > 1) | (table["severity"][:, -1] > 1)
             odd = {*np.compress(is_odd, rows).tolist(), *report.biases.keys() & rows}

@@ -119,11 +119,13 @@ class SensorMonitor:
         unconfirmed = {n for r in reports for n, s in r.suspects.items() if s.is_unconfirmed}
         slipping = {s.sensor for n, s in self._context.config.odometry.items() if n in unconfirmed}
         for sensor, health in self.health.items():
-            summary, before = health.innovations, health.fault
+            summary = health.innovations
+            before, was_noisy = health.fault, summary.is_noisy
             if sensor in parts:
                 summary.update(parts[sensor])
             health.fault = _SLIP if sensor in slipping else summary.fault or faults.get(sensor)
-            if health.fault and not before:
+            # Until its noise level is known, a noisy sensor can look biased.
+            if health.fault and (not before or summary.is_noisy > was_noisy):
                 self._notify(
                     health, "slip" if sensor in slipping else "disagrees", time, health.fault
                 )

@@ -22,8 +22,10 @@ _Node = Variable | None
 class Verdict(NamedTuple):
     """What the witnesses make of one contradiction."""
 
-    #: The variables whose estimate nothing confirms. With none, the source is outvoted.
+    #: The variables whose estimate nothing confirms.
     unconfirmed: tuple[Variable, ...]
+    #: Whether its target and its observer are both confirmed. Its bias never is.
+    is_outvoted: bool = False
     #: Whether the witnesses are a majority, and not just one sensor against another.
     is_majority: bool = False
     #: Whether they confirm all that the source sees. Only sensors on its pose confirm a heading.
@@ -64,7 +66,9 @@ class FaultIsolator:
             is_majority = len(voters) > 1 or self._voters[row] in voters
             sees_heading = ends[1] is not None and self._sources[row].model.quantity != "range"
             has_heading = any(self._edges[other][1] is ends[1] for other in witnesses)
-            return Verdict((), is_majority, has_heading or not sees_heading)
+            source = self._sources[row]
+            biases = tuple(v for v in source.estimated if v.name in source.biases)
+            return Verdict(biases, True, is_majority, has_heading or not sees_heading)
         sides = [[node for node in joined if joined[node] is joined[end]] for end in ends]
         trust = [(None in side, len(side), self._steadiness(side[0])) for side in sides]
         weakest = (side for side, own in zip(sides, trust, strict=True) if own == min(trust))

@@ -33,8 +33,8 @@ _MIN_ERROR = 0.15
 _MIN_STATIC_ERROR = 0.5
 #: The shortest and the longest time, in seconds, until a contradiction is believed.
 _MIN_WAIT, _MAX_WAIT = 1.0, 4.0
-#: Readings that do not even agree with each other are believed only after this many seconds.
-_MAX_ERRATIC = 15.0
+#: The same for a variable that should not move, and for readings that disagree with each other.
+_STATIC_WAIT, _ERRATIC_WAIT = 11.0, 15.0
 #: The source may be wrong after all, so the variable stays suspect for this many seconds from the
 #: alarm, and for more with each metre of the contradiction, up to a limit.
 _HOLD, _HOLD_PER_METRE, _MAX_HOLD = 6.0, 2.0, 10.0
@@ -69,6 +69,7 @@ class _State:
     suspects: dict[Variable, Suspicion] = field(default_factory=dict)
     outvoted: set[int] = field(default_factory=set)
     jumps: dict[str, Array] = field(default_factory=dict)
+    shifts: list[tuple[list[Variable], float]] = field(default_factory=list)
     lost: set[str] = field(default_factory=set)
 
 
@@ -105,6 +106,11 @@ class IntegrityMonitor:
     def jumps(self) -> Mapping[str, Array]:
         """By variable, the process noise to add to the prediction to this step."""
         return self._before.jumps
+
+    @property
+    def shifts(self) -> Sequence[tuple[Sequence[Variable], float]]:
+        """More such noise: poses that move together, and the variance of that on each axis."""
+        return self._before.shifts
 
     @property
     def lost(self) -> set[str]:
@@ -183,7 +189,7 @@ class IntegrityMonitor:
             state.conflicts[row] = conflict
 
     def _distrust(self, state: _State, row: int) -> None:
-        """A source turns out noisier than was thought, so what it has said was given much weight."""
+        """A source turns out noisier than was thought, so its last readings weighed too much."""
         source, entry = self._sources[row], state.table[row]
         error = float(entry["resolution"].max()) / 2
         for variable in (v for v in source.estimated if v.motion.moves and error > _MIN_ERROR):
@@ -213,39 +219,49 @@ class IntegrityMonitor:
                 and table["resolution"][n, : self._sources[n].size].min() <= error
             ]
             verdict = self._isolator.judge(row, agreeing, contradicting)
-            suspects, is_lasting = verdict.unconfirmed, conflict.is_lasting
-            if is_lasting:
+            unconfirmed = suspects = verdict.unconfirmed
+            if conflict.is_lasting:
                 state.faults[row] = now + _HOLD, conflict.bias
-            if is_lasting and not verdict.unconfirmed:
-                state.outvoted.add(row)
-                has_third_opinion = verdict.is_majority or conflict.is_abrupt
-                is_settled = has_third_opinion and verdict.is_complete
-                suspects = () if is_settled and now - conflict.since > _HOLD else source.estimated
-            elif is_lasting and not silence[row]:
+                if verdict.is_outvoted:
+                    state.outvoted.add(row)
+                    is_clear = verdict.is_complete and (verdict.is_majority or conflict.is_abrupt)
+                    if not (is_clear and now - conflict.since > _HOLD):
+                        suspects = source.estimated
                 sensors = len({self._sources[n].sensor for n in contradicting})
-                for variable in (
-                    suspects if self._is_credible(conflict, error, suspects, sensors) else ()
+                if not silence[row] and self._is_credible(
+                    row, conflict, error, unconfirmed, sensors
                 ):
-                    believed.setdefault(variable, []).append(row)
-            found = Suspicion(
-                error, frozenset([source.sensor]), is_lasting and bool(verdict.unconfirmed)
-            )
+                    for variable in unconfirmed:
+                        believed.setdefault(variable, []).append(row)
+            elif verdict.is_outvoted:
+                continue
+            is_unconfirmed = conflict.is_lasting and not verdict.is_outvoted
             for variable in suspects if error > _MIN_ERROR else ():
-                self._suspect(state, variable, found)
+                self._suspect(
+                    state, variable, Suspicion(error, frozenset([source.sensor]), is_unconfirmed)
+                )
         if believed:
             self._believe(state, believed)
 
     def _is_credible(
-        self, conflict: Conflict, error: float, variables: Sequence[Variable], sensors: int
+        self,
+        row: int,
+        conflict: Conflict,
+        error: float,
+        variables: Sequence[Variable],
+        sensors: int,
     ) -> bool:
         """Whether to accept that variables have moved as far as a number of `sensors` say."""
+        age, speed = self._time - conflict.since, max(map(self._top_speed, variables), default=0.0)
         if conflict.steady < MIN_READINGS:
-            return self._time - conflict.since >= _MAX_ERRATIC
+            return age >= _ERRATIC_WAIT
+        if not speed:  # A constant cannot move, but its first few readings may have been wrong.
+            is_majority = 2 * conflict.readings > self._before.table["readings"][row]
+            return age >= (_MIN_WAIT if is_majority else _STATIC_WAIT)
         # The motion model has no say if two sensors outvote it, or if it has just been wrong.
         is_discredited = sensors > 1 or not self._before.corrections.keys().isdisjoint(variables)
-        speed = max(map(self._top_speed, variables))
-        wait = 0.0 if is_discredited else error / speed if speed else math.inf
-        return self._time - conflict.confirmed >= min(max(wait, _MIN_WAIT), _MAX_WAIT)
+        wait = _MIN_WAIT if is_discredited else min(max(error / speed, _MIN_WAIT), _MAX_WAIT)
+        return self._time - conflict.confirmed >= wait
 
     def _believe(self, state: _State, believed: Mapping[Variable, Sequence[int]]) -> None:
         """Let variables follow the sources that contradict them, and start their tests afresh."""
@@ -268,10 +284,28 @@ class IntegrityMonitor:
             for source in sources if correction.attempts >= _MAX_ATTEMPTS else ():
                 for bias in (v for v in source.estimated if v.name in source.biases):
                     state.jumps[bias.name] = fault_covariance(bias.motion, error)
+        self._shift_together(state, believed)
+        followed = {row for rows in believed.values() for row in rows}
         for row, source in enumerate(self._sources):
-            if row not in state.outvoted and not believed.keys().isdisjoint(source.estimated):
+            if (row in followed or row not in state.outvoted) and not believed.keys().isdisjoint(
+                source.estimated
+            ):
                 state.conflicts.pop(row, None)
                 state.table["windows"][row] = state.table["severity"][row] = 0.0
+
+    def _shift_together(self, state: _State, believed: Mapping[Variable, Sequence[int]]) -> None:
+        """Poses that confirm each other, and that one fix contradicts, keep their formation."""
+        teams: dict[tuple[int, ...], list[Variable]] = {}
+        for variable, rows in believed.items():
+            if variable.name in self._odometry and not any(
+                self._sources[n].is_relative for n in rows
+            ):
+                teams.setdefault(tuple(rows), []).append(variable)
+        for poses in (poses for poses in teams.values() if len(poses) > 1):
+            variance = state.jumps[poses[0].name][0, 0]
+            state.shifts.append((poses, variance))
+            for pose in poses:
+                state.jumps[pose.name] = fault_covariance(pose.motion, min(variance**0.5, 0.5))
 
     def _suspect(self, state: _State, variable: Variable, found: Suspicion) -> None:
         """Mark a variable. Every correction that it has just followed may have been wrong too."""
@@ -297,7 +331,7 @@ class IntegrityMonitor:
         return state.corrections[variable]
 
     def _can_initialise(self, variable: Variable, sources: Sequence[MeasurementSource]) -> bool:
-        """Whether it is a pose whose heading the sources can find. Fixes can only while it drives."""
+        """Whether it is a pose whose heading the sources can find. Fixes need it to drive."""
         if not (is_planar_pose(variable.motion) and variable.motion.moves):
             return False
         control = self._controls.get(variable.name)

@@ -24,9 +24,10 @@ class Ledger:
             self._listener(rejection)
 
     def summary(self) -> list[str]:
-        """Return the latest of each kind, with how many there were."""
+        """Return the latest of each kind, with how many there were. Mere outliers come last."""
         counts = self.counts + self.notices
-        return [f"{text} ({counts[kind]} in all)" for kind, text in self._latest.items()]
+        kinds = sorted(self._latest, key=lambda kind: kind[1] == "outlier")
+        return [f"{self._latest[kind]} ({counts[kind]} in all)" for kind in kinds]
 
 
 class Invalid(Exception):

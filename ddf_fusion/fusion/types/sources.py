@@ -140,6 +140,11 @@ class MeasurementSource(Source):
         return mask
 
     @cached_property
+    def is_relative(self) -> bool:
+        """Whether it measures one estimated variable from another."""
+        return self.observer in self.estimated and self.operands[0] in self.estimated
+
+    @cached_property
     def is_partial(self) -> bool:
         """Whether it gives only a range or a bearing, so one reading cannot locate a target."""
         has_position = bool(self.operands[0].motion.position)
