@@ -131,19 +131,25 @@ def test_a_prior_that_says_anywhere_on_earth_still_converges(rule):
 
 
 @every_rule
-@pytest.mark.parametrize("moves", [True, False])
-def test_one_outlier_is_ignored_and_then_a_true_jump_is_followed(rule, moves):
+@pytest.mark.parametrize(("moves", "followed_by"), [(True, 90), (False, 130)])
+def test_one_outlier_is_ignored_and_then_a_true_jump_is_followed(rule, moves, followed_by):
+    """The target needs 2.5 s for 50 m. A constant is outweighed once it has as many readings."""
     team = watchers(2, outlier_threshold=4)
     if not moves:
         team["variables"]["t"] = {"model": "constant", "prior": {"mean": [0, 0], "variance": 100}}
-    true = [0.0] * 60 + [50.0] * 30
+    true = [0.0] * 60 + [50.0] * (followed_by - 40)
     log = [
         [sighting(k / 10, 50 if k == 40 else x), sighting(k / 10, x, robot="b")]
         for k, x in enumerate(true)
     ]
-    found = np.array([step[0].mean[0] for step in run_team(load_scenario(team, fusion=rule), log)])
+    estimates = [step[0] for step in run_team(load_scenario(team, fusion=rule), log)]
+    found = np.array([estimate.mean[0] for estimate in estimates])
     assert np.abs(found[:60]).max() < 0.01
-    assert np.abs(found[70:] - 50).max() < 0.5
+    assert np.abs(found[followed_by:] - 50).max() < 0.5
+    assert not any(estimate.suspect for estimate in estimates[:60])
+    for estimate in estimates[61:followed_by]:
+        assert estimate.suspect == {"t"}
+        assert abs(estimate.mean[0] - 50) < 2 * estimate.covariance[0, 0] ** 0.5
 
 
 def test_queues_are_bounded():

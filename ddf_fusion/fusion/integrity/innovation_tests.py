@@ -25,10 +25,13 @@ _KEPT = (1 - 1 / _WINDOWS)[:, None]
 _ADDED = np.sqrt(1 - _KEPT**2)
 #: About the probability that a healthy sensor fails one test in so many seconds.
 _FALSE_ALARM, _INTERVAL = 3e-9, 0.1
-# The weights of a quick and a slow noise level, and the level at which each is significant.
-_NOISE_WEIGHTS, _NOISE_LIMITS = np.array([[0.05], [0.01]]), np.array([[4.0], [2.0]])
+# The weight of a reading in three running noise levels, and the limit that each passes by chance
+# less than once in 10^8 readings.
+_NOISE_WEIGHTS, _NOISE_LIMITS = np.array([[0.15], [0.05], [0.01]]), np.array([[8.0], [4.0], [2.0]])
 # R is no longer scaled once the level is below this. One reading counts for at most the second.
 _NOISE_RELEASE, _NOISE_CLIP = 1.5, 16.0
+# A reading with a larger e'e is a gross error, which says nothing of the noise.
+_GROSS = 400.0
 
 
 class Innovations(NamedTuple):
@@ -64,17 +67,17 @@ class InnovationTests:
                 ("windows", float, (count, size)),
                 ("severity", float, count),  # Each window's statistic over its threshold.
                 ("previous", float, size),
-                ("noise_levels", float, (2, size)),
+                ("noise_levels", float, (len(_NOISE_WEIGHTS), size)),
                 ("noise_factor", float),
-                ("is_noisier", bool),  # Whether that has just doubled,
-                ("noise_peak", float),  # since it last did.
+                ("noise_alarm", float),  # The factor that would be news,
+                ("is_noisier", bool),  # and whether it has just been passed.
                 ("totals", float, (4, size)),  # See `InnovationSummary`.
                 ("readings", int),
                 ("outliers", int),
             ],
         )
         self.initial["heard"] = -np.inf
-        self.initial["noise_factor"] = self.initial["noise_peak"] = 1.0
+        self.initial["noise_factor"] = self.initial["noise_levels"] = 1.0
         freedom = np.array(sizes, float)
         self.gates: Array = chdtri(freedom, _FALSE_ALARM / 3)
         # A long window has few independent values, and a sensor's targets share its false alarms.
@@ -105,7 +108,7 @@ class InnovationTests:
         relief = 2 * np.log((part["gap"] / _INTERVAL).clip(0.01, 10.0))
         thresholds = self._thresholds[rows] - relief[:, None]
         part["severity"] = np.square(windows).sum(axis=2) / thresholds
-        _update_noise(part, whitened, passed)
+        _update_noise(part, whitened)
         table[rows] = part
         return table, rows
 
@@ -151,18 +154,19 @@ def _average_by_row(rows: Array, values: Array) -> tuple[Array, Array, Array]:
     return unique, sums / counts[:, None, None], counts[:, None]
 
 
-def _update_noise(part: Array, whitened: Array, passed: Array) -> None:
+def _update_noise(part: Array, whitened: Array) -> None:
     factor, levels = part["noise_factor"], part["noise_levels"]
+    counts = (np.square(whitened).sum(axis=1) < _GROSS)[:, None]
     sample = np.minimum(np.square(whitened - part["previous"]) / 2, _NOISE_CLIP) * factor[:, None]
-    levels = levels + _NOISE_WEIGHTS * passed * (sample[:, None] - levels)
-    levels[:, 1] = np.minimum(levels[:, 1], 2 * levels[:, 0])  # The slow one ends quickly too.
-    part["noise_levels"] = levels
-    part["previous"] = np.where(passed[:, 0], whitened, part["previous"])
+    levels = levels + _NOISE_WEIGHTS * counts[:, None] * (sample[:, None] - levels)
+    levels[:, 2] = np.minimum(levels[:, 2], 2 * levels[:, 1])  # The slowest ends quickly too.
+    part["noise_levels"], part["previous"] = levels, np.where(counts, whitened, part["previous"])
     is_noisy = (levels > _NOISE_LIMITS).any(axis=(1, 2)) | (factor > 1)
     if is_noisy.any():
-        level = levels.max(axis=(1, 2))
-        factor = part["noise_factor"] = np.where(is_noisy & (level > _NOISE_RELEASE), level, 1.0)
-        part["is_noisier"] = factor >= 2 * part["noise_peak"]
-        part["noise_peak"] = np.where(
-            part["is_noisier"], factor, np.minimum(factor, part["noise_peak"])
+        level = np.maximum(levels[:, 1:].max(axis=(1, 2)), levels[:, 0].max(axis=1) / 2)
+        is_noisy &= level > _NOISE_RELEASE
+        part["noise_factor"] = factor = np.where(is_noisy, level, 1.0)
+        part["is_noisier"] = is_noisy & (factor > part["noise_alarm"])
+        part["noise_alarm"] = np.where(
+            part["is_noisier"], 4 * factor, is_noisy * part["noise_alarm"]
         )

@@ -42,8 +42,6 @@ _HOLD, _HOLD_PER_METRE, _MAX_HOLD = 6.0, 2.0, 10.0
 _AGREES = 0.5
 #: A pose is initialised afresh once it has been corrected by this many metres in a row.
 _MAX_CORRECTION = 2.0
-#: If a variable is corrected this often in a row, its sensors' biases may be what is wrong.
-_MAX_ATTEMPTS = 3
 
 
 class _Correction(NamedTuple):
@@ -51,7 +49,6 @@ class _Correction(NamedTuple):
 
     until: float
     suspicion: Suspicion
-    attempts: int
     #: Their metres since it was last initialised.
     distance: float
 
@@ -255,13 +252,25 @@ class IntegrityMonitor:
         age, speed = self._time - conflict.since, max(map(self._top_speed, variables), default=0.0)
         if conflict.steady < MIN_READINGS:
             return age >= _ERRATIC_WAIT
+        if not self._before.corrections.keys().isdisjoint(variables):
+            return age >= _MIN_WAIT  # The estimate has just been wrong.
         if not speed:  # A constant cannot move, but its first few readings may have been wrong.
             is_majority = 2 * conflict.readings > self._before.table["readings"][row]
-            return age >= (_MIN_WAIT if is_majority else _STATIC_WAIT)
-        # The motion model has no say if two sensors outvote it, or if it has just been wrong.
-        is_discredited = sensors > 1 or not self._before.corrections.keys().isdisjoint(variables)
-        wait = _MIN_WAIT if is_discredited else min(max(error / speed, _MIN_WAIT), _MAX_WAIT)
-        return self._time - conflict.confirmed >= wait
+            # A bias has already absorbed a part of a slow fault.
+            has_drifted = bool(self._sources[row].biases) and not conflict.is_abrupt
+            return age >= (_MIN_WAIT if is_majority or has_drifted else _STATIC_WAIT)
+        if conflict.is_abrupt and sensors == 1 and self._is_formation(row, variables):
+            return age >= _STATIC_WAIT  # Several robots are not carried alike in one instant.
+        # Two sensors outvote the motion model.
+        wait = _MIN_WAIT if sensors > 1 else min(max(error / speed, _MIN_WAIT), _MAX_WAIT)
+        # A target may have swerved while nobody saw it, which a pose's odometry would have shown.
+        is_driven = conflict.confirmed > -math.inf and variables[0].name in self._odometry
+        return (age if is_driven else self._time - conflict.confirmed) >= wait
+
+    def _is_formation(self, row: int, variables: Iterable[Variable]) -> bool:
+        """Whether a fix in the common frame contradicts several poses that confirm each other."""
+        poses = sum(variable.name in self._odometry for variable in variables)
+        return poses > 1 and not self._sources[row].is_relative
 
     def _believe(self, state: _State, believed: Mapping[Variable, Sequence[int]]) -> None:
         """Let variables follow the sources that contradict them, and start their tests afresh."""
@@ -281,9 +290,13 @@ class IntegrityMonitor:
                 state.lost.add(variable.name)
                 state.jumps[variable.name] = np.diag([*2 * [(10 * error) ** 2], math.pi**2])
                 state.corrections[variable] = correction._replace(distance=0.0)
-            for source in sources if correction.attempts >= _MAX_ATTEMPTS else ():
-                for bias in (v for v in source.estimated if v.name in source.biases):
-                    state.jumps[bias.name] = fault_covariance(bias.motion, error)
+            if variable in self._before.corrections or not state.conflicts[rows[0]].is_abrupt:
+                # The sensors' biases have absorbed a part of a slow or repeated fault.
+                for bias in {v for s in sources for v in s.estimated if v.name in s.biases} - {
+                    variable
+                }:
+                    self._suspect(state, bias, correction.suspicion._replace(error=error))
+                    self._correct(state, bias, error, since, 0.0)
         self._shift_together(state, believed)
         followed = {row for rows in believed.values() for row in rows}
         for row, source in enumerate(self._sources):
@@ -320,14 +333,11 @@ class IntegrityMonitor:
         state.jumps[variable.name] = fault_covariance(variable.motion, error)
         if variable not in state.suspects:
             return None
-        until, attempts = since + min(_HOLD + _HOLD_PER_METRE * error, _MAX_HOLD), 1
+        until = since + min(_HOLD + _HOLD_PER_METRE * error, _MAX_HOLD)
         if (earlier := state.corrections.get(variable)) is not None:
-            until, attempts = max(until, earlier.until), earlier.attempts + 1
-            distance += earlier.distance
+            until, distance = max(until, earlier.until), distance + earlier.distance
         until = max(until, self._time + _HOLD / 2)
-        state.corrections[variable] = _Correction(
-            until, state.suspects[variable], attempts, distance
-        )
+        state.corrections[variable] = _Correction(until, state.suspects[variable], distance)
         return state.corrections[variable]
 
     def _can_initialise(self, variable: Variable, sources: Sequence[MeasurementSource]) -> bool:
