@@ -10,7 +10,6 @@ import numpy as np
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.filtering.equivalent_measurements import EquivalentMeasurements, Tracks
 from ddf_fusion.fusion.initialisation.initialiser import DelayedInitialiser
-from ddf_fusion.fusion.integrity.innovation_tests import Innovations
 from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.linearisation import first_estimates as fej
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement, MeasurementLineariser
@@ -230,11 +229,7 @@ class StepLineariser:
         monitor, prior = self.monitor, point.prior
         if monitor is None or prior is None or not point.unknown.isdisjoint(source.scope.names):
             return True
-        residual, predicted = linear.innovation(prior)
-        rest = linear.covariance, source.sensitivity(linear.jacobian), point.lateness
-        factor = float(
-            monitor.screen(Innovations(monitor.rows[source], residual, predicted, *rest))
-        )
+        factor = monitor.screen(source, linear, prior, point.lateness)
         if factor > 1:
             linear.covariance = factor * linear.covariance
         return factor > 0

@@ -7,8 +7,10 @@ innovation e = L^-1 y. While the models hold, these are independent and standard
 - A *window* tests for a bias. Its sum s <- a s + sqrt(1 - a^2) e forgets with the time constant
   1 / (1 - a), and s's is chi-squared too. A bank of windows stands for the unknown time at which a
   fault began, as in the likelihood ratio test of Willsky and Jones (1976).
-- The *noise level* is the mean of (e - e_previous)^2 / 2, which no bias changes. If that is
+- The *noise level* is a running mean of (e - e_previous)^2 / 2, which no bias changes. If that is
   significantly above 1, R is scaled up by it.
+
+The sums are linear, so the innovations of several steps are added to them in one pass.
 """
 
 from collections.abc import Sequence
@@ -21,13 +23,12 @@ from ddf_fusion.graph.linalg import Array
 
 #: The windows' time constants, in steps with a reading.
 _WINDOWS = np.array([2.0, 4.0, 8.0, 16.0, 32.0, 64.0])
-_KEPT = (1 - 1 / _WINDOWS)[:, None]
-_ADDED = np.sqrt(1 - _KEPT**2)
+_KEPT = 1 - 1 / _WINDOWS
 #: About the probability that a healthy sensor fails one test in so many seconds.
 _FALSE_ALARM, _INTERVAL = 3e-9, 0.1
 # The weight of a reading in three running noise levels, and the limit that each passes by chance
 # less than once in 10^8 readings.
-_NOISE_WEIGHTS, _NOISE_LIMITS = np.array([[0.15], [0.05], [0.01]]), np.array([[8.0], [4.0], [2.0]])
+_NOISE_WEIGHTS, _NOISE_LIMITS = np.array([0.15, 0.05, 0.01]), np.array([[8.0], [4.0], [2.0]])
 # R is no longer scaled once the level is below this. One reading counts for at most the second.
 _NOISE_RELEASE, _NOISE_CLIP = 1.5, 16.0
 # A reading with a larger e'e is a gross error, which says nothing of the noise.
@@ -45,37 +46,39 @@ class Innovations(NamedTuple):
     noise: Array
     #: By how much each value changes for each metre that the target moves.
     sensitivity: Array
-    #: By how many steps P is out of date. So many other innovations share its error.
-    lateness: int | Array = 0
+    #: The step's time, and by how many steps P is out of date. So many others share its error.
+    time: float | Array
+    lateness: int | Array
 
 
 class InnovationTests:
-    """Holds the constants. The state is a `table`, which is replaced and never modified."""
+    """Holds the constants. The state is a table, which begins as `initial`."""
 
     def __init__(self, sizes: Sequence[int], siblings: Sequence[int]) -> None:
         """Each source has readings of some size, and a sensor with so many `siblings` in all."""
         size, count = max(sizes, default=1), len(_WINDOWS)
-        self.initial = np.zeros(
-            len(sizes),
-            [
-                ("heard", float),  # When, and how long after the time before.
-                ("gap", float),
-                ("latest", float, size),  # The mean of e at that step,
-                ("is_outlier", bool),  # and whether it failed the gate.
-                ("std", float, size),  # The root of diag(S), in the reading's units and in metres.
-                ("resolution", float, size),
-                ("windows", float, (count, size)),
-                ("severity", float, count),  # Each window's statistic over its threshold.
-                ("previous", float, size),
-                ("noise_levels", float, (len(_NOISE_WEIGHTS), size)),
-                ("noise_factor", float),
-                ("noise_alarm", float),  # The factor that would be news,
-                ("is_noisier", bool),  # and whether it has just been passed.
-                ("totals", float, (4, size)),  # See `InnovationSummary`.
-                ("readings", int),
-                ("outliers", int),
-            ],
-        )
+        sample = [
+            ("heard", float),  # The time of the latest step with a reading.
+            ("is_outlier", bool),
+            ("latest", float, size),  # The mean of e at that step.
+            ("std", float, size),  # The root of diag(S), in the reading's units and in metres.
+            ("resolution", float, size),
+        ]
+        self._sample = np.dtype([*sample, ("row", int), ("shared", float), ("overlap", float)])
+        self._latest = [str(field[0]) for field in sample]
+        sums = [
+            ("gap", float),  # The time between the last two such steps.
+            ("windows", float, (count, size)),
+            ("severity", float, count),  # Each window's statistic over its threshold.
+            ("previous", float, size),
+            ("noise_levels", float, (len(_NOISE_WEIGHTS), size)),
+            ("noise_factor", float),
+            ("noise_alarm", float),  # The factor beyond which it would count as noisier still.
+            ("totals", float, (4, size)),  # See `InnovationSummary`.
+            ("readings", int),
+            ("outliers", int),
+        ]
+        self.initial = np.zeros(len(sizes), [*sample, *sums])
         self.initial["heard"] = -np.inf
         self.initial["noise_factor"] = self.initial["noise_levels"] = 1.0
         freedom = np.array(sizes, float)
@@ -84,55 +87,69 @@ class InnovationTests:
         chances = _FALSE_ALARM * _WINDOWS / np.array(siblings, float)[:, None]
         self._thresholds: Array = chdtri(freedom[:, None], chances)
 
-    def update(
-        self, table: Array, time: float, batches: Sequence[Innovations]
-    ) -> tuple[Array, Array]:
-        """Return the table after one step's innovations, and the rows that had any."""
-        table = table.copy()
+    def add(self, table: Array, batches: Sequence[Innovations]) -> None:
+        """Add stacks of innovations, of one or more steps, to a table."""
         parts = [self._whiten(table, batch) for batch in batches]
-        rows, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        counts = np.ones((len(rows), 1))
-        if len(set(rows.tolist())) < len(rows):
-            rows, values, counts = _average_by_row(rows, values)
-        part = table[rows]
-        whitened, std, resolution, correlation, overlap, is_outlier = values.swapaxes(0, 1)
-        part["gap"], part["heard"] = time - part["heard"], time
-        part["latest"], part["is_outlier"] = whitened, is_outlier[:, 0]
-        part["std"], part["resolution"] = std, resolution
+        samples = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        samples = samples[np.lexsort((samples["heard"], samples["row"]))]
+        samples, counts = _average_by_step(samples)
+        rows, shared = samples["row"], samples["shared"]
         # Readings that were predicted from one estimate share the fraction H P H' / S of e.
-        whitened = whitened / np.sqrt(correlation * overlap + (1 - correlation) / counts)
-        passed = ~part["is_outlier"][:, None, None]
-        windows = _KEPT * part["windows"] + _ADDED * whitened[:, None]
-        part["windows"] = windows = np.where(passed, windows, part["windows"])
+        variances = shared * samples["overlap"] + (1 - shared) / counts
+        whitened = samples["latest"] / np.sqrt(variances)[:, None]
+        passed = ~samples["is_outlier"]
+        gains = np.sqrt(1 - _KEPT**2)
+        _accumulate(table["windows"], rows[passed], whitened[passed], _KEPT, gains)
+        moderate = np.square(whitened).sum(axis=1) < _GROSS
+        seen, whitened = rows[moderate], whitened[moderate]
+        changes = whitened - _predecessors(table["previous"], seen, whitened)
+        levels = np.minimum(changes**2 / 2, _NOISE_CLIP) * table["noise_factor"][seen, None]
+        _accumulate(table["noise_levels"], seen, levels, 1 - _NOISE_WEIGHTS, _NOISE_WEIGHTS)
+        gaps = samples["heard"] - _predecessors(table["heard"], rows, samples["heard"])
+        last = _is_last(rows)
+        rows, gaps = rows[last], gaps[last]
+        table[self._latest][rows], table["gap"][rows] = samples[self._latest][last], gaps
         # A slow sensor has fewer chances of a false alarm, so each may be likelier.
-        relief = 2 * np.log((part["gap"] / _INTERVAL).clip(0.01, 10.0))
-        thresholds = self._thresholds[rows] - relief[:, None]
-        part["severity"] = np.square(windows).sum(axis=2) / thresholds
-        _update_noise(part, whitened)
-        table[rows] = part
-        return table, rows
+        relief = 2 * np.log(np.minimum(np.maximum(gaps / _INTERVAL, 0.01), 10.0))
+        statistics = np.square(table["windows"][rows]).sum(axis=2)
+        table["severity"][rows] = statistics / (self._thresholds[rows] - relief[:, None])
 
-    def _whiten(self, table: Array, batch: Innovations) -> tuple[Array, Array]:
-        """Add readings to the totals, and return their rows and what `update` needs of each."""
-        rows, residual, predicted, noise, sensitivity, lateness = batch
-        size = residual.shape[1]
+    def _whiten(self, table: Array, batch: Innovations) -> Array:
+        """Add readings to the totals, and return a sample for each."""
+        rows, residual, predicted, noise, sensitivity, time, lateness = batch
+        samples, size = np.zeros(len(residual), self._sample), residual.shape[1]
         covariance = predicted + noise * table["noise_factor"][rows, None, None]
-        variance, shared = covariance.diagonal(0, 1, 2), predicted.diagonal(0, 1, 2)
-        values = np.zeros((len(residual), 6, table["latest"].shape[1]))
         whitened = np.linalg.solve(np.linalg.cholesky(covariance), residual[..., None])[..., 0]
-        is_outlier = np.square(whitened).sum(axis=1) > self.gates[rows]
-        std = np.sqrt(variance)
-        values[:, 0, :size], values[:, 1, :size] = whitened, std
-        values[:, 2, :size] = std / np.where(sensitivity > 0, sensitivity, 1.0)
-        values[:, 3] = (shared / variance).max(axis=1, keepdims=True)
-        values[:, 4], values[:, 5] = 1 + 2 * np.reshape(lateness, (-1, 1)), is_outlier[:, None]
-        precision = 1 / (shared + noise.diagonal(0, -2, -1))
+        variance, shared = covariance.diagonal(0, 1, 2), predicted.diagonal(0, 1, 2)
+        samples["row"], samples["heard"], samples["overlap"] = rows, time, 1 + 2 * lateness
+        samples["is_outlier"] = np.square(whitened).sum(axis=1) > self.gates[rows]
+        samples["latest"][:, :size], std = whitened, np.sqrt(variance)
+        samples["std"][:, :size], samples["shared"] = std, (shared / variance).max(axis=1)
+        samples["resolution"][:, :size] = std / np.where(sensitivity > 0, sensitivity, 1.0)
+        precision = 1 / (shared + noise.diagonal(0, 1, 2))
         normalised = residual * np.sqrt(precision)
         totals = np.array([residual * precision, normalised, normalised**2, precision])
         np.add.at(table["totals"][..., :size], rows, totals.swapaxes(0, 1))
-        np.add.at(table["readings"], rows, 1)
-        np.add.at(table["outliers"], rows, is_outlier)
-        return np.asarray(rows), values
+        table["readings"] += np.bincount(rows, minlength=len(table))
+        table["outliers"] += np.bincount(samples["row"][samples["is_outlier"]], None, len(table))
+        return samples
+
+
+def rescale_noise(table: Array) -> list[int]:
+    """Set each source's factor for R from its noise levels. Return the rows that got much worse."""
+    levels, factor = table["noise_levels"], table["noise_factor"]
+    is_noisy = (levels > _NOISE_LIMITS).any(axis=(1, 2)) | (factor > 1)
+    if not is_noisy.any():
+        return []
+    # The slowest level ends with the next, so that a sensor is soon trusted again.
+    slowest = np.minimum(levels[:, 2], 2 * levels[:, 1])
+    levels[:, 2] = np.where(is_noisy[:, None], slowest, levels[:, 2])
+    level = np.maximum(levels[:, 1:].max(axis=(1, 2)), levels[:, 0].max(axis=1) / 2)
+    is_noisy &= level > _NOISE_RELEASE
+    is_worse = is_noisy & (level > table["noise_alarm"])
+    table["noise_factor"] = np.where(is_noisy, level, 1.0)
+    table["noise_alarm"] = np.where(is_worse, 4 * level, is_noisy * table["noise_alarm"])
+    return list(np.flatnonzero(is_worse).tolist())
 
 
 def bias_of(entry: np.void) -> Array:
@@ -143,30 +160,38 @@ def bias_of(entry: np.void) -> Array:
     return mean
 
 
-def _average_by_row(rows: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Average each source's readings: those that passed the gate, unless most of them failed."""
-    unique, index = np.unique(rows, return_inverse=True)
-    is_outlier = values[:, -1, 0] > 0
-    most_fail = 2 * np.bincount(index, is_outlier) > np.bincount(index)
-    kept = is_outlier == most_fail[index]
-    sums, counts = np.zeros((len(unique), *values.shape[1:])), np.bincount(index, kept)
-    np.add.at(sums, index[kept], values[kept])
-    return unique, sums / counts[:, None, None], counts[:, None]
+def _average_by_step(samples: Array) -> tuple[Array, Array | int]:
+    """Average a source's samples of one step: those that passed the gate, unless most failed."""
+    is_last = _is_last(samples["row"]) | _is_last(samples["heard"])
+    if is_last.all():
+        return samples, 1
+    index: Array = np.cumsum(is_last) - is_last
+    is_outlier = samples["is_outlier"]
+    means = samples[is_last]
+    means["is_outlier"] = 2 * np.bincount(index, is_outlier) > np.bincount(index)
+    kept = is_outlier == means["is_outlier"][index]
+    counts, means["latest"] = np.bincount(index, kept), 0.0
+    np.add.at(means["latest"], index[kept], samples["latest"][kept] / counts[index[kept], None])
+    return means, counts
 
 
-def _update_noise(part: Array, whitened: Array) -> None:
-    factor, levels = part["noise_factor"], part["noise_levels"]
-    counts = (np.square(whitened).sum(axis=1) < _GROSS)[:, None]
-    sample = np.minimum(np.square(whitened - part["previous"]) / 2, _NOISE_CLIP) * factor[:, None]
-    levels = levels + _NOISE_WEIGHTS * counts[:, None] * (sample[:, None] - levels)
-    levels[:, 2] = np.minimum(levels[:, 2], 2 * levels[:, 1])  # The slowest ends quickly too.
-    part["noise_levels"], part["previous"] = levels, np.where(counts, whitened, part["previous"])
-    is_noisy = (levels > _NOISE_LIMITS).any(axis=(1, 2)) | (factor > 1)
-    if is_noisy.any():
-        level = np.maximum(levels[:, 1:].max(axis=(1, 2)), levels[:, 0].max(axis=1) / 2)
-        is_noisy &= level > _NOISE_RELEASE
-        part["noise_factor"] = factor = np.where(is_noisy, level, 1.0)
-        part["is_noisier"] = is_noisy & (factor > part["noise_alarm"])
-        part["noise_alarm"] = np.where(
-            part["is_noisier"], 4 * factor, is_noisy * part["noise_alarm"]
-        )
+def _accumulate(sums: Array, rows: Array, values: Array, kept: Array, gains: Array) -> None:
+    """Apply s <- kept s + gain v to each of a row's sums, for each v in turn. `rows` is sorted."""
+    sums *= np.power.outer(kept, np.bincount(rows, minlength=len(sums))).T[..., None]
+    later = rows.searchsorted(rows, "right") - np.arange(1, len(rows) + 1)
+    np.add.at(sums, rows, (gains * kept ** later[:, None])[..., None] * values[:, None])
+
+
+def _predecessors(newest: Array, rows: Array, values: Array) -> Array:
+    """Return the value before each in its row, and keep each row's last value in `newest`."""
+    before, last = newest[rows], _is_last(rows)
+    before[1:][~last[:-1]] = values[:-1][~last[:-1]]
+    newest[rows[last]] = values[last]
+    return before
+
+
+def _is_last(keys: Array) -> Array:
+    """Mark the last entry of each run of equal keys."""
+    is_last = np.ones(len(keys), bool)
+    is_last[:-1] = keys[1:] != keys[:-1]
+    return is_last

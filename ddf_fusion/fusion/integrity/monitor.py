@@ -11,22 +11,30 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ddf_fusion.fusion.integrity.conflicts import MIN_READINGS, Conflict
-from ddf_fusion.fusion.integrity.innovation_tests import Innovations, InnovationTests, bias_of
+from ddf_fusion.fusion.integrity.innovation_tests import (
+    Innovations,
+    InnovationTests,
+    bias_of,
+    rescale_noise,
+)
 from ddf_fusion.fusion.integrity.isolation import FaultIsolator
+from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.integrity import IntegrityReport, Suspicion, fault_covariance
 from ddf_fusion.fusion.types.sources import MeasurementSource, Source
 from ddf_fusion.fusion.types.variables import Variable
-from ddf_fusion.graph.linalg import Array, solve_each
+from ddf_fusion.graph.gaussian import Moments
+from ddf_fusion.graph.linalg import Array, solve
 from ddf_fusion.models.planar import is_planar_pose
 
+#: Seconds between two tests of the windows. The gate tests each reading at once.
+_PERIOD = 0.4
 #: A contradiction of fewer metres than this misleads nobody, and real sensors have many.
 _MIN_ERROR = 0.15
 #: The same for a bias in readings of statics alone, whose estimate is a long average.
@@ -58,6 +66,10 @@ class _State:
     """What is known after a step. Sources are named by their rows in the `table`."""
 
     table: Array
+    #: The innovations that have yet to be added to it.
+    backlog: list[Innovations]
+    #: By row, the factors for R that are not 1.
+    noisy: dict[int, float]
     conflicts: dict[int, Conflict] = field(default_factory=dict)
     corrections: dict[Variable, _Correction] = field(default_factory=dict)
     #: By row, the time until which a source counts as faulty, and its bias.
@@ -65,6 +77,7 @@ class _State:
     # The rest is about this step alone.
     suspects: dict[Variable, Suspicion] = field(default_factory=dict)
     outvoted: set[int] = field(default_factory=set)
+    excluded: set[int] = field(default_factory=set)
     jumps: dict[str, Array] = field(default_factory=dict)
     shifts: list[tuple[list[Variable], float]] = field(default_factory=list)
     lost: set[str] = field(default_factory=set)
@@ -73,8 +86,8 @@ class _State:
 class IntegrityMonitor:
     """The monitor of one filter at one step.
 
-        monitor = monitor.next(step)          # Predict with `monitor.jumps`.
-        factor = monitor.screen(innovations)  # Scale R by it, or leave the reading out.
+        monitor = monitor.next(step)  # Predict with `monitor.jumps`.
+        factor = monitor.screen(...)  # Scale R by it, or leave the reading out.
         monitor.report()
 
     `screen` depends only on earlier steps, and `next` leaves its monitor as it is. So the outcome
@@ -96,8 +109,11 @@ class IntegrityMonitor:
         keys = [(source.sensor, rows[0]) for source, rows in related]
         siblings = list(map(Counter(keys).__getitem__, keys))
         self._tests = InnovationTests([source.size for source in self._sources], siblings)
-        self._time, self._before = context.origin * self._dt, _State(self._tests.initial)
-        self._pending: dict[tuple[int, ...], list[Innovations]] = {}
+        self._period = max(1, round(_PERIOD / self._dt))
+        self._step, self._time = context.origin, context.origin * self._dt
+        self._is_due = self._has_outlier = False
+        self._before, self._pending = _State(self._tests.initial, [], {}), list[Innovations]()
+        self._after: _State | None = None
 
     @property
     def jumps(self) -> Mapping[str, Array]:
@@ -116,53 +132,94 @@ class IntegrityMonitor:
 
     def next(self, step: int) -> "IntegrityMonitor":
         """Return the monitor of a later step."""
-        before, monitor = self._after, copy(self)
-        del monitor._after
-        monitor._time, monitor._before, monitor._pending = step * self._dt, before, {}
+        monitor = copy(self)
+        monitor._before, monitor._after = self._conclude(), None
+        monitor._is_due = step // self._period > self._step // self._period
+        monitor._step, monitor._time, monitor._pending = step, step * self._dt, []
+        monitor._has_outlier = False
         return monitor
 
-    def screen(self, innovations: Innovations) -> Array:
-        """Take one innovation or a stack. Return the factor for each R, or 0 to leave it out."""
-        row, residual, predicted, noise = innovations[:4]
-        self._pending.setdefault(residual.shape[-1:] * residual.ndim, []).append(innovations)
-        self.__dict__.pop("_after", None)
-        factor = self._before.table["noise_factor"][row]
-        weighted = solve_each(predicted + noise * factor[..., None, None], residual[..., None])
-        is_used = (residual * weighted[..., 0]).sum(axis=-1) <= self._tests.gates[row]
-        if lasting := [n for n, conflict in self._before.conflicts.items() if conflict.is_lasting]:
-            is_used = is_used & ~np.isin(row, lasting)
-        factors: Array = factor * is_used
+    def screen(
+        self, source: MeasurementSource, linear: LinearMeasurement, prior: Moments, lateness: int
+    ) -> float:
+        """Test one measurement. Return the factor for its R, or 0 to leave it out."""
+        row, (residual, predicted), noise = (
+            self.rows[source],
+            linear.innovation(prior),
+            linear.covariance,
+        )
+        sensitivity = source.sensitivity(linear.jacobian)
+        self._add(Innovations(row, residual, predicted, noise, sensitivity, self._time, lateness))
+        factor = self._before.noisy.get(row, 1.0)
+        covariance = predicted + (noise if factor == 1 else factor * noise)
+        if residual.dot(solve(covariance, residual)) > self._tests.gates[row]:
+            self._has_outlier = True
+            return 0.0
+        return 0.0 if row in self._before.excluded else factor
+
+    def screen_stack(self, rows: Array, parts: Sequence[Array], lateness: int) -> Array:
+        """The same for a stack. `parts` are y, H P H', R and the sensitivity."""
+        (residual, predicted, noise, sensitivity), before = parts, self._before
+        time, late = np.full(len(rows), self._time), np.full(len(rows), lateness)
+        self._add(Innovations(rows, residual, predicted, noise, sensitivity, time, late))
+        factors: Array = before.table["noise_factor"][rows]
+        weighted = np.linalg.solve(predicted + factors[:, None, None] * noise, residual[..., None])
+        is_outlier = (residual * weighted[..., 0]).sum(axis=1) > self._tests.gates[rows]
+        if is_outlier.any():
+            self._has_outlier, factors[is_outlier] = True, 0.0
+        if before.excluded:
+            factors[np.isin(rows, list(before.excluded))] = 0.0
         return factors
 
     def report(self) -> IntegrityReport:
         """Return the findings, with all the innovations so far."""
-        state = self._after
+        state = self._conclude()
         suspects = {variable.name: suspicion for variable, suspicion in state.suspects.items()}
         biases = {row: bias for row, (_, bias) in state.faults.items()}
         rest = state.table, self._by_sensor, biases, state.outvoted
         return IntegrityReport(suspects, self._sources, *rest)
 
-    @cached_property
-    def _after(self) -> _State:
+    def _add(self, innovations: Innovations) -> None:
+        self._pending.append(innovations)
+        self._after = None
+
+    def _conclude(self) -> _State:
+        """Return the state after the innovations so far."""
+        if self._after is not None:
+            return self._after
         before, now = self._before, self._time
-        state = _State(before.table, before.conflicts.copy())
-        state.corrections = {v: c for v, c in before.corrections.items() if now < c.until}
-        state.faults = {row: fault for row, fault in before.faults.items() if now < fault[0]}
-        state.suspects = {v: correction.suspicion for v, correction in state.corrections.items()}
-        if self._pending:
-            batches = [_stack(entries) for entries in self._pending.values()]
-            state.table, rows = self._tests.update(before.table, now, batches)
-            heard = state.table[rows]
-            fails = heard["is_outlier"] | (heard["severity"].max(axis=1) > 1)
-            if state.conflicts:
-                fails |= np.isin(rows, list(state.conflicts))
-            for row in rows[fails].tolist():
-                self._update_conflict(state, row)
-            for row in rows[heard["is_noisier"]].tolist():
-                self._distrust(state, row)
+        state = self._after = _State(before.table, before.backlog + self._pending, before.noisy)
+        if before.corrections or before.faults:
+            state.corrections = {v: c for v, c in before.corrections.items() if now < c.until}
+            state.faults = {row: fault for row, fault in before.faults.items() if now < fault[0]}
+            state.suspects = {v: each.suspicion for v, each in state.corrections.items()}
+        if self._is_due or self._has_outlier or before.conflicts:
+            state.conflicts = before.conflicts.copy()
+            self._run_tests(state)
         if state.conflicts:
             self._resolve_conflicts(state)
+            state.excluded = {row for row, c in state.conflicts.items() if c.is_lasting}
         return state
+
+    def _run_tests(self, state: _State) -> None:
+        """Windows and noise levels are judged only when due, whenever else they are summed."""
+        table = state.table = state.table.copy()
+        if state.backlog:
+            self._tests.add(table, _stacks(state.backlog))
+            state.backlog = []
+        is_heard = table["heard"] == self._time
+        is_alarm = is_heard & table["is_outlier"]
+        if self._is_due:
+            is_recent = table["heard"] > self._time - (self._period - 0.5) * self._dt
+            is_alarm |= is_recent & (table["severity"].max(axis=1, initial=0) > 1)
+            for row in rescale_noise(table):
+                self._distrust(state, row)
+            noisy = np.flatnonzero(table["noise_factor"] > 1).tolist()
+            state.noisy = {row: float(table["noise_factor"][row]) for row in noisy}
+        for row in state.conflicts:
+            is_alarm[row] = is_heard[row]
+        for row in np.flatnonzero(is_alarm).tolist():
+            self._update_conflict(state, row)
 
     def _update_conflict(self, state: _State, row: int) -> None:
         """Begin, continue or end the conflict of a source that has just been heard."""
@@ -173,10 +230,14 @@ class IntegrityMonitor:
             elif conflict.is_lasting:
                 entry["windows"] = entry["severity"] = 0.0
             return
-        source, before, is_outlier = self._sources[row], self._before, entry["is_outlier"]
+        source, before = self._sources[row], self._before
+        is_outlier = entry["is_outlier"] and entry["heard"] == self._time
         others = (n for n in self._isolator.related[row] if n not in before.conflicts)
         alike = [n for n in others if source.estimated[0] in self._sources[n].estimated]
-        confirmed = before.table["heard"][alike].max(initial=-math.inf)
+        heard = state.table["heard"][alike]
+        confirmed = np.where(heard < self._time, heard, heard - state.table["gap"][alike]).max(
+            initial=-math.inf
+        )
         was_agreeing = entry["severity"].max() < _AGREES and entry["gap"] < _HOLD
         is_abrupt = was_agreeing and state.corrections.keys().isdisjoint(source.estimated)
         bias, readings = (entry["latest"], 1) if is_outlier else (bias_of(entry), MIN_READINGS)
@@ -360,7 +421,12 @@ class IntegrityMonitor:
         return float(variable.motion.moves)
 
 
-def _stack(entries: Sequence[Innovations]) -> Innovations:
-    """Join single innovations, or stacks, of one size."""
-    join = np.array if entries[0].residual.ndim == 1 else np.concatenate
-    return Innovations(*map(join, zip(*entries, strict=True)))
+def _stacks(entries: Iterable[Innovations]) -> list[Innovations]:
+    """Join the single innovations of each size, and the stacks of each size."""
+    alike: dict[tuple[int, int], list[Innovations]] = {}
+    for entry in entries:
+        alike.setdefault((entry.residual.ndim, entry.residual.shape[-1]), []).append(entry)
+    return [
+        Innovations(*map(np.array if axes == 1 else np.concatenate, zip(*group, strict=True)))
+        for (axes, _), group in alike.items()
+    ]

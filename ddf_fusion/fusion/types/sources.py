@@ -130,7 +130,7 @@ class MeasurementSource(Source):
 
         If the target is known, the observer takes its place. With no position, any state counts.
         """
-        lengths: Array = np.sqrt(np.square(jacobian).dot(self._position_mask))
+        lengths: Array = np.sqrt((jacobian * jacobian).dot(self._position_mask))
         return lengths
 
     @cached_property

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ddf_fusion.fusion.filtering.intra_step import Update, predict_stack, update_up_to_step
-from ddf_fusion.fusion.integrity.innovation_tests import Innovations
 from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.linearisation.measurements import MeasurementLineariser
 from ddf_fusion.fusion.linearisation.propagator import Propagator
@@ -73,9 +72,7 @@ class LinearReplicas(Replicas):
             model = self._model(sensor, record.step, offset) if offset else self._at_step[sensor]
             update = self._update(model, readings, rows)
             if record.monitor is not None:
-                factors = record.monitor.screen(
-                    self._innovations(record, prediction, sensor, model, update)
-                )
+                factors = self._screen(record, prediction, sensor, model, update)
                 if (factors != 1).any():
                     rows, update = _weighted(update, rows, factors)
                 if not rows:
@@ -105,29 +102,31 @@ class LinearReplicas(Replicas):
         blocks = (jumps.get(name, np.zeros((n, n))) for name, n in self.batch.statics.items())
         return self._release_statics(prediction, block_diag(*blocks))
 
-    def _innovations(
+    def _screen(
         self,
         record: ReplicaStep,
         prediction: Conditional,
         sensor: int,
         model: _Model,
         update: Update,
-    ) -> Innovations:
-        """With x | s ~ N(A s + b, C), H x + G s has the slope H A + G by the statics s."""
+    ) -> Array:
+        """Test readings. With x | s ~ N(A s + b, C), H x + G s has the slope H A + G by s."""
         assert record.statics is not None
+        assert record.monitor is not None
         rows = slice(None) if update.rows is None else update.rows
         by_x, covariance = model.by_x, prediction.covariance[rows]
         if model.process_noise is not None:
             covariance = covariance + model.process_noise
         miss = by_x @ prediction.mean[rows] + update.rest
-        size, count = record.statics.scope.size, len(miss)
+        size = record.statics.scope.size
         slope = miss[..., :size]
         residual = -miss[..., size] - slope @ record.statics.vector[:, 0]
         predicted = by_x @ covariance @ by_x.T + slope @ record.statics.matrix @ transposed(slope)
-        sources, noise = self._monitored[rows, sensor], update.noise + 0 * predicted
-        lateness = np.full(count, self._lateness(record))
-        return Innovations(
-            sources, residual, predicted, noise, model.sensitivity + 0 * residual, lateness
+        noise, sensitivity = np.empty_like(predicted), np.empty_like(residual)
+        noise[:], sensitivity[:] = update.noise, model.sensitivity
+        parts = residual, predicted, noise, sensitivity
+        return record.monitor.screen_stack(
+            self._monitored[rows, sensor], parts, self._lateness(record)
         )
 
     def _groups(
