@@ -7,7 +7,7 @@ position's first estimate. For a pose that is its prediction, which gives the in
 covariance.
 """
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -22,18 +22,22 @@ Positions = dict[str, Array]
 
 
 def is_needed(
-    sources: Iterable[MeasurementSource], driven: Container[str], jointly_mapped: Container[str]
+    sources: Sequence[MeasurementSource], driven: Container[str], jointly_mapped: Container[str]
 ) -> bool:
     """Whether poses measure each other, or measure something static that is estimated too.
 
     Filters that map the same landmark would each have their own first estimate of it, and fusing
-    them then distorts the map. Only a range or a bearing alone needs FEJ more than that costs.
+    them then distorts the map. A pose with fixes in the common frame has an observable heading.
+    Only a range or a bearing alone needs FEJ in these two cases.
     """
     relative = [s for s in sources if s.observer in s.estimated and s.operands[0] in s.estimated]
     mapping = [s for s in relative if not s.operands[0].motion.moves]
     if any(s.key.target in driven for s in relative) or any(s.is_partial for s in mapping):
         return True
-    return bool(mapping) and not any(s.key.target in jointly_mapped for s in mapping)
+    fixed = {s.operands[0] for s in sources if s.observer is None}
+    return any(s.observer not in fixed for s in mapping) and not any(
+        s.key.target in jointly_mapped for s in mapping
+    )
 
 
 def positions(names: Iterable[str], belief: Moments) -> Positions:

@@ -70,7 +70,8 @@ def reliabilities(node):
 )
 def test_a_namespace_moves_all_but_the_teams_topics(words, options, home, make):
     node = make(*words.split(), **options)
-    own = {f"{home}/{t}" for t in ("seen", "measurements", "estimate", "deflation", "tracks/t")}
+    names = ("seen", "measurements", "estimate", "integrity", "deflation", "tracks/t")
+    own = {f"{home}/{name}" for name in names}
     links = {"/a/to/b", "/b/to/a", "/a/to/b/clock", "/b/to/a/clock"}
     found = {topic for topic in reliabilities(node) if "/tf" not in topic}
     assert found == own | links | {"/markers", "/diagnostics", "/parameter_events"}

@@ -8,7 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from ddf_fusion.fusion.filtering.intra_step import Update, predict_stack, update_up_to_step
+from ddf_fusion.fusion.filtering.intra_step import (
+    Augmented,
+    Update,
+    predict_stack,
+    update_up_to_step,
+)
 from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.linearisation.measurements import MeasurementLineariser
 from ddf_fusion.fusion.linearisation.propagator import Propagator
@@ -65,14 +70,18 @@ class LinearReplicas(Replicas):
 
     def _filter_step(self, record: ReplicaStep, before: ReplicaStep) -> None:
         record.monitor = before.monitor and before.monitor.next(record.step)
-        prediction, updates, record.later = self._predict(record, before), [], []
+        prediction = tested = self._predict(record, before, before.ahead or before.at_step)
+        if before.ahead is not None and record.monitor is not None:
+            # Every rule tests against the prediction of the belief, so all reject the same.
+            tested = self._predict(record, before, before.present)
+        updates, record.later = [], []
         latest: dict[int, float] = {}
         noises: dict[float, Array | float] = {0.0: 0.0}
         for offset, sensor, readings, rows in self._groups(record):
             model = self._model(sensor, record.step, offset) if offset else self._at_step[sensor]
             update = self._update(model, readings, rows)
             if record.monitor is not None:
-                factors = self._screen(record, prediction, sensor, model, update)
+                factors = self._screen(record, tested, sensor, model, update)
                 if (factors != 1).any():
                     rows, update = _weighted(update, rows, factors)
                 if not rows:
@@ -87,11 +96,12 @@ class LinearReplicas(Replicas):
             latest.update(dict.fromkeys(rows, offset))
         record.at_step = update_up_to_step(prediction, updates, record.step > before.step)
 
-    def _predict(self, record: ReplicaStep, before: ReplicaStep) -> Conditional:
+    def _predict(
+        self, record: ReplicaStep, before: ReplicaStep, start: Conditional | Augmented
+    ) -> Conditional:
         if record.step == before.step:
             return before.at_step
         motion = self._propagator.transition(self._scope, before.step, record.step)
-        start = before.at_step if before.ahead is None else before.ahead
         prediction = predict_stack(start, motion.matrix, self._offsets(motion), motion.noise)
         if record.monitor is None or not (jumps := record.monitor.jumps):
             return prediction
