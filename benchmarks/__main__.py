@@ -18,7 +18,16 @@ DEFAULT = (
     "ros",
 )
 #: These measure accuracy rather than speed, and run only when named.
-OTHERS = ("rules", "mrclam", "localizer", "convoy", "cooperative", "cameras", "stress")
+OTHERS = (
+    "rules",
+    "mrclam",
+    "localizer",
+    "convoy",
+    "cooperative",
+    "cameras",
+    "stress",
+    "false_alarms",
+)
 
 
 def main() -> None:

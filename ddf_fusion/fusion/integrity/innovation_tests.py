@@ -24,8 +24,13 @@ from ddf_fusion.graph.linalg import Array
 #: The windows' time constants, in steps with a reading.
 _WINDOWS = np.array([2.0, 4.0, 8.0, 16.0, 32.0, 64.0])
 _KEPT = 1 - 1 / _WINDOWS
-#: About the probability that a healthy sensor fails one test in so many seconds.
-_FALSE_ALARM, _INTERVAL = 3e-9, 0.1
+#: Seconds between two tests of the windows. The gate tests each reading at once.
+PERIOD = 0.4
+#: The probability that a healthy reading fails the gate.
+_FALSE_OUTLIER = 1e-9
+#: The same for one test of a window, per step of its time constant. Over all the windows, it gives
+#: a sensor one false alarm in about 70 hours.
+_FALSE_ALARM = 1.2e-8
 # The weight of a reading in three running noise levels, and the limit that each passes by chance
 # less than once in 10^8 readings.
 _NOISE_WEIGHTS, _NOISE_LIMITS = np.array([0.15, 0.05, 0.01]), np.array([[8.0], [4.0], [2.0]])
@@ -82,7 +87,7 @@ class InnovationTests:
         self.initial["heard"] = -np.inf
         self.initial["noise_factor"] = self.initial["noise_levels"] = 1.0
         freedom = np.array(sizes, float)
-        self.gates: Array = chdtri(freedom, _FALSE_ALARM / 3)
+        self.gates: Array = chdtri(freedom, _FALSE_OUTLIER)
         # A long window has few independent values, and a sensor's targets share its false alarms.
         chances = _FALSE_ALARM * _WINDOWS / np.array(siblings, float)[:, None]
         self._thresholds: Array = chdtri(freedom[:, None], chances)
@@ -110,7 +115,7 @@ class InnovationTests:
         rows, gaps = rows[last], gaps[last]
         table[self._latest][rows], table["gap"][rows] = samples[self._latest][last], gaps
         # A slow sensor has fewer chances of a false alarm, so each may be likelier.
-        relief = 2 * np.log(np.minimum(np.maximum(gaps / _INTERVAL, 0.01), 10.0))
+        relief = 2 * np.log(np.minimum(np.maximum(gaps / PERIOD, 1.0), 2.5))
         statistics = np.square(table["windows"][rows]).sum(axis=2)
         table["severity"][rows] = statistics / (self._thresholds[rows] - relief[:, None])
 

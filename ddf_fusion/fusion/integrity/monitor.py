@@ -17,6 +17,7 @@ import numpy as np
 
 from ddf_fusion.fusion.integrity.conflicts import MIN_READINGS, Conflict
 from ddf_fusion.fusion.integrity.innovation_tests import (
+    PERIOD,
     Innovations,
     InnovationTests,
     bias_of,
@@ -33,8 +34,6 @@ from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array, solve
 from ddf_fusion.models.planar import is_planar_pose
 
-#: Seconds between two tests of the windows. The gate tests each reading at once.
-_PERIOD = 0.4
 #: A contradiction of fewer metres than this misleads nobody, and real sensors have many.
 _MIN_ERROR = 0.15
 #: The same for a bias in readings of statics alone, whose estimate is a long average.
@@ -109,7 +108,7 @@ class IntegrityMonitor:
         keys = [(source.sensor, rows[0]) for source, rows in related]
         siblings = list(map(Counter(keys).__getitem__, keys))
         self._tests = InnovationTests([source.size for source in self._sources], siblings)
-        self._period = max(1, round(_PERIOD / self._dt))
+        self._period = max(1, round(PERIOD / self._dt))
         self._step, self._time = context.origin, context.origin * self._dt
         self._is_due = self._has_outlier = False
         self._before, self._pending = _State(self._tests.initial, [], {}), list[Innovations]()
