@@ -113,6 +113,23 @@ def test_a_relocalisation_moves_the_pose_and_leaves_the_target(rule, delay):
     assert square < 0.2**2
 
 
+@pytest.mark.parametrize("rule", ONE_OF_EACH)
+def test_a_target_that_was_seen_from_a_wrong_pose_follows_the_relocalisation(rule):
+    """At 3 s the localiser finds that the robot has been 4 m further east all along."""
+    agent = make_agent(load_scenario(bench.scenario("localizer"), fusion=rule), "a")
+    for step in range(1, 140):
+        agent.advance(step)
+        pose = bench.START + np.array([4 * (step > 30), 0, 0])
+        agent.observe(Measurement(step / 10, "a", "wheels", "pose", [0, 0]))
+        agent.observe(Measurement(step / 10, "a", "amcl", "pose", pose, np.eye(3) / 100))
+        agent.observe(Measurement(step / 10, "a", "camera", "box", [2, 0]))
+        estimate, box = agent.estimate(), pose[:2] + 2 * np.r_[np.cos(pose[2]), np.sin(pose[2])]
+        mean, covariance = estimate.of("box")
+        assert step in (31, 32) or (mean - box) @ np.linalg.solve(covariance, mean - box) < 9
+    assert not estimate.suspect
+    np.testing.assert_allclose(mean, box, atol=0.1)
+
+
 def team(**second):
     document = bench.scenario("localizer")
     document["variables"]["pose"]["velocity"] = [0.4, 0.15]

@@ -35,8 +35,14 @@ class Verdict(NamedTuple):
 class FaultIsolator:
     """Sources are named by their rows, which are their indices in `sources`."""
 
-    def __init__(self, sources: Sequence[MeasurementSource], driven: Collection[str]) -> None:
-        self._sources, self._driven = sources, driven
+    def __init__(
+        self,
+        sources: Sequence[MeasurementSource],
+        driven: Collection[str],
+        localised: Collection[str],
+    ) -> None:
+        """The poses that odometry has `driven`, or a localiser `localised`, are given by name."""
+        self._sources, self._driven, self._localised = sources, driven, localised
         self._edges = [_ends(source) for source in sources]
         linked, members = UnionFind(), defaultdict(list)
         for edge in self._edges:
@@ -76,7 +82,9 @@ class FaultIsolator:
 
     def _steadiness(self, node: _Node) -> int:
         """Rank how hard it is for a node to be somewhere unexpected."""
-        return 2 if node is None or not node.motion.moves else int(node.name in self._driven)
+        if node is None or not node.motion.moves or node.name in self._localised:
+            return 2
+        return int(node.name in self._driven)
 
 
 def _ends(source: MeasurementSource) -> tuple[_Node, _Node]:

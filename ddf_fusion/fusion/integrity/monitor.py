@@ -94,8 +94,9 @@ class IntegrityMonitor:
     """
 
     def __init__(self, context: RunContext, sources: Iterable[Source], motion: Propagator) -> None:
-        measuring = (s for s in sources if isinstance(s, MeasurementSource) and not s.is_localizer)
-        self._sources = sorted(measuring, key=lambda source: source.key)
+        measuring = [source for source in sources if isinstance(source, MeasurementSource)]
+        localised = {source.key.target for source in measuring if source.is_localizer}
+        self._sources = sorted((s for s in measuring if not s.is_localizer), key=lambda s: s.key)
         #: Each monitored source's row.
         self.rows: Mapping[Source, int] = {source: n for n, source in enumerate(self._sources)}
         self._by_sensor: dict[tuple[str, str], list[int]] = {}
@@ -103,7 +104,7 @@ class IntegrityMonitor:
             self._by_sensor.setdefault(source.sensor, []).append(row)
         self._dt, self._odometry = context.config.timeline.dt, context.config.odometry
         self._controls = motion.odometry
-        self._isolator = FaultIsolator(self._sources, self._odometry)
+        self._isolator = FaultIsolator(self._sources, self._odometry, localised)
         related = zip(self._sources, self._isolator.related, strict=True)
         keys = [(source.sensor, rows[0]) for source, rows in related]
         siblings = list(map(Counter(keys).__getitem__, keys))
