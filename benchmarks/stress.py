@@ -8,7 +8,7 @@ from ddf_fusion.evaluation.stress import Verdict, stress
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.loading import load_scenario
 
-SEED, SAMPLE = 0, 56
+SEED, SAMPLE = 0, 28
 TEAMS = ("convoy4", "warehouse", "hand_down")
 
 

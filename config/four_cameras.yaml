@@ -26,7 +26,7 @@ robots:
         station: [0.214, 3.014]
         bias: offset1
         variance: [0.0625, 0.0144]
-        persistent_variance: 0.01  # A person's feet are some 0.1 m from their middle, for all cameras.
+        persistent_variance: 0.01  # A person's feet are some 0.1 m from their middle.
         detection_probability: 0.5  # In a crowd, people hide each other.
         false_alarms: 0.3
         coverage: [[2.03, 0], [6.3, 0], [6.3, 3.41], [2.03, 3.41]]

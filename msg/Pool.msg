@@ -12,6 +12,7 @@ uint16[] ages         # How many steps ago each run was first sent.
 uint32[] sources      # For each reading.
 uint8[] extras        # For each reading: 1 if it has a covariance, plus 2 if it has a sideways speed.
                       # Odometry adds 4 to say "still parked", and 8 to give the pose itself anew.
+                      # With 4, the values are the speeds at which it may be moving, and are zero if it is parked.
 float64[] values
 float64[] covariances # Upper triangles, row by row.
 
