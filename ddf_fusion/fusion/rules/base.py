@@ -73,10 +73,10 @@ class Rule(ABC):
     def suspects(self) -> dict[str, Suspicion]:
         """Return the robot's variables whose data contradict each other."""
         found: dict[str, Suspicion] = {}
-        for report in self.integrity():
+        for report in (reports := self.integrity()):
             for name, suspicion in report.suspects.items():
                 found[name] = suspicion.joined(found.get(name))
-        for source in self.config.measuring if found else ():
+        for source in (s for report in reports if found for s in report.sources):
             # Whatever is measured through a suspect bias is as doubtful as that is.
             for name in found.keys() & source.biases:
                 found[source.key.target] = found[name].joined(found.get(source.key.target))
