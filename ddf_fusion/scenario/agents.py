@@ -101,7 +101,7 @@ def _jointly_mapped(scenario: Scenario) -> frozenset[str]:
     mappers = {
         (source.key.target, source.key.robot)
         for source in scenario.measuring
-        if source.observer in source.estimated and not source.operands[0].motion.moves
+        if source.is_relative and not source.operands[0].motion.moves
     }
     counts = Counter(target for target, _ in mappers)
     return frozenset(target for target, count in counts.items() if count > 1)

@@ -68,11 +68,6 @@ class StepHistory(Generic[Record]):
         index = self._index(step)
         return None if index is None else self._recompute(index)
 
-    def before(self, step: int) -> Record | None:
-        """Return the record that an open step follows from, up to date."""
-        index = self._index(step)
-        return self._recompute(index - 1) if index else None
-
     def restart_from(self, record: Record) -> None:
         """Make a record the oldest, after its result has been changed."""
         while self._records[0] is not record:

@@ -30,7 +30,7 @@ def is_needed(
     them then distorts the map. A pose with fixes in the common frame has an observable heading.
     Only a range or a bearing alone needs FEJ in these two cases.
     """
-    relative = [s for s in sources if s.observer in s.estimated and s.operands[0] in s.estimated]
+    relative = [s for s in sources if s.is_relative]
     mapping = [s for s in relative if not s.operands[0].motion.moves]
     if any(s.key.target in driven for s in relative) or any(s.is_partial for s in mapping):
         return True
