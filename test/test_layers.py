@@ -16,7 +16,7 @@ LAYERS = {
     "> files numbers resources startup > errors __init__ __version__",
     "fusion": "agent > multitarget > rules > health network > filtering > initialisation integrity "
     "> linearisation > validation > types",
-    "scenario": "loading agents > builders > planning > scenario > topology > format",
+    "scenario": "loading agents > builders > planning locations > scenario > topology > format",
     "interfaces": "navigation > sensors > tf wire topics",
     "ros": "main launching > team robot > starting > common dds",
     "ros/robot": "reconnector > node > sensors links outputs > stepping",

@@ -7,17 +7,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ddf_fusion.errors import InputError
+from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.evaluation.cost import homogeneous_cost, measure_cost
 from ddf_fusion.files import check_writable, replacing
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.numbers import MAX_INT, checked_number
+from ddf_fusion.recordings.outages import read_outages
 from ddf_fusion.reporting.tables import Table, cost_table
 from ddf_fusion.reporting.terminal import warn
-from ddf_fusion.scenario.format.schema import MAX_STEPS
+from ddf_fusion.scenario.format.schema import MAX_STEPS, SCENARIO
+from ddf_fusion.scenario.format.yaml_reader import parse_yaml
 from ddf_fusion.scenario.loading import homogeneous, load_scenario, with_overrides
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
+from ddf_fusion.simulation.radio import Outages
 
 
 def within(kind: type, minimum: float, maximum: float = math.inf) -> Callable[[str], Any]:
@@ -35,6 +38,15 @@ def parsed_by(parse: Callable[[str], Any]) -> Callable[[str], Any]:
             raise ArgumentTypeError(str(error)) from None
 
     return convert
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise ValueError(f"{text[:80]!r} has no value; write KEY=VALUE, as in links=all")
+    if key not in SCENARIO["properties"]:
+        raise ValueError(unknown("key", key, SCENARIO["properties"]))
+    return key, parse_yaml(value, f"the value of {key}")[0] if value else None
 
 
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -72,6 +84,23 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "P",
         "help": "the probability that a message between two robots is lost",
     },
+    "--radio-range": {
+        "type": within(float, 0),
+        "metavar": "METRES",
+        "help": "a link is up while the true distance between its robots is less than this",
+    },
+    "--outages": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "a CSV file of the times at which links are down: start,end,robot,neighbour",
+    },
+    "--set": {
+        "type": parsed_by(_setting),
+        "action": "append",
+        "default": [],
+        "metavar": "KEY=VALUE",
+        "help": "override a top-level key of the scenario with a YAML value, as in links=all",
+    },
     "--truth": {
         "type": Path,
         "metavar": "FILE",
@@ -100,14 +129,16 @@ def add(parser: ArgumentParser, *names: str) -> None:
 
 def scenario_of(options: Namespace, fusion: str | None, quiet: bool = False) -> Scenario:
     """Load the scenario as the options change it, and check the output paths before any work."""
-    given = {"fusion": fusion, "send_period": getattr(options, "send_period", None)}
-    scenario = load_scenario(options.scenario, **{k: v for k, v in given.items() if v is not None})
+    given = {key: getattr(options, key, None) for key in ("send_period", "radio_range")}
+    flags = {k: v for k, v in (given | {"fusion": fusion}).items() if v is not None}
+    scenario = load_scenario(options.scenario, **dict(getattr(options, "set", ())) | flags)
     if getattr(options, "homogeneous", False):
         scenario = homogeneous(scenario)
     paths = [
         Path(scenario.location.file),
         getattr(options, "log", None),
         getattr(options, "truth", None),
+        getattr(options, "outages", None),
     ]
     for output in filter(None, (getattr(options, name, None) for name in _OUTPUTS)):
         check_writable(output)
@@ -122,6 +153,13 @@ def scenario_of(options: Namespace, fusion: str | None, quiet: bool = False) -> 
 def faults(options: Namespace) -> Faults:
     """Return the links' faults that `--loss` and `--seed` ask for."""
     return Faults(loss=options.loss, seed=options.seed)
+
+
+def outages(options: Namespace, scenario: Scenario) -> Outages | None:
+    """Return the outages that `--outages` asks for."""
+    if options.outages is None:
+        return None
+    return Outages(read_outages(options.outages, scenario.robots), scenario.dt)
 
 
 @contextmanager

@@ -20,14 +20,14 @@ def configure(parser: ArgumentParser) -> None:
         "log", type=Path, metavar="LOG", help="a CSV log, a bag or an MRCLAM folder"
     )
     common.add(parser, "--fusion", "--send-period", "--homogeneous", "--loss", "--seed")
-    common.add(parser, "--truth", "--out", "--report")
+    common.add(parser, "--radio-range", "--outages", "--set", "--truth", "--out", "--report")
 
 
 def run(options: Namespace) -> None:
-    recording = open_recording(
-        options.log, common.scenario_of(options, options.fusion), options.truth
-    )
-    scenario, faults = recording.scenario, common.faults(options)
+    scenario = common.scenario_of(options, options.fusion)
+    faults = replace(common.faults(options), is_down=common.outages(options, scenario))
+    recording = open_recording(options.log, scenario, options.truth)
+    scenario = recording.scenario
     warn(recording.warnings)
     others = common.counterpart(scenario) if options.report else []
     total = recording.steps * (1 + len(others))

@@ -20,17 +20,25 @@ def configure(parser: ArgumentParser) -> None:
         help=f"how many runs (default: {_RUNS}, or {_SEPARATE_RUNS} if a model is nonlinear or "
         "handles outliers)",
     )
-    common.add(parser, "--steps", "--seed", "--loss", "--report")
+    common.add(parser, "--steps", "--seed", "--loss", "--radio-range", "--outages", "--set")
+    common.add(parser, "--report")
 
 
 def run(options: Namespace) -> None:
     scenario = common.scenario_of(options, options.fusion)
     scenario.require_landmarks()
     runs = options.runs or (_RUNS if scenario.is_linear_in_data else _SEPARATE_RUNS)
-    steps = options.steps or scenario.steps
+    steps, outages = options.steps or scenario.steps, common.outages(options, scenario)
     with progress_bar("Simulating", runs * steps) as advance:
         result = simulate(
-            scenario, runs, steps, options.seed, options.loss, bool(options.report), advance
+            scenario,
+            runs,
+            steps,
+            options.seed,
+            options.loss,
+            bool(options.report),
+            advance,
+            outages,
         )
     tables = [t for t in (monte_carlo_table(result), *group_tables(result.groups)) if t.rows]
     show(*tables)
@@ -38,7 +46,7 @@ def run(options: Namespace) -> None:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
         others = [
-            simulate(other, 1, steps, options.seed, options.loss)
+            simulate(other, 1, steps, options.seed, options.loss, is_down=outages)
             for other in common.counterpart(scenario)
         ]
         series = [result.series, *(other.series.only("min_eigenvalue") for other in others)]

@@ -55,7 +55,8 @@ def analyze(
     cannot be compressed. Outlier handling depends on the data, and is left out.
     """
     require_linear(scenario)
-    scenario = _zero_mean_scenario(scenario)
+    history = scenario.history if restarts else (faults or Faults()).useful_history(scenario)
+    scenario = _zero_mean_scenario(scenario, history)
     per_step = scenario.scope.size + sum(source.size for source in scenario.sources.values())
     spare = per_step * (steps + 1 if faults and faults.delay else _SPARE_STEPS)
     noise = _UnitNoise(1 + spare)
@@ -146,7 +147,7 @@ def _statistics(
     )
 
 
-def _zero_mean_scenario(scenario: Scenario) -> Scenario:
+def _zero_mean_scenario(scenario: Scenario, history: float) -> Scenario:
     """Drop outlier handling. Zero the prior means and controls, which only cost precision."""
     variables = {}
     for name, variable in scenario.variables.items():
@@ -157,7 +158,7 @@ def _zero_mean_scenario(scenario: Scenario) -> Scenario:
         name: {"sensors": {sensor: {"outlier_threshold": None} for sensor in robot.sensors}}
         for name, robot in scenario.robots.items()
     }
-    return with_overrides(scenario, variables=variables, robots=robots)
+    return with_overrides(scenario, variables=variables, robots=robots, history=history)
 
 
 @dataclass

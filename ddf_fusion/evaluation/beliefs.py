@@ -1,12 +1,13 @@
 """A robot's belief at one step, reduced to the positions and link states that a picture shows."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 import numpy as np
 
 from ddf_fusion.fusion.agent import Agent
+from ddf_fusion.fusion.network.link_health import SILENCE_PERIODS
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
@@ -14,6 +15,8 @@ from ddf_fusion.scenario.scenario import Scenario
 
 # A link that loses more than this fraction of its messages is degraded.
 _LOSSY = 0.1
+# Data may be this many seconds behind without being worth a mention.
+_USUAL_DELAY = 2.0
 
 
 class LinkState(Enum):
@@ -42,17 +45,31 @@ class Belief:
     marginals: Mapping[str, Marginal]
     tracks: Mapping[tuple[str, str], Marginal]
     links: Mapping[str, LinkState]
+    #: By teammate whose data is noticeably behind, by how many seconds.
+    behind: Mapping[str, float] = field(default_factory=dict)
 
 
 def belief_of(
-    scenario: Scenario, estimate: Estimate, names: Iterable[str], links: Mapping[str, LinkState]
+    scenario: Scenario, estimate: Estimate, names: Iterable[str], agent: Agent | None = None
 ) -> Belief:
-    """Return a belief about those of `names` that the robot holds and has initialised."""
+    """Return a belief about those of `names` that the robot holds and has initialised.
+
+    It has the state of the robot's links only if its `agent` is given.
+    """
     marginals = {
         name: marginal for name in names if (marginal := marginal_of(scenario, estimate, name))
     }
     tracks = {(t.group, t.id): Marginal(*scenario.track_position(t)) for t in estimate.tracks or ()}
-    return Belief(marginals, tracks, links)
+    if agent is None:
+        return Belief(marginals, tracks, {})
+    return Belief(marginals, tracks, _link_states(agent), noticeably_behind(agent))
+
+
+def noticeably_behind(agent: Agent) -> dict[str, float]:
+    """Return `Agent.behind` for the teammates whose delay is more than a good link has."""
+    config = agent.role
+    usual = max(_USUAL_DELAY, SILENCE_PERIODS * config.send_every * config.timeline.dt)
+    return {robot: seconds for robot, seconds in agent.behind.items() if seconds > usual}
 
 
 def marginal_of(scenario: Scenario, estimate: Estimate, name: str) -> Marginal | None:
@@ -65,7 +82,7 @@ def marginal_of(scenario: Scenario, estimate: Estimate, name: str) -> Marginal |
     return Marginal(mean[rows], covariance[rows][:, rows], heading, name in estimate.suspect)
 
 
-def link_states(agent: Agent) -> dict[str, LinkState]:
+def _link_states(agent: Agent) -> dict[str, LinkState]:
     """Return the state of each link that an agent listens to."""
     return {
         neighbour: LinkState.SILENT

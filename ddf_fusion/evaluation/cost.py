@@ -45,13 +45,16 @@ def measure_cost(
         build=lambda *a, **options: cast(Agent, _MeteredAgent(make_agent(*a, **options))),
     )
     meters = {robot: cast(_MeteredAgent, agent) for robot, agent in team.agents.items()}
-    cycle, cycles = scenario.rule.traffic_cycle(scenario.send_every, scenario.summary_every)
+    cycle, cycles = scenario.rule.traffic_cycle(
+        scenario.timeline, scenario.send_every, scenario.summary_every
+    )
     cycle = min(cycle, max(scenario.send_every, _MAX_CYCLE))
     warm_up = cycles * cycle
     steps = cycle * max(1, periods // cycle)
-    for step, data in enumerate(simulate_steps(scenario, warm_up + 2 * steps)):
+    warm_up = max(warm_up, steps)
+    for step, data in enumerate(simulate_steps(scenario, warm_up + steps)):
         for meter in set(meters.values()):
-            meter.begin_step(reset=step == warm_up + steps)
+            meter.begin_step(reset=step == warm_up)
         team.step(step, data.measurements)
     can_serialise = find_spec("rosbags") is not None
     return {

@@ -1,7 +1,8 @@
 """Seeded Monte Carlo through the deployed agents."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ddf_fusion.evaluation.scoring import Scoreboard
 from ddf_fusion.evaluation.series import History, Series
 from ddf_fusion.evaluation.track_scores import TrackScore
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.scenario.agents import make_central_agent
+from ddf_fusion.scenario.agents import make_agent, make_central_agent
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team, step_alone
@@ -19,7 +20,8 @@ from ddf_fusion.simulation.world import World, gaussian_noise
 
 GroupScores = dict[tuple[str, str], TrackScore]
 
-_MAX_COLUMNS = 1000
+# One team computes at most this many runs together, and logs at most this many values of them all.
+_MAX_COLUMNS, _MAX_LOGGED = 1000, 5_000_000
 _QUANTITIES = ("nees", "squared_error", "central_squared_error", "min_eigenvalue", "deflation")
 
 
@@ -31,7 +33,7 @@ class _Batch:
     runs: int
     steps: int
     seed: int
-    loss: float
+    faults: Faults
     with_history: bool
 
 
@@ -55,15 +57,20 @@ def simulate(
     loss: float = 0.0,
     with_history: bool = False,
     progress: Callable[[int], None] = lambda done: None,
+    is_down: Callable[[str, str, int], bool] | None = None,
 ) -> MonteCarlo:
     """Run the team beside a centralized estimator. `progress` is given the steps newly done.
 
     A linear scenario's runs are columns of one run, and share the loss pattern that `analyze` has
     for the same seed. Other runs are separate, and spread over the cores.
     """
-    width = _MAX_COLUMNS if scenario.is_linear_in_data else 1
+    faults, width = Faults(loss=loss, is_down=is_down), 1
+    if scenario.is_linear_in_data:
+        logged = min(steps, faults.useful_history(scenario) / scenario.dt)
+        rows = logged * sum(source.size for source in scenario.sources.values())
+        width = int(np.clip(_MAX_LOGGED // max(1, rows), 1, _MAX_COLUMNS))
     batches = [
-        _Batch(number, min(width, runs - first), steps, seed, loss, with_history and not number)
+        _Batch(number, min(width, runs - first), steps, seed, faults, with_history and not number)
         for number, first in enumerate(range(0, runs, width))
     ]
     history = History(steps)
@@ -90,7 +97,9 @@ def _run(
     seeds = np.random.SeedSequence(batch.seed, spawn_key=(batch.number,))
     pattern = batch.seed if batch.runs > 1 or not batch.number else int(seeds.generate_state(1)[0])
     world = World(scenario, gaussian_noise(seeds, batch.runs))
-    team = Team(scenario, Faults(loss=batch.loss, seed=pattern), batch.runs)
+    seconds = batch.faults.useful_history(scenario) if batch.runs > 1 else scenario.history
+    build = partial(make_agent, history=seconds)
+    team = Team(scenario, replace(batch.faults, seed=pattern), batch.runs, build)
     central = make_central_agent(scenario, columns=batch.runs)
     scored = [scored_rows(scenario, robot.scope) for robot in scenario.robots.values()]
     sums = np.zeros((batch.steps, len(scored), len(_QUANTITIES)))
@@ -99,7 +108,9 @@ def _run(
         if step:
             world.advance()
         measurements, members = world.measure(), world.members
-        estimates = team.step(step, measurements)
+        needs_truth = batch.with_history or scenario.radio_range is not None
+        positions = scenario.positions(world.truth(scenario.scope)[:, 0]) if needs_truth else {}
+        estimates = team.step(step, measurements, positions)
         whole = step_alone(central, step, measurements)
         for column, (estimate, (rows, count)) in enumerate(zip(estimates, scored, strict=True)):
             scope, reference = estimate.scope, whole.marginal(estimate.robot, estimate.scope)
@@ -115,7 +126,6 @@ def _run(
                 batch.runs * estimate.deflation,
             )
         if batch.with_history:
-            positions = scenario.positions(world.truth(scenario.scope)[:, 0])
             history.add(team, estimates, positions | members)
         progress(batch.runs)
     return sums, board.groups

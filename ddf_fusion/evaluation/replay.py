@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ddf_fusion.errors import InputError
 from ddf_fusion.evaluation.scoring import Evaluator, Scoreboard
 from ddf_fusion.evaluation.series import History, Series
 from ddf_fusion.evaluation.step_data import StepData
@@ -13,6 +14,7 @@ from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.ledger import Ledger
 from ddf_fusion.recordings.recording import Recording
 from ddf_fusion.simulation.network import Faults
+from ddf_fusion.simulation.radio import RadioRange
 from ddf_fusion.simulation.team import Team
 
 #: Is called with each step's estimates, once the evaluator has scored them.
@@ -38,6 +40,13 @@ def replay(
 ) -> Replay:
     """Step through every measurement. For figures, a centralized estimator runs alongside."""
     scenario = recording.scenario
+    radio = RadioRange.of(scenario)
+    for robot, pose in radio.poses.items() if radio else ():
+        if pose not in recording.truth:
+            raise InputError(
+                f"a radio range needs the true positions of {robot}, and the recording has none of "
+                f"{pose!r}; give them with --truth, or give --outages instead"
+            )
     steps = (
         StepData(measurements, recording.true_positions(scenario.timeline.time(step)))
         for step, measurements in enumerate(recording.by_step())
@@ -53,7 +62,7 @@ def run_team(
     scenario, times, rows = team.scenario, [], []
     evaluator = Evaluator(scenario, with_central=history is not None)
     for step, data in enumerate(steps):
-        estimates = team.step(step, data.measurements)
+        estimates = team.step(step, data.measurements, data.positions)
         evaluator.evaluate(step, data.measurements, estimates, data.positions, data.state)
         if history is not None:
             latest = evaluator.latest.values()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ddf_fusion.evaluation.beliefs import Belief, belief_of, drawn_variables, link_states
+from ddf_fusion.evaluation.beliefs import Belief, belief_of, drawn_variables
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.simulation.team import Team
@@ -50,8 +50,5 @@ class History:
         if (steps - 1 - estimates[0].step) % self._stride:
             return
         names = drawn_variables(scenario)
-        beliefs = {
-            e.robot: belief_of(scenario, e, names, link_states(team.agents[e.robot]))
-            for e in estimates
-        }
+        beliefs = {e.robot: belief_of(scenario, e, names, team.agents[e.robot]) for e in estimates}
         self.snapshots.append(Snapshot(estimates[0].time, beliefs, truth))

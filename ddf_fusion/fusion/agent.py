@@ -26,6 +26,10 @@ from ddf_fusion.models.angles import wrapped
 
 #: By default, input may be this many seconds late.
 DEFAULT_LAG = 1.0
+#: By default, `pooled` keeps measurements for this many seconds, in at most this many megabytes.
+DEFAULT_HISTORY, DEFAULT_HISTORY_MEGABYTES = 600.0, 100.0
+#: By default, a step spends about this fraction of dt on catching up, on the benchmark machine.
+CATCH_UP_SHARE = 0.25
 #: Input may be at most this many seconds early.
 LEAD = 2.0
 
@@ -50,6 +54,10 @@ class Agent:
     Under `pooled`, neighbours that knew the robot before a restart overrule this assumption,
     unless `at_start` confirms that the robot is at its start pose.
 
+    Under `pooled`, measurements are kept for `history` seconds, and those that an outage has held
+    up are filtered in the background. Each `advance` spends about `catch_up_share` of dt on that. A
+    caller that has a clock can instead call `catch_up` in its idle time.
+
     `ledger` counts everything that the agent rejects, and what it notices about its inputs.
     """
 
@@ -64,6 +72,9 @@ class Agent:
         ledger: Ledger | None = None,
         poses: Poses | None = None,
         at_start: bool = False,
+        history: float = DEFAULT_HISTORY,
+        history_megabytes: float = DEFAULT_HISTORY_MEGABYTES,
+        catch_up_share: float = CATCH_UP_SHARE,
     ) -> None:
         self.role = role
         self.ledger = ledger or Ledger()
@@ -71,8 +82,19 @@ class Agent:
         self._lag = role.timeline.steps_in(lag)
         self._lead = role.timeline.steps_in(LEAD) + 1
         context = RunContext(
-            role, start, prior_step, self._lag, self._lead, columns, self.ledger, poses, at_start
+            role,
+            start,
+            prior_step,
+            self._lag,
+            self._lead,
+            columns,
+            self.ledger,
+            poses,
+            at_start,
+            history=role.timeline.steps_in(history),
+            history_bytes=1e6 * history_megabytes,
         )
+        self._catch_up_budget = catch_up_share * role.timeline.dt
         named = make_rule(context)
         self._rule = named if role.tracking is None else MultitargetRule(named, role.tracking)
         self._exchange = self._rule.exchange
@@ -105,8 +127,23 @@ class Agent:
         """For each suspect variable, the sensors that contradict its estimate, as ROBOT/SENSOR."""
         return {n: sorted(map("/".join, s.sensors)) for n, s in self._rule.suspects().items()}
 
+    @property
+    def behind(self) -> dict[str, float]:
+        """By teammate, for how many of the last seconds the estimate lacks some of its data."""
+        missing, dt = sorted(self._rule.first_missing().items()), self.role.timeline.dt
+        return {robot: max(0.0, (self.step + 1 - step) * dt) for robot, step in missing}
+
+    def catch_up(self, seconds: float) -> bool:
+        """Filter old measurements for about so long. Return whether more are ready for that.
+
+        The work is estimated from its size, so the result does not depend on the machine.
+        """
+        return self._rule.catch_up(seconds)
+
     def advance(self, step: int) -> None:
         """Move on to `step`. However far that is, it costs only the steps within the lag."""
+        if step > self._rule.step:
+            self._rule.catch_up(self._catch_up_budget)
         while (following := self._rule.step + 1) <= step:
             self._absorb_early_messages()
             if self._monitor.is_review_due(self._rule.step):
@@ -161,7 +198,8 @@ class Agent:
         """
         self._absorb_early_messages()
         self._exchange.make(self._rule.compose, deadline, patient)
-        return self._exchange.collect()
+        fresh = self._exchange.collect()
+        return fresh + self._rule.backlog() if self._exchange.is_complete else fresh
 
     def receive(self, message: Message) -> None:
         """Take a neighbour's message whole, or raise `RejectedInput`."""
@@ -170,13 +208,14 @@ class Agent:
             check_message(self.role, message, self._columns)
             self._rule.check(message)
             self._check_timing(message)
-            if message.step > now:
+            if message.step > now and not message.is_backlog:
                 self._early_messages.setdefault(message.step, []).append(message)
             else:
                 self._rule.absorb(message)
         except Invalid as invalid:
             raise self._record(message_rejection(self.role, message, invalid)) from None
-        self.links[message.sender].record_message(message.step, now)
+        if not message.is_backlog:
+            self.links[message.sender].record_message(message.step, now)
 
     def awaited(self) -> set[str]:
         """Return the neighbours whose message for this step is due and still to be expected."""
@@ -260,6 +299,9 @@ class Agent:
         return Invalid("no_return", detail)
 
     def _check_timing(self, message: Message) -> None:
+        if message.is_backlog:
+            self._require_not_early(message.step)
+            return
         link = self.links[message.sender]
         if link.has_received(message.step):
             raise Invalid("repeated", "the message of this step has come before")

@@ -42,6 +42,11 @@ def link_clock(sender: str, receiver: str) -> str:
     return f"{link(sender, receiver)}/clock"
 
 
+def link_backlog(sender: str, receiver: str) -> str:
+    """Return the topic on which one direction of a link replicates the log."""
+    return f"{link(sender, receiver)}/backlog"
+
+
 def track(variable: str) -> str:
     """Return the topic of one variable's Odometry, relative to the robot's namespace."""
     return f"tracks/{token(variable)}"

@@ -84,7 +84,7 @@ def _stride(scenario: Scenario, snapshots: Sequence[Snapshot]) -> int:
         len(snapshot.truth)
         + 2 * len(scenario.landmarks)
         + sum(
-            4 * (len(b.marginals) + len(b.tracks)) + len(b.links) + 6
+            4 * (len(b.marginals) + len(b.tracks)) + len(b.links) + len(b.behind) + 6
             for b in snapshot.beliefs.values()
         )
         for snapshot in snapshots

@@ -72,7 +72,8 @@ def _build_agent(
         tracking=_tracking_plan(scenario, name, rule),
         jointly_mapped=_jointly_mapped(scenario) if links and rule != "none" else frozenset(),
     )
-    return Agent(config, **{"lag": scenario.lag, **options})
+    given = {key: getattr(scenario, key) for key in ("lag", "history", "history_megabytes")}
+    return Agent(config, **given | options)
 
 
 def _tracking_plan(scenario: Scenario, robot: str, rule: str) -> TrackingPlan | None:
@@ -117,7 +118,8 @@ def _links(scenario: Scenario, robot: str) -> dict[str, Link]:
             name: sum(s for r, s in scenario.shares[name].items() if hops.get(r) == neighbour)
             for name in common.names
         }
-        links[neighbour] = Link(neighbour, common, topology.awaits(robot, neighbour), far_shares)
+        awaits, others = topology.awaits(robot, neighbour), set(topology.graph[neighbour]) - {robot}
+        links[neighbour] = Link(neighbour, common, awaits, far_shares, frozenset(others))
     return links
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from ddf_fusion.fusion.agent import DEFAULT_HISTORY, DEFAULT_HISTORY_MEGABYTES
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.fusion.rules.base import Rule
 from ddf_fusion.fusion.types.estimates import Estimate, Track
@@ -89,6 +90,9 @@ class Scenario:
     shares: Mapping[str, Mapping[str, float]]
     fingerprint: Fingerprint
     groups: Mapping[str, Group] = field(default_factory=dict)
+    history: float = DEFAULT_HISTORY
+    history_megabytes: float = DEFAULT_HISTORY_MEGABYTES
+    radio_range: float | None = None
 
     @property
     def rule(self) -> type[Rule]:

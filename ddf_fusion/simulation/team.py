@@ -1,7 +1,7 @@
 """Every robot's agent in one process."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
 from ddf_fusion.errors import RejectedInput
@@ -10,6 +10,7 @@ from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.ledger import Ledger
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults, Network
@@ -35,7 +36,7 @@ class Team:
         self.columns = columns
         self.ledger = Ledger()
         self._build = build
-        self._network = Network(scenario.topology.links, faults or Faults())
+        self._network = Network(scenario, faults or Faults())
         self._central = scenario.fusion == "centralized"
         if self._central:
             central = self._agent(next(iter(scenario.robots)), 0)
@@ -50,14 +51,22 @@ class Team:
         self.agents[robot] = self._agent(robot, step)
         self.distinct = list(self.agents.values())
 
-    def step(self, step: int, measurements: Iterable[Measurement]) -> list[Estimate]:
-        """Predict, measure, exchange messages, and return each robot's estimate."""
+    def step(
+        self,
+        step: int,
+        measurements: Iterable[Measurement],
+        truth: Mapping[str, Array] | None = None,
+    ) -> list[Estimate]:
+        """Predict, measure, exchange messages, and return each robot's estimate.
+
+        `truth` has the true positions, which say who is within the scenario's radio range.
+        """
         for measurement in measurements:
             with suppress(RejectedInput):  # The ledger has it.
                 self.agents[measurement.robot].observe(measurement)
         for agent in self.distinct:
             agent.advance(step)
-        arrivals = self._network.begin_step(step)
+        arrivals = self._network.begin_step(step, truth or {})
         for deadline in (False, True):
             arrivals += [copy for agent in self.distinct for copy in self._send(agent, deadline)]
             self._deliver(deque(arrivals))

@@ -15,6 +15,8 @@ from ddf_fusion.graph.linalg import Array, product_eigenvalues
 # For replicas: the weights that are tried, how much a mixture has to gain so that two robots do
 # not go on mixing for ever, and the difference below which neither replica is the better.
 _REPLICA_WEIGHTS, _REPLICA_MARGIN, _TIE = np.linspace(0.1, 0.9, 9), 0.05, 1e-7
+#: The indices of the two replicas among `replica_options`.
+OURS, THEIRS = 0, 1
 
 
 def intersection_factor(
@@ -61,19 +63,34 @@ def intersect_replicas(
     the same checksum, whichever is `ours` and whichever release each runs. The `sums` are the
     checksums. `prior` is the statics' prior information, which makes every determinant positive.
     """
-    options = [ours, theirs, *map(partial(_mixture, ours, theirs), _REPLICA_WEIGHTS)]
-    statics = np.array([option.static_likelihood[..., : len(prior)] for option in options]) + prior
-    covariances = np.array([option.covariance for option in options])
-    scores = np.linalg.slogdet(statics)[1] - np.linalg.slogdet(covariances)[1]
-    is_tied = np.abs(scores[0] - scores[1]) < _TIE
-    choice = np.where(is_tied, their_sums > our_sums, scores[1] > scores[0]).astype(int)
-    is_worthwhile = scores[2:].max(axis=0) > scores[:2].max(axis=0) + _REPLICA_MARGIN
-    choice = np.where(is_worthwhile, 2 + scores[2:].argmax(axis=0), choice)
-    choice[our_sums == their_sums] = 0
+    options, scores = replica_options(ours, theirs, prior)
+    choice = choose_replicas(scores, our_sums, their_sums)
     rows = np.arange(len(choice))
     chosen = Conditional(*(np.array(arrays)[choice, rows] for arrays in zip(*options, strict=True)))
     checksums = np.array([our_sums, their_sums, 3 * (our_sums + their_sums) + 1])
     return chosen, checksums[np.minimum(choice, 2), rows]
+
+
+def replica_options(
+    ours: Conditional, theirs: Conditional, prior: Array
+) -> tuple[list[Conditional], Array]:
+    """Return ours, theirs and their mixtures, and the log determinant of each one's information."""
+    options = [ours, theirs, *map(partial(_mixture, ours, theirs), _REPLICA_WEIGHTS)]
+    statics = np.array([option.static_likelihood[..., : len(prior)] for option in options]) + prior
+    covariances = np.array([option.covariance for option in options])
+    return options, np.linalg.slogdet(statics)[1] - np.linalg.slogdet(covariances)[1]
+
+
+def choose_replicas(scores: Array, our_sums: Array, their_sums: Array) -> Array:
+    """Return the index of each filter's best option. If none has a finite score, that is ours."""
+    is_tied = np.isclose(scores[OURS], scores[THEIRS], rtol=0, atol=_TIE) & np.isfinite(
+        scores[OURS]
+    )
+    choice = np.where(is_tied, their_sums > our_sums, scores[THEIRS] > scores[OURS]).astype(int)
+    is_worthwhile = scores[2:].max(axis=0) > scores[:2].max(axis=0) + _REPLICA_MARGIN
+    choice = np.where(is_worthwhile, 2 + scores[2:].argmax(axis=0), choice)
+    choice[our_sums == their_sums] = OURS
+    return choice
 
 
 def _mixture(ours: Conditional, theirs: Conditional, weight: float) -> Conditional:

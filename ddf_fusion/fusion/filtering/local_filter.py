@@ -102,7 +102,8 @@ class LocalFilter:
         if record is None:
             raise self._context.late_error(step, self._step)
         if isinstance(reading, OdometryReading):
-            check_queue_size(len(self.propagator.odometry[reading.source.key.target]))
+            since = self.history.oldest.step * self._context.config.timeline.dt
+            check_queue_size(self.propagator.odometry[reading.source.key.target].count_from(since))
             self._add_odometry(reading)
         elif reading.source.is_localizer and record.point.equivalents is not None:
             record.point.equivalents.add([reading])

@@ -37,6 +37,16 @@ class StepHistory(Generic[Record]):
         """The record from which all the others follow."""
         return self._records[0]
 
+    @property
+    def step(self) -> int:
+        """The newest record's step."""
+        return self._records[-1].step
+
+    @property
+    def last_computed(self) -> Record:
+        """The newest record that is up to date."""
+        return self._records[self._computed - 1]
+
     def append(self, record: Record) -> None:
         """Add the record of a new step, and drop the oldest if there are too many."""
         if len(self._records) > self._length:
@@ -73,6 +83,20 @@ class StepHistory(Generic[Record]):
         while self._records[0] is not record:
             self._records.popleft()
         self._computed = 1
+
+    def drop_from(self, step: int) -> None:
+        """Remove the open records from a step on."""
+        while len(self._records) > 1 and self._records[-1].step >= step:
+            self._records.pop()
+        self._computed = min(self._computed, len(self._records))
+
+    def fork(self, first: Record) -> "StepHistory[Record]":
+        """Return a history like this one, which begins with a record that is final."""
+        return StepHistory(first, self._length, self._compute)
+
+    def take_over(self, other: "StepHistory[Record]") -> None:
+        """Continue with the records of a fork."""
+        self._records, self._computed = other._records, other._computed
 
     def _recompute(self, index: int) -> Record:
         records = self._records

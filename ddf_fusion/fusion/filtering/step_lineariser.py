@@ -51,6 +51,9 @@ class LinearisationPoint:
     #: By how many steps `prior` is out of date, since readings have come late.
     lateness: int = 0
     unknown: frozenset[str] = frozenset()
+    #: The unknown poses that are not searched for, and those of them whose sightings were skipped.
+    absent: frozenset[str] = frozenset()
+    skipped: frozenset[str] = frozenset()
     #: None if no variable has a localiser.
     equivalents: EquivalentMeasurements | None = None
 
@@ -104,6 +107,16 @@ class StepLineariser:
     def unknown(self) -> frozenset[str]:
         """The variables that are too uncertain to linearise."""
         return frozenset(self._initialiser.buffers) - self._localiser_only
+
+    @property
+    def is_searching(self) -> bool:
+        """Whether readings are buffered, so that a step may have to run a batch fit."""
+        return any(buffer.entries for buffer in self._initialiser.buffers.values())
+
+    def mark_absent(self, point: LinearisationPoint, poses: frozenset[str]) -> None:
+        """Skip a step's readings of some unknown poses, whose odometry is out of reach."""
+        point.absent = poses
+        self._initialiser.clear_buffers(poses)
 
     def copy(self) -> "StepLineariser":
         """Return an independent copy."""
@@ -192,6 +205,9 @@ class StepLineariser:
             return None
         if prediction is None:
             return self.measurements.linearise(reading, point.step, None)
+        if absent := point.absent and point.absent.intersection(source.scope.names):
+            point.skipped |= absent
+            return None
         self._initialiser.note_reading(source, point.step, prediction)
         if source in self._initialiser.partial and point.step == self._step:
             self._initialiser.check_target(source, reading, prediction)

@@ -53,6 +53,8 @@ class DelayedInitialiser:
     ranged: Mapping[str, frozenset[MeasurementSource]] = field(default_factory=dict)
     #: A variable is unknown exactly while it has a buffer.
     buffers: dict[str, MeasurementBuffer] = field(default_factory=dict)
+    #: By how many steps a reading may be late.
+    lag: int = 0
     # For each pose in a dropout, the step at which that began and `unobserved` before it.
     _gaps: dict[str, tuple[int, Array]] = field(default_factory=dict)
     # The static variables that have been initialised. They never become unknown again.
@@ -91,7 +93,7 @@ class DelayedInitialiser:
             and source.operands[0] in source.estimated
             and source.key.target not in (*config.triangulated, *propagator.odometry)
         )
-        return cls(variables, propagator, partial, unobserved, ranged)
+        return cls(variables, propagator, partial, unobserved, ranged, lag=context.lag)
 
     def copy(self) -> "DelayedInitialiser":
         """Return an independent copy."""
@@ -116,7 +118,9 @@ class DelayedInitialiser:
         self._has_started = True
         resets = self._review_first_ranges(latest.step)
         if self.buffers:
-            self._predictions = (*self._predictions[-_MAX_PREDICTIONS:], latest)
+            steps = (entry.step for buffer in self.buffers.values() for entry in buffer.entries)
+            needed = max(latest.step - min(steps, default=latest.step), self.lag) + 1
+            self._predictions = (*self._predictions[-min(needed, _MAX_PREDICTIONS) :], latest)
         else:  # A target may still become unknown within this step.
             self._predictions = (latest,) if self.partial else ()
         poses = (name for name in self.buffers if name in self.unobserved)
@@ -175,6 +179,12 @@ class DelayedInitialiser:
                     motions[variable.name] = state, moved
             self.buffers[missing[0].name] = buffer.add(BufferedMeasurement(step, reading, motions))
         return source.observer is not None
+
+    def clear_buffers(self, names: Iterable[str]) -> None:
+        """Forget the readings of some unknown variables."""
+        for name in names:
+            if self.buffers[name].entries:
+                self.buffers[name] = replace(self.buffers[name], entries=(), has_new_entries=False)
 
     def set_unknown(self, unknown: Collection[str], among: Iterable[str]) -> None:
         """Mark the poses `among` as `unknown` or as known, as another robot reports them."""

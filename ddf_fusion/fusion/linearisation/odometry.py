@@ -7,9 +7,10 @@ from itertools import pairwise
 from statistics import median
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ddf_fusion.fusion.types.sources import OdometrySource
-from ddf_fusion.fusion.types.speeds import RecentPeaks, Speeds, faster, speeds_of
+from ddf_fusion.fusion.types.speeds import Speeds, faster, speeds_of
 from ddf_fusion.fusion.types.timeline import SAME_INSTANT
 from ddf_fusion.fusion.types.variables import unobserved_motion
 from ddf_fusion.graph.linalg import Array
@@ -20,6 +21,8 @@ HOLD = 2.0
 # A reading is overdue after so many times the median of the last few intervals between readings,
 # and never before so many seconds.
 _TIMEOUT_FACTOR, _INTERVALS, _MIN_TIMEOUT = 1.5, 5, 0.25
+# Seconds for which a fast reading raises the top speeds.
+_PEAK_MEMORY = 60.0
 
 
 class OdometryBuffer(Control):
@@ -31,7 +34,8 @@ class OdometryBuffer(Control):
     error that a reading declares in its own covariance grows by the same law.
 
     A faster reading raises the top speeds for a minute. Only one that is not declared is raised
-    for good, to a speed that several readings in a row have had.
+    for good, to a speed that several readings in a row have had. Later readings do not count, so
+    a step comes out the same whenever it is computed.
 
     Until its first reading a robot counts as parked, unless it is `silent_since` some time.
     """
@@ -42,7 +46,8 @@ class OdometryBuffer(Control):
         super().__init__(size, HOLD)
         self._min_timeout = max(_MIN_TIMEOUT, _TIMEOUT_FACTOR * dt)
         self._top_speeds, self._is_declared = source.top_speeds, source.is_declared
-        self._peaks = RecentPeaks()
+        # The time of the last reading before a dropout, and the top speeds in that dropout.
+        self._reached: dict[float, Speeds] = {}
         self._bounds: list[tuple[float, Speeds]] = []
         self._silent_since = silent_since
         self._scales = source.scaling(size)
@@ -62,9 +67,7 @@ class OdometryBuffer(Control):
         index = bisect_right(self._times, time)
         gap = time - self._times[index - 1] if index else 0.0
         self.set(time, padded)
-        if faster(speeds := speeds_of(padded), self._top_speeds) != self._top_speeds:
-            self._peaks.add(time, speeds)
-            self._learn_top_speeds(index)
+        self._reached.clear()
         return time - gap + self._min_timeout if self._min_timeout < gap <= HOLD else time
 
     def park(self, time: float) -> float:
@@ -84,15 +87,21 @@ class OdometryBuffer(Control):
         return time
 
     def prune(self, before: float) -> None:
-        """Drop the readings before a time, except those that give the median interval."""
+        """Now and then, drop the readings that no time from `before` on depends on."""
         del self._bounds[: max(0, bisect_left(self._bounds, (before,)) - 1)]
-        stale = bisect_right(self._times, before) - 1 - _INTERVALS
-        if stale > 0:
+        if not self._times or self._times[0] > before - 1.2 * _PEAK_MEMORY:
+            return
+        last = self._times[bisect_right(self._times, before) - 1]
+        if (stale := bisect_left(self._times, last - _PEAK_MEMORY) - _INTERVALS - 1) > 0:
+            self._top_speeds = self._lasting_speeds(self._speeds(stale + _INTERVALS))
             for time in self._times[:stale] if self._covariances else ():
                 self._covariances.pop(time, None)
             del self._times[:stale], self._values[:stale]
             self._silent_since = None
-            self._peaks.prune(self._times[0])
+
+    def count_from(self, time: float) -> int:
+        """Return how many readings there are from a time on."""
+        return len(self._times) - bisect_left(self._times, time)
 
     def active_stamp(self, time: float) -> float | None:
         """Return the time of the reading that drives the pose at a given time, if one does."""
@@ -120,8 +129,7 @@ class OdometryBuffer(Control):
         if self._silent_since is not None:
             ends = min([stop, *self._times[:1]]) - self._silent_since
             if ends > (begins := max(self._min_timeout, start - self._silent_since)):
-                speeds = faster(self._top_speeds, self._peaks.at(self._silent_since))
-                gaps.append((speeds, begins, ends))
+                gaps.append((self._top_speeds, begins, ends))
         if not gaps:
             return None
         moved, turned = np.sum([np.square(v) * (b**2 - a**2) for v, a, b in gaps], axis=0)
@@ -145,10 +153,22 @@ class OdometryBuffer(Control):
             return speeds_of(self._values[index + 1] - self._values[index])
         latest = self._bounds[: bisect_left(self._bounds, (stop - SAME_INSTANT,))][-1:]
         bounds = (speeds for since, speeds in latest if since >= time)
-        return faster(self._top_speeds, self._peaks.at(time), *bounds)
+        if time not in self._reached:
+            speeds = self._speeds(index + 1)
+            peaks = speeds[bisect_left(self._times, time - _PEAK_MEMORY) :].max(axis=0)
+            self._reached[time] = faster(self._lasting_speeds(speeds), tuple(peaks.tolist()))
+        return faster(self._reached[time], *bounds)
 
-    def _learn_top_speeds(self, last: int) -> None:
-        if last >= _INTERVALS:
-            run = map(speeds_of, self._values[last - _INTERVALS : last + 1])
-            lasting = np.min(list(run), axis=0) * np.logical_not(self._is_declared)
-            self._top_speeds = faster(self._top_speeds, (float(lasting[0]), float(lasting[1])))
+    def _speeds(self, count: int) -> Array:
+        """Return the speed and the turn rate of the first readings, with a row for each."""
+        values = np.zeros((count, max(3, len(self._zero))))
+        values[:, : len(self._zero)] = self._values[:count]
+        driving = np.linalg.norm(np.delete(values, 1, axis=1), axis=1)
+        return np.column_stack([driving, np.abs(values[:, 1])])
+
+    def _lasting_speeds(self, speeds: Array) -> Speeds:
+        """Return the top speeds, with those that are not declared raised to any that lasted."""
+        if len(speeds) <= _INTERVALS:
+            return self._top_speeds
+        lasting = sliding_window_view(speeds, _INTERVALS + 1, axis=0).min(axis=2).max(axis=0)
+        return faster(self._top_speeds, tuple(np.where(self._is_declared, 0.0, lasting).tolist()))

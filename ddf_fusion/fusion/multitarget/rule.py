@@ -15,7 +15,7 @@ from ddf_fusion.fusion.types.estimates import BlockCovariance, Track
 from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.fusion.types.ledger import Invalid
 from ddf_fusion.fusion.types.messages import Message
-from ddf_fusion.fusion.types.payloads import PooledPayload, Scan, Sightings
+from ddf_fusion.fusion.types.payloads import Scan, Sightings
 from ddf_fusion.fusion.types.readings import AnyReading
 from ddf_fusion.fusion.types.sources import Detector
 from ddf_fusion.graph.factor_graph import FactorGraph
@@ -34,8 +34,9 @@ class MultitargetRule(Rule):
         context, config = named.context, named.config
         if context.columns != 1:
             raise ValueError("an agent that tracks groups takes one run at a time; use columns=1")
-        neighbours = dict.fromkeys((*named.exchange.health, *plan.links))
-        super().__init__(context, {name: config.links[name].awaits for name in neighbours})
+        super().__init__(context, {})
+        self.exchange = named.exchange
+        self.exchange.add_links({name: config.links[name].awaits for name in plan.links})
         self._named, self._plan = named, plan
         window = self._window = context.lag + config.send_every
         self._scans, self._tracker = ScanAssembler(context), Tracker(context, plan, window + 2)
@@ -83,29 +84,32 @@ class MultitargetRule(Rule):
 
     def compose(self, neighbour: str) -> Message:
         self._flush_scans()
-        if neighbour in self._named.exchange.health:
-            message = self._named.compose(neighbour)
-        else:
-            message = Message(self.config.name, neighbour, self.step, (), self.config.fingerprint)
-            message.bundle = PooledPayload.empty()
+        message = self._named.compose(neighbour)
         if neighbour in self._links:
             message.sightings = self._sightings(neighbour)
         return message
 
+    def backlog(self) -> list[Message]:
+        return self._named.backlog()
+
+    def catch_up(self, budget: float) -> bool:
+        return self._named.catch_up(budget)
+
+    def first_missing(self) -> dict[str, float]:
+        return self._named.first_missing()
+
     def check(self, message: Message) -> None:
         link, sightings = self._plan.links.get(message.sender), message.sightings
-        if message.sender not in self.exchange.health or (link is None) != (sightings is None):
+        if (link is None or message.is_backlog) != (sightings is None):
             raise Invalid("variables", "it is not of the kind that this link carries")
-        if message.sender in self._named.exchange.health:
-            self._named.check(message)
+        self._named.check(message)
         if link is not None and sightings is not None:
             check_sightings(sightings, message.step, link, self.config.timeline)
 
     def absorb(self, message: Message) -> None:
         sender, sightings = message.sender, message.sightings
         self._check_age(message)
-        if sender in self._named.exchange.health:
-            self._named.absorb(message)
+        self._named.absorb(message)
         if sightings is not None:
             self._flush_scans()
             self._links[sender].receive(message.step, sightings.acknowledged)
@@ -163,10 +167,12 @@ class MultitargetRule(Rule):
         cause = self._tracker.rejection_cause(detector, scan.time)
         if cause is None:
             self._tracker.add(detector, scan)
-            expires = self.config.timeline.nearest(scan.time) + self._window
+            step, origin = self.config.timeline.nearest(scan.time), detector.key.robot
+            self.exchange.router.note_data(origin, step, self.step)
             for neighbour, link in self._links.items():
-                if scan.detector in self._plan.links[neighbour].detectors:
-                    link.add(scan.identity, scan, expires)
+                is_carried = scan.detector in self._plan.links[neighbour].detectors
+                if is_carried and self.exchange.router.relays(origin, neighbour):
+                    link.add(scan.identity, scan, step + self._window)
         return cause
 
     def _poses(self) -> PoseBeliefs:

@@ -1,8 +1,10 @@
 """Schedules a step's messages: each goes once those that it depends on have arrived."""
 
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 
 from ddf_fusion.fusion.network.link_health import LinkHealth
+from ddf_fusion.fusion.network.routing import Router
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.messages import Message
 
@@ -10,24 +12,36 @@ from ddf_fusion.fusion.types.messages import Message
 class Exchange:
     """Each link gets one message per sending step, made as soon as it awaits no other neighbour.
 
-    `awaits` maps each neighbour to the others whose messages should come before one goes to it.
+    `awaits` maps each neighbour to the others whose messages should come before one goes to it,
+    unless it hears them itself.
     """
 
     def __init__(
         self, config: AgentConfig, awaits: Mapping[str, Collection[str]], start: int, memory: int
     ) -> None:
-        self.health = {neighbour: LinkHealth(config, start, memory) for neighbour in awaits}
-        self._awaits = {
-            neighbour: [self.health[other] for other in others if other in self.health]
-            for neighbour, others in awaits.items()
-        }
+        self.health: dict[str, LinkHealth] = {}
+        self.router = Router(config, self.health, start)
+        self._new_health = partial(LinkHealth, config, start, memory)
+        self._awaits: dict[str, Collection[str]] = {}
+        self.add_links(awaits)
         self._send_every = config.send_every
         self._step = start
         self._unsent: list[str] = []
         self._ready: list[Message] = []
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether all of the step's messages have been made."""
+        return not self._unsent
+
+    def add_links(self, awaits: Mapping[str, Collection[str]]) -> None:
+        """Talk to more neighbours."""
+        self._awaits.update(awaits)
+        self.health.update({n: self._new_health() for n in awaits if n not in self.health})
+
     def begin(self, step: int) -> None:
         """Start a step. What the last one left unsent is never made."""
+        self.router.begin(step)
         self._step = step
         self._unsent = [] if step % self._send_every else list(self.health)
 
@@ -39,7 +53,8 @@ class Exchange:
             if patient and not deadline and self.awaited() - {neighbour}:
                 continue
             for other in () if deadline else self._awaits[neighbour]:
-                if other.is_awaited(self._step):
+                is_due = other in self.health and self.health[other].is_awaited(self._step)
+                if is_due and not self.router.has_direct(neighbour, other):
                     break
             else:
                 self._ready.append(compose(neighbour))

@@ -5,6 +5,8 @@ from ddf_fusion.fusion.types.config import AgentConfig
 
 #: A neighbour that sends nothing for this many send periods is silent: nobody waits for it.
 SILENCE_PERIODS = 5
+#: A link counts as lossy from this loss rate.
+LOSSY = 0.02
 # Loss is measured over this many send periods.
 _LOSS_WINDOW = 100
 

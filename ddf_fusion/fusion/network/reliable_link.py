@@ -32,7 +32,8 @@ class ReliableLink(Generic[Item]):
     def __init__(self) -> None:
         #: The steps of the first and the newest message from the neighbour.
         self.first_received = self.newest_received = NO_STEP
-        self._newest_sent = self._acknowledged = NO_STEP
+        #: The step of our newest message that the neighbour has had.
+        self.acknowledged = self._newest_sent = NO_STEP
         self._pending: dict[Hashable, _Pending[Item]] = {}
 
     def add(self, key: Hashable, item: Item, expires: float = math.inf) -> None:
@@ -49,7 +50,7 @@ class ReliableLink(Generic[Item]):
             key: pending
             for key, pending in self._pending.items()
             if step <= pending.expires
-            and (pending.first_sent is None or pending.first_sent > self._acknowledged)
+            and (pending.first_sent is None or pending.first_sent > self.acknowledged)
         }
 
     def send(self, step: int) -> list[Item]:
@@ -67,7 +68,7 @@ class ReliableLink(Generic[Item]):
             self.first_received = step
         self.newest_received = max(self.newest_received, step)
         if acknowledged <= self._newest_sent:  # Else it answers this robot from before a restart.
-            self._acknowledged = max(self._acknowledged, acknowledged)
+            self.acknowledged = max(self.acknowledged, acknowledged)
 
     def map(self, change: Callable[[Item], Item]) -> None:
         """Replace each item."""

@@ -10,6 +10,7 @@ from ddf_fusion.fusion.types.estimates import BlockCovariance, InflatedCovarianc
 from ddf_fusion.fusion.types.integrity import IntegrityReport, Suspicion, fault_covariance
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.readings import AnyReading
+from ddf_fusion.fusion.types.timeline import Timeline
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
@@ -41,7 +42,9 @@ class Rule(ABC):
     is_dense: ClassVar[bool] = True
 
     @classmethod
-    def traffic_cycle(cls, send_every: int, summary_every: int) -> tuple[int, int]:
+    def traffic_cycle(
+        cls, timeline: Timeline, send_every: int, summary_every: int
+    ) -> tuple[int, int]:
         """Return the period of its message sizes in steps, and the periods until they settle."""
         return send_every, 0
 
@@ -97,6 +100,22 @@ class Rule(ABC):
     @abstractmethod
     def compose(self, neighbour: str) -> Message:
         """Return this step's message to a neighbour. It is asked for once, and then sent."""
+
+    def backlog(self) -> list[Message]:
+        """Return further messages, with old readings that neighbours have asked for."""
+        return []
+
+    def catch_up(self, budget: float) -> bool:
+        """Filter old readings for about `budget` seconds. Return whether more are ready."""
+        return False
+
+    def first_missing(self) -> dict[str, float]:
+        """By teammate, return the first step from which the estimate lacks some of its data."""
+        contacts, start = self.exchange.router.contacts, self.context.start
+        heard = {
+            n: start if h.newest is None else h.newest for n, h in self.exchange.health.items()
+        }
+        return {n: max(step, contacts[n].until) + 1 for n, step in heard.items()}
 
     @abstractmethod
     def check(self, message: Message) -> None:

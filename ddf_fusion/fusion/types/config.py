@@ -29,6 +29,8 @@ class Link:
     awaits: frozenset[str] = frozenset()
     #: On a tree, each common variable's total share among the robots beyond this link.
     far_shares: Mapping[str, float] = field(default_factory=dict)
+    #: The other robots that the neighbour has links to.
+    neighbours: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The conditions of one run of an agent. A robot that restarts begins another run."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -38,6 +39,9 @@ class RunContext:
     at_start: bool = False
     #: The sources that a rule has added to `config`, whose readings come from other robots.
     forwarded: frozenset[SourceKey] = frozenset()
+    #: Under `pooled`, for how many steps and in how many bytes at most the log is kept.
+    history: int = 0
+    history_bytes: float = math.inf
 
     @property
     def first(self) -> int:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ddf_fusion.fusion.types.payloads import PooledPayload, Sightings
+from ddf_fusion.fusion.types.replication import LinkStatus, LogChunk
 from ddf_fusion.graph.gaussian import Factor
 
 #: The version of the messages between robots. Another version is refused.
@@ -48,3 +49,12 @@ class Message:
     bundle: PooledPayload | None = None
     #: Scans and tracks, if the link carries a group.
     sightings: Sightings | None = None
+    #: Under `pooled`, the sender's status if one is due, and any that it passes on.
+    statuses: tuple[LinkStatus, ...] = ()
+    #: Old readings that the receiver has asked for. They go in further messages with no `bundle`.
+    chunks: tuple[LogChunk, ...] = ()
+
+    @property
+    def is_backlog(self) -> bool:
+        """Whether it only serves to replicate the log. A step may have any number of those."""
+        return self.bundle is None and bool(self.statuses or self.chunks)

@@ -33,18 +33,31 @@ class Checkpoint:
 
 
 @dataclass(slots=True)
-class PooledPayload:
-    """Readings grouped by stamp, an acknowledgement, checksums (`digests`) and checkpoints."""
+class PackedReadings:
+    """Readings in flat lists, in runs that have one stamp."""
 
-    acknowledged: int
     stamps: list[float]
     counts: list[int]
-    ages: list[int]
     sources: list[int]
     extras: list[int]
     #: The readings one below the other, with a column for each run of a Monte Carlo.
     values: Array
     covariances: Array
+
+    @property
+    def size(self) -> int:
+        """The bytes that one run takes in a message."""
+        numbers = len(self.values) + len(self.covariances)
+        return 8 * numbers + 12 * len(self.stamps) + 5 * len(self.sources)
+
+
+@dataclass(slots=True)
+class PooledPayload(PackedReadings):
+    """Fresh readings, an acknowledgement, checksums (`digests`) and checkpoints."""
+
+    #: How many steps ago each run was first sent.
+    ages: list[int]
+    acknowledged: int = NO_STEP
     digest_age: int = 0
     digests: tuple[int, ...] = ()
     checkpoints: tuple[Checkpoint, ...] = ()
@@ -54,7 +67,7 @@ class PooledPayload:
     @classmethod
     def empty(cls, columns: int = 1) -> "PooledPayload":
         """Return one that holds nothing and acknowledges nothing."""
-        return cls(NO_STEP, [], [], [], [], [], np.zeros((0, columns)), np.zeros(0))
+        return cls([], [], [], [], np.zeros((0, columns)), np.zeros(0), [])
 
 
 @dataclass(frozen=True, slots=True)

@@ -101,4 +101,4 @@ def make_reading(
 
 def sort_readings(readings: Iterable[Reading]) -> list[Reading]:
     """Sort a step's readings, so that linearising them does not depend on their arrival."""
-    return sorted(readings, key=lambda reading: (round(reading.offset, 5), reading.source.key))
+    return sorted(readings, key=lambda r: (round(r.offset, 5), r.source.key, r.identity[1:]))

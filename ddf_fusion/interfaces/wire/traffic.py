@@ -1,7 +1,7 @@
 """How large a message between robots is, whichever rule sent it."""
 
 from ddf_fusion.fusion.types.messages import Message
-from ddf_fusion.interfaces.wire import pool, sub_graph
+from ddf_fusion.interfaces.wire import backlog, pool, sub_graph
 from ddf_fusion.interfaces.wire.cdr import serialise
 
 
@@ -12,11 +12,16 @@ def numbers_in(message: Message) -> int:
     if (payload := message.bundle) is not None:
         count += len(payload.stamps) + len(payload.values) + len(payload.covariances)
         count += sum(len(each.digests) * each.replicas.numbers for each in payload.checkpoints)
+    for readings in (chunk.readings for chunk in message.chunks):
+        count += len(readings.stamps) + len(readings.values) + len(readings.covariances)
     return count + (0 if message.sightings is None else message.sightings.numbers)
 
 
 def serialised_size(message: Message) -> int:
     """Return the bytes that a message takes in CDR, the encoding of DDS."""
-    if message.bundle is None:
-        return len(serialise(sub_graph.to_fields(message), "ddf_fusion/msg/SubGraph"))
-    return len(serialise(pool.to_fields(message), "ddf_fusion/msg/Pool"))
+    parts = [(fields, "Backlog") for fields in backlog.to_fields(message)]
+    if message.bundle is not None:
+        parts.append((pool.to_fields(message), "Pool"))
+    elif not message.is_backlog:
+        parts.append((sub_graph.to_fields(message), "SubGraph"))
+    return sum(len(serialise(fields, f"ddf_fusion/msg/{kind}")) for fields, kind in parts)

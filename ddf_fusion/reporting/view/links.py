@@ -1,4 +1,4 @@
-"""Draws a robot's links, coloured by the quality of reception."""
+"""Draws a robot's links, coloured by the quality of reception, and whose data it lacks."""
 
 import math
 from collections.abc import Iterator
@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ddf_fusion.evaluation.beliefs import Belief, LinkState, Marginal, landmark_marginal
-from ddf_fusion.fusion.types.sources import MeasurementSource
-from ddf_fusion.fusion.types.variables import Variable
+from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import robot_colours
 from ddf_fusion.reporting.view.shapes import LINKS, TEXT_HEIGHT, Kind, Shape, arc, label, layers_of
 from ddf_fusion.reporting.view.viewport import Viewport
-from ddf_fusion.scenario.scenario import Scenario, Sensor
+from ddf_fusion.scenario.locations import location_of
+from ddf_fusion.scenario.scenario import Scenario
 
 _COLOURS = {
     LinkState.GOOD: (0.3, 0.72, 0.38),
@@ -22,6 +22,7 @@ _STRAIGHT = ((0.0, 0.0), (1.0, 0.0))
 _ARCH = tuple((1 - x, y) for x, y in arc(1.0, 0.0, math.pi / 2, 8))
 # In the diagram, a link arches over the robots between its ends, by up to this many units.
 _RISE = 6.0
+_MAX_DELAYS = 4
 
 
 class LinkView:
@@ -60,12 +61,22 @@ class LinkView:
             yield from self._diagram(belief)
             return
         here = self.marginal(self._robot, belief)
+        if here:
+            yield from self._delays(belief, here.position, TEXT_HEIGHT)
         for neighbour, state in belief.links.items():
             if here and (there := self.marginal(neighbour, belief)):
                 x, y = (there.position[:2] - here.position[:2]) / 2
                 key, at, colour = repr((neighbour, self._robot)), here.position, _COLOURS[state]
                 heading, stretch = math.atan2(y, x), (math.hypot(x, y), 1.0)
                 yield Shape(Kind.LINE, LINKS, key, at, colour, 0.25, _STRAIGHT, heading, stretch)
+
+    def _delays(self, belief: Belief, at: Array, size: float) -> Iterator[Shape]:
+        """List under a robot the teammates whose data it is furthest behind with."""
+        late = sorted(belief.behind.items(), key=lambda item: -item[1])[:_MAX_DELAYS]
+        layer, small = layers_of(self._robot)[0], 0.7 * size
+        for row, (teammate, seconds) in enumerate(late):
+            text, below = f"{teammate[:14]}: {seconds:.0f} s behind", (2.6 + 1.2 * row) * small
+            yield label(layer, f"delay {row}", at, text, self._colour, -math.pi / 2, below, small)
 
     def _diagram(self, belief: Belief) -> Iterator[Shape]:
         viewport, own, count = self._viewport, self._numbers[self._robot], len(self._numbers)
@@ -74,6 +85,7 @@ class LinkView:
         size = min(TEXT_HEIGHT, spacing / viewport.unit / 4)
         yield Shape(Kind.DOT, layer, "seat", at, self._colour, size)
         yield label(layer, "seat name", at, self._robot, self._colour, -math.pi / 2, size=size)
+        yield from self._delays(belief, at, size)
         for neighbour, state in belief.links.items():
             offset = self._numbers[neighbour] - own
             rise = viewport.unit * _RISE * (1 - 1 / abs(offset))
@@ -83,30 +95,8 @@ class LinkView:
 
 def _location(scenario: Scenario, robot: str) -> str | Marginal | None:
     """Return the name of a robot's pose, or else the fixed position of one of its sensors."""
-    for name in own_poses(scenario, robot):
-        return name
-    for sensor in scenario.robots[robot].sensors.values():
-        for detector in sensor.detectors.values():
-            if detector.station is not None:
-                return Marginal(detector.station, np.zeros((2, 2)))
-        for observer in _observers(sensor):
-            if observer.covariance is None and (marginal := landmark_marginal(observer)):
-                return marginal
-    return None
-
-
-def own_poses(scenario: Scenario, robot: str) -> list[str]:
-    """Return the planar poses that a robot's odometry drives, then those that carry its sensors.
-
-    It may list its neighbours' poses too, and without odometry only its sensors tell them apart.
-    """
-    sensors, own = scenario.robots[robot].sensors.values(), scenario.poses_of(robot)
-    names = [source.key.target for source in scenario.odometry_of(robot)]
-    names += [observer.name for sensor in sensors for observer in _observers(sensor)]
-    return [n for n in names if n in own and len(scenario.variables[n].motion.position) > 1]
-
-
-def _observers(sensor: Sensor) -> Iterator[Variable]:
-    for source in (*sensor.sources.values(), *sensor.detectors.values()):
-        if isinstance(source, MeasurementSource) and source.observer is not None:
-            yield source.observer
+    if (location := location_of(scenario, robot)) is None:
+        return None
+    if location.name and location.name in scenario.landmarks:
+        return landmark_marginal(scenario.landmarks[location.name])
+    return location.name or Marginal(location.position, np.zeros((2, 2)))

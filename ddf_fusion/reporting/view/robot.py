@@ -16,9 +16,10 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import ALERT, GREY, WHITE, robot_colours
 from ddf_fusion.reporting.view import shapes
 from ddf_fusion.reporting.view.coverage import CoverageView
-from ddf_fusion.reporting.view.links import LinkView, own_poses
+from ddf_fusion.reporting.view.links import LinkView
 from ddf_fusion.reporting.view.shapes import LABELS, MAP, TRAILS, Kind, Shape, label
 from ddf_fusion.reporting.view.viewport import Viewport
+from ddf_fusion.scenario.locations import own_poses
 from ddf_fusion.scenario.scenario import Robot, Scenario
 
 _GOLDEN_ANGLE = 2.4

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from operator import attrgetter
@@ -19,7 +19,7 @@ from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
-from ddf_fusion.interfaces.wire import pool, sub_graph
+from ddf_fusion.interfaces.wire import backlog, pool, sub_graph
 from ddf_fusion.ros.common import poses
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -48,6 +48,17 @@ def pool_message(message: Message) -> Any:
     fields["checkpoints"] = [msg.Checkpoint(**each) for each in fields["checkpoints"]]
     fields["sightings"] = list(map(_sightings, fields["sightings"]))
     return msg.Pool(**fields)
+
+
+def backlog_messages(message: Message) -> Iterator[Any]:
+    """Encode a message's statuses and chunks, if it has any."""
+    for fields in backlog.to_fields(message):
+        statuses = [
+            msg.LinkStatus(**each | {"logs": [msg.LogDigest(**digest) for digest in each["logs"]]})
+            for each in fields["statuses"]
+        ]
+        chunks = [msg.LogChunk(**each) for each in fields["chunks"]]
+        yield msg.Backlog(**fields | {"statuses": statuses, "chunks": chunks})
 
 
 def estimate_message(scenario: Scenario, estimate: Estimate, whole: bool = True) -> Any:
@@ -121,8 +132,12 @@ class LinkFormat:
     kind: type
     encode: Callable[[Message], Any]
     decode: Callable[[Any, str], Message]
-    #: Returns the SubGraph that gives a message's sender and step.
+    #: Returns the part that gives a message's sender and step.
     heading: Callable[[Any], Any]
+
+
+#: The format of the log's messages, of which `encode` gives any number.
+BACKLOG = LinkFormat(msg.Backlog, backlog_messages, backlog.from_backlog, lambda heard: heard)
 
 
 def link_format(scenario: Scenario) -> LinkFormat:

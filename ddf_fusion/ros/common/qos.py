@@ -14,6 +14,8 @@ from ddf_fusion.errors import InputError
 
 #: In lockstep nothing may be lost, not even to a node that discovery has yet to find.
 LOCKSTEP = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+#: The same for a backlog, which comes in bursts.
+LOCKSTEP_BURSTS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 #: On a radio a fresh message beats a resent one. A sensor may be best-effort or reliable.
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 #: What we publish for others is reliable, which suits every kind of subscriber.

@@ -1,4 +1,4 @@
-"""A robot's topics to and from its neighbours: fusion messages, and round trips for the clocks."""
+"""A robot's topics to and from its neighbours: fusion messages, backlog and clock probes."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,6 +9,7 @@ from rclpy.node import Node
 from ddf_fusion import msg
 from ddf_fusion.errors import Notice, RejectedInput
 from ddf_fusion.fusion.network.clock_offset import tolerated_offset
+from ddf_fusion.fusion.network.link_health import LOSSY
 from ddf_fusion.fusion.types.ledger import link_label
 from ddf_fusion.fusion.types.messages import Fingerprint, Message
 from ddf_fusion.fusion.validation.messages import describe_mismatch
@@ -17,11 +18,9 @@ from ddf_fusion.interfaces.sensors.inputs import seconds
 from ddf_fusion.interfaces.wire.traffic import numbers_in
 from ddf_fusion.ros.common import conversion, qos
 from ddf_fusion.ros.common.base_node import set_timer
-from ddf_fusion.ros.common.conversion import link_format
+from ddf_fusion.ros.common.conversion import LinkFormat, link_format
 from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
 
-# A link counts as lossy from this loss rate. It is low, since the copies hide most of the loss.
-_LOSSY = 0.02
 # A message with more numbers goes once, as its size may be the cause of the loss.
 _MAX_NUMBERS = 400
 # When the copy goes, as a fraction of dt: after a short fade, and before a relay stops waiting.
@@ -62,32 +61,47 @@ class Links:
                 self._publishers[sent] = carrier.create_publisher(kind, outbound, profile)
 
         pair(self._format.kind, topics.link, self._on_message, node.listening)
+        if node.scenario.rule.sends_measurements:
+            profile = qos.LOCKSTEP_BURSTS if node.settings.lockstep else qos.BEST_EFFORT
+            pair(msg.Backlog, topics.link_backlog, self._on_backlog, profile)
         if not node.settings.lockstep:
             pair(msg.ClockProbe, topics.link_clock, self._on_probe, qos.BEST_EFFORT)
 
     def send(self, message: Message) -> None:
         """Publish a message to its receiver."""
-        sent, topic = self._format.encode(message), topics.link(message.sender, message.receiver)
-        self._publishers[topic].publish(sent)
-        self._node.record(topic, sent)
-        if self._copies is not None:
-            self._copies.offer(message, self._publishers[topic], sent)
+        ends = message.sender, message.receiver
+        if not message.is_backlog:
+            publisher = self._publish(topics.link(*ends), sent := self._format.encode(message))
+            if self._copies is not None:
+                self._copies.offer(message, publisher, sent)
+        for part in conversion.BACKLOG.encode(message):
+            self._publish(topics.link_backlog(*ends), part)
 
     def probe_clocks(self) -> None:
         """Send each neighbour a clock probe, whose round trip measures the clock offset."""
         for neighbour in self._neighbours if self._node.scheduler.agent is not None else ():
             self._probe(neighbour, asked=conversion.stamp(self._node.now()))
 
+    def _publish(self, topic: str, sent: Any) -> Any:
+        self._publishers[topic].publish(sent)
+        self._node.record(topic, sent)
+        return self._publishers[topic]
+
     def _on_message(self, neighbour: str, topic: str, heard: Any) -> None:
-        if self._copies is not None and self._copies.is_copy(neighbour, heard):
-            return
-        node, graph = self._node, self._format.heading(heard)
+        if self._copies is None or not self._copies.is_copy(neighbour, heard):
+            self._receive(neighbour, topic, heard, self._format)
+
+    def _on_backlog(self, neighbour: str, topic: str, heard: Any) -> None:
+        self._receive(neighbour, topic, heard, conversion.BACKLOG)
+
+    def _receive(self, neighbour: str, topic: str, heard: Any, form: LinkFormat) -> None:
+        node, graph = self._node, form.heading(heard)
         node.on_input(topic, heard)
         label, time = link_label(neighbour), node.scenario.timeline.time(graph.step)
         if graph.sender != neighbour:
             raise RejectedInput(label, "sender", time, f"it says it is from {graph.sender[:80]!r}")
         try:
-            message = self._format.decode(heard, node.robot)
+            message = form.decode(heard, node.robot)
         except ValueError as error:
             raise RejectedInput(label, "size", time, str(error)) from None
         node.scheduler.give(message)
@@ -135,7 +149,7 @@ class RedundantSender:
         agent = self._node.scheduler.agent
         assert agent is not None
         link = agent.links[message.receiver]
-        if link.is_silent(agent.step) or link.loss(agent.step) < _LOSSY:
+        if link.is_silent(agent.step) or link.loss(agent.step) < LOSSY:
             return
         if numbers_in(message) <= _MAX_NUMBERS:
             if not self._due:

@@ -15,6 +15,8 @@ from ddf_fusion.interfaces.tf.tree import TfTree, strip_slash
 from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.common.conversion import message_type
 from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
+from ddf_fusion.ros.robot.stepping.radio_range import SimulatedRadio
+from ddf_fusion.simulation.radio import RadioRange
 
 # Seconds for which a message waits for its transform, and for which transforms outlast the lag.
 _WAIT = 0.5
@@ -57,6 +59,8 @@ class Sensors:
     def listen(self) -> None:
         """Subscribe. In lockstep the simulator is the only source, and it sets the steps."""
         node = self._node
+        radio = RadioRange.of(node.scenario) if node.settings.lockstep else None
+        self._radio = None if radio is None else SimulatedRadio(node, radio)
         for robot in self._heard:
             handle = partial(self._on_step if node.settings.lockstep else self._on_batch, robot)
             self._subscribe(msg.Measurements, node.names.resolve(robot, "measurements"), handle)
@@ -91,7 +95,11 @@ class Sensors:
         if len(self._batches) == len(self._heard):
             measurements = [m for heard in self._heard for m in self._batches.pop(heard)]
             step = self._node.scenario.timeline.nearest(seconds(batch.stamp))
-            self._node.scheduler.take_step(step, measurements)
+            take_step = partial(self._node.scheduler.take_step, step, measurements)
+            if self._radio is None:
+                take_step()
+            else:
+                self._radio.when_known(step, take_step)
 
     def _on_batch(self, robot: str, batch: Any) -> None:
         node, now = self._node, self._node.now()

@@ -19,6 +19,7 @@ from ddf_fusion.recordings.recording import Recording
 from ddf_fusion.reporting.view.viewport import Viewport, prior_corners
 from ddf_fusion.ros.starting.confinement import confinement_warnings
 from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.radio import RadioRange
 
 # Localhost discovery finds 32 processes at most, so the robots of a larger team share processes.
 _MAX_ROBOT_PROCESSES = 20
@@ -53,6 +54,10 @@ def team_nodes(
     """Check all the input, and return the robots' processes, the simulator's and the monitor's."""
     steps = scenario.steps if run.steps is None else run.steps
     prepared, recording = None, None
+    if RadioRange.of(scenario) is not None and run.log is not None:
+        raise (scenario.location / "radio_range").error(
+            "nodes that play a log have no radio range; remove the key, or use the command replay"
+        )
     if run.log is not None:
         recording = open_recording(run.log, scenario, run.truth)
         warn(recording.warnings)

@@ -209,7 +209,7 @@ class MonitorNode(BaseNode):
         self, truth: Mapping[str, Array], estimates: Sequence[Estimate]
     ) -> Iterator[Shape]:
         names = self._view.magnified
-        beliefs = {e.robot: belief_of(self.scenario, e, names, {}) for e in estimates}
+        beliefs = {e.robot: belief_of(self.scenario, e, names) for e in estimates}
         return self._view.shapes(truth, beliefs)
 
     def _check_for_stall(self) -> None:

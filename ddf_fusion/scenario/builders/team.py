@@ -1,7 +1,9 @@
 """Builds a scenario from its document, with the checks that involve several entries."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 from ddf_fusion.errors import unknown
@@ -23,6 +25,7 @@ from ddf_fusion.scenario.topology import Topology
 def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scenario:
     """Return the scenario, or raise `InputError`."""
     document = _with_defaults(given)
+    _link_all(document, location)
     location.check(document, schema.SCENARIO)
     dt, frame = float(document["dt"]), str(document["frame"])
     if document["lag"] > schema.MAX_LAG_STEPS * dt:
@@ -82,6 +85,9 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scena
         shares=shares,
         fingerprint=fingerprint(document, send_every, shares),
         groups=groups.groups,
+        history=float(document["history"]),
+        history_megabytes=float(document["history_megabytes"]),
+        radio_range=document.get("radio_range"),
     )
     _check_localizers(scenario)
     _check_dense_size(scenario)
@@ -104,6 +110,22 @@ def _with_defaults(given: Any) -> Any:
             for name, spec in document["robots"].items()
         }
     return document
+
+
+def _link_all(document: Any, location: YamlLocation) -> None:
+    """Replace `links: all` by every pair, in the order of the robots."""
+    if not (isinstance(document, dict) and isinstance(document["links"], str)):
+        return
+    if document["links"] != "all":
+        raise (location / "links").error(
+            f"{document['links'][:80]!r} is neither all nor pairs, such as [[left, right]]"
+        )
+    robots = document["robots"] if isinstance(document.get("robots"), dict) else ()
+    if math.comb(len(robots), 2) > schema.MAX_LINKS:
+        raise (location / "links").error(
+            f"{len(robots)} robots have more pairs than the limit of {schema.MAX_LINKS} links"
+        )
+    document["links"] = list(map(list, combinations(robots, 2)))
 
 
 def _topology(

@@ -70,6 +70,7 @@ def editor_schema() -> Schema:
     # The loader fills these in before it validates.
     for may_be_blank in (keys["variables"], keys["links"], robot_keys["sensors"]):
         may_be_blank["type"] = [may_be_blank["type"], "null"]
+    keys["links"] |= {"type": [*keys["links"]["type"], "string"], "pattern": "^all$"}
     whole["required"].remove("variables")
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",

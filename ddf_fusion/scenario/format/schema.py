@@ -8,7 +8,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from ddf_fusion.fusion.agent import DEFAULT_LAG
+from ddf_fusion.fusion.agent import DEFAULT_HISTORY, DEFAULT_HISTORY_MEGABYTES, DEFAULT_LAG
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.fusion.types.sources import OdometrySource
 from ddf_fusion.fusion.validation.arrays import MAX_VALUE
@@ -18,6 +18,7 @@ from ddf_fusion.models.settings import POSITIVE, VARIANCE, Schema
 from ddf_fusion.scenario.format.wiring import MESSAGE_QUANTITIES
 
 MAX_ROBOTS = 1000
+MAX_LINKS = 50 * MAX_ROBOTS
 #: Limits on the states that a robot holds, and on those in one dense matrix.
 MAX_STATES = 20_000
 MAX_DENSE_STATES = 2000
@@ -131,6 +132,22 @@ SCENARIO = _record(
         "How late a reading or a message may arrive and still be used, in seconds",
         DEFAULT_LAG,
     ),
+    history=describe(
+        _number(0, 1e6),
+        "Under the rule pooled, how long measurements are kept for teammates that are out of "
+        "reach, in seconds",
+        DEFAULT_HISTORY,
+    ),
+    history_megabytes=describe(
+        _POSITIVE,
+        "The memory that those measurements may take, beyond which the oldest are dropped",
+        DEFAULT_HISTORY_MEGABYTES,
+    ),
+    radio_range=describe(
+        _POSITIVE,
+        "In a simulation or a replay, the true distance in metres within which a link works",
+        otherwise="no limit",
+    ),
     start_time=describe(
         _VALUE,
         "The time at which the priors hold, in seconds on the robots' clock",
@@ -165,8 +182,8 @@ SCENARIO = _record(
         {**_table(_ROBOT, 1), "maxProperties": MAX_ROBOTS}, "The robots of the team, by name"
     ),
     links=describe(
-        _list(_list(_NAME, 2, 2), maximum=50 * MAX_ROBOTS),
-        "The pairs of robots that exchange messages, such as [[left, right]]",
+        _list(_list(_NAME, 2, 2), maximum=MAX_LINKS),
+        "The pairs of robots that exchange messages, such as [[left, right]], or all",
         [],
     ),
 )

@@ -50,7 +50,11 @@ def is_number(text: str) -> bool:
 
 def read_yaml(path: Path) -> tuple[Any, dict[KeyPath, int]]:
     """Return a file's one document, and the line of each value in it."""
-    text = read_text(path, MAX_MEGABYTES)
+    return parse_yaml(read_text(path, MAX_MEGABYTES), str(path))
+
+
+def parse_yaml(text: str, path: str) -> tuple[Any, dict[KeyPath, int]]:
+    """The same for text. Errors say that it comes from `path`."""
     try:
         builder = _Builder(path, yaml.parse(text, _PARSER))
         return builder.document(), builder.lines
@@ -66,7 +70,7 @@ def read_yaml(path: Path) -> tuple[Any, dict[KeyPath, int]]:
 class _Builder:
     """Builds the document from parser events, so that it can stop as soon as a limit is passed."""
 
-    def __init__(self, path: Path, events: Iterator[Any]) -> None:
+    def __init__(self, path: str, events: Iterator[Any]) -> None:
         self.lines: dict[KeyPath, int] = {}
         self._path = path
         self._events = events

@@ -1,7 +1,7 @@
 """Plans the rule `pooled`: the clusters, who holds them, and what each link carries."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
@@ -87,8 +87,10 @@ class TeamPlan:
             holders = self._tree.between(listers)
             kind = self._batch_key(cluster) if cluster.is_linear else cluster
             alike.setdefault((holders, kind), []).append(cluster)
+        users = Counter(static for clusters in alike.values() for static in clusters[0].statics)
         for number, ((holders, _), clusters) in enumerate(alike.items()):
-            yield ClusterBatch(number, tuple(clusters), holders)
+            shares_statics = any(users[static] > 1 for static in clusters[0].statics)
+            yield ClusterBatch(number, tuple(clusters), holders, shares_statics)
 
     def _clusters(self) -> Iterator[tuple[Cluster, frozenset[str]]]:
         """Yield each cluster, with the robots that list any of it."""

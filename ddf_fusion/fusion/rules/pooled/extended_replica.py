@@ -18,14 +18,20 @@ from ddf_fusion.fusion.filtering.step_lineariser import (
 )
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.linearisation.propagator import Propagator
+from ddf_fusion.fusion.network.routing import Router
 from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch
-from ddf_fusion.fusion.rules.pooled.replicas import Replicas, ReplicaStep
+from ddf_fusion.fusion.rules.pooled.replica_step import ReplicaStep
+from ddf_fusion.fusion.rules.pooled.replicas import Replicas
 from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.readings import Reading, sort_readings
 from ddf_fusion.fusion.types.variables import scope_of
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
+
+# See `ReplicaStep.cost`. An entry is one of the covariance matrix, for each update.
+_STEP_COST, _VARIABLE_COST, _READING_COST = 300e-6, 100e-6, 10e-6
+_UPDATE_COST, _ENTRY_COST, _FIT_COST = 300e-6, 10e-9, 10e-3
 
 
 class ExtendedReplica(Replicas):
@@ -35,27 +41,29 @@ class ExtendedReplica(Replicas):
     """
 
     def __init__(
-        self, batch: ClusterBatch, context: RunContext, propagator: Propagator, length: int
+        self,
+        batch: ClusterBatch,
+        context: RunContext,
+        propagator: Propagator,
+        length: int,
+        router: Router,
     ) -> None:
-        super().__init__(batch, context, propagator, length)
+        super().__init__(batch, context, propagator, length, router)
         (cluster,) = (self._cluster,) = batch.clusters
         self._moving = scope_of(cluster.moving)
         self.needs_statics = needs_belief(context, cluster.moving, cluster.sources)
-        self._newest = StepLineariser(context, cluster.variables, cluster.sources, propagator)
-        self._prior.lineariser = self._newest
+        self._prior.lineariser = StepLineariser(
+            context, cluster.variables, cluster.sources, propagator
+        )
+        self._drivers = {source.key.target: source.key.robot for source in self._odometry}
 
-    @property
-    def unknown(self) -> frozenset[str]:
-        return self._newest.unknown
+    def unknown_at(self, record: ReplicaStep) -> frozenset[str]:
+        lineariser: StepLineariser = record.lineariser
+        return lineariser.unknown
 
-    def unknown_at(self, record: ReplicaStep) -> tuple[int, ...]:
-        unknown = record.lineariser.unknown
-        return tuple(n for n, v in enumerate(self._cluster.moving) if v.name in unknown)
-
-    def adopt(self, record: ReplicaStep, unknown: Collection[int], is_whole: bool) -> None:
-        names = {self._cluster.moving[index].name for index in unknown}
-        ours = record.lineariser
-        record.lineariser = ours.copy_with_unknown(names if is_whole else names & ours.unknown)
+    def adopt(self, record: ReplicaStep, unknown: Collection[str]) -> None:
+        super().adopt(record, unknown)
+        record.lineariser = record.lineariser.copy_with_unknown(unknown)
 
     def reset(self, context: RunContext) -> None:
         """Restart at the oldest step, from the priors of another run context."""
@@ -65,20 +73,31 @@ class ExtendedReplica(Replicas):
         )
         record.later, prior = [], self._stack_priors([context.prior(cluster.moving)])
         self.restart_from(record, prior, record.checksums + 1)
+        self.is_new = True
 
     def _filter_step(self, record: ReplicaStep, before: ReplicaStep) -> None:
         cluster, belief, lineariser = self._cluster, None, before.lineariser
-        if record.statics is not None:
-            belief = before.present.rows(0).joint(cluster.scope, record.statics)
+        lateness = 0
+        if self.needs_statics:
+            statics, lateness = self._statics_before(record, before)
+            belief = before.present.rows(0).joint(cluster.scope, statics)
             lineariser = lineariser.copy()
-        self._newest = record.lineariser = lineariser
+        record.lineariser = lineariser
         readings = sort_readings(r for r in record.readings.values() if isinstance(r, Reading))
         point = lineariser.begin_step(record.step, before.step, belief, readings)
-        record.monitor, point.lateness = lineariser.monitor, self._lateness(record)
+        record.monitor, point.lateness = lineariser.monitor, lateness
+        if point.unknown and (log := self.log) is not None:
+            driven = point.unknown.intersection(self._drivers)
+            absent = (pose for pose in driven if log.is_absent(self._drivers[pose], record.step))
+            lineariser.mark_absent(point, frozenset(absent))
         replica = self._predict(before, point)
         taken = [*point.equivalents.updates] if point.equivalents else []
         taken += [found for r in readings if (found := lineariser.linearise(point, r)) is not None]
         taken += iter(lambda: lineariser.try_initialise(point), None)
+        for pose in point.skipped:
+            assert self.log is not None
+            self.log.note_skipped(self._drivers[pose], record.step)
+        record.cost = self._cost(record, len(readings), lineariser.is_searching)
         if not cluster.moving:  # Readings of statics alone only have to be multiplied in.
             if factors := list(map(lineariser.measurements.factor, taken)):
                 product = Factor(self.batch.statics, replica.static_likelihood[0]).times(factors)
@@ -94,6 +113,12 @@ class ExtendedReplica(Replicas):
             for each in taken[: len(taken) - len(later)]
         ]
         record.at_step = update_up_to_step(replica, updates, point.transition is not None)
+
+    def _cost(self, record: ReplicaStep, measurements: int, is_searching: bool) -> float:
+        size = self._cluster.scope.size
+        cost = _STEP_COST + _VARIABLE_COST * len(self._cluster.moving) + _FIT_COST * is_searching
+        cost += measurements * (_UPDATE_COST + _ENTRY_COST * size**2)
+        return cost + _READING_COST * len(record.readings)
 
     def _predict(self, before: ReplicaStep, point: LinearisationPoint) -> Conditional:
         size, motion = self._cluster.size, point.transition

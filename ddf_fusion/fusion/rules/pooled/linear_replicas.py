@@ -17,15 +17,21 @@ from ddf_fusion.fusion.filtering.intra_step import (
 from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.linearisation.measurements import MeasurementLineariser
 from ddf_fusion.fusion.linearisation.propagator import Propagator
+from ddf_fusion.fusion.network.routing import Router
 from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch
-from ddf_fusion.fusion.rules.pooled.replicas import Replicas, ReplicaStep
+from ddf_fusion.fusion.rules.pooled.replica_step import ReplicaStep
+from ddf_fusion.fusion.rules.pooled.replicas import Replicas
 from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.readings import AnyReading, Reading
 from ddf_fusion.fusion.types.sources import MeasurementSource
 from ddf_fusion.fusion.types.variables import scope_of
 from ddf_fusion.graph.conditional import Conditional
+from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array, semidefinite, transposed
 from ddf_fusion.graph.transition import Transition
+
+# See `ReplicaStep.cost`.
+_STEP_COST, _UPDATE_COST, _READING_COST = 250e-6, 250e-6, 20e-6
 
 
 class _Model(NamedTuple):
@@ -45,9 +51,14 @@ class LinearReplicas(Replicas):
     """
 
     def __init__(
-        self, batch: ClusterBatch, context: RunContext, propagator: Propagator, length: int
+        self,
+        batch: ClusterBatch,
+        context: RunContext,
+        propagator: Propagator,
+        length: int,
+        router: Router,
     ) -> None:
-        super().__init__(batch, context, propagator, length)
+        super().__init__(batch, context, propagator, length, router)
         self._first = batch.clusters[0]
         self._scope = scope_of(self._first.moving)
         means = np.array([cluster.moving[0].mean for cluster in batch.clusters])[..., None]
@@ -74,14 +85,17 @@ class LinearReplicas(Replicas):
         if before.ahead is not None and record.monitor is not None:
             # Every rule tests against the prediction of the belief, so all reject the same.
             tested = self._predict(record, before, before.present)
+        statics = self._statics_before(record, before) if record.monitor is not None else None
         updates, record.later = [], []
+        record.cost = _STEP_COST + _READING_COST * len(record.readings)
         latest: dict[int, float] = {}
         noises: dict[float, Array | float] = {0.0: 0.0}
         for offset, sensor, readings, rows in self._groups(record):
             model = self._model(sensor, record.step, offset) if offset else self._at_step[sensor]
             update = self._update(model, readings, rows)
-            if record.monitor is not None:
-                factors = self._screen(record, tested, sensor, model, update)
+            record.cost += _UPDATE_COST
+            if record.monitor is not None and statics is not None:
+                factors = self._screen(record.monitor, tested, *statics, sensor, model, update)
                 if (factors != 1).any():
                     rows, update = _weighted(update, rows, factors)
                 if not rows:
@@ -114,30 +128,28 @@ class LinearReplicas(Replicas):
 
     def _screen(
         self,
-        record: ReplicaStep,
+        monitor: IntegrityMonitor,
         prediction: Conditional,
+        statics: Moments,
+        lateness: int,
         sensor: int,
         model: _Model,
         update: Update,
     ) -> Array:
         """Test readings. With x | s ~ N(A s + b, C), H x + G s has the slope H A + G by s."""
-        assert record.statics is not None
-        assert record.monitor is not None
         rows = slice(None) if update.rows is None else update.rows
         by_x, covariance = model.by_x, prediction.covariance[rows]
         if model.process_noise is not None:
             covariance = covariance + model.process_noise
         miss = by_x @ prediction.mean[rows] + update.rest
-        size = record.statics.scope.size
+        size = statics.scope.size
         slope = miss[..., :size]
-        residual = -miss[..., size] - slope @ record.statics.vector[:, 0]
-        predicted = by_x @ covariance @ by_x.T + slope @ record.statics.matrix @ transposed(slope)
+        residual = -miss[..., size] - slope @ statics.vector[:, 0]
+        predicted = by_x @ covariance @ by_x.T + slope @ statics.matrix @ transposed(slope)
         noise, sensitivity = np.empty_like(predicted), np.empty_like(residual)
         noise[:], sensitivity[:] = update.noise, model.sensitivity
         parts = residual, predicted, noise, sensitivity
-        return record.monitor.screen_stack(
-            self._monitored[rows, sensor], parts, self._lateness(record)
-        )
+        return monitor.screen_stack(self._monitored[rows, sensor], parts, lateness)
 
     def _groups(
         self, step: ReplicaStep

@@ -50,6 +50,13 @@ class ClusterBatch:
     number: int
     clusters: tuple[Cluster, ...]
     holders: frozenset[str]
+    #: Whether any other batch in the team involves one of its statics.
+    shares_statics: bool = False
+
+    @property
+    def name(self) -> str:
+        """The name of its first variable, by which messages about its log identify it."""
+        return next(iter(self.clusters[0].variables))
 
     @cached_property
     def statics(self) -> Scope:

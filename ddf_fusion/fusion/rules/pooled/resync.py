@@ -1,61 +1,114 @@
-"""Detects by checksums that two holders' replicas differ, and repairs them with checkpoints."""
+"""Detects by checksums that two holders' replicas differ, and repairs them with checkpoints.
+
+A checkpoint closes the steps before it, and recovers less than the log does. It is therefore the
+last resort, for replicas that still differ once neither robot has anything left to catch up on.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ddf_fusion.fusion.filtering.covariance_intersection import intersect_replicas
+from ddf_fusion.fusion.rules.pooled.checkpoint_fusion import Candidate, fuse_checkpoint, own_poses
 from ddf_fusion.fusion.rules.pooled.plan import Cluster
+from ddf_fusion.fusion.rules.pooled.replica_step import ReplicaStep
 from ddf_fusion.fusion.rules.pooled.replicas import Replicas
 from ddf_fusion.fusion.types.payloads import Checkpoint, PooledPayload
+from ddf_fusion.fusion.types.replication import LinkStatus
 from ddf_fusion.fusion.types.variables import angles_in
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.linalg import Array
 
 # Checkpoints add this many numbers to a message, or as many as its readings have if that is more.
 _BUDGET = 150
-# After a whole round of checkpoints, this many messages go by while the answer is awaited.
-_PAUSE = 1
+# After a whole round of checkpoints, this many messages go by while the answer is awaited. If the
+# replicas go on differing, that grows by one after every so many rounds, up to a limit.
+_PAUSE, _ROUNDS, _MAX_PAUSE = 1, 2, 50
+# Replicas are left to the log for this many status periods.
+_PATIENCE = 4
 
 
 class Resync:
-    """One end of a link. Checksums and checkpoints are about the step `age` steps ago.
+    """One end of the link between two `robots`, this one first.
 
-    No more readings are on their way for that step, so checksums that differ there will stay so.
-    Only steps `after` a given one are compared and repaired.
+    Checksums and checkpoints are about the step `age` steps ago, for which no more fresh readings
+    are on their way. Only steps `after` a given one are compared and repaired.
     """
 
     def __init__(
-        self, shared: Sequence[Replicas], age: int, priors: Sequence[Array], after: float
+        self,
+        robots: Sequence[str],
+        shared: Sequence[Replicas],
+        age: int,
+        priors: Sequence[Array],
+        after: float,
     ) -> None:
-        self._after = after
+        self._robots, self._after = robots, after
         self._shared = {replicas.batch.number: replicas for replicas in shared}
         self._priors = dict(zip(self._shared, priors, strict=True))
         self._own_age = self._age = age
         self._theirs: tuple[int, tuple[int, ...]] | None = None
         # For each batch under repair, the next cluster to send.
         self._cursors: dict[int, int] = {}
-        self._pause = 0
+        self._pause = self._rounds = 0
+        # The last step at which the replicas agreed, or the log was still at work on them.
+        self._hopeful: int | None = None
+        self._may_send = self._may_fuse = True
+        #: Whether the checksums were equal when a message was last heard.
+        self.agrees = True
+
+    @property
+    def is_new(self) -> bool:
+        """Whether some replica began too late for the log, and has yet to agree with any other."""
+        return any(replicas.is_new for replicas in self._shared.values())
+
+    def review(
+        self, step: int, period: int, is_behind: bool, theirs: LinkStatus | None, is_legacy: bool
+    ) -> None:
+        """Decide whether checkpoints are called for, given the neighbour's status."""
+        self.agrees |= theirs is None and self._theirs is None
+        is_idle = not is_behind and theirs is not None and theirs.hears and not theirs.is_behind
+        is_idle &= theirs is not None and theirs.step > step - _PATIENCE * period
+        if self._hopeful is None or not is_idle:
+            self._hopeful = step
+        is_stuck = step >= self._hopeful + _PATIENCE * period
+        self._may_send = is_legacy or is_stuck or (theirs is not None and theirs.is_new)
+        self._may_fuse = is_stuck or self.is_new or (is_legacy and not is_behind)
+        self._rounds *= not is_legacy
 
     def add_to(self, payload: PooledPayload, step: int) -> None:
         """Add the checksums, and checkpoints of the batches whose checksums have differed."""
         payload.digest_age, past = self._age, step - self._age
         payload.digests = self._sums_at(past)
         self._pause -= 1
-        if self._theirs is not None and not self._cursors and self._pause < 0:
-            pairs = zip(self._shared, self._sums_at(self._theirs[0]), self._theirs[1], strict=False)
-            self._cursors = {number: 0 for number, ours, theirs in pairs if ours != theirs}
-            self._theirs = None
+        if self._theirs is not None and not self._cursors:
+            differing = self._compare(*self._theirs, step)
+            if self._pause < 0:
+                self._cursors = dict.fromkeys(differing, 0) if self._may_send else {}
+                self._theirs, self._rounds = None, self._rounds + bool(self._cursors)
         if self._cursors and payload.digests:
             payload.checkpoints = self._checkpoints(past, max(_BUDGET, len(payload.values)))
-            self._pause = _PAUSE
+            self._pause = min(_PAUSE + self._rounds // _ROUNDS, _MAX_PAUSE)
 
     def receive(self, payload: PooledPayload, step: int) -> None:
-        """Note a message's checksums, and fuse its checkpoints by covariance intersection."""
+        """Note a message's checksums, and fuse its checkpoints."""
         self._age = min(self._own_age, payload.digest_age)  # The neighbour's lag may be shorter.
         self._theirs = step - payload.digest_age, payload.digests
-        for checkpoint in payload.checkpoints:
+        for checkpoint in payload.checkpoints if self._may_fuse else ():
             self._fuse(checkpoint)
+
+    def _compare(self, past: int, theirs: Sequence[int], step: int) -> list[int]:
+        """Return the batches whose checksums differ."""
+        differing, pairs = [], zip(self._shared, self._sums_at(past), theirs, strict=False)
+        for number, our_sum, their_sum in (compared := list(pairs)):
+            if our_sum == their_sum:
+                self._shared[number].is_new = False
+            else:
+                differing.append(number)
+        self.agrees = not differing and len(compared) == len(self._shared)
+        if self.agrees:
+            self._hopeful, self._rounds = step, 0
+        return differing
 
     def _sums_at(self, step: int) -> tuple[int, ...]:
         if step <= self._after:
@@ -73,7 +126,9 @@ class Resync:
             assert record is not None
             size = record.at_step.numbers
             rows = slice(first, first + max(1, budget // size))
-            part, unknown = record.at_step.rows(rows), replicas.unknown_at(record)
+            moving = enumerate(replicas.batch.clusters[0].moving)
+            unknown = tuple(n for n, v in moving if v.name in replicas.unknown_at(record))
+            part = record.at_step.rows(rows)
             checkpoint = Checkpoint(number, step, first, record.checksums[rows], part, unknown)
             checkpoints.append(checkpoint)
             self._cursors[number] = rows.stop
@@ -90,15 +145,30 @@ class Resync:
             return
         if np.array_equal(our_sums := record.checksums[rows], checkpoint.digests):
             return
-        ours, prior = record.at_step.rows(rows), self._priors[checkpoint.family]
-        theirs = _align_angles(checkpoint.replicas, ours, replicas.batch.clusters[0])
-        chosen, sums = intersect_replicas(ours, our_sums, theirs, checkpoint.digests, prior)
+        chosen, sums, unknown = self._choose(replicas, record, checkpoint)
         if not np.array_equal(sums, our_sums):
             arrays = [array.copy() for array in (*record.at_step, record.checksums)]
             for array, part in zip(arrays, (*chosen, sums), strict=True):
                 array[rows] = part
             replicas.restart_from(record, Conditional(*arrays[:3]), arrays[3])
-            replicas.adopt(record, checkpoint.lost, np.array_equal(sums, checkpoint.digests))
+            replicas.adopt(record, unknown)
+
+    def _choose(self, replicas: Replicas, record: ReplicaStep, checkpoint: Checkpoint) -> Candidate:
+        cluster, rows = replicas.batch.clusters[0], checkpoint.rows
+        ours = Candidate(
+            record.at_step.rows(rows), record.checksums[rows], replicas.unknown_at(record)
+        )
+        aligned = _align_angles(checkpoint.replicas, ours.replica, cluster)
+        lost = frozenset(cluster.moving[index].name for index in checkpoint.lost)
+        theirs, prior = (
+            Candidate(aligned, checkpoint.digests, lost),
+            self._priors[checkpoint.family],
+        )
+        if any(own_poses(cluster, robot) for robot in replicas.batch.holders):
+            return fuse_checkpoint(cluster, ours, theirs, self._robots, prior)
+        chosen, sums = intersect_replicas(*ours[:2], *theirs[:2], prior)
+        is_whole = np.array_equal(sums, theirs.checksum)
+        return Candidate(chosen, sums, lost if is_whole else lost & ours.unknown)
 
 
 def _align_angles(theirs: Conditional, ours: Conditional, cluster: Cluster) -> Conditional:

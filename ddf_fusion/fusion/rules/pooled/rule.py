@@ -6,7 +6,7 @@ the centralized answer. For statics, fusing beliefs is exact. docs/pooled.md has
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import groupby
 
@@ -14,25 +14,30 @@ import numpy as np
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.linearisation.propagator import Propagator
+from ddf_fusion.fusion.network.link_health import SILENCE_PERIODS
+from ddf_fusion.fusion.network.routing import ROUTINE, status_period
 from ddf_fusion.fusion.rules.base import Rule, VectorMap
-from ddf_fusion.fusion.rules.pooled import startup
+from ddf_fusion.fusion.rules.pooled import startup, validation
+from ddf_fusion.fusion.rules.pooled.anti_entropy import AntiEntropy
 from ddf_fusion.fusion.rules.pooled.extended_replica import ExtendedReplica
 from ddf_fusion.fusion.rules.pooled.linear_replicas import LinearReplicas
+from ddf_fusion.fusion.rules.pooled.log_keeper import LogKeeper
 from ddf_fusion.fusion.rules.pooled.packing import ReadingSender, Unpacker
 from ddf_fusion.fusion.rules.pooled.plan import Block, PooledPlan
 from ddf_fusion.fusion.rules.pooled.posterior import Layout, Posterior
 from ddf_fusion.fusion.rules.pooled.replicas import Replicas
 from ddf_fusion.fusion.rules.pooled.resync import Resync
 from ddf_fusion.fusion.rules.pooled.summaries import RAMP, Summaries
-from ddf_fusion.fusion.rules.pooled.validation import check_readings, check_resync, check_summaries
 from ddf_fusion.fusion.types.context import QUEUE_LIMIT, RunContext, check_queue_size
 from ddf_fusion.fusion.types.estimates import BlockCovariance
 from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.fusion.types.ledger import Invalid, link_label
 from ddf_fusion.fusion.types.messages import Message
-from ddf_fusion.fusion.types.payloads import NO_STEP
+from ddf_fusion.fusion.types.payloads import NO_STEP, PooledPayload
 from ddf_fusion.fusion.types.readings import AnyReading, OdometryKind, OdometryReading
+from ddf_fusion.fusion.types.replication import FRAME, LinkStatus
 from ddf_fusion.fusion.types.sources import OdometrySource
+from ddf_fusion.fusion.types.timeline import Timeline
 from ddf_fusion.fusion.types.variables import scope_of
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor, Moments
@@ -41,9 +46,10 @@ from ddf_fusion.graph.linalg import Array
 
 @dataclass(frozen=True)
 class _LinkEnd:
-    """This robot's end of one link."""
+    """This robot's end of one link that carries named variables."""
 
     block: Block
+    shared: Sequence[Replicas]
     sender: ReadingSender
     unpacker: Unpacker
     resync: Resync
@@ -55,38 +61,42 @@ class Pooled(Rule):
     sends_measurements, is_dense = True, False
 
     @classmethod
-    def traffic_cycle(cls, send_every: int, summary_every: int) -> tuple[int, int]:
-        return math.lcm(send_every, summary_every), RAMP + 1
+    def traffic_cycle(
+        cls, timeline: Timeline, send_every: int, summary_every: int
+    ) -> tuple[int, int]:
+        cycle = math.lcm(ROUTINE * status_period(timeline, send_every), summary_every)
+        return cycle, math.ceil((RAMP + 1) * summary_every / cycle)
 
     def __init__(self, context: RunContext) -> None:
         config, plan = context.config, context.config.plan
         assert isinstance(plan, PooledPlan)
         super().__init__(context, {name: config.links[name].awaits for name in plan.blocks})
-        self._plan, self._columns = plan, context.columns
+        self._plan, self._columns, self._router = plan, context.columns, self.exchange.router
         # A reading may be a lag late, and then wait for a sending step. Steps are kept for twice
         # as long, so that a checksum or checkpoint from the window's far end still finds its step.
-        window = context.lag + config.send_every
+        self._window = context.lag + config.send_every
+        recent = 2 * self._window + 1
         extended = self._replica_context = startup.with_guests(context, plan)
         propagator = Propagator(extended.config, startup.odometry_end_times(extended, plan))
         self._replicas = {
             batch: (LinearReplicas if batch.clusters[0].is_linear else ExtendedReplica)(
-                batch, extended, propagator, 2 * window + 1
+                batch, extended, propagator, recent, self._router
             )
             for batch in plan.batches
         }
-        # Up to its start, a robot that joins late cannot say how its own poses have moved.
-        self._driven = frozenset(config.odometry)
-        is_late = bool(self._driven) and context.prior_step != context.start
-        self._blind_until = context.start if is_late else -math.inf
-        self._summaries = Summaries(extended, plan, self._replicas.values())
-        self._ends = {name: self._make_end(block, window) for name, block in plan.blocks.items()}
-        self._by_source = {s: held for batch, held in self._replicas.items() for s in batch.sources}
+        held = self._replicas.values()
+        self._summaries = Summaries(extended, plan, held, self._router)
+        self._ends = {name: self._make_end(name, block) for name, block in plan.blocks.items()}
+        carried = {n: [r.log for r in end.shared if r.log] for n, end in self._ends.items()}
+        self._anti_entropy = AntiEntropy(context, self._router, carried)
+        self._keeper = LogKeeper(context, held, self._summaries, self._anti_entropy, recent)
+        self._by_source = {s: each for each in held for s in each.batch.sources}
         self._senders = {
-            held: {n: self._ends[n].sender for n, b in plan.blocks.items() if batch in b.batches}
-            for batch, held in self._replicas.items()
+            each: {n: end.sender for n, end in self._ends.items() if each in end.shared}
+            for each in held
         }
         self._layout = Layout(config.scope, self._summaries.scope, plan.batches)
-        self._needs_statics = any(replicas.needs_statics for replicas in self._replicas.values())
+        self._coupled = [each for each in held if each.needs_statics and each.batch.shares_statics]
         # The poses with no odometry yet, and those that are only assumed to be at their start.
         self._parked = startup.parked_odometry(context, plan)
         self._assumed = [] if context.at_start else list(self._parked)
@@ -100,11 +110,12 @@ class Pooled(Rule):
         return frozenset(name for unknown in held for name in unknown if name in self.config.scope)
 
     def advance(self, step: int, readings: Sequence[AnyReading]) -> None:
-        statics = self._static_belief() if self._needs_statics else None
-        for batch, replicas in self._replicas.items():
-            own = statics.marginal(batch.statics) if statics and replicas.needs_statics else None
-            replicas.advance(step, own)
+        statics = {r: self._static_belief().marginal(r.batch.statics) for r in self._coupled}
+        for replicas in self._replicas.values():
+            replicas.advance(step, statics.get(replicas))
         self.step, self._statics = step, None
+        self._keeper.advance(step)
+        self._anti_entropy.begin(step)
         self._own_counts[step] = len(readings)
         while (oldest := next(iter(self._own_counts))) < step - self.context.lag:
             del self._own_counts[oldest]
@@ -122,42 +133,70 @@ class Pooled(Rule):
         self._own_counts[step] += 1
         self._add(step, (reading,))
 
+    def catch_up(self, budget: float) -> bool:
+        if not self._keeper.is_behind:
+            return False
+        self._statics = None
+        return self._keeper.catch_up(budget)
+
+    def first_missing(self) -> dict[str, float]:
+        missing = super().first_missing()
+        for log in filter(None, (replicas.log for replicas in self._replicas.values())):
+            for robot in log.logs.keys() - {self.config.name}:
+                known = missing.get(robot, self._router.contacts[robot].until + 1)
+                missing[robot] = min(known, log.first_missing(robot))
+        return missing
+
     def integrity(self) -> list[IntegrityReport]:
         monitors = (replicas.monitor for replicas in self._replicas.values())
         return [monitor.report() for monitor in monitors if monitor is not None]
 
     def compose(self, neighbour: str) -> Message:
-        end, step, config = self._ends[neighbour], self.step, self.config
-        payload = end.sender.payload(step, self._columns)
-        end.resync.add_to(payload, step)
-        pieces = self._summaries.pieces(neighbour, step, self._columns)
-        return Message(config.name, neighbour, step, pieces, config.fingerprint, bundle=payload)
+        step, router, end = self.step, self._router, self._ends.get(neighbour)
+        if router.update():
+            self._anti_entropy.plan_requests()
+        message = Message(self.config.name, neighbour, step, (), self.config.fingerprint)
+        message.bundle = PooledPayload.empty(self._columns)
+        if end is not None:
+            message.bundle = end.sender.payload(step, self._columns, self._size_limit(neighbour))
+            self._review(neighbour)
+            end.resync.add_to(message.bundle, step)
+            if not end.resync.agrees:
+                router.quicken(neighbour)
+            message.pieces = self._summaries.pieces(neighbour, step, self._columns)
+        if router.is_due(neighbour) or message.bundle.checkpoints:
+            message.statuses = (self._status(neighbour),)
+        message.statuses += tuple(router.take_detours(neighbour))
+        return message
+
+    def backlog(self) -> list[Message]:
+        name, fingerprint = self.config.name, self.config.fingerprint
+        return [
+            Message(name, neighbour, self.step, (), fingerprint, chunks=chunks)
+            for neighbour, chunks in self._anti_entropy.backlog()
+        ]
 
     def check(self, message: Message) -> None:
         end, payload = self._ends.get(message.sender), message.bundle
-        if end is None or payload is None:
+        if message.sender not in self.exchange.health or not (payload or message.is_backlog):
             raise Invalid("variables", "it is not of the kind that this link carries")
-        check_readings(payload, message.step, end.unpacker, self._columns)
-        check_summaries(message, end.block)
-        check_resync(payload, message.step, end.block, self._columns)
+        if end is not None and payload is not None:
+            validation.check_fresh(payload, message.step, end.unpacker, self._columns)
+            validation.check_summaries(message, end.block)
+            validation.check_resync(payload, message.step, end.block, self._columns)
+        if message.statuses or message.chunks:
+            validation.check_statuses(message, self.exchange.health, self._anti_entropy.logs)
+            validation.check_chunks(message, self._anti_entropy.logs, self._columns)
 
     def absorb(self, message: Message) -> None:
         self._check_age(message)
-        end, payload = self._ends[message.sender], message.bundle
-        assert payload is not None
-        if NO_STEP < payload.first_heard < self.context.start:
-            self._discard_start_pose()
-        # Skip the readings first sent up to the newest message received, which held them too.
-        newest = end.sender.link.newest_received
-        max_age = message.step - newest if message.step > newest else math.inf
-        for step, readings in end.unpacker.readings(payload, max_age):
-            if step <= self._blind_until:
-                readings = [r for r in readings if self._driven.isdisjoint(r.source.scope.names)]
-            self._add(step, readings, message.sender)
-        end.sender.link.receive(message.step, payload.acknowledged)
-        self._summaries.receive(message, payload.acknowledged)
-        end.resync.receive(payload, message.step)
-        self._statics = None
+        # A neighbour whose clock is far behind would otherwise add its present to our past.
+        if message.step >= self.step - self._window - self.context.lead:
+            self._absorb_backlog(message)
+        if message.bundle is not None:
+            self._router.note_data(message.sender, message.step, self.step)
+            if message.sender in self._ends:
+                self._absorb_fresh(message, message.bundle)
 
     def belief(self) -> FactorGraph:
         """The graph includes the guest statics, and the clusters' unlisted variables."""
@@ -183,33 +222,101 @@ class Pooled(Rule):
         senders = (end.sender for end in self._ends.values())
         for part in (*self._replicas.values(), self._summaries, *senders):
             part.map_vectors(change)
+        self._anti_entropy.discard_queues()
         self._columns, self._statics = change(np.zeros((0, self._columns))).shape[1], None
 
-    def _make_end(self, block: Block, window: int) -> _LinkEnd:
-        numbers, timeline = self._plan.numbers, self.config.timeline
+    def _make_end(self, neighbour: str, block: Block) -> _LinkEnd:
+        numbers, timeline, window = self._plan.numbers, self.config.timeline, self._window
         sources = (source for batch in block.batches for source in batch.sources)
         priors = [self._summaries.prior_of(batch.statics) for batch in block.batches]
         shared = [self._replicas[batch] for batch in block.batches]
         unpacker = Unpacker({numbers[source]: source for source in sources}, timeline)
-        resync = Resync(shared, window, priors, self._blind_until)
-        return _LinkEnd(block, ReadingSender(numbers, timeline, window), unpacker, resync)
+        after = startup.blind_until(self._replica_context)
+        resync = Resync((self.config.name, neighbour), shared, window, priors, after)
+        return _LinkEnd(block, shared, ReadingSender(numbers, timeline, window), unpacker, resync)
+
+    def _size_limit(self, neighbour: str) -> float:
+        """Unanswered repeats are left to the log, or they would grow too large to arrive."""
+        answered = max(self._ends[neighbour].sender.link.acknowledged, self.context.start)
+        is_answered = answered >= self.step - SILENCE_PERIODS * self.config.send_every
+        return math.inf if is_answered or self._router.is_legacy(neighbour) else FRAME
+
+    def _is_behind(self, end: _LinkEnd) -> bool:
+        logs = filter(None, (replicas.log for replicas in end.shared))
+        return any(
+            g.refilter.next_step is not None or self._anti_entropy.is_waiting(g) for g in logs
+        )
+
+    def _review(self, neighbour: str) -> None:
+        end, router = self._ends[neighbour], self._router
+        theirs = router.status_of(neighbour), router.is_legacy(neighbour)
+        end.resync.review(self.step, router.period, self._is_behind(end), *theirs)
+
+    def _status(self, neighbour: str) -> LinkStatus:
+        status, end = self._router.status(neighbour), self._ends.get(neighbour)
+        if end is not None:
+            logs, is_behind = self._anti_entropy.digests(neighbour), self._is_behind(end)
+            status = replace(status, is_new=end.resync.is_new, is_behind=is_behind, logs=logs)
+        self._router.pass_on(status, came_from=neighbour)
+        return status
+
+    def _absorb_fresh(self, message: Message, payload: PooledPayload) -> None:
+        end = self._ends[message.sender]
+        if NO_STEP < payload.first_heard < self.context.start:
+            self._discard_start_pose()
+        # Skip the readings first sent up to the newest message received, which held them too.
+        newest = end.sender.link.newest_received
+        max_age = message.step - newest if message.step > newest else math.inf
+        for step, readings in end.unpacker.readings(payload, (a >= max_age for a in payload.ages)):
+            self._add(step, readings, message.sender)
+        end.sender.link.receive(message.step, payload.acknowledged)
+        self._summaries.receive(message, payload.acknowledged)
+        if payload.checkpoints:
+            self._review(message.sender)
+        end.resync.receive(payload, message.step)
+        self._statics = None
+
+    def _absorb_backlog(self, message: Message) -> None:
+        for status in message.statuses:
+            if status.receiver != self.config.name:
+                self._router.pass_on(status, came_from=message.sender)
+            elif self._router.receive(status):
+                self._anti_entropy.receive_status(status)
+        for chunk in message.chunks:
+            log = self._anti_entropy.logs[message.sender][chunk.cluster, chunk.robot]
+            if self._anti_entropy.accepts(log, chunk):
+                for step, readings in log.unpacker.readings(chunk.readings):
+                    replicas = self._by_source[readings[0].source]
+                    if (
+                        step >= self.step - self._window
+                        and replicas.count_readings(step) is not None
+                    ):
+                        self._add(step, readings, message.sender)
+                    else:
+                        replicas.add(step, readings, is_fresh=False)
+                self._anti_entropy.note_chunk(log, chunk, message.sender)
 
     def _add(self, step: int, readings: Sequence[AnyReading], sender: str | None = None) -> None:
-        """Give readings to their replicas, and new ones to each neighbour that may lack them."""
+        """Give fresh readings to their replicas, and new ones to each neighbour that needs them."""
         self._statics = None
         if self._parked and sender is None:
             driving = {r.source for r in readings if isinstance(r, OdometryReading) and not r.kind}
             self._parked = [source for source in self._parked if source not in driving]
-        for replicas, run in groupby(readings, lambda reading: self._by_source[reading.source]):
+        runs = groupby(readings, lambda r: (self._by_source[r.source], r.source.key.robot))
+        for (replicas, origin), run in runs:
             given = list(run)
-            if sender is None or self._has_room(replicas, step, sender):
-                new = replicas.add(step, given)
-                for neighbour, link in self._senders[replicas].items():
-                    if neighbour != sender:
+            if sender is not None and not self._has_room(replicas, step, sender):
+                continue
+            new = replicas.add(step, given, is_own=sender is None)
+            if sender is not None:
+                self._router.note_data(origin, step, self.step)
+            for neighbour, link in self._senders[replicas].items():
+                if neighbour != sender:
+                    if new and self._router.relays(origin, neighbour):
                         link.unsent |= new
-                    elif len(new) < len(given):  # It turns out to have these already.
-                        for reading in given:
-                            link.unsent.pop(reading.identity, None)
+                elif len(new) < len(given):  # It turns out to have these already.
+                    for reading in given:
+                        link.unsent.pop(reading.identity, None)
 
     def _parked_reading(self, odometry: OdometrySource) -> OdometryReading:
         time, still = self.config.timeline.time(self.step), np.zeros((odometry.size, self._columns))
@@ -225,10 +332,10 @@ class Pooled(Rule):
             self._assumed, self._parked = [], []
 
     def _has_room(self, replicas: Replicas, step: int, sender: str) -> bool:
-        """Whether a step is below its limit of `QUEUE_LIMIT` readings per holder. Warn if not."""
-        count = replicas.count_readings(step) or 0
-        if count < QUEUE_LIMIT * len(replicas.batch.holders):
-            return True
+        """Whether a step is open, and has under `QUEUE_LIMIT` readings per holder. Warn if not."""
+        count = replicas.count_readings(step)
+        if count is None or count < QUEUE_LIMIT * len(replicas.batch.holders):
+            return count is not None
         detail = (
             f"some of its readings are dropped, because their step has {count} already; "
             "check the rates of the team's sensors"

@@ -1,13 +1,97 @@
 """What a robot assumes at start-up about the poses in its clusters, other robots' included."""
 
 import math
-from collections.abc import Iterable
+import sys
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
-from ddf_fusion.fusion.rules.pooled.plan import PooledPlan
+import numpy as np
+
+from ddf_fusion.fusion.linearisation.odometry import OdometryBuffer
+from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch, PooledPlan
 from ddf_fusion.fusion.types.context import Poses, RunContext
+from ddf_fusion.fusion.types.readings import OdometryKind, OdometryReading
 from ddf_fusion.fusion.types.sources import OdometrySource
 from ddf_fusion.fusion.types.variables import UNKNOWN_VARIANCE, unobserved_motion
+from ddf_fusion.graph.linalg import Array
+
+# A robot that starts up to this many seconds after the priors' time filters the log from then on.
+# That is about as quick as a checkpoint, and exact.
+_MAX_LATENESS = 30.0
+
+
+class StartPoses:
+    """Puts a teammate that is unknown here at its prior, if its log begins with a parked robot.
+
+    A robot reports that it is parked only while it takes itself to be at its start pose. If it has
+    odometry from before that, it has been restarted, and may be anywhere.
+    """
+
+    def __init__(
+        self, context: RunContext, odometry: Mapping[OdometrySource, OdometryBuffer]
+    ) -> None:
+        self._lag = context.lag
+        others = (s for s in odometry if s.key in context.forwarded)
+        self._buffers = {s: odometry[s] for s in others if s.key.target in (context.poses or ())}
+        # By source: the first steps at which it was parked and driven, and where it was placed.
+        self._firsts = {source: [math.inf, math.inf] for source in self._buffers}
+        self._placed: dict[OdometrySource, tuple[int, tuple[Array, Array]]] = {}
+
+    def add(self, step: int, reading: OdometryReading, closed: int) -> int:
+        """Take a reading, and return the first step that it changes after the `closed` ones."""
+        source, is_driven = (
+            reading.source,
+            reading.kind != OdometryKind.PARKED or reading.value.any(),
+        )
+        if source not in self._buffers or step >= self._firsts[source][bool(is_driven)]:
+            return step
+        self._firsts[source][bool(is_driven)] = step
+        changed, (parked, driven) = min(step, self._withdraw(source)), self._firsts[source]
+        if parked <= driven + self._lag:
+            pose, at = source.operands[0], max(int(min(parked, driven)), closed + 1)
+            self._placed[source] = at, (pose.mean, np.array(pose.covariance))
+            self._buffers[source].placements.setdefault(*self._placed[source])
+        return changed
+
+    def keep_only(self, unknown: Collection[str], step: int) -> None:
+        """Leave alone from a step on the poses that a checkpoint knows."""
+        for source in [source for source in self._buffers if source.key.target not in unknown]:
+            if self._placed.get(source, (step,))[0] >= step:
+                self._withdraw(source)
+            del self._buffers[source]
+
+    def _withdraw(self, source: OdometrySource) -> int:
+        step, prior = self._placed.pop(source, (sys.maxsize, None))
+        placements = self._buffers[source].placements
+        if prior is not None and placements.get(step) is prior:
+            del placements[step]
+        return step
+
+
+def first_logged_step(context: RunContext, batch: ClusterBatch) -> int:
+    """Return the first step that a batch can be filtered from, given the log."""
+    lateness = min(context.history, context.config.timeline.steps_in(_MAX_LATENESS))
+    is_early = context.prior_step is not None and context.start - context.origin <= lateness
+    return context.origin if is_early and not has_own_priors(context, batch) else context.first
+
+
+def has_own_priors(context: RunContext, batch: ClusterBatch) -> bool:
+    """Whether this robot's priors of a batch may differ from those of its other holders."""
+    moving = (variable.name for cluster in batch.clusters for variable in cluster.moving)
+    return context.prior_step is None or any(name in (context.poses or ()) for name in moving)
+
+
+def own_driven(context: RunContext) -> frozenset[str]:
+    """Return the poses that this robot's odometry drives, given the replicas' run context."""
+    return frozenset(
+        n for n, s in context.config.odometry.items() if s.key not in context.forwarded
+    )
+
+
+def blind_until(context: RunContext) -> float:
+    """Return the step up to which a robot that joins late cannot say how its poses have moved."""
+    is_late = own_driven(context) and context.prior_step != context.start
+    return context.start if is_late else -math.inf
 
 
 def with_guests(context: RunContext, plan: PooledPlan) -> RunContext:

@@ -1,13 +1,14 @@
 """Sum-product belief propagation of the statics, over the tree of biconnected blocks."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from ddf_fusion.fusion.network.reliable_link import ReliableLink
-from ddf_fusion.fusion.rules.pooled.plan import Block, PooledPlan
+from ddf_fusion.fusion.network.routing import Router
+from ddf_fusion.fusion.rules.pooled.plan import Block, ClusterBatch, PooledPlan
 from ddf_fusion.fusion.rules.pooled.replicas import Replicas
 from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.messages import Message, Piece
@@ -27,7 +28,10 @@ class Summaries:
     Within a block, summaries are passed on unchanged and kept apart by origin.
     """
 
-    def __init__(self, context: RunContext, plan: PooledPlan, held: Iterable[Replicas]) -> None:
+    def __init__(
+        self, context: RunContext, plan: PooledPlan, held: Iterable[Replicas], router: Router
+    ) -> None:
+        self._router = router
         self.scope = scope_of(plan.statics)
         self._context = context
         self._plan = plan
@@ -43,6 +47,10 @@ class Summaries:
         if not self.scope.size:
             return Moments(self.scope, np.zeros((0, columns)))
         return self._product(None, self.prior, columns).moments()
+
+    def without(self, replicas: Replicas) -> Factor:
+        """Return all that is known of a batch's statics, except from its own readings."""
+        return self._product(None, self.prior, 1, [replicas.batch]).marginal(replicas.batch.statics)
 
     def received_factors(self, exclude: Block | None = None) -> list[Factor]:
         """Return the newest summary from each origin, except those of one block."""
@@ -90,22 +98,32 @@ class Summaries:
 
     def _forward(self, block: Block, piece: Piece, exclude: tuple[str, ...]) -> None:
         for neighbour, link in self._links.items():
-            if self._plan.blocks[neighbour] is block and neighbour not in exclude:
+            if self._plan.blocks[neighbour] is not block or neighbour in exclude:
+                continue
+            if self._router.has_direct(neighbour, piece.origin):
+                link.discard(piece.origin)
+            else:
                 link.add(piece.origin, piece)
 
     def _summarise(self, block: Block, columns: int) -> Factor:
         """Return the summary of this robot's side, with the priors of the statics it eliminates."""
         separator, prior = block.separators[self._context.config.name], self.prior.copy()
         prior.put(self.scope.block(separator, separator, 0), 0.0)
-        summary = self._product(block, prior, columns).marginal(separator)
+        summary = self._product(block, prior, columns, block.batches).marginal(separator)
         return Factor.of(separator, semidefinite(summary.matrix), summary.vector)
 
-    def _product(self, exclude: Block | None, prior: Array, columns: int) -> Factor:
-        """Multiply the priors, replicas' likelihoods and summaries, except one block's."""
+    def _product(
+        self,
+        exclude: Block | None,
+        prior: Array,
+        columns: int,
+        omitted: Collection[ClusterBatch] = (),
+    ) -> Factor:
+        """Multiply the priors, the summaries but one block's, and the likelihoods not `omitted`."""
         factors = [
             Factor(replicas.batch.statics, replicas.present().static_likelihood.sum(axis=0))
             for replicas in self._replicas
-            if exclude is None or replicas.batch not in exclude.batches
+            if replicas.batch not in omitted
         ]
         factors += self.received_factors(exclude)
         start = np.zeros((len(prior), len(prior) + columns))

@@ -1,13 +1,22 @@
 """Validates every number in a `pooled` message before any of it is used."""
 
+from collections.abc import Container, Mapping
+
 import numpy as np
 
+from ddf_fusion.fusion.rules.pooled.log import RobotLog, segment_length
 from ddf_fusion.fusion.rules.pooled.packing import Unpacker
 from ddf_fusion.fusion.rules.pooled.plan import Block, Cluster
 from ddf_fusion.fusion.types.context import QUEUE_LIMIT
 from ddf_fusion.fusion.types.ledger import Invalid
 from ddf_fusion.fusion.types.messages import Message
-from ddf_fusion.fusion.types.payloads import HAS_COVARIANCE, Checkpoint, PooledPayload
+from ddf_fusion.fusion.types.payloads import (
+    HAS_COVARIANCE,
+    Checkpoint,
+    PackedReadings,
+    PooledPayload,
+)
+from ddf_fusion.fusion.types.replication import LogChunk, LogDigest
 from ddf_fusion.fusion.validation.arrays import (
     MAX_ENTRY,
     require_definite,
@@ -17,12 +26,70 @@ from ddf_fusion.fusion.validation.arrays import (
 )
 from ddf_fusion.fusion.validation.measurements import check_covariance
 
+# A digest or a chunk that lists more numbers or parts than this is refused.
+_MAX_LISTED = 10_000
 
-def check_readings(payload: PooledPayload, step: int, unpacker: Unpacker, columns: int) -> None:
-    """Check the readings in the message of a step as strictly as the robot's own."""
+#: By neighbour, the logs that its link carries, by cluster and robot.
+Logs = Mapping[str, Mapping[tuple[str, str], RobotLog]]
+
+
+def check_fresh(payload: PooledPayload, step: int, unpacker: Unpacker, columns: int) -> None:
+    """Check the fresh readings in the message of a step."""
+    if len(payload.ages) != len(payload.stamps):
+        raise Invalid("size", "its lists of readings differ in length")
+    _check_readings(payload, step, unpacker, columns)
+
+
+def check_statuses(message: Message, neighbours: Container[str], logs: Logs) -> None:
+    """Check the statuses in a message. Of one that is only passed on, the step is enough."""
+    for status in message.statuses:
+        if status.step > message.step:
+            raise Invalid("step", "a status is newer than its message")
+        if status.receiver != message.receiver:
+            continue
+        if status.sender not in neighbours or not (
+            status.detour or status.sender == message.sender
+        ):
+            raise Invalid("sender", f"it has a status from {status.sender[:80]!r}")
+        for digest in status.logs:
+            _carried_log(logs, status.sender, digest)
+            if not (digest.complete.is_valid and digest.wanted.is_valid):
+                raise Invalid("size", "a set of segments is not a list of rising bounds")
+            if (
+                len(digest.complete.bounds + digest.wanted.bounds) + len(digest.checksums)
+                > _MAX_LISTED
+            ):
+                raise Invalid("size", f"a digest lists over {_MAX_LISTED} numbers")
+            if digest.start > status.step + _MAX_LISTED:
+                raise Invalid("step", "a digest is of a robot that starts long after its message")
+
+
+def check_chunks(message: Message, logs: Logs, columns: int) -> None:
+    """Check the old readings in a message."""
+    for chunk in message.chunks:
+        unpacker, readings = _carried_log(logs, message.sender, chunk).unpacker, chunk.readings
+        if not 0 <= chunk.part < chunk.parts <= _MAX_LISTED:
+            raise Invalid("size", f"a chunk is part {chunk.part} of {chunk.parts}")
+        _check_readings(readings, message.step, unpacker, columns if readings.sources else 1)
+        timeline, length = unpacker.timeline, segment_length(unpacker.timeline)
+        ends = (min(readings.stamps), max(readings.stamps)) if readings.stamps else ()
+        if any(timeline.nearest(stamp) // length != chunk.segment for stamp in ends):
+            raise Invalid("step", "a reading lies outside the segment of its chunk")
+
+
+def _carried_log(logs: Logs, neighbour: str, part: LogDigest | LogChunk) -> RobotLog:
+    log = logs.get(neighbour, {}).get((part.cluster, part.robot))
+    if log is None:
+        detail = f"this link carries no log of {part.cluster[:80]!r} by {part.robot[:80]!r}"
+        raise Invalid("variables", detail)
+    return log
+
+
+def _check_readings(payload: PackedReadings, step: int, unpacker: Unpacker, columns: int) -> None:
+    """Check a neighbour's readings as strictly as the robot's own."""
     count = len(payload.sources)
     if not (
-        len(payload.stamps) == len(payload.counts) == len(payload.ages)
+        len(payload.stamps) == len(payload.counts)
         and count == len(payload.extras) == sum(payload.counts)
         and min(payload.counts, default=1) >= 1
     ):

@@ -11,7 +11,7 @@ from std_msgs.msg import Float64
 
 from ddf_fusion import msg
 from ddf_fusion.errors import InputError
-from ddf_fusion.evaluation.beliefs import belief_of, link_states, marginal_of
+from ddf_fusion.evaluation.beliefs import belief_of, marginal_of
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.interfaces import topics
 from ddf_fusion.reporting.view.robot import RobotView
@@ -100,12 +100,12 @@ class Outputs:
 
     def _picture(self, estimate: Estimate) -> Iterator[tuple[str | None, Iterable[Shape]]]:
         scenario, view, agent = self._scenario, self._view, self._node.scheduler.agent
-        links = {} if agent is None else link_states(agent)
         posed = scenario.poses.intersection(view.keys)
-        yield None, view.surroundings(belief_of(scenario, estimate, posed, links))
+        belief = belief_of(scenario, estimate, posed, agent)
+        yield None, view.surroundings(belief)
         for name in self._drawn.turns():
             marginal = marginal_of(scenario, estimate, name)
-            yield name, view.variable(name, marginal, links) if marginal else ()
+            yield name, view.variable(name, marginal, belief.links) if marginal else ()
 
     def _transforms(self, estimate: Estimate) -> Iterator[TransformStamped]:
         header = conversion.header(self._scenario, estimate.time)

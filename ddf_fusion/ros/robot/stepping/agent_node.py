@@ -12,6 +12,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ddf_fusion.errors import InputError, RejectedInput
+from ddf_fusion.fusion.agent import CATCH_UP_SHARE
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.ledger import Ledger
 from ddf_fusion.fusion.types.messages import Message
@@ -36,6 +37,9 @@ _PARAMETERS = (
     "transform_tolerance",
     "view",
 )
+# A deployed robot catches up in its idle time, in slices of this many seconds between which it
+# takes input. If it has no idle time, it still gives that this fraction of each step.
+_SLICE, _MIN_CATCH_UP_SHARE = 0.003, 0.02
 
 
 class AgentNode(BaseNode):
@@ -60,8 +64,9 @@ class AgentNode(BaseNode):
         file = None if settings.lockstep else pose_file(scenario, self.robot)
         pose_store = PoseStore(scenario, self.ledger, file, self.get_clock().ros_time_is_active)
         timing = Timing.of(scenario, settings.wait, settings.deadline, settings.lag)
+        share = CATCH_UP_SHARE if settings.lockstep else _MIN_CATCH_UP_SHARE
         self.scheduler = StepScheduler(
-            scenario, self.robot, timing, self.ledger, self.send, self._report, pose_store
+            scenario, self.robot, timing, self.ledger, self.send, self._report, pose_store, share
         )
         if settings.at_start and not is_respawn():
             self.scheduler.reset(at_start=True)
@@ -80,6 +85,8 @@ class AgentNode(BaseNode):
         """Tick by a timer on the wall clock, and by each move of a simulated one."""
         tick = self.guarded(self.tick)
         self._timer = self.every(self.scenario.dt / 10, tick)
+        self._idle = self.every(_SLICE / 10, self.guarded(self._catch_up))
+        self._idle.cancel()
         wake = self.create_guard_condition(tick)
         any_move = JumpThreshold(
             min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1)
@@ -94,8 +101,10 @@ class AgentNode(BaseNode):
         if not self.settings.lockstep:
             now = self.now()
             due = now + self.scheduler.tick(now)
-            simulated = self.get_clock().ros_time_is_active
-            set_timer(self._timer, 1.0 if simulated else due - self.now())
+            wait = 1.0 if self.get_clock().ros_time_is_active else due - self.now()
+            set_timer(self._timer, wait)
+            if self.scheduler.catch_up(0.0) and self._idle.is_canceled():
+                self._idle.reset()
 
     def record(self, topic: str, message: Any, seconds: float | None = None) -> None:
         """Add a message to the bag, under the name that it would have without a namespace."""
@@ -129,6 +138,10 @@ class AgentNode(BaseNode):
     def name_on(self, carrier: Node, topic: str) -> str:
         """Return a topic's name for another node, which does not have this one's remappings."""
         return topic if carrier is self else str(self.resolve_topic_name(topic))
+
+    def _catch_up(self) -> None:
+        if not self.scheduler.catch_up(min(_SLICE, self.scenario.dt / 10)):
+            self._idle.cancel()
 
     def _on_rejection(self, rejection: RejectedInput) -> None:
         self.diagnostics.note(rejection)

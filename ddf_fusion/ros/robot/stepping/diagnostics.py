@@ -8,6 +8,7 @@ from statistics import median
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from ddf_fusion.errors import RejectedInput
+from ddf_fusion.evaluation.beliefs import noticeably_behind
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.health.sensors import SensorHealth
 from ddf_fusion.fusion.types.ledger import Ledger, link_label
@@ -49,11 +50,14 @@ class Diagnostics:
         links = [self._link(label, agent) for label in self._links]
         if agent is None:
             return [self._status(None, values, "waiting for the clock"), *links]
+        values |= {f"behind {name} (s)": f"{late:.1f}" for name, late in agent.behind.items()}
         problems = [*complaints, *(f"{name} is lost" for name in sorted(agent.lost))]
         problems += [
             f"{name} is suspect, contradicted by {', '.join(sensors)}"
             for name, sensors in sorted(agent.suspects.items())
         ]
+        behind = noticeably_behind(agent).items()
+        problems += [f"the data of {name} is {late:.0f} s behind" for name, late in behind]
         sensors = map(self._sensor, agent.sensors.values())
         return [self._status(None, values, "; ".join(problems)), *links, *sensors]
 

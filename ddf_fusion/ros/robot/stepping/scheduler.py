@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddf_fusion.errors import InputError, RejectedInput
-from ddf_fusion.fusion.agent import Agent
+from ddf_fusion.fusion.agent import CATCH_UP_SHARE, Agent
 from ddf_fusion.fusion.types.context import QUEUE_LIMIT
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.ledger import Ledger
@@ -75,9 +75,12 @@ class StepScheduler:
         send: Callable[[Message], None],
         report: Callable[[Estimate], None],
         pose_store: PoseStore | None = None,
+        catch_up_share: float = CATCH_UP_SHARE,
     ) -> None:
         #: None until the clock runs.
         self.agent: Agent | None = None
+        #: In a simulated team, the neighbours that nothing goes to or comes from in this step.
+        self.out_of_range: set[str] = set()
         self._scenario = scenario
         self._robot = robot
         self._timing = timing
@@ -85,6 +88,7 @@ class StepScheduler:
         self._send = send
         self._report = report
         self._pose_store = pose_store or PoseStore(scenario, ledger)
+        self._catch_up_share = catch_up_share
         self._has_jumped = self._is_at_start = False
         # By pose, the mean and covariance that it is to be given at the first step.
         self._placements: dict[str, tuple[Array, Array]] = {}
@@ -132,6 +136,7 @@ class StepScheduler:
                 ledger=self._ledger,
                 poses=self._pose_store.poses(self._scenario.timeline.time(step), self._has_jumped),
                 at_start=self._is_at_start,
+                catch_up_share=self._catch_up_share,
             )
             self._has_jumped = self._is_at_start = False
             while self._placements:
@@ -142,7 +147,11 @@ class StepScheduler:
             self._give(self.agent, item)
         self.agent.advance(step)
         self._sent = self._reported = False
-        self._exchange()
+        self._exchange(send_all=bool(self.out_of_range))
+
+    def catch_up(self, seconds: float) -> bool:
+        """Once the step has been reported, call `Agent.catch_up`."""
+        return self.agent is not None and self._reported and self.agent.catch_up(seconds)
 
     def finish_step(self) -> None:
         """Send and report now, if that has not been done."""
@@ -207,9 +216,10 @@ class StepScheduler:
         if self.agent is None or self._reported:
             return
         for message in self.agent.outbox(send_all, self._is_patient):
-            self._send(message)
+            if message.receiver not in self.out_of_range:
+                self._send(message)
         self._sent |= send_all
-        if report or not self.agent.awaited():
+        if report or self.agent.awaited() <= self.out_of_range:
             self._reported = True
             estimate = self.agent.estimate()
             self._pose_store.note(estimate)
