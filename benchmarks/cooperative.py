@@ -13,6 +13,7 @@ from ddf_fusion.recordings.opening import Recording, open_recording
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.loading import load_scenario, with_overrides
 from ddf_fusion.simulation.network import Faults
+from ddf_fusion.simulation.radio import Outages
 
 _OTHERS = [f"pose{number}" for number in range(2, 6)]
 _ANYWHERE = {"prior": {"mean": [0, 0, 0], "variance": [100, 100, 10]}}
@@ -42,34 +43,41 @@ class Case:
 
 @dataclass(frozen=True)
 class Result:
-    """Scores of each robot's estimate of its own position. The last includes unknown poses."""
+    """Scores of each robot's estimate of its own position. The worst includes unknown poses."""
 
     rmse: float
     inside: float
     unknown_at_the_end: frozenset[str]
     worst_deviations: float
+    #: In how many estimates a robot's own pose was unknown.
+    own_unknown: int
 
 
-def score(recording: Recording, loss: float = 0.0) -> Result:
+def score(recording: Recording, loss: float = 0.0, is_down: Outages | None = None) -> Result:
     """Replay a recording, and pool the robots' scores."""
-    worst = 0.0
+    worst, unknown = 0.0, 0
 
     def watch(estimates: Sequence[Estimate]) -> None:
-        nonlocal worst
+        nonlocal worst, unknown
         truth = recording.true_positions(estimates[0].time)
         for estimate in estimates:
-            for name in truth.keys() & recording.scenario.poses_of(estimate.robot):
+            own = recording.scenario.poses_of(estimate.robot)
+            unknown += bool(own & estimate.unknown)
+            for name in truth.keys() & own:
                 mean, covariance = recording.scenario.position_of(estimate, name)
                 miss = mean - truth[name]
                 worst = max(worst, float(miss @ np.linalg.solve(covariance, miss)))
 
-    scores = replay(recording, watch, faults=Faults(loss=loss)).scoreboard.scores.values()
+    scores = replay(
+        recording, watch, faults=Faults(loss=loss, is_down=is_down)
+    ).scoreboard.scores.values()
     distances = np.concatenate([each.pose.distances for each in scores])
     return Result(
         float(np.sqrt(np.mean(distances**2))),
         sum(each.pose.inside for each in scores) / len(distances),
         frozenset().union(*(each.last.unknown for each in scores)),
         float(np.sqrt(worst)),
+        unknown,
     )
 
 

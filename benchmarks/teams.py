@@ -8,6 +8,7 @@ from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.scenario.scenario import Scenario
+from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
 from ddf_fusion.simulation.world import World, gaussian_noise
 
@@ -77,10 +78,14 @@ def column(robots: int) -> dict[str, Any]:
 
 
 def recorded_inputs(
-    scenario: Scenario, robot: str, steps: int, log: Sequence[list[Measurement]] = ()
+    scenario: Scenario,
+    robot: str,
+    steps: int,
+    log: Sequence[list[Measurement]] = (),
+    faults: Faults | None = None,
 ) -> tuple[Inputs, list[Message]]:
     """Run the team, on a `log` or a simulation. Return one agent's inputs, and what it sends."""
-    world, team = World(scenario, gaussian_noise(0)), Team(scenario)
+    world, team = World(scenario, gaussian_noise(0)), Team(scenario, faults)
     agent = team.agents[robot]
     inputs: Inputs = []
     sent: list[Message] = []

@@ -133,6 +133,11 @@ class Agent:
         missing, dt = sorted(self._rule.first_missing().items()), self.role.timeline.dt
         return {robot: max(0.0, (self.step + 1 - step) * dt) for robot, step in missing}
 
+    @property
+    def log_bytes(self) -> int:
+        """About how much memory the measurements of the last `history` seconds take."""
+        return self._rule.log_bytes()
+
     def catch_up(self, seconds: float) -> bool:
         """Filter old measurements for about so long. Return whether more are ready for that.
 

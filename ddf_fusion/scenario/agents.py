@@ -118,7 +118,10 @@ def _links(scenario: Scenario, robot: str) -> dict[str, Link]:
             name: sum(s for r, s in scenario.shares[name].items() if hops.get(r) == neighbour)
             for name in common.names
         }
-        awaits, others = topology.awaits(robot, neighbour), set(topology.graph[neighbour]) - {robot}
+        awaits, others = (
+            topology.awaits(robot, neighbour),
+            topology.graph[neighbour].keys() & topology.graph[robot],
+        )
         links[neighbour] = Link(neighbour, common, awaits, far_shares, frozenset(others))
     return links
 

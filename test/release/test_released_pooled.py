@@ -77,7 +77,9 @@ def test_a_mixed_team_fuses_as_a_released_one(name, first, release):
     assert agreement(estimates) >= 0.9 * case["agreement"]
     repairing = {sender for _, sender, _, data in arrived if decoded(data).checkpoints}
     if case["restarts"]:
-        assert repairing >= set(case["repairing"])
+        # A robot that takes one neighbour's checkpoint whole needs none from its others.
+        assert set(case["restarts"]) & set(case["repairing"]) <= repairing
+        assert len({type(robots[name]) for name in repairing}) == 2 or not case["repairing"]
     elif "estimates" in case:
         assert not repairing, "the two releases compute different digests of the same readings"
 

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from ddf_fusion import load_scenario
-from ddf_fusion.evaluation.beliefs import Belief, LinkState, Marginal
+from ddf_fusion.evaluation.beliefs import Belief, LinkState, Marginal, belief_of, drawn_variables
 from ddf_fusion.evaluation.replay import run_team
 from ddf_fusion.evaluation.series import History
 from ddf_fusion.evaluation.step_data import preview_positions, simulate_steps
@@ -24,9 +24,10 @@ from ddf_fusion.ros.starting.layout import _recorded_bounds
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
 from support.crowds import posts
+from support.outages import isolated
 from support.teams import watchers
 
-LAUNCHED = ["chain4", "patrol3", "convoy4", "warehouse"]
+LAUNCHED = ["chain4", "patrol3", "convoy4", "warehouse", "explorers"]
 SPOT = Marginal(np.array([3.0, 4.0]), np.array([[2.0, -1.2], [-1.2, 1.0]]))
 
 
@@ -239,3 +240,16 @@ def test_a_replay_is_framed_by_the_truth_that_is_drawn_and_the_priors_of_the_res
     scenario = load_scenario(team)
     stage = Viewport.of(scenario, _recorded_bounds(Recording(scenario, [], truth)))
     assert stage == Viewport(*UTM, *(UTM + 102))
+
+
+@pytest.mark.parametrize("name", ["explorers", "chain4"])
+def test_a_robot_lists_the_teammates_whose_data_is_behind(name):
+    scenario = load_scenario(name, fusion="pooled", radio_range=None)
+    team = Team(scenario, isolated("robot2", 5, 100))
+    estimate = [
+        team.step(step, data.measurements) for step, data in enumerate(simulate_steps(scenario, 45))
+    ][-1][0]
+    belief = belief_of(scenario, estimate, drawn_variables(scenario), team.agents["robot1"])
+    texts = [shape.text for shape in drawn(scenario, "robot1", belief) if "behind" in shape.text]
+    assert texts[0] == "robot2: 4 s behind"
+    assert len(texts) == 1 or name == "chain4"

@@ -4,7 +4,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from ddf_fusion.simulation.network import Faults
+from ddf_fusion.simulation.network import Faults, Network
 from ddf_fusion.simulation.team import Team
 from support.convoy import READS
 
@@ -69,12 +69,45 @@ def bad_radio(robots, seed, until):
     return Faults(loss=loss, repeat=0.1, delay=delay, is_down=is_down, seed=seed)
 
 
-def run(scenario, log, faults=None, restarts=(), watch=lambda team, estimates: None):
+def without_the_undelivered(log, restarts, faults, robots):
+    """Drop the sightings that a restart may destroy before any other robot has them."""
+
+    def is_at_risk(step, measurement):
+        return any(
+            robot == measurement.robot
+            and step <= when
+            and (
+                when - step < 25
+                or any(
+                    faults.is_down(*p, k)
+                    for p in permutations(robots, 2)
+                    for k in range(step, when)
+                )
+            )
+            for when, robot in restarts
+        )
+
+    return [[m for m in readings if not is_at_risk(k, m)] for k, readings in enumerate(log)]
+
+
+def quiet_end(log, steps):
+    """Leave only odometry in the last steps, so that nothing else is in transit at the end."""
+    return log[:-steps] + [[m for m in step if m.sensor == "wheels"] for step in log[-steps:]]
+
+
+def isolated(robot, start, stop, **faults):
+    """Cut one robot off for some steps."""
+    return Faults(is_down=lambda a, b, step: robot in (a, b) and start <= step < stop, **faults)
+
+
+def run(scenario, log, faults=None, restarts=(), watch=lambda team, estimates: None, **options):
     """Return the last estimates. `restarts` are pairs of a step and a robot."""
-    team = Team(scenario, faults)
+    team = Team(scenario, faults, **options)
     for step, measurements in enumerate(log):
         for robot in (robot for when, robot in restarts if when == step):
             team.restart(robot, step)
+        if step == len(log) - 12:  # The last readings and summaries have to arrive.
+            team._network = Network(scenario, Faults())
         estimates = team.step(step, measurements)
         watch(team, estimates)
     assert not {cause for _, cause in team.ledger.counts} - {"repeated", "outlier", "late"}

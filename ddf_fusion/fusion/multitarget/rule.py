@@ -95,6 +95,9 @@ class MultitargetRule(Rule):
     def catch_up(self, budget: float) -> bool:
         return self._named.catch_up(budget)
 
+    def log_bytes(self) -> int:
+        return self._named.log_bytes()
+
     def first_missing(self) -> dict[str, float]:
         return self._named.first_missing()
 

@@ -1,9 +1,10 @@
 """Decides whose fresh data to relay to a neighbour, and exchanges link statuses.
 
-Flooding would send each measurement over every link of a mesh. A robot therefore gets a neighbour's
-data from that neighbour alone, while their link is good. Otherwise it asks one other neighbour
-that does get the data to relay it, and until there is one it asks them all. This is the idea of
-epidemic broadcast trees (Leitão, Pereira and Rodrigues, 2007). Data from farther away is flooded.
+Where every robot is linked to every other, flooding would send each measurement over every link.
+So among three robots that are all linked, one relays another's data only if the third asks for it.
+A robot that hears a neighbour badly asks one common neighbour that does get its data, and until
+there is one it asks them all. This is the idea of epidemic broadcast trees (Leitão, Pereira and
+Rodrigues, 2007). All other data is flooded.
 """
 
 import math
@@ -129,7 +130,7 @@ class Router:
         self._updated = step
         if len(health) > 1 and step % self.period == 0:
             self._lossy = {n for n, link in health.items() if link.loss(step) >= LOSSY}
-        troubled = (n for n, link in health.items() if n in self._lossy or link.is_silent(step))
+        troubled = (n for n, link in health.items() if n in self._lossy or link.is_down(step))
         self._relays = {origin: self._choose_relay(origin) for origin in troubled}
         return True
 
@@ -148,7 +149,8 @@ class Router:
         """Whether this step's message to a neighbour needs a status."""
         step, schedule = self._step, self._schedules[neighbour]
         is_heard = not self._health[neighbour].is_down(step)
-        news = is_heard and (self._reached(neighbour), self._asked_of(neighbour))
+        theirs = self._statuses[neighbour].relay if neighbour in self._statuses else frozenset()
+        news = is_heard and (self._asked_of(neighbour), theirs, theirs & self._reached(neighbour))
         if news != schedule.said:
             schedule.said = news
             self.hurry(neighbour)

@@ -109,6 +109,10 @@ class Rule(ABC):
         """Filter old readings for about `budget` seconds. Return whether more are ready."""
         return False
 
+    def log_bytes(self) -> int:
+        """Return about how much memory old readings take."""
+        return 0
+
     def first_missing(self) -> dict[str, float]:
         """By teammate, return the first step from which the estimate lacks some of its data."""
         contacts, start = self.exchange.router.contacts, self.context.start

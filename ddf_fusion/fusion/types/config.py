@@ -29,7 +29,7 @@ class Link:
     awaits: frozenset[str] = frozenset()
     #: On a tree, each common variable's total share among the robots beyond this link.
     far_shares: Mapping[str, float] = field(default_factory=dict)
-    #: The other robots that the neighbour has links to.
+    #: The robots that both ends have links to.
     neighbours: frozenset[str] = frozenset()
 
 

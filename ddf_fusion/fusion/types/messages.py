@@ -57,4 +57,5 @@ class Message:
     @property
     def is_backlog(self) -> bool:
         """Whether it only serves to replicate the log. A step may have any number of those."""
-        return self.bundle is None and bool(self.statuses or self.chunks)
+        has_fresh = self.bundle or self.pieces or self.sightings
+        return not has_fresh and bool(self.statuses or self.chunks)

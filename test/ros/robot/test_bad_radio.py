@@ -197,3 +197,58 @@ def test_pooled_is_nearly_centralized_after_a_restart_on_a_bad_radio(name, victi
         assert len(errors) > 0.8 * len(judged), f"{robot} was not running; is the machine busy?"
         ratios[robot] = expected
     assert max(ratios.values()) <= 1.1, ratios
+
+
+@pytest.mark.radio
+def test_a_robot_that_was_cut_off_for_a_minute_agrees_within_ten_seconds(tmp_path):
+    """The outage outlasts the DDS lease, so the robots also have to discover each other again."""
+    if reason := hosts.why_not():
+        pytest.skip(reason)
+    overrides = {"links": "all", "start_time": int(time.time()) + 8}
+    timeline = load_scenario("convoy4", **overrides).timeline
+    settings = {"scenario": "convoy4", "overrides": json.dumps(overrides)}
+    seen = Observed(tmp_path / "observed")
+
+    def behind():
+        seen.refresh()
+        statuses = (seen.links.get(f"ddf_fusion: {robot}", {}) for robot in ROBOTS)
+        return [
+            float(late) for s in statuses for key, late in s.items() if key.startswith("behind")
+        ]
+
+    with hosts.Hosts(ROBOTS) as network, (tmp_path / "observed").open("w") as file:
+        network.set_radio(0.3)
+        observer = [sys.executable, Path(__file__).with_name("observer.py"), *ROBOTS]
+        network.start("hub", observer, stdout=file)
+        network.start("hub", command_line(NodeSpec("simulator_node", settings)))
+        nodes = [
+            network.start(name, command_line(robot_node(name, settings)), {"ROS_HOME": tmp_path})
+            for name in ROBOTS
+        ]
+        wait_for(lambda: len(behind()) == 12 and len(seen.truth) > 80 and max(behind()) < 1)
+        network.set_radio(0.3, apart=["robot3"])
+        time.sleep(62)
+        assert sorted(behind())[6] > 58
+        network.set_radio(0.3)
+        returned = timeline.nearest(time.time())
+        time.sleep(14)
+        assert max(behind()) < 1
+        assert [node.poll() for node in nodes] == [None] * 4
+
+    by_step = defaultdict(dict)
+    for estimate in seen.estimates:
+        by_step[estimate["step"]][estimate["robot"]] = estimate
+
+    def agree(step):
+        """Some of the newest readings are always still on their way, so nothing is quite equal."""
+        means = [np.array(e["mean"]) for e in by_step[step].values()]
+        stds = [np.sqrt(np.array(e["covariance"])[::13]) for e in by_step[step].values()]
+        misses = np.abs(np.sin(means - means[0])) if means else np.zeros(0)
+        return (np.ptp(stds, axis=0) < np.min(stds, axis=0)).all() and (misses < 2 * stds[0]).all()
+
+    steps = [step for step in range(returned - 10, returned + 135) if len(by_step[step]) == 4]
+    assert len(steps) > 0.95 * 145, "some robot has skipped steps; is the machine busy?"
+    first = next(step for step in steps if agree(step))
+    print(f"the robots agree {(first - returned) / 10:.1f} s after the radio is back")
+    assert returned < first <= returned + 100
+    assert np.mean([agree(step) for step in steps if step >= returned + 100]) > 0.85

@@ -1,10 +1,12 @@
 """Whole teams, as `ddf-fusion launch` starts them."""
 
+import json
 import os
 import re
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64
@@ -26,7 +28,7 @@ from support.commands import (
 from support.mrclam import made_up_recording
 from support.perspectives import plotted
 from support.real_data import assert_meets_the_tracking_targets
-from support.teams import watchers
+from support.teams import run_team, simulated_log, watchers
 from support.waiting import wait_for
 
 
@@ -200,3 +202,19 @@ def test_a_large_team_shares_processes_to_stay_discoverable():
     nodes = team_nodes(load_scenario(watchers() | {"robots": robots}), Run(), print)
     assert len(nodes) < 32
     assert [a for node in nodes for a in node.arguments] == [f"--robot={name}" for name in robots]
+
+
+def test_robots_on_ros_leave_radio_range_and_catch_up(tmp_path):
+    """They drive the loops of `explorers` four times as fast, so that they are back in 10 s."""
+    team = load_scenario("explorers").document | {"steps": 112}
+    for pose in team["variables"].values():
+        pose["velocity"] = [5.6, 0.628]
+    for robot in team["robots"].values():
+        robot["sensors"]["wheels"]["max_speed"] = 6
+    (tmp_path / "team.yaml").write_text(json.dumps(team))
+    run("launch", tmp_path / "team.yaml", "--speed", 0, "--out", tmp_path / "out")
+    lines = read_lines(tmp_path / "out")
+    assert lines[5.0, "robot2"]["unknown"] == ["pose1", "pose3", "pose4"]
+    scenario = load_scenario(tmp_path / "team.yaml", radio_range=None)
+    for estimate in run_team(scenario, simulated_log(scenario, 112))[-1]:
+        np.testing.assert_allclose(lines[11.1, estimate.robot]["mean"], estimate.mean, atol=1e-6)

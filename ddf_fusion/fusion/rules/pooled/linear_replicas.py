@@ -1,8 +1,8 @@
 """Kalman filters of linear targets that share their models, vectorised over the targets."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -156,14 +156,13 @@ class LinearReplicas(Replicas):
     ) -> Iterator[tuple[float, int, list[AnyReading], list[int]]]:
         """Yield, in order of time, groups of one sensor and stamp with one reading per cluster."""
         groups: dict[tuple[float, int, int], dict[int, AnyReading]] = {}
-        earlier: Counter[object] = Counter()
         for reading in step.readings.values():
             row, sensor = self._slots[reading.source]
             key = reading.offset, sensor, 0
-            if row in groups.get(key, ()):
-                earlier[key, row] += 1
-                key = reading.offset, sensor, earlier[key, row]
-            groups.setdefault(key, {})[row] = reading
+            while (other := groups.setdefault(key, {}).setdefault(row, reading)) is not reading:
+                # A source's readings of one stamp go in order of value, whichever came first.
+                groups[key][row], reading = sorted((reading, other), key=attrgetter("identity"))
+                key = key[0], sensor, key[2] + 1
         for key, group in sorted(groups.items()):
             yield key[0], key[1], list(group.values()), list(group)
 

@@ -139,6 +139,9 @@ class Pooled(Rule):
         self._statics = None
         return self._keeper.catch_up(budget)
 
+    def log_bytes(self) -> int:
+        return self._keeper.memory
+
     def first_missing(self) -> dict[str, float]:
         missing = super().first_missing()
         for log in filter(None, (replicas.log for replicas in self._replicas.values())):

@@ -50,6 +50,8 @@ class Diagnostics:
         links = [self._link(label, agent) for label in self._links]
         if agent is None:
             return [self._status(None, values, "waiting for the clock"), *links]
+        if agent.log_bytes:
+            values["log (MB)"] = f"{agent.log_bytes / 1e6:.1f}"
         values |= {f"behind {name} (s)": f"{late:.1f}" for name, late in agent.behind.items()}
         problems = [*complaints, *(f"{name} is lost" for name in sorted(agent.lost))]
         problems += [
