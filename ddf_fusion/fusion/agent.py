@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ddf_fusion.errors import Notice, RejectedInput
 from ddf_fusion.fusion.health.sensors import SensorMonitor
+from ddf_fusion.fusion.linearisation.preintegration import OdometryIntegrator
 from ddf_fusion.fusion.multitarget.rule import MultitargetRule
 from ddf_fusion.fusion.rules import make_rule
 from ddf_fusion.fusion.types.config import AgentConfig
@@ -106,6 +107,7 @@ class Agent:
         self._origin = np.concatenate([[], *(v.mean for v in role.variables.values())])[:, None]
         self._angles = angles_in(role.scope, role.variables.values())
         self._gates = {source: SpeedGate(source, self.ledger) for source in role.odometry.values()}
+        self._integrators = {source: OdometryIntegrator(source, context) for source in self._gates}
         self._early_readings: dict[int, list[AnyReading]] = {}
         self._early_messages: dict[int, list[Message]] = {}
         self._queued = 0
@@ -149,8 +151,12 @@ class Agent:
         """Move on to `step`. However far that is, it costs only the steps within the lag."""
         if step > self._rule.step:
             self._rule.catch_up(self._catch_up_budget)
+            for integrator in self._integrators.values():
+                # If samples came after the last step had begun, more are likely to this time.
+                is_lagging = integrator.late_at == self._rule.step
+                self._flush(integrator, step - is_lagging)
         while (following := self._rule.step + 1) <= step:
-            self._absorb_early_messages()
+            self._absorb_queued()
             if self._monitor.is_review_due(self._rule.step):
                 self._review_sensors()
             if following < step - self._lag:  # Skip to the first step that can still get input.
@@ -169,9 +175,8 @@ class Agent:
                 self.ledger.record(measurements.rejection(measurement, reason))
                 return
             self._require_not_early(step)
-            if isinstance(reading, OdometryReading):
-                self._check_speeds(step, reading)
-            self._submit(step, reading)
+            if not (isinstance(reading, OdometryReading) and self._integrate(step, reading)):
+                self._submit(step, reading)
         except Invalid as invalid:
             raise self._record(measurements.rejection(measurement, invalid)) from None
         except RejectedInput as rejection:
@@ -201,7 +206,7 @@ class Agent:
         A `patient` agent first waits for all its other neighbours, not just those on the spanning
         tree. That relays data at once around a dead link, but an intact cycle would deadlock.
         """
-        self._absorb_early_messages()
+        self._absorb_queued()
         self._exchange.make(self._rule.compose, deadline, patient)
         fresh = self._exchange.collect()
         return fresh + self._rule.backlog() if self._exchange.is_complete else fresh
@@ -228,12 +233,12 @@ class Agent:
 
     def graph(self) -> FactorGraph:
         """Return the present factor graph, in offsets from the prior means."""
-        self._absorb_early_messages()
+        self._absorb_queued()
         return self._rule.belief()
 
     def estimate(self) -> Estimate:
         """Return the present belief."""
-        self._absorb_early_messages()
+        self._absorb_queued()
         offsets, covariance = self._rule.posterior()
         mean = wrapped(offsets + self._origin, self._angles)
         if suspects := self._rule.suspects():
@@ -270,7 +275,8 @@ class Agent:
             self._early_readings.setdefault(step, []).append(reading)
             self._queued += 1
 
-    def _check_speeds(self, step: int, reading: OdometryReading) -> None:
+    def _integrate(self, step: int, reading: OdometryReading) -> bool:
+        """Check a sample of odometry, and return whether it goes into its step's mean."""
         try:
             self._gates[reading.source].check(reading)
         except Spike as spike:
@@ -278,6 +284,17 @@ class Agent:
             if spike.bound is not None:
                 self._submit(step, spike.bound)
             raise
+        return self._integrators[reading.source].add(reading, step, self._rule.step)
+
+    def _flush(self, integrator: OdometryIntegrator, due: int) -> None:
+        """A mean may be stamped before the lag begins, though its samples are within it."""
+        for reading in integrator.flush(due):
+            step = max(self.role.timeline.nearest(reading.time), self._rule.step - self._lag)
+            try:
+                self._submit(step, reading)
+            except Invalid as invalid:
+                given = Measurement(reading.time, *reading.source.key, reading.value)
+                self.ledger.record(measurements.rejection(given, invalid))
 
     def _take_step(self, step: int) -> None:
         readings = self._early_readings.pop(step, ())
@@ -320,7 +337,10 @@ class Agent:
             detail = f"it is {self.role.timeline.span(ahead)} ahead of this robot's clock"
             raise Invalid("future", f"{detail}; synchronise the clocks, and check use_sim_time")
 
-    def _absorb_early_messages(self) -> None:
+    def _absorb_queued(self) -> None:
+        for integrator in self._integrators.values():
+            if integrator.has_means(self._rule.step):
+                self._flush(integrator, self._rule.step)
         for message in self._early_messages.pop(self._rule.step, ()):
             try:
                 self._rule.absorb(message)

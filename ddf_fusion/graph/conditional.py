@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddf_fusion.graph.gaussian import Factor, Moments
-from ddf_fusion.graph.linalg import Array, solve, solve_each, symmetrised, transposed
+from ddf_fusion.graph.linalg import Array, solve, solve_each, symmetrised
 from ddf_fusion.graph.scope import Scope
 
 
@@ -42,6 +42,8 @@ class Conditional(NamedTuple):
     def joint(self, scope: Scope, others: Moments) -> Moments:
         """Return the moments of [x; s], given those of s with `static_likelihood` included."""
         size, count = len(self.covariance), others.scope.size
+        if not count:
+            return Moments(scope, np.concatenate((self.covariance, self.mean), axis=1))
         gain, data = self.mean[:, :count], np.empty((size + count, size + others.data.shape[1]))
         data[size:, size:] = others.data
         data[:size, size:] = gain.dot(others.data)
@@ -64,17 +66,19 @@ class Conditional(NamedTuple):
 
         The covariance is in Joseph's form, which stays right under a prior of 1e14.
         """
-        size, others = self.covariance.shape[-1], self.static_likelihood.shape[-2]
-        residual = by_x @ self.mean + rest
-        projected = by_x @ self.covariance
-        solved = solve_each(
-            projected @ transposed(by_x) + noise, np.concatenate([projected, residual], axis=-1)
-        )
-        gain = transposed(solved[..., :size])
-        reduced = self.covariance - gain @ projected
-        covariance = reduced - (reduced @ transposed(by_x) - gain @ noise) @ transposed(gain)
-        information = transposed(residual[..., :others]) @ solved[..., size:]
-        information[..., others:] *= -1.0
-        return Conditional(
-            self.mean - gain @ residual, covariance, self.static_likelihood + information
-        )
+        mean, covariance, likelihood = self
+        size, others = covariance.shape[-1], likelihood.shape[-2]
+        times = np.dot if covariance.ndim == 2 else np.matmul  # The first has less overhead.
+        residual, projected = times(by_x, mean) + rest, times(by_x, covariance)
+        across = by_x.swapaxes(-1, -2)
+        right = np.concatenate((projected, residual), axis=-1) if others else projected
+        solved = solve_each(times(projected, across) + noise, right)
+        weights = solved[..., :size]
+        gain = weights.swapaxes(-1, -2)
+        reduced = covariance - times(gain, projected)
+        reduced -= times(times(reduced, across) - times(gain, noise), weights)
+        if others:
+            information = times(residual[..., :others].swapaxes(-1, -2), solved[..., size:])
+            information[..., others:] *= -1.0
+            likelihood = likelihood + information
+        return Conditional(mean - times(gain, residual), reduced, likelihood)

@@ -121,7 +121,7 @@ class Moments(Gaussian):
 
     def times(self, factor: Factor) -> "Moments":
         """Multiply in a factor over some of the variables. Neither matrix has to be invertible."""
-        rows = self.scope.indices(factor.scope.names)
+        rows = self.scope.rows(factor.scope)
         across = self.matrix[:, rows]
         gain = np.linalg.solve(np.eye(len(rows)) + across[rows] @ factor.matrix, across.T).T
         covariance = symmetric_part(self.matrix - gain @ factor.matrix @ across.T)

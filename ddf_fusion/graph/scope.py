@@ -31,6 +31,7 @@ class Scope:
             name: slice(end - size, end)
             for name, size, end in zip(self.names, self.sizes, accumulate(self.sizes), strict=True)
         }
+        self._rows: dict[Scope, Array] = {}
         self._blocks: dict[tuple[Scope, Scope, int], Array] = {}
         self._splits: dict[tuple[Scope, int], tuple[Array, Array, Array]] = {}
 
@@ -59,6 +60,13 @@ class Scope:
         """Return where the states of these variables lie in this scope."""
         spans = [self.slices[name] for name in names]
         return np.array([i for span in spans for i in range(span.start, span.stop)], dtype=np.intp)
+
+    def rows(self, part: "Scope") -> Array:
+        """Return `indices` for the variables of a smaller scope."""
+        rows = self._rows.get(part)
+        if rows is None:
+            rows = self._rows[part] = self.indices(part.names)
+        return rows
 
     def block(self, rows: "Scope", across: "Scope", columns: int) -> Array:
         """Return the flat indices of [A[rows, across] | b[rows]] in this scope's [A | b]."""

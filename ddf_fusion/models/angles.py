@@ -5,14 +5,17 @@ what is shown to the user, are wrapped.
 """
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from ddf_fusion.graph.linalg import Array
 
+Angles = TypeVar("Angles", float, Array)
 
-def wrap(angles: Array) -> Array:
-    """Return angles brought into [-pi, pi)."""
+
+def wrap(angles: Angles) -> Angles:
+    """Return an angle, or an array of them, brought into [-pi, pi)."""
     return (angles + np.pi) % (2 * np.pi) - np.pi
 
 
@@ -20,7 +23,6 @@ def wrapped(values: Array, angles: Sequence[int]) -> Array:
     """Return `values` with the rows `angles` brought into [-pi, pi)."""
     if not angles:
         return values
-    result = np.array(values, dtype=float)
-    for row in angles:
-        result[row] = wrap(result[row])
+    result, rows = np.array(values, dtype=float), list(angles)
+    result[rows] = wrap(result.take(rows, axis=0))
     return result

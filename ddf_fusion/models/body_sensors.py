@@ -9,7 +9,7 @@ import numpy as np
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
-from ddf_fusion.models.planar import lever_arm_jacobian, pose_rotation, rotation
+from ddf_fusion.models.planar import pose_rotation, rotation
 from ddf_fusion.models.sensor import SensorModel, position_selector
 from ddf_fusion.models.settings import POINT, POSITIVE, Schema
 
@@ -18,6 +18,9 @@ _MIN_DISTANCE = 1e-3
 # A target known to within this fraction of its distance is linearised at its prediction. Doing so
 # at each noisy reading would give spurious information about the map's unobservable rotation.
 _WELL_KNOWN = 0.1
+
+#: The values of a reading, and the derivative of each by x and y.
+_Readout = tuple[tuple[float, ...], tuple[tuple[float, float], ...]]
 
 
 class _BodySensor(SensorModel):
@@ -50,7 +53,9 @@ class _BodySensor(SensorModel):
                 raise ValueError(f"the bias of a range needs 1 state, not {bias.size}")
         if pose.size != 3:
             raise ValueError(f"the pose needs 3 states (x, y, heading), not {pose.size}")
-        self._selector = position_selector(target)[:2]
+        self._selector, self._xy = position_selector(target)[:2], target.position[:2]
+        if len(self._xy) < 2:
+            raise ValueError("the target needs a position with both x and y")
         if min_range >= max_range:
             raise ValueError("min_range has to be less than max_range")
         self._min_range = min_range
@@ -58,7 +63,7 @@ class _BodySensor(SensorModel):
         self._field_of_view = field_of_view
 
     @abstractmethod
-    def _read(self, point: Array) -> tuple[Array, Array]:
+    def _read(self, x: float, y: float) -> _Readout:
         """Return z for a body-frame point, and its derivative by that point."""
 
     @abstractmethod
@@ -66,21 +71,28 @@ class _BodySensor(SensorModel):
         """Return a body-frame point that reads `value`; `std` is that of the prediction."""
 
     def measure(self, *states: Array) -> Array:
-        value: Array = self._read(self._to_body(states))[0] + self._bias(states)
-        return value
+        return np.array(self.linearise(*states)[0])
 
     def jacobian(self, *states: Array) -> Array:
-        point = self._to_body(states)
-        to_body = rotation(-states[1][2])
-        by_states = np.column_stack([to_body.dot(self._selector), -to_body, (point[1], -point[0])])
-        chained: Array = self._read(point)[1].dot(by_states)
-        return chained if len(states) < 3 else np.hstack([chained, np.eye(self.size, 1)])
+        return self.linearise(*states)[1]
+
+    def linearise(self, *states: Array) -> tuple[Sequence[float], Array]:
+        x, y, cos, sin = self._to_body(states)
+        (values, slopes), (east, north), rows = self._read(x, y), self._xy, list[list[float]]()
+        for by_x, by_y in slopes:
+            row = [0.0] * self.target.size
+            row[east], row[north] = by_x * cos - by_y * sin, by_x * sin + by_y * cos
+            row += (-row[east], -row[north], by_x * y - by_y * x)
+            rows.append(row if len(states) < 3 else [*row, float(not rows)])
+        if len(states) > 2:
+            values = (values[0] + float(states[2][0]), *values[1:])
+        return values, np.array(rows)
 
     def place_target(
         self, value: Array, noise: Array, states: Sequence[Array], covariance: Array
     ) -> Array:
         target, pose = states[:2]
-        predicted = self._to_body(states)
+        predicted = np.array(self._to_body(states)[:2])
         std = math.sqrt(self._position_covariance(covariance).trace())
         if std < _WELL_KNOWN * math.hypot(*predicted):
             return target
@@ -90,7 +102,7 @@ class _BodySensor(SensorModel):
         return placed
 
     def sees(self, *states: Array) -> bool:
-        distance, bearing = polar(self._to_body(states))[0]
+        distance, bearing = polar(*self._to_body(states)[:2])[0]
         in_range = self._min_range <= distance <= self._max_range
         return bool(in_range and abs(bearing) <= self._field_of_view / 2)
 
@@ -103,10 +115,12 @@ class _BodySensor(SensorModel):
     def _bias(self, states: Sequence[Array]) -> Array | float:
         return states[2] * np.eye(self.size)[0] if len(states) > 2 else 0.0
 
-    def _to_body(self, states: Sequence[Array]) -> Array:
-        target, pose = states[:2]
-        point: Array = rotation(-pose[2]).dot(self._selector.dot(target) - pose[:2])
-        return point
+    def _to_body(self, states: Sequence[Array]) -> tuple[float, float, float, float]:
+        """Return the target's x and y in the body frame, and the heading's cosine and sine."""
+        target, (x, y, heading) = states[0].tolist(), states[1].tolist()
+        east, north = target[self._xy[0]] - x, target[self._xy[1]] - y
+        cos, sin = math.cos(heading), math.sin(heading)
+        return cos * east + sin * north, cos * north - sin * east, cos, sin
 
     def _position_covariance(self, covariance: Array) -> Array:
         block: Array = self._selector @ covariance @ self._selector.T
@@ -119,8 +133,8 @@ class BodyPosition(_BodySensor):
     size = 2
     quantity = "position"
 
-    def _read(self, point: Array) -> tuple[Array, Array]:
-        return point, np.eye(2)
+    def _read(self, x: float, y: float) -> _Readout:
+        return (x, y), ((1.0, 0.0), (0.0, 1.0))
 
     def _distance(self, value: Array) -> float:
         return math.hypot(*value[:2])
@@ -152,17 +166,17 @@ class RelativePose(BodyPosition):
             raise ValueError(f"the target needs 3 states (x, y, heading), not {target.size}")
         self._tag = np.array(tag, float)
 
-    def measure(self, *states: Array) -> Array:
-        target, pose = states
-        tag = target + pose_rotation(target[2]).dot(self._tag)
-        value: Array = pose_rotation(-pose[2]).dot(tag - pose)
-        return value
-
-    def jacobian(self, *states: Array) -> Array:
-        (target, pose), value = states, self.measure(*states)
-        to_body = pose_rotation(-pose[2])
-        by_target = to_body.dot(lever_arm_jacobian(pose_rotation(target[2]).dot(self._tag)))
-        return np.column_stack([by_target, -to_body[:, :2], (value[1], -value[0], -1.0)])
+    def linearise(self, *states: Array) -> tuple[Sequence[float], Array]:
+        x, y, cos, sin = self._to_body(states)
+        turn, (forward, left, yaw) = float(states[0][2] - states[1][2]), self._tag.tolist()
+        arm_x = math.cos(turn) * forward - math.sin(turn) * left
+        arm_y = math.sin(turn) * forward + math.cos(turn) * left
+        jacobian = [
+            [cos, sin, -arm_y, -cos, -sin, y + arm_y],
+            [-sin, cos, arm_x, sin, -cos, -x - arm_x],
+            [0.0, 0.0, 1.0, 0.0, 0.0, -1.0],
+        ]
+        return (x + arm_x, y + arm_y, turn + yaw), np.array(jacobian)
 
     def place_target(
         self, value: Array, noise: Array, states: Sequence[Array], covariance: Array
@@ -179,8 +193,8 @@ class RangeBearing(_BodySensor):
     quantity = "range_bearing"
     optional_roles = ("bias",)
 
-    def _read(self, point: Array) -> tuple[Array, Array]:
-        return polar(point)
+    def _read(self, x: float, y: float) -> _Readout:
+        return polar(x, y)
 
     def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
         # A range near zero must not make the bearing's lateral variance vanish.
@@ -205,15 +219,15 @@ class Range(_BodySensor):
     ) -> None:
         super().__init__(target, pose, bias, **limits)
         self.antenna = antenna
-        self._centre = np.array(antenna or (0.0, 0.0), float)
+        self._centre = tuple(map(float, antenna or (0.0, 0.0)))
 
-    def _read(self, point: Array) -> tuple[Array, Array]:
-        value, jacobian = polar(point - self._centre)
+    def _read(self, x: float, y: float) -> _Readout:
+        value, jacobian = polar(x - self._centre[0], y - self._centre[1])
         return value[:1], jacobian[:1]
 
     def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
         x, y = predicted - self._centre
-        located: Array = self._centre + _cartesian(value[0], math.atan2(y, x))
+        located: Array = _cartesian(value[0], math.atan2(y, x)) + self._centre
         return located
 
     def linearisation_noise(self, states: Sequence[Array], covariance: Array) -> float:
@@ -235,8 +249,8 @@ class Bearing(_BodySensor):
     def is_return(self, value: Array) -> bool:
         return True
 
-    def _read(self, point: Array) -> tuple[Array, Array]:
-        value, jacobian = polar(point)
+    def _read(self, x: float, y: float) -> _Readout:
+        value, jacobian = polar(x, y)
         return value[1:], jacobian[1:]
 
     def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
@@ -248,10 +262,8 @@ def _cartesian(distance: float, bearing: float) -> Array:
     return max(distance, _MIN_DISTANCE) * np.array([math.cos(bearing), math.sin(bearing)])
 
 
-def polar(point: Array) -> tuple[Array, Array]:
-    """Return [range, bearing] and its derivative by the point."""
-    x, y = point
+def polar(x: float, y: float) -> _Readout:
+    """Return the range and the bearing, and their derivatives."""
     distance = math.hypot(x, y)
     safe = max(distance, _MIN_DISTANCE)
-    jacobian = np.array([[x / safe, y / safe], [-y / safe**2, x / safe**2]])
-    return np.array([distance, math.atan2(y, x)]), jacobian
+    return (distance, math.atan2(y, x)), ((x / safe, y / safe), (-y / safe**2, x / safe**2))

@@ -2,10 +2,18 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from operator import mul
 
 import numpy as np
 
 from ddf_fusion.graph.linalg import Array
+
+#: The input at one time. Plain numbers are quicker to work with than so short an array.
+Value = tuple[float, ...]
+
+#: Times that are sums of steps differ by less than this where they should be equal.
+ROUNDING = 1e-10
 
 
 class Control:
@@ -16,10 +24,10 @@ class Control:
     """
 
     def __init__(self, size: int, hold: float = math.inf) -> None:
-        self._zero = np.zeros(size)
+        self._zero = (0.0,) * size
         self._hold = hold
         self._times: list[float] = []
-        self._values: list[Array] = []
+        self._values: list[Value] = []
 
     def __len__(self) -> int:
         return len(self._times)
@@ -32,13 +40,13 @@ class Control:
     @property
     def values(self) -> tuple[Array, ...]:
         """Every value that has been set."""
-        return tuple(self._values)
+        return tuple(map(np.array, self._values))
 
-    def set(self, time: float, value: Array) -> None:
+    def set(self, time: float, value: Sequence[float] | Array) -> None:
         """Make `value` hold from `time` on. Times may come in any order."""
         index = bisect_right(self._times, time)
         self._times.insert(index, time)
-        self._values.insert(index, value)
+        self._values.insert(index, tuple(map(float, value)))
 
     def next_change(self, time: float) -> float:
         """Return when the value that holds at `time` ends."""
@@ -49,15 +57,21 @@ class Control:
 
     def average(self, start: float, stop: float) -> Array:
         """Return the mean value between two different times."""
-        start, stop = sorted((start, stop))
-        first = max(0, bisect_right(self._times, start) - 1)
-        last = bisect_left(self._times, stop)
-        if first >= last:
+        return np.array(self.velocity(*sorted((start, stop))))
+
+    def velocity(self, start: float, stop: float) -> Value:
+        """The same as plain numbers, for a `start` before the `stop`."""
+        times = self._times
+        first, last = bisect_right(times, start + ROUNDING) - 1, bisect_left(times, stop - ROUNDING)
+        if first >= 0 and last <= first + 1 and stop <= times[first] + self._hold:
+            return self._values[first]
+        if (first := max(0, first)) >= last:
             return self._zero
-        begins = self._times[first:last]
+        begins, hold, span = times[first:last], self._hold, stop - start
         weights = [
-            max(0.0, min(end, begin + self._hold) - max(begin, start)) / (stop - start)
+            max(0.0, min(end, begin + hold) - max(begin, start)) / span
             for begin, end in zip(begins, [*begins[1:], stop], strict=True)
         ]
-        mean: Array = np.dot(weights, self._values[first:last])
-        return mean
+        return tuple(
+            [sum(map(mul, weights, axis)) for axis in zip(*self._values[first:last], strict=True)]
+        )

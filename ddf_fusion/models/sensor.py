@@ -50,6 +50,10 @@ class SensorModel(ABC):
         stacked = np.concatenate(states)
         return differentiate(lambda x: self.measure(*np.split(x, cuts)), stacked, self.angles)
 
+    def linearise(self, *states: Array) -> tuple[Sequence[float], Array]:
+        """Return `measure` and `jacobian`. A model may do both at once, to save time."""
+        return np.ravel(self.measure(*states)).tolist(), self.jacobian(*states)
+
     def place_target(
         self, value: Array, noise: Array, states: Sequence[Array], covariance: Array
     ) -> Array:

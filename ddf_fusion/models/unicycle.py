@@ -1,8 +1,10 @@
 """A wheeled robot's pose."""
 
 import math
+from collections.abc import Sequence
 from typing import ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ddf_fusion.graph.linalg import Array
@@ -32,20 +34,33 @@ class Unicycle(MotionModel):
         self._per_step = noise_covariance(process_variance, size, "process_variance")
 
     def move(self, state: Array, control: Array, duration: float) -> Array:
-        moved: Array = state + _chord(state[2], control, duration)
+        moved: Array = state + chord(state[2], control, duration)
         return moved
 
     def noise(self, state: Array, control: Array, duration: float) -> Array:
         return self._per_step * (duration / self.dt)
 
     def jacobian(self, state: Array, control: Array, duration: float) -> Array:
-        return lever_arm_jacobian(_chord(state[2], control, duration))
+        return lever_arm_jacobian(chord(state[2], control, duration))
 
 
-def _chord(heading: float, control: Array, duration: float) -> tuple[float, float, float]:
+def chord(
+    heading: float, control: Sequence[float] | Array, duration: float
+) -> tuple[float, float, float]:
     """Return the change of x, y and heading along the arc."""
     half_turn = control[1] * duration / 2
     reach = duration * (math.sin(half_turn) / half_turn if half_turn else 1.0)
     forward, left = control[0] * reach, control[2] * reach if len(control) > 2 else 0.0
     cos, sin = math.cos(heading + half_turn), math.sin(heading + half_turn)
     return forward * cos - left * sin, forward * sin + left * cos, 2 * half_turn
+
+
+def chord_jacobian(heading: float, control: Sequence[float], duration: float) -> Array:
+    """Return the derivative of `chord` by the speed, the turn rate and the sideways speed."""
+    half_turn = control[1] * duration / 2
+    x, y, _ = chord(heading, control, duration)
+    along, across, _ = chord(heading, (1.0, control[1]), duration)
+    # The chord shortens by this fraction for each radian of the half turn.
+    shrink = half_turn / 3 if abs(half_turn) < 1e-4 else 1 / half_turn - 1 / math.tan(half_turn)
+    by_turn = (-y - shrink * x) * duration / 2, (x - shrink * y) * duration / 2
+    return np.array([[along, by_turn[0], -across], [across, by_turn[1], along], [0, duration, 0]])

@@ -12,7 +12,7 @@ message. An `Augmented` state is p(x, u | statics), for `pooled`, whose replicas
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,8 +50,9 @@ def noise_increments(scope: Scope, totals: Iterable[Noises], shares: Shares) -> 
         increment = np.zeros((scope.size, scope.size))
         for name, noise in total.items():
             span, gained = scope.slices[name], noise - so_far.get(name, 0.0)
-            if gained.any():
-                increment[span, span] = linalg.semidefinite(gained) / shares.get(name, 1.0)
+            if name in so_far and np.count_nonzero(gained):
+                gained = linalg.semidefinite(gained)
+            increment[span, span] = gained / shares[name] if name in shares else gained
         so_far.update(total)
         yield increment
 
@@ -61,7 +62,7 @@ def _grow_and_update(belief: Conditional, update: Update) -> Conditional:
     assert update.process_noise is not None
     grown, size = belief.covariance.copy(), update.process_noise.shape[-1]
     grown[..., -size:, -size:] += update.process_noise
-    return belief._replace(covariance=grown).updated(update.by_x, update.rest, update.noise)
+    return Conditional(belief.mean, grown, belief.static_likelihood).updated(*update[1:4])
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +205,7 @@ def predict_stack(
     """Predict x' = F (x + u) + b + w, where w is only the noise that is not in u."""
     if isinstance(before, Augmented):
         noise = noise - matrix @ before.prior @ matrix.T
-        before, matrix = before.stack, np.hstack([matrix, matrix])
+        before, matrix = before.stack, np.concatenate((matrix, matrix), axis=1)
     mean, likelihood = matrix @ before.mean, before.static_likelihood
     mean[..., likelihood.shape[-2] :] += offset
     return Conditional(mean, matrix @ before.covariance @ matrix.T + noise, likelihood)
@@ -216,6 +217,8 @@ def update_up_to_step(stack: Conditional, updates: list[Update], predicted: bool
     The noise that comes after a measurement is independent of it, so it is set aside meanwhile.
     The prior's own step was not `predicted` and holds no such noise, so there it inflates R.
     """
+    if not updates:
+        return stack
     count = 0 if predicted else sum(update.process_noise is not None for update in updates)
 
     def apply(part: Conditional, update: Update) -> Conditional:
@@ -224,8 +227,10 @@ def update_up_to_step(stack: Conditional, updates: list[Update], predicted: bool
             return part.updated(by_x, rest, noise)
         if not predicted:
             return part.updated(by_x, rest, noise + count * by_x @ later @ linalg.transposed(by_x))
-        part = part._replace(covariance=part.covariance - later).updated(by_x, rest, noise)
-        return part._replace(covariance=part.covariance + later)
+        mean, covariance, likelihood = part
+        part = Conditional(mean, covariance - later, likelihood).updated(by_x, rest, noise)
+        part.covariance[:] += later
+        return part
 
     return _update_rows(stack, updates, apply)
 
@@ -235,12 +240,14 @@ def update_after_step(stack: Conditional, updates: Iterable[Update]) -> Augmente
     count, size, _ = stack.covariance.shape
     covariance, prior = np.zeros((count, 2 * size, 2 * size)), np.zeros((count, size, size))
     covariance[:, :size, :size] = stack.covariance
-    mean = np.concatenate([stack.mean, np.zeros_like(stack.mean)], axis=1)
+    mean = np.zeros((count, 2 * size, stack.mean.shape[-1]))
+    mean[:, :size] = stack.mean
 
     def apply(part: Conditional, update: Update) -> Conditional:
         assert update.process_noise is not None
         prior[slice(None) if update.rows is None else update.rows] += update.process_noise
-        return _grow_and_update(part, update._replace(by_x=np.hstack([update.by_x, update.by_x])))
+        by_both = np.concatenate((update.by_x, update.by_x), axis=1)
+        return _grow_and_update(part, Update(None, by_both, *update[2:]))
 
     augmented = Conditional(mean, covariance, stack.static_likelihood)
     return Augmented(_update_rows(augmented, updates, apply), prior)
@@ -252,6 +259,15 @@ def _update_rows(
     apply: Callable[[Conditional, Update], Conditional],
 ) -> Conditional:
     """Apply updates to their rows. The stack is copied at most once, so the cost is linear."""
+    if len(stack.mean) == 1:  # Plain matrices are quicker.
+        single = stack.rows(0)
+        for update in updates:
+            if update.rest.ndim > 2:
+                update = Update(None, update.by_x, *map(_only, update[2:]))
+            single = apply(single, update)
+        return Conditional(
+            single.mean[None], single.covariance[None], single.static_likelihood[None]
+        )
     is_copy = False
     for update in updates:
         if update.rows is None:
@@ -262,3 +278,8 @@ def _update_rows(
                 whole[update.rows] = part
         is_copy = True
     return stack
+
+
+def _only(array: Any) -> Any:
+    """Return the one matrix of a stack. Anything else is returned as it is."""
+    return array[0] if array is not None and array.ndim > 2 else array

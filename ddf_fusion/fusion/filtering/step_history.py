@@ -59,6 +59,10 @@ class StepHistory(Generic[Record]):
         """Yield all but the oldest."""
         return islice(self._records, 1, None)
 
+    def computed_from(self, step: int) -> list[Record]:
+        """Return the records from a step on that are up to date."""
+        return list(islice(self._records, self._index(step), self._computed))
+
     def open_at(self, step: int) -> Record | None:
         """Return a step's record, if it still takes input. It may be stale."""
         index = self._index(step)
@@ -71,12 +75,15 @@ class StepHistory(Generic[Record]):
 
     def newest(self, steps_ago: int = 0) -> Record:
         """Return the present record, or one shortly before it, up to date."""
-        return self._recompute(len(self._records) - 1 - steps_ago)
+        index = len(self._records) - 1 - steps_ago
+        return self._records[index] if index < self._computed else self._recompute(index)
 
     def at(self, step: int) -> Record | None:
         """Return a step's record, up to date, if it is still here."""
         index = self._index(step)
-        return None if index is None else self._recompute(index)
+        if index is None:
+            return None
+        return self._records[index] if index < self._computed else self._recompute(index)
 
     def restart_from(self, record: Record) -> None:
         """Make a record the oldest, after its result has been changed."""

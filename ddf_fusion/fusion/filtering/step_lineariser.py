@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +14,7 @@ from ddf_fusion.fusion.linearisation import first_estimates as fej
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement, MeasurementLineariser
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext
+from ddf_fusion.fusion.types.copying import shallow_copy
 from ddf_fusion.fusion.types.ledger import sensor_label
 from ddf_fusion.fusion.types.readings import Reading
 from ddf_fusion.fusion.types.sources import MeasurementSource, Source
@@ -25,6 +25,7 @@ from ddf_fusion.graph.transition import Transition
 from ddf_fusion.models.planar import is_planar_pose
 
 _MAX_REPORTED = 1000
+_NOTHING = frozenset[str]()
 
 
 @dataclass(slots=True)
@@ -106,12 +107,14 @@ class StepLineariser:
     @property
     def unknown(self) -> frozenset[str]:
         """The variables that are too uncertain to linearise."""
-        return frozenset(self._initialiser.buffers) - self._localiser_only
+        buffers = self._initialiser.buffers
+        return frozenset(buffers) - self._localiser_only if buffers else _NOTHING
 
     @property
     def is_searching(self) -> bool:
         """Whether readings are buffered, so that a step may have to run a batch fit."""
-        return any(buffer.entries for buffer in self._initialiser.buffers.values())
+        buffers = self._initialiser.buffers
+        return bool(buffers) and any(buffer.entries for buffer in buffers.values())
 
     def mark_absent(self, point: LinearisationPoint, poses: frozenset[str]) -> None:
         """Skip a step's readings of some unknown poses, whose odometry is out of reach."""
@@ -120,7 +123,7 @@ class StepLineariser:
 
     def copy(self) -> "StepLineariser":
         """Return an independent copy."""
-        other = copy(self)
+        other = shallow_copy(self)
         other._initialiser = self._initialiser.copy()
         return other
 
@@ -141,13 +144,18 @@ class StepLineariser:
         if self.monitor is not None:
             self.monitor = self.monitor.next(step)
             jumps = self.monitor.jumps
-            self._initialiser.set_unknown(self.monitor.lost, sorted(self.monitor.lost))
+            if lost := self.monitor.lost:
+                self._initialiser.set_unknown(lost, sorted(lost))
         point = LinearisationPoint(step, previous_step, previous, jumps, self._heading_noise)
         point.shifts, self._step = () if self.monitor is None else self.monitor.shifts, step
         if self._first is not None and previous is not None:
             now = fej.positions(self._poses, previous)
-            known = (name for name in now if name in self._first and name not in self.unknown)
-            point.corrections = {name: now[name] - self._first[name] for name in known}
+            first, unknown = self._first, self._initialiser.buffers
+            point.corrections = {
+                name: (x - first[name][0], y - first[name][1])
+                for name, (x, y) in now.items()
+                if first.get(name, (x, y)) != (x, y) and name not in unknown
+            }
         point.prediction = point.prior = self.predict(point)
         if self._first is not None and point.prediction is not None:
             self._first = point.first = self._first | fej.positions(self._poses, point.prediction)
@@ -198,8 +206,13 @@ class StepLineariser:
             point.prediction = linear.update(point.prediction)
         point.prior = point.prediction
 
-    def linearise(self, point: LinearisationPoint, reading: Reading) -> LinearMeasurement | None:
-        """Linearise a reading. Return None if it is buffered, or is a localiser's pose."""
+    def linearise(
+        self, point: LinearisationPoint, reading: Reading, is_last: bool = False
+    ) -> LinearMeasurement | None:
+        """Linearise a reading. Return None if it is buffered, or is a localiser's pose.
+
+        The point's prediction is updated for the next reading, unless this one `is_last`.
+        """
         source, prediction = reading.source, point.prediction
         if source.is_localizer:
             return None
@@ -221,7 +234,7 @@ class StepLineariser:
         threshold = source.outlier_threshold
         if distance := threshold and linear.downweight(prediction, threshold):
             self._report_outlier(reading, distance)
-        if source.needs_prediction:
+        if source.needs_prediction and not is_last:
             point.prediction = linear.update(prediction)
         return linear
 

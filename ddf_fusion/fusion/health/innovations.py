@@ -1,13 +1,15 @@
 """Sums up the integrity monitor's findings for one sensor, in figures and in words."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from ddf_fusion.fusion.integrity.innovation_tests import bias_of
 from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.graph.linalg import Array
+
+#: The report of each filter that uses a sensor, and the sensor's rows in it.
+Parts = list[tuple[IntegrityReport, list[int]]]
 
 
 class InnovationSummary:
@@ -18,19 +20,23 @@ class InnovationSummary:
     """
 
     def __init__(self) -> None:
-        #: How many readings have been tested, and how many of them failed the gate.
-        self.checked = self.outliers = 0
+        #: How many readings have failed the gate.
+        self.outliers = 0
         self.fault: str | None = None
         self.worst_fault: str | None = None
         self.is_noisy = False
-        # The sums of y / s^2, y / s, (y / s)^2 and 1 / s^2.
-        self._totals = np.zeros((4, 1))
+        self._parts: Parts = []
         self._worst = 0.0
+
+    @property
+    def checked(self) -> int:
+        """How many readings have been tested."""
+        return sum(int(report.table["readings"][rows].sum()) for report, rows in self._parts)
 
     @property
     def spread(self) -> float:
         """The root mean square over the whole run, in standard deviations."""
-        return math.sqrt(self._totals[2].mean() / self.checked)
+        return math.sqrt(self._totals()[2].mean() / self.checked)
 
     @property
     def bias(self) -> tuple[Array, Array]:
@@ -38,25 +44,39 @@ class InnovationSummary:
 
         The first is weighted by precision, or readings under a wide prior would dominate it.
         """
-        return self._totals[0] / self._totals[3], self._totals[1] / self.checked
+        totals = self._totals()
+        return totals[0] / totals[3], totals[1] / self.checked
 
-    def update(self, parts: Iterable[tuple[IntegrityReport, list[int]]]) -> None:
-        """Read the sensor's rows in the report of each filter that uses it."""
-        faults, totals, self.checked, self.outliers, self.is_noisy = [], [], 0, 0, False
-        for report, rows in parts:
-            table, size = report.table[rows], report.sources[rows[0]].size
-            totals.append(table["totals"][..., :size].sum(axis=0))
-            self.checked += int(table["readings"].sum())
-            self.outliers += int(table["outliers"].sum())
-            self.is_noisy |= bool((table["noise_factor"] > 1).any())
+    def update(self, parts: Parts, is_healthy: bool) -> None:
+        """Take the sensor's rows in each filter's report, all of which may be `is_healthy`."""
+        faults, self._parts, self.outliers, self.is_noisy = [], parts, 0, False
+        for report, rows in () if is_healthy else parts:
+            factors = report.table["noise_factor"][rows]
+            self.outliers += int(report.table["outliers"][rows].sum())
+            self.is_noisy |= bool((factors > 1).any())
             # The longest window also finds a bias too small to make any variable suspect.
-            is_odd = (table["noise_factor"] > 1) | (table["severity"][:, -1] > 1)
+            is_odd = (factors > 1) | (report.table["severity"][rows, -1] > 1)
             odd = {*np.compress(is_odd, rows).tolist(), *report.biases.keys() & rows}
             faults += [_describe(report, row) for row in odd]
-        self._totals = np.sum([t for t in totals if t.shape == totals[0].shape], axis=0)
         severity, self.fault = max(faults) if faults else (0.0, None)
         if severity > self._worst:
             self._worst, self.worst_fault = severity, self.fault
+
+    def _totals(self) -> Array:
+        """Return the sums of y / s^2, y / s, (y / s)^2 and 1 / s^2."""
+        totals = [
+            report.table["totals"][rows, :, : report.sources[rows[0]].size].sum(axis=0)
+            for report, rows in self._parts
+        ]
+        total: Array = np.sum([t for t in totals if t.shape == totals[0].shape], axis=0)
+        return total
+
+
+def is_healthy(report: IntegrityReport) -> bool:
+    """Whether no source in a report has a fault, or has ever had an outlier."""
+    table = report.table
+    marks = np.maximum(table["noise_factor"], table["severity"][:, -1]) + table["outliers"]
+    return not report.biases and marks.max(initial=0.0) <= 1
 
 
 def _describe(report: IntegrityReport, row: int) -> tuple[float, str]:

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ddf_fusion.errors import Notice, RejectedInput
-from ddf_fusion.fusion.health.innovations import InnovationSummary
+from ddf_fusion.fusion.health.innovations import InnovationSummary, Parts, is_healthy
 from ddf_fusion.fusion.linearisation.odometry import HOLD
 from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.fusion.types.ledger import sensor_label
-from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading
+from ddf_fusion.fusion.types.readings import AnyReading
 from ddf_fusion.fusion.types.sources import OdometrySource
 
 # With no `timeout`, a sensor is quiet after this many seconds and this many usual intervals.
@@ -100,7 +100,7 @@ class SensorMonitor:
             used = self._used[step] = set()
         used.add(reading.identity)
         health = self.record_heard(reading, now)
-        if isinstance(reading, OdometryReading):
+        if health.is_odometry and len(reading.value) > reading.source.size:
             self._check_sideways(health, reading)
 
     def is_review_due(self, now: int) -> bool:
@@ -112,17 +112,18 @@ class SensorMonitor:
     ) -> None:
         """Take in the filters' findings and the detectors' `faults`, and report what is new."""
         self._next_review, time = now + self._timeline.steps_in(_PERIOD), self._timeline.time(now)
-        parts: dict[tuple[str, str], list[tuple[IntegrityReport, list[int]]]] = defaultdict(list)
+        parts: dict[tuple[str, str], Parts] = defaultdict(list)
         for report in reports:
             for sensor, rows in report.rows.items():
                 parts[sensor].append((report, rows))
+        are_healthy = all(map(is_healthy, reports))
         unconfirmed = {n for r in reports for n, s in r.suspects.items() if s.is_unconfirmed}
         slipping = {s.sensor for n, s in self._context.config.odometry.items() if n in unconfirmed}
         for sensor, health in self.health.items():
             summary = health.innovations
             before, was_noisy = health.fault, summary.is_noisy
             if sensor in parts:
-                summary.update(parts[sensor])
+                summary.update(parts[sensor], are_healthy)
             health.fault = _SLIP if sensor in slipping else summary.fault or faults.get(sensor)
             # Until its noise level is known, a noisy sensor can look biased.
             if health.fault and (not before or summary.is_noisy > was_noisy):
@@ -160,7 +161,7 @@ class SensorMonitor:
             return HOLD
         return max(_QUIET_SECONDS, _QUIET_INTERVALS * health.interval * self._timeline.dt)
 
-    def _check_sideways(self, health: SensorHealth, reading: OdometryReading) -> None:
+    def _check_sideways(self, health: SensorHealth, reading: AnyReading) -> None:
         source = reading.source
         if not source.operands[0].motion.takes_sideways and reading.value[source.size :].any():
             self._notify(health, "sideways", reading.time, _SIDEWAYS)

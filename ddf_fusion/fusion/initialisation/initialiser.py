@@ -20,6 +20,7 @@ from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.linearisation.odometry import HOLD
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext
+from ddf_fusion.fusion.types.copying import shallow_copy
 from ddf_fusion.fusion.types.readings import Reading
 from ddf_fusion.fusion.types.sources import MeasurementSource
 from ddf_fusion.fusion.types.variables import Variable, unobserved_motion
@@ -65,6 +66,13 @@ class DelayedInitialiser:
     _predictions: tuple[Prediction, ...] = ()
     _has_started: bool = False
 
+    def __post_init__(self) -> None:
+        self._driven = {
+            name: odometry
+            for name, odometry in self.propagator.odometry.items()
+            if name in self.variables and is_planar_pose(self.variables[name].motion)
+        }
+
     @classmethod
     def of(
         cls, context: RunContext, variables: Mapping[str, Variable], propagator: Propagator
@@ -97,19 +105,30 @@ class DelayedInitialiser:
 
     def copy(self) -> "DelayedInitialiser":
         """Return an independent copy."""
-        unobserved, buffers = self.unobserved.copy(), self.buffers.copy()
-        return replace(self, unobserved=unobserved, buffers=buffers, _gaps=self._gaps.copy())
+        other = shallow_copy(self)
+        other.unobserved, other.buffers = self.unobserved.copy(), self.buffers.copy()
+        other._gaps = self._gaps.copy()
+        return other
 
     def add_prediction(self, latest: Prediction, start: int, belief: Moments) -> dict[str, Array]:
         """Record the prediction from `start` to `belief`. Return noise to add to the next one."""
+        if self._has_started and not (
+            self._driven or self.unobserved or self.buffers or self.partial or self.ranged
+        ):
+            return {}
         for name in () if self._has_started else self.ranged:
             self._check_sides(name, belief)
-        for name, odometry in self.propagator.odometry.items():
-            if any(start <= step < latest.step for step in odometry.placements):
+        dt, poses = self.propagator.dt, self.unobserved.keys() | self._gaps.keys()
+        dropouts = {}
+        for name, odometry in self._driven.items():
+            if odometry.placements and any(start <= k < latest.step for k in odometry.placements):
                 self._start_afresh(name, belief)
-        for name in dict.fromkeys((*self.propagator.odometry, *self.unobserved)):
-            if name in self.variables and is_planar_pose(self.variables[name].motion):
-                self._check_pose(name, start, latest.step, belief)
+                poses.add(name)
+            if (dropout := odometry.dropout_covariance(start * dt, latest.step * dt)) is not None:
+                dropouts[name] = dropout
+        for name in self.variables if poses or dropouts else ():
+            if name in poses or name in dropouts:
+                self._check_pose(name, dropouts.get(name), start, latest.step, belief)
         for source in () if self._has_started else sorted(self.partial, key=lambda s: s.key):
             self.check_target(source, None, belief)
         for name, buffer in tuple(self.buffers.items()):
@@ -121,10 +140,10 @@ class DelayedInitialiser:
             steps = (entry.step for buffer in self.buffers.values() for entry in buffer.entries)
             needed = max(latest.step - min(steps, default=latest.step), self.lag) + 1
             self._predictions = (*self._predictions[-min(needed, _MAX_PREDICTIONS) :], latest)
-        else:  # A target may still become unknown within this step.
-            self._predictions = (latest,) if self.partial else ()
-        poses = (name for name in self.buffers if name in self.unobserved)
-        return {name: self._heading_noise(name, latest, belief) for name in tuple(poses)} | resets
+            lost = [name for name in self.buffers if name in self.unobserved]
+            return {name: self._heading_noise(name, latest, belief) for name in lost} | resets
+        self._predictions = (latest,) if self.partial else ()  # A target may yet become unknown.
+        return resets
 
     def note_reading(self, source: MeasurementSource, step: int, belief: Moments) -> None:
         """Note that a source is heard, given the belief before its reading."""
@@ -221,12 +240,11 @@ class DelayedInitialiser:
 
     def _start_afresh(self, name: str, belief: Moments) -> None:
         """Judge a pose that has just been placed as if that were its prior."""
-        if name in self.variables and is_planar_pose(self.variables[name].motion):
-            self._forget_sides(name)
-            if ((variances := belief.covariance_of(name).diagonal()) > _MAX_PRIOR).any():
-                self.unobserved[name] = variances
-            if name in self.ranged:
-                self._check_sides(name, belief)
+        self._forget_sides(name)
+        if ((variances := belief.covariance_of(name).diagonal()) > _MAX_PRIOR).any():
+            self.unobserved[name] = variances
+        if name in self.ranged:
+            self._check_sides(name, belief)
 
     def _check_sides(self, name: str, belief: Moments) -> None:
         """Make a pose unknown if it has a mirror image even when all its sensors are heard."""
@@ -270,10 +288,11 @@ class DelayedInitialiser:
             name in self.ranged and mirror_offset(self.variables[name], heard, belief) is not None
         )
 
-    def _check_pose(self, name: str, start: int, stop: int, belief: Moments) -> None:
+    def _check_pose(
+        self, name: str, dropout: Array | None, start: int, stop: int, belief: Moments
+    ) -> None:
         """Decide whether a pose is unknown after a prediction from step `start` to `stop`."""
         dt = self.variables[name].motion.dt
-        dropout = self.propagator.dropout_covariance(name, start, (stop - start) * dt)
         if dropout is not None:
             self._gaps.setdefault(name, (start, self.unobserved.get(name, np.zeros(3))))
             self.unobserved[name] = self.unobserved.get(name, 0.0) + dropout.diagonal()

@@ -24,6 +24,7 @@ from ddf_fusion.graph.linalg import Array
 #: The windows' time constants, in steps with a reading.
 _WINDOWS = np.array([2.0, 4.0, 8.0, 16.0, 32.0, 64.0])
 _KEPT = 1 - 1 / _WINDOWS
+_GAINS = np.sqrt(1 - _KEPT**2)
 #: Seconds between two tests of the windows. The gate tests each reading at once.
 PERIOD = 0.4
 #: The probability that a healthy reading fails the gate.
@@ -34,26 +35,53 @@ _FALSE_ALARM = 1.2e-8
 # The weight of a reading in three running noise levels, and the limit that each passes by chance
 # less than once in 10^8 readings.
 _NOISE_WEIGHTS, _NOISE_LIMITS = np.array([0.15, 0.05, 0.01]), np.array([[8.0], [4.0], [2.0]])
+_NOISE_KEPT = 1 - _NOISE_WEIGHTS
 # R is no longer scaled once the level is below this. One reading counts for at most the second.
 _NOISE_RELEASE, _NOISE_CLIP = 1.5, 16.0
 # A reading with a larger e'e is a gross error, which says nothing of the noise.
 _GROSS = 400.0
 
+#: A *sample* is one reading's row of numbers. It begins with its source's row, its step's time, by
+#: how many steps P is out of date, and e'e. Then come five vectors, each padded to the same length:
+#: y, e, the diagonals of H P H' and of the declared R, and by how much each value changes for each
+#: metre that the target moves.
+_ROW, _TIME, _LATENESS, _SQUARE, HEADER = range(5)
+VECTORS = 5
 
-class Innovations(NamedTuple):
-    """One reading's innovation, or those of several readings of one size along a leading axis."""
 
-    #: The source's row.
-    row: int | Array
-    #: y, H P H' and the declared R.
-    residual: Array
-    predicted: Array
-    noise: Array
-    #: By how much each value changes for each metre that the target moves.
-    sensitivity: Array
-    #: The step's time, and by how many steps P is out of date. So many others share its error.
-    time: float | Array
-    lateness: int | Array
+class _Runs(NamedTuple):
+    """Samples that are sorted by source: each source's row, first and last sample, and count."""
+
+    rows: Array
+    firsts: Array
+    lasts: Array
+    counts: Array
+    #: For each sample, how many of its source's come after it.
+    later: Array
+
+    @classmethod
+    def of(cls, rows: Array) -> "_Runs":
+        counts = np.bincount(rows)
+        (present,) = counts.nonzero()
+        counts = counts[present]
+        lasts = counts.cumsum() - 1
+        later = lasts.repeat(counts) - np.arange(len(rows))
+        return cls(present, lasts - counts + 1, lasts, counts, later)
+
+    def accumulate(self, sums: Array, values: Array, kept: Array, gains: Array) -> Array:
+        """Apply s <- kept s + gain v to each of a source's sums, for each v. Return those."""
+        terms = (gains * kept ** self.later[:, None])[..., None] * values[:, None]
+        new: Array = sums[self.rows] * (kept ** self.counts[:, None])[..., None]
+        new += np.add.reduceat(terms, self.firsts)
+        sums[self.rows] = new
+        return new
+
+    def differences(self, newest: Array, values: Array) -> Array:
+        """Return each value less its source's one before, and keep the last ones in `newest`."""
+        before = np.empty_like(values)
+        before[1:], before[self.firsts] = values[:-1], newest[self.rows]
+        newest[self.rows] = values[self.lasts]
+        return np.subtract(values, before, before)
 
 
 class InnovationTests:
@@ -62,28 +90,28 @@ class InnovationTests:
     def __init__(self, sizes: Sequence[int], siblings: Sequence[int]) -> None:
         """Each source has readings of some size, and a sensor with so many `siblings` in all."""
         size, count = max(sizes, default=1), len(_WINDOWS)
-        sample = [
-            ("heard", float),  # The time of the latest step with a reading.
-            ("is_outlier", bool),
-            ("latest", float, size),  # The mean of e at that step.
-            ("std", float, size),  # The root of diag(S), in the reading's units and in metres.
-            ("resolution", float, size),
-        ]
-        self._sample = np.dtype([*sample, ("row", int), ("shared", float), ("overlap", float)])
-        self._latest = [str(field[0]) for field in sample]
-        sums = [
-            ("gap", float),  # The time between the last two such steps.
-            ("windows", float, (count, size)),
-            ("severity", float, count),  # Each window's statistic over its threshold.
-            ("previous", float, size),
-            ("noise_levels", float, (len(_NOISE_WEIGHTS), size)),
-            ("noise_factor", float),
-            ("noise_alarm", float),  # The factor beyond which it would count as noisier still.
-            ("totals", float, (4, size)),  # See `InnovationSummary`.
-            ("readings", int),
-            ("outliers", int),
-        ]
-        self.initial = np.zeros(len(sizes), [*sample, *sums])
+        #: The length of a sample's vectors.
+        self.size = size
+        fields = {
+            "heard": (),  # The time of the latest step with a reading.
+            "is_outlier": (),
+            "latest": (size,),  # The mean of e at that step.
+            "std": (size,),  # The root of diag(S), in the reading's units and in metres.
+            "resolution": (size,),
+            "gap": (),  # The time between the last two such steps.
+            "windows": (count, size),
+            "severity": (count,),  # Each window's statistic over its threshold.
+            "previous": (size,),
+            "noise_levels": (len(_NOISE_WEIGHTS), size),
+            "noise_factor": (),
+            "noise_alarm": (),  # The factor beyond which it would count as noisier still.
+            "totals": (4, size),  # See `InnovationSummary`.
+            "readings": (),
+            "outliers": (),
+        }
+        self.initial = np.zeros(
+            len(sizes), [(name, float, shape) for name, shape in fields.items()]
+        )
         self.initial["heard"] = -np.inf
         self.initial["noise_factor"] = self.initial["noise_levels"] = 1.0
         freedom = np.array(sizes, float)
@@ -91,53 +119,86 @@ class InnovationTests:
         # A long window has few independent values, and a sensor's targets share its false alarms.
         chances = _FALSE_ALARM * _WINDOWS / np.array(siblings, float)[:, None]
         self._thresholds: Array = chdtri(freedom[:, None], chances)
+        self._is_padding = np.arange(size) >= freedom[:, None]
+        self._has_padding = bool(self._is_padding.any())
 
-    def add(self, table: Array, batches: Sequence[Innovations]) -> None:
-        """Add stacks of innovations, of one or more steps, to a table."""
-        parts = [self._whiten(table, batch) for batch in batches]
-        samples = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        samples = samples[np.lexsort((samples["heard"], samples["row"]))]
-        samples, counts = _average_by_step(samples)
-        rows, shared = samples["row"], samples["shared"]
-        # Readings that were predicted from one estimate share the fraction H P H' / S of e.
-        variances = shared * samples["overlap"] + (1 - shared) / counts
-        whitened = samples["latest"] / np.sqrt(variances)[:, None]
-        passed = ~samples["is_outlier"]
-        gains = np.sqrt(1 - _KEPT**2)
-        _accumulate(table["windows"], rows[passed], whitened[passed], _KEPT, gains)
-        moderate = np.square(whitened).sum(axis=1) < _GROSS
-        seen, whitened = rows[moderate], whitened[moderate]
-        changes = whitened - _predecessors(table["previous"], seen, whitened)
-        levels = np.minimum(changes**2 / 2, _NOISE_CLIP) * table["noise_factor"][seen, None]
-        _accumulate(table["noise_levels"], seen, levels, 1 - _NOISE_WEIGHTS, _NOISE_WEIGHTS)
-        gaps = samples["heard"] - _predecessors(table["heard"], rows, samples["heard"])
-        last = _is_last(rows)
-        rows, gaps = rows[last], gaps[last]
-        table[self._latest][rows], table["gap"][rows] = samples[self._latest][last], gaps
+    def add(self, table: Array, samples: Array) -> None:
+        """Add the samples of one or more steps, which are in order of time, to a table."""
+        samples = samples[samples[:, _ROW].argsort(kind="stable")]
+        rows = samples[:, _ROW].astype(int)
+        runs, is_outlier = _Runs.of(rows), samples[:, _SQUARE] > self.gates[rows]
+        vectors = samples[:, HEADER:].reshape(-1, VECTORS, self.size).swapaxes(0, 1)
+        residual, whitened, predicted, noise, sensitivity = vectors
+        if self._has_padding:
+            noise += self._is_padding[rows]
+        self._add_totals(table, runs, residual, 1 / (predicted + noise))
+        if has_outliers := is_outlier.any():
+            table["outliers"] += np.bincount(rows, is_outlier, len(table))
+        variance = predicted + noise * table["noise_factor"][rows, None]
+
+        times, counts = samples[:, _TIME], None
+        is_last = (times[1:] != times[:-1]) | (runs.later[:-1] == 0)
+        if not is_last.all():
+            is_last = np.append(is_last, True)
+            whitened, is_outlier, counts = _average_by_step(whitened, is_outlier, is_last)
+            parts = samples, rows, times, variance, predicted, sensitivity
+            samples, rows, times, variance, predicted, sensitivity = (a[is_last] for a in parts)
+            runs = _Runs.of(rows)
+
+        present, lasts = runs.rows, runs.lasts
+        std, slope = np.sqrt(variance[lasts]), sensitivity[lasts]
+        table["is_outlier"][present], table["latest"][present] = is_outlier[lasts], whitened[lasts]
+        table["std"][present], table["resolution"][present] = std, std / (slope + (slope == 0))
+        table["gap"][present] = gaps = runs.differences(table["heard"], times)[lasts]
+
+        if counts is not None or samples[:, _LATENESS].any():
+            # Readings that were predicted from one estimate share the fraction H P H' / S of e.
+            shared, overlap = (predicted / variance).max(axis=1), 1 + 2 * samples[:, _LATENESS]
+            variances = shared * overlap + (1 - shared) / (1 if counts is None else counts)
+            whitened = whitened / np.sqrt(variances)[:, None]
+        if has_outliers:
+            self._add_around_outliers(table, rows, whitened, is_outlier)
+            windows = table["windows"][present]
+        else:
+            windows = runs.accumulate(table["windows"], whitened, _KEPT, _GAINS)
+            self._add_noise(table, runs, rows, whitened)
         # A slow sensor has fewer chances of a false alarm, so each may be likelier.
         relief = 2 * np.log(np.minimum(np.maximum(gaps / PERIOD, 1.0), 2.5))
-        statistics = np.square(table["windows"][rows]).sum(axis=2)
-        table["severity"][rows] = statistics / (self._thresholds[rows] - relief[:, None])
+        statistics = np.einsum("rwi,rwi->rw", windows, windows)
+        table["severity"][present] = statistics / (self._thresholds[present] - relief[:, None])
 
-    def _whiten(self, table: Array, batch: Innovations) -> Array:
-        """Add readings to the totals, and return a sample for each."""
-        rows, residual, predicted, noise, sensitivity, time, lateness = batch
-        samples, size = np.zeros(len(residual), self._sample), residual.shape[1]
-        covariance = predicted + noise * table["noise_factor"][rows, None, None]
-        whitened = np.linalg.solve(np.linalg.cholesky(covariance), residual[..., None])[..., 0]
-        variance, shared = covariance.diagonal(0, 1, 2), predicted.diagonal(0, 1, 2)
-        samples["row"], samples["heard"], samples["overlap"] = rows, time, 1 + 2 * lateness
-        samples["is_outlier"] = np.square(whitened).sum(axis=1) > self.gates[rows]
-        samples["latest"][:, :size], std = whitened, np.sqrt(variance)
-        samples["std"][:, :size], samples["shared"] = std, (shared / variance).max(axis=1)
-        samples["resolution"][:, :size] = std / np.where(sensitivity > 0, sensitivity, 1.0)
-        precision = 1 / (shared + noise.diagonal(0, 1, 2))
+    def _add_totals(self, table: Array, runs: _Runs, residual: Array, precision: Array) -> None:
         normalised = residual * np.sqrt(precision)
-        totals = np.array([residual * precision, normalised, normalised**2, precision])
-        np.add.at(table["totals"][..., :size], rows, totals.swapaxes(0, 1))
-        table["readings"] += np.bincount(rows, minlength=len(table))
-        table["outliers"] += np.bincount(samples["row"][samples["is_outlier"]], None, len(table))
-        return samples
+        terms = np.concatenate([residual * precision, normalised, normalised**2, precision], axis=1)
+        table["totals"][runs.rows] += np.add.reduceat(terms, runs.firsts).reshape(-1, 4, self.size)
+        table["readings"][runs.rows] += runs.counts
+
+    def _add_noise(self, table: Array, runs: _Runs, rows: Array, whitened: Array) -> None:
+        changes = runs.differences(table["previous"], whitened)
+        levels = np.minimum(changes**2 / 2, _NOISE_CLIP) * table["noise_factor"][rows, None]
+        runs.accumulate(table["noise_levels"], levels, _NOISE_KEPT, _NOISE_WEIGHTS)
+
+    def _add_around_outliers(
+        self, table: Array, rows: Array, whitened: Array, is_outlier: Array
+    ) -> None:
+        """The windows leave out what has failed the gate, and the noise levels what is gross."""
+        if (passed := ~is_outlier).any():
+            _Runs.of(rows[passed]).accumulate(table["windows"], whitened[passed], _KEPT, _GAINS)
+        if (moderate := np.square(whitened).sum(axis=1) < _GROSS).any():
+            self._add_noise(table, _Runs.of(rows[moderate]), rows[moderate], whitened[moderate])
+
+
+def copy_table(table: Array) -> Array:
+    """Return a copy. As plain numbers that is one block, and not one field after another."""
+    return table.view(float).copy().view(table.dtype)
+
+
+def is_quiet(table: Array) -> bool:
+    """Whether no window fails, and no source is or has become noisy."""
+    if not len(table):
+        return True
+    is_noisy = (table["noise_levels"] > _NOISE_LIMITS).any() or table["noise_factor"].max() > 1
+    return not (is_noisy or table["severity"].max() > 1)
 
 
 def rescale_noise(table: Array) -> list[int]:
@@ -165,38 +226,13 @@ def bias_of(entry: np.void) -> Array:
     return mean
 
 
-def _average_by_step(samples: Array) -> tuple[Array, Array | int]:
-    """Average a source's samples of one step: those that passed the gate, unless most failed."""
-    is_last = _is_last(samples["row"]) | _is_last(samples["heard"])
-    if is_last.all():
-        return samples, 1
+def _average_by_step(
+    whitened: Array, is_outlier: Array, is_last: Array
+) -> tuple[Array, Array, Array]:
+    """Average a source's e of one step: those that passed the gate, unless most failed."""
     index: Array = np.cumsum(is_last) - is_last
-    is_outlier = samples["is_outlier"]
-    means = samples[is_last]
-    means["is_outlier"] = 2 * np.bincount(index, is_outlier) > np.bincount(index)
-    kept = is_outlier == means["is_outlier"][index]
-    counts, means["latest"] = np.bincount(index, kept), 0.0
-    np.add.at(means["latest"], index[kept], samples["latest"][kept] / counts[index[kept], None])
-    return means, counts
-
-
-def _accumulate(sums: Array, rows: Array, values: Array, kept: Array, gains: Array) -> None:
-    """Apply s <- kept s + gain v to each of a row's sums, for each v in turn. `rows` is sorted."""
-    sums *= np.power.outer(kept, np.bincount(rows, minlength=len(sums))).T[..., None]
-    later = rows.searchsorted(rows, "right") - np.arange(1, len(rows) + 1)
-    np.add.at(sums, rows, (gains * kept ** later[:, None])[..., None] * values[:, None])
-
-
-def _predecessors(newest: Array, rows: Array, values: Array) -> Array:
-    """Return the value before each in its row, and keep each row's last value in `newest`."""
-    before, last = newest[rows], _is_last(rows)
-    before[1:][~last[:-1]] = values[:-1][~last[:-1]]
-    newest[rows[last]] = values[last]
-    return before
-
-
-def _is_last(keys: Array) -> Array:
-    """Mark the last entry of each run of equal keys."""
-    is_last = np.ones(len(keys), bool)
-    is_last[:-1] = keys[1:] != keys[:-1]
-    return is_last
+    is_failed = 2 * np.bincount(index, is_outlier) > np.bincount(index)
+    kept = is_outlier == is_failed[index]
+    counts, means = np.bincount(index, kept), np.zeros((len(is_failed), whitened.shape[1]))
+    np.add.at(means, index[kept], whitened[kept] / counts[index[kept], None])
+    return means, is_failed, counts

@@ -9,29 +9,34 @@ process noise lets the filter follow it, or a pose is initialised afresh.
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field
+from itertools import groupby
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 
 from ddf_fusion.fusion.integrity.conflicts import MIN_READINGS, Conflict
 from ddf_fusion.fusion.integrity.innovation_tests import (
+    HEADER,
     PERIOD,
-    Innovations,
+    VECTORS,
     InnovationTests,
     bias_of,
+    copy_table,
+    is_quiet,
     rescale_noise,
 )
 from ddf_fusion.fusion.integrity.isolation import FaultIsolator
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext
+from ddf_fusion.fusion.types.copying import shallow_copy
 from ddf_fusion.fusion.types.integrity import IntegrityReport, Suspicion, fault_covariance
 from ddf_fusion.fusion.types.sources import MeasurementSource, Source
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.gaussian import Moments
-from ddf_fusion.graph.linalg import Array, solve
+from ddf_fusion.graph.linalg import Array, whiten
 from ddf_fusion.models.planar import is_planar_pose
 
 #: A contradiction of fewer metres than this misleads nobody, and real sensors have many.
@@ -50,6 +55,9 @@ _AGREES = 0.5
 #: A pose is initialised afresh once it has been corrected by this many metres in a row.
 _MAX_CORRECTION = 2.0
 
+#: One sample of `InnovationTests`, or an array of several.
+_Samples = list[float] | Array
+
 
 class _Correction(NamedTuple):
     """The contradictions that a variable has been made to follow, with no pause between them."""
@@ -60,13 +68,13 @@ class _Correction(NamedTuple):
     distance: float
 
 
-@dataclass
+@dataclass(slots=True)
 class _State:
     """What is known after a step. Sources are named by their rows in the `table`."""
 
     table: Array
     #: The innovations that have yet to be added to it.
-    backlog: list[Innovations]
+    backlog: list[_Samples]
     #: By row, the factors for R that are not 1.
     noisy: dict[int, float]
     conflicts: dict[int, Conflict] = field(default_factory=dict)
@@ -109,10 +117,11 @@ class IntegrityMonitor:
         keys = [(source.sensor, rows[0]) for source, rows in related]
         siblings = list(map(Counter(keys).__getitem__, keys))
         self._tests = InnovationTests([source.size for source in self._sources], siblings)
+        self._gates: list[float] = self._tests.gates.tolist()
         self._period = max(1, round(PERIOD / self._dt))
         self._step, self._time = context.origin, context.origin * self._dt
         self._is_due = self._has_outlier = False
-        self._before, self._pending = _State(self._tests.initial, [], {}), list[Innovations]()
+        self._before, self._pending = _State(self._tests.initial, [], {}), list[_Samples]()
         self._after: _State | None = None
 
     @property
@@ -132,7 +141,7 @@ class IntegrityMonitor:
 
     def next(self, step: int) -> "IntegrityMonitor":
         """Return the monitor of a later step."""
-        monitor = copy(self)
+        monitor = shallow_copy(self)
         monitor._before, monitor._after = self._conclude(), None
         monitor._is_due = step // self._period > self._step // self._period
         monitor._step, monitor._time, monitor._pending = step, step * self._dt, []
@@ -148,28 +157,54 @@ class IntegrityMonitor:
             linear.innovation(prior),
             linear.covariance,
         )
-        sensitivity = source.sensitivity(linear.jacobian)
-        self._add(Innovations(row, residual, predicted, noise, sensitivity, self._time, lateness))
-        factor = self._before.noisy.get(row, 1.0)
-        covariance = predicted + (noise if factor == 1 else factor * noise)
-        if residual.dot(solve(covariance, residual)) > self._tests.gates[row]:
+        factor, values = self._before.noisy.get(row, 1.0), residual.tolist()
+        whitened = whiten((predicted + (noise if factor == 1 else factor * noise)).tolist(), values)
+        square = sum(map(mul, whitened, whitened))
+        sample, padding = (
+            [row, self._time, lateness, square],
+            [0.0] * (self._tests.size - len(values)),
+        )
+        variances = predicted.diagonal().tolist(), noise.diagonal().tolist()
+        for vector in (values, whitened, *variances, source.sensitivity(linear.jacobian)):
+            sample += vector + padding
+        self._pending.append(sample)
+        self._after = None
+        if not square <= self._gates[row]:
             self._has_outlier = True
             return 0.0
         return 0.0 if row in self._before.excluded else factor
 
-    def screen_stack(self, rows: Array, parts: Sequence[Array], lateness: int) -> Array:
-        """The same for a stack. `parts` are y, H P H', R and the sensitivity."""
+    def screen_stack(self, rows: Array, parts: Sequence[Array], lateness: int) -> Array | None:
+        """The same for a stack, or None if every factor is 1.
+
+        `parts` are y, H P H', R and the sensitivity. The last two may be one for all.
+        """
         (residual, predicted, noise, sensitivity), before = parts, self._before
-        time, late = np.full(len(rows), self._time), np.full(len(rows), lateness)
-        self._add(Innovations(rows, residual, predicted, noise, sensitivity, time, late))
-        factors: Array = before.table["noise_factor"][rows]
-        weighted = np.linalg.solve(predicted + factors[:, None, None] * noise, residual[..., None])
-        is_outlier = (residual * weighted[..., 0]).sum(axis=1) > self._tests.gates[rows]
-        if is_outlier.any():
-            self._has_outlier, factors[is_outlier] = True, 0.0
-        if before.excluded:
-            factors[np.isin(rows, list(before.excluded))] = 0.0
-        return factors
+        factors = before.table["noise_factor"][rows] if before.noisy else None
+        covariance = predicted + (noise if factors is None else factors[:, None, None] * noise)
+        samples, size = (
+            np.zeros((len(rows), HEADER + VECTORS * self._tests.size)),
+            residual.shape[1],
+        )
+        vectors = samples[:, HEADER:].reshape(len(rows), VECTORS, -1)[..., :size].swapaxes(0, 1)
+        vectors[0], vectors[1].T[:] = residual, whiten(covariance.transpose(1, 2, 0), residual.T)
+        vectors[2], vectors[3] = predicted.diagonal(0, 1, 2), noise.diagonal(0, -2, -1)
+        vectors[4], squares = sensitivity, np.einsum("ri,ri->r", vectors[1], vectors[1])
+        samples[:, 0], samples[:, 1:3], samples[:, 3] = rows, (self._time, lateness), squares
+        self._pending.append(samples)
+        self._after, passed = None, squares <= self._tests.gates[rows]
+        if passed.all() and not before.excluded:
+            return factors
+        self._has_outlier |= not passed.all()
+        used: Array = (passed & ~np.isin(rows, list(before.excluded))) * (
+            1.0 if factors is None else factors
+        )
+        return used
+
+    @property
+    def has_suspects(self) -> bool:
+        """Whether the `report` would name any."""
+        return bool(self._conclude().suspects)
 
     def report(self) -> IntegrityReport:
         """Return the findings, with all the innovations so far."""
@@ -178,10 +213,6 @@ class IntegrityMonitor:
         biases = {row: bias for row, (_, bias) in state.faults.items()}
         rest = state.table, self._by_sensor, biases, state.outvoted
         return IntegrityReport(suspects, self._sources, *rest)
-
-    def _add(self, innovations: Innovations) -> None:
-        self._pending.append(innovations)
-        self._after = None
 
     def _conclude(self) -> _State:
         """Return the state after the innovations so far."""
@@ -203,12 +234,14 @@ class IntegrityMonitor:
 
     def _run_tests(self, state: _State) -> None:
         """Windows and noise levels are judged only when due, whenever else they are summed."""
-        table = state.table = state.table.copy()
+        table = state.table = copy_table(state.table)
         if state.backlog:
-            self._tests.add(table, _stacks(state.backlog))
+            self._tests.add(table, _join(state.backlog))
             state.backlog = []
+        if not (self._has_outlier or state.conflicts) and is_quiet(table):
+            return
         is_heard = table["heard"] == self._time
-        is_alarm = is_heard & table["is_outlier"]
+        is_alarm = is_heard & (table["is_outlier"] > 0)
         if self._is_due:
             is_recent = table["heard"] > self._time - (self._period - 0.5) * self._dt
             is_alarm |= is_recent & (table["severity"].max(axis=1, initial=0) > 1)
@@ -421,12 +454,10 @@ class IntegrityMonitor:
         return float(variable.motion.moves)
 
 
-def _stacks(entries: Iterable[Innovations]) -> list[Innovations]:
-    """Join the single innovations of each size, and the stacks of each size."""
-    alike: dict[tuple[int, int], list[Innovations]] = {}
-    for entry in entries:
-        alike.setdefault((entry.residual.ndim, entry.residual.shape[-1]), []).append(entry)
-    return [
-        Innovations(*map(np.array if axes == 1 else np.concatenate, zip(*group, strict=True)))
-        for (axes, _), group in alike.items()
+def _join(backlog: Sequence[_Samples]) -> Array:
+    """Return the samples as one array, in the same order."""
+    runs = groupby(backlog, lambda samples: isinstance(samples, list))
+    parts = [
+        np.array(list(run)) if is_single else np.concatenate(list(run)) for is_single, run in runs
     ]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -7,18 +7,19 @@ position's first estimate. For a pose that is its prediction, which gives the in
 covariance.
 """
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from ddf_fusion.fusion.types.sources import MeasurementSource
 from ddf_fusion.graph.gaussian import Moments
-from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.linalg import Array, identity
 from ddf_fusion.graph.transition import Transition
 from ddf_fusion.models.planar import is_planar_pose, lever_arm_jacobian
 
 #: By variable, a position in the plane, as an offset from the prior mean.
-Positions = dict[str, Array]
+Positions = dict[str, tuple[float, float]]
 
 
 def is_needed(
@@ -42,7 +43,8 @@ def is_needed(
 
 def positions(names: Iterable[str], belief: Moments) -> Positions:
     """Return the mean positions of some poses."""
-    return {name: belief.mean_of(name)[:2] for name in names}
+    mean, slices = belief.data[:, belief.scope.size].tolist(), belief.scope.slices
+    return {name: (mean[row := slices[name].start], mean[row + 1]) for name in names}
 
 
 def correct_transition(
@@ -50,35 +52,55 @@ def correct_transition(
 ) -> Transition:
     """Evaluate F at the first estimates, without changing the prediction of `point`.
 
-    F[xy, heading] += (-dy, dx), where (dx, dy) is the last correction of a pose's position.
+    F[xy, heading] += F[xy, xy] (-dy, dx), where (dx, dy) is the last correction of a position.
     """
-    matrix, offset = transition.matrix.copy(), transition.offset.copy()
-    for name, correction in corrections.items():
-        span = transition.scope.slices[name]
-        matrix[span, span] = matrix[span, span].dot(lever_arm_jacobian(correction))
-    offset -= (matrix - transition.matrix).dot(point.vector[:, :1])
-    return Transition(transition.scope, matrix, offset, transition.noise)
+    scope, matrix = transition.scope, transition.matrix
+    rows, headings, entries = list[int](), list[int](), list[float]()
+    for name, (dx, dy) in corrections.items():
+        row = scope.slices[name].start
+        rows += (
+            row * len(corrections) + len(headings),
+            (row + 1) * len(corrections) + len(headings),
+        )
+        headings.append(row + 2)
+        entries += (-dy, dx)
+    arms = np.zeros((scope.size, len(headings)))
+    arms.put(rows, entries)
+    added, matrix = matrix.dot(arms), matrix.copy()
+    matrix[:, headings] += added
+    offset = transition.offset[:, 0] - added.dot(point.data[:, scope.size].take(headings))
+    return Transition(scope, matrix, offset, transition.noise)
 
 
-def jacobian_correction(
-    source: MeasurementSource, jacobian: Array, at: Mapping[str, Array], first: Positions
+def correct_jacobian(
+    source: MeasurementSource, jacobian: Array, at: Sequence[float], first: Positions
 ) -> Array:
-    """Return what to add to an H that was evaluated `at` other positions than the `first`.
+    """Return an H that was evaluated `at` other states, as it would be at the `first` positions.
 
     H[:, heading] += H[:, xy] (-dy, dx), where (dx, dy) = at - first. For a landmark the heading is
     the observer's. One that has no first estimate yet is given this one.
     """
-    terms, slices = np.zeros_like(jacobian), source.scope.slices
+    change = None
+    for name, row, heading in _lever_arms(source):
+        x, y = first.setdefault(name, here := (at[row], at[row + 1]))
+        if (x, y) != here:
+            change = identity(len(at)).copy() if change is None else change
+            change[row, heading], change[row + 1, heading] = y - here[1], here[0] - x
+    return jacobian if change is None else jacobian.dot(change)
+
+
+@lru_cache(maxsize=4096)
+def _lever_arms(source: MeasurementSource) -> list[tuple[str, int, int]]:
+    """List the positions that turn with a heading: the name, and the rows of x and the heading."""
+    arms, slices = [], source.scope.slices
     for variable in (source.operands[0], source.observer):
         if variable is None or variable not in source.estimated:
             continue
         pose = variable if is_planar_pose(variable.motion) else source.observer
         if pose in source.estimated and (variable is pose or not variable.motion.moves):
             assert pose is not None
-            start, here = slices[variable.name].start, at[variable.name][:2]
-            dx, dy = here - first.setdefault(variable.name, here)
-            terms[:, slices[pose.name].start + 2] += jacobian[:, start : start + 2].dot((-dy, dx))
-    return terms
+            arms.append((variable.name, slices[variable.name].start, slices[pose.name].start + 2))
+    return arms
 
 
 def relative_covariance(source: MeasurementSource, belief: Moments) -> Array:

@@ -1,7 +1,9 @@
 """Turns measurements into linear ones, and those into factors."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from operator import sub
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +13,9 @@ from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.readings import Reading
 from ddf_fusion.fusion.types.sources import Source
 from ddf_fusion.graph.gaussian import Factor, Moments
-from ddf_fusion.graph.linalg import Array, solve, symmetrised
+from ddf_fusion.graph.linalg import Array, identity, solve, subtract_product, symmetrised, whiten
 from ddf_fusion.graph.scope import Scope
-from ddf_fusion.models.angles import wrapped
+from ddf_fusion.models.angles import wrap
 
 
 @dataclass(slots=True)
@@ -30,30 +32,41 @@ class LinearMeasurement:
     covariance: Array
     offset: float
     intra_step_noise: dict[str, Array]
+    # H Q H' for that noise, and the last belief that was asked about with the answer.
+    _added: Array | float | None = field(default=None, init=False)
+    _innovation: tuple[Moments, Array, Array] | None = field(default=None, init=False)
 
     def added_noise(self, weights: Mapping[str, float] | None = None) -> Array | float:
         """Return the sum of w H Q H' over each variable's intra-step noise Q and weight w."""
+        if weights is None and self._added is not None:
+            return self._added
         total: Array | float = 0.0
         for name, noise in self.intra_step_noise.items():
             block = self.jacobian[:, self.source.scope.slices[name]]
-            total = total + block @ noise @ block.T * (1.0 if weights is None else weights[name])
+            term = block.dot(noise).dot(block.T)
+            total = total + (term if weights is None else term * weights[name])
+        if weights is None:
+            self._added = total
         return total
 
     def jacobian_over(self, scope: Scope) -> Array:
         """Return H, padded with zero columns to a larger scope."""
         whole = np.zeros((len(self.jacobian), scope.size))
-        whole[:, scope.indices(self.source.scope.names)] = self.jacobian
+        whole[:, scope.rows(self.source.scope)] = self.jacobian
         return whole
 
     def innovation(self, prediction: Moments) -> tuple[Array, Array]:
         """Return the first run's innovation z - H m, and H P H'. S is that plus R."""
-        expected, jacobian = prediction.marginal(self.source.scope), self.jacobian
-        projected = jacobian.dot(expected.data)  # [H P | H m]
-        size = expected.scope.size
+        if self._innovation is not None and self._innovation[0] is prediction:
+            return self._innovation[1:]
+        scope, jacobian = self.source.scope, self.jacobian
+        projected = jacobian.dot(prediction.marginal(scope).data)
+        size = scope.size  # That is [H P | H m].
         predicted = projected[:, :size].dot(jacobian.T)
         if self.intra_step_noise:
             predicted += self.added_noise()
-        return self.value[:, 0] - projected[:, size], predicted
+        self._innovation = prediction, self.value[:, 0] - projected[:, size], predicted
+        return self._innovation[1:]
 
     def downweight(self, prediction: Moments, threshold: float) -> float | None:
         """If the Mahalanobis distance d is beyond a threshold g, inflate R and return d.
@@ -62,7 +75,7 @@ class LinearMeasurement:
         """
         innovation, predicted = self.innovation(prediction)
         covariance = predicted + self.covariance
-        distance = float(np.sqrt(innovation.dot(solve(covariance, innovation))))
+        distance = math.hypot(*whiten(covariance.tolist(), innovation.tolist()))
         if distance <= threshold:
             return None
         self.covariance = self.covariance + ((distance / threshold) ** 4 - 1) * covariance
@@ -78,12 +91,15 @@ class LinearMeasurement:
 
         It treats `intra_step_noise` as independent, which is good enough for a linearisation point.
         """
-        rows = before.scope.indices(self.source.scope.names)
-        projected = self.jacobian.dot(before.data[rows])  # [H P | H m]
-        projected[:, before.scope.size :] -= self.value
-        covariance = projected[:, rows].dot(self.jacobian.T) + self.covariance + self.added_noise()
-        change = projected[:, : before.scope.size].T.dot(solve(covariance, projected))
-        return Moments(before.scope, before.data - change)
+        scope, jacobian = before.scope, self.jacobian
+        rows = scope.rows(self.source.scope)
+        projected = jacobian.dot(before.data.take(rows, axis=0))  # [H P | H m]
+        projected[:, scope.size :] -= self.value
+        covariance = projected.take(rows, axis=1).dot(jacobian.T) + self.covariance
+        if self.intra_step_noise:
+            covariance += self.added_noise()
+        solved = solve(covariance, projected)
+        return Moments(scope, subtract_product(before.data, projected[:, : scope.size], solved))
 
 
 class _Template(NamedTuple):
@@ -137,55 +153,66 @@ class MeasurementLineariser:
     def _evaluate(
         self, reading: Reading, step: int, prediction: Moments | None, first: fej.Positions | None
     ) -> LinearMeasurement:
+        """With the operands moved to the stamp by F, and h evaluated at the `points` p there,
+
+        z - h(p) + J (p - moved) + J F m = J F x, where m is the prediction and J is h's Jacobian.
+        """
         source, model, delay = reading.source, reading.source.model, reading.offset
+        scope, covariance = source.scope, reading.noise
+        if prediction is None:
+            offsets = np.zeros(scope.size)
+        else:
+            offsets = prediction.data[:, prediction.scope.size].take(prediction.scope.rows(scope))
+        absolute = source.origin + offsets
+        states = [mean if span is None else absolute[span] for span, mean in source.layout]
 
-        offsets, states, motions = [], [], []
-        for variable in source.operands:
-            offset, motion = np.zeros(variable.motion.size), None
-            if prediction is not None and variable.covariance is not None:
-                offset = prediction.mean_of(variable.name)
-            state = variable.mean + offset
-            if delay and variable.motion.moves:
-                matrix, state, noise = self._propagator.to_stamp(variable, state, step, delay)
-                motion = matrix, noise
-            offsets.append(offset)
-            states.append(state)
-            motions.append(motion)
+        motion, intra_step_noise = None, {}
+        for index, variable, span in source.moving if delay else ():
+            motion = identity(scope.size).copy() if motion is None else motion
+            moved = self._propagator.to_stamp(variable, states[index], step, delay)
+            motion[span, span], states[index], intra_step_noise[variable.name] = moved
 
-        points = list(states)
-        covariance = reading.noise
-        if prediction is not None and source.key.target in source.scope:
-            if first is None:
-                prior = prediction.covariance_of(source.key.target)
-            else:
-                prior = fej.relative_covariance(source, prediction)
+        target = states[0]
+        if prediction is not None and source.layout[0][0] is not None:
             # Under FEJ, a pose that odometry drives is always linearised at its prediction.
-            if first is None or source.key.target not in self._propagator.odometry:
-                points[0] = model.place_target(reading.value[:, 0], covariance, states, prior)
-            covariance = covariance + model.linearisation_noise(points, prior)
+            may_move = first is None or source.key.target not in self._propagator.odometry
+            if may_move or source.has_linearisation_noise:
+                if first is None:
+                    prior = prediction.covariance_of(source.key.target)
+                else:
+                    prior = fej.relative_covariance(source, prediction)
+                if may_move:
+                    states[0] = model.place_target(reading.value[:, 0], covariance, states, prior)
+                if source.has_linearisation_noise:
+                    covariance = covariance + model.linearisation_noise(states, prior)
 
-        whole = model.jacobian(*points)
-        value = wrapped(reading.value - np.reshape(model.measure(*points), (-1, 1)), model.angles)
-        blocks, intra_step_noise, column = [], {}, 0
-        for variable, offset, state, point, motion in zip(
-            source.operands, offsets, states, points, motions, strict=True
-        ):
-            block = whole[:, column : column + len(state)]
-            column += len(state)
-            if variable.covariance is not None:
-                value -= block.dot(state - point)[:, None]
-                if motion is not None:
-                    block, intra_step_noise[variable.name] = block.dot(motion[0]), motion[1]
-                    dropout = self._propagator.dropout_covariance(variable.name, step, delay)
-                    if dropout is not None:
-                        covariance = covariance + block @ dropout @ block.T
-                value += block.dot(offset)[:, None]
-                blocks.append(block)
-        jacobian = np.hstack(blocks)
+        expected, jacobian = model.linearise(*states)
+        if source.columns is not None:
+            jacobian = jacobian.take(source.columns, axis=1)
+        shift, at = None, offsets
+        if states[0] is not target:
+            shift = np.zeros(scope.size)
+            shift[: len(target)] = states[0] - target
+            at = offsets + shift
+        at_stamp = jacobian
+        if motion is not None:
+            jacobian = jacobian.dot(motion)
+            for name in intra_step_noise:
+                if (dropout := self._propagator.dropout_covariance(name, step, delay)) is not None:
+                    block = jacobian[:, scope.slices[name]]
+                    covariance = covariance + block @ dropout @ block.T
+        plain = jacobian
         if first is not None and prediction is not None:
-            parts = zip(source.operands, offsets, points, states, strict=True)
-            at = {variable.name: offset + point - state for variable, offset, point, state in parts}
-            terms = fej.jacobian_correction(source, jacobian, at, first)
-            value += terms.dot(np.concatenate([at[name] for name in source.scope.names]))[:, None]
-            jacobian += terms
+            jacobian = fej.correct_jacobian(source, jacobian, at.tolist(), first)
+        linear = jacobian.dot(offsets)
+        if shift is not None:
+            linear += (at_stamp + jacobian - plain).dot(shift)
+
+        if reading.value.shape[1] > 1:  # Monte Carlo runs of a linear model, which has no angles.
+            value = reading.value + (linear - expected)[:, None]
+        else:
+            residuals = list(map(sub, reading.value[:, 0].tolist(), expected))
+            for row in model.angles:
+                residuals[row] = wrap(residuals[row])
+            value = (linear + residuals)[:, None]
         return LinearMeasurement(source, jacobian, value, covariance, delay, intra_step_noise)

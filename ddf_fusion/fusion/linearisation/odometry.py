@@ -2,8 +2,10 @@
 
 import math
 from bisect import bisect_left, bisect_right, insort
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from itertools import pairwise
+from operator import mul, sub
 from statistics import median
 
 import numpy as np
@@ -14,7 +16,7 @@ from ddf_fusion.fusion.types.speeds import Speeds, faster, speeds_of
 from ddf_fusion.fusion.types.timeline import SAME_INSTANT
 from ddf_fusion.fusion.types.variables import unobserved_motion
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.models.control import Control
+from ddf_fusion.models.control import ROUNDING, Control, Value
 
 #: A reading drives its pose for at most this many seconds (a zero-order hold).
 HOLD = 2.0
@@ -23,6 +25,14 @@ HOLD = 2.0
 _TIMEOUT_FACTOR, _INTERVALS, _MIN_TIMEOUT = 1.5, 5, 0.25
 # Seconds for which a fast reading raises the top speeds.
 _PEAK_MEMORY = 60.0
+#: A step's mean is stamped less than `MEAN_STAMPS` seconds after its interval begins, and each
+#: revision is stamped `REVISION` later. Any release can take those as plain readings.
+MEAN_STAMPS, REVISION = 2e-4, 2e-6
+
+
+def integrates(dt: float) -> bool:
+    """Whether fast odometry is integrated. Over a longer step, its mean would say too little."""
+    return 0.01 <= dt <= 0.2
 
 
 class OdometryBuffer(Control):
@@ -50,25 +60,65 @@ class OdometryBuffer(Control):
         self._reached: dict[float, Speeds] = {}
         self._bounds: list[tuple[float, Speeds]] = []
         self._silent_since = silent_since
-        self._scales = source.scaling(size)
+        self._dt, self._snaps = dt, integrates(dt)
+        self._scales: list[float] = source.scaling(size).tolist()
+        self._scale_squares = np.outer(self._scales, self._scales)
+        # Each reading's time before it was moved back to the start of its interval.
+        self._stamps: list[float] = []
         self._delay = source.delay
         self._covariances: dict[float, Array] = {}
         #: By step, a mean and a covariance that replace the pose's own there.
         self.placements: dict[int, tuple[Array, Array]] = {}
 
-    def add(self, time: float, value: Array, covariance: Array | None) -> float:
-        """Take a reading, and return the earliest time whose motion it changes."""
-        size, given = len(self._zero), min(len(value), len(self._zero))
-        padded, scales, time = np.zeros(size), self._scales[:given], time + self._delay
-        padded[:given] = value[:given] * scales
+    def add(
+        self, time: float, value: list[float], covariance: Array | None, is_sample: bool = False
+    ) -> float:
+        """Take a reading, which may be a step's mean unless it `is_sample`.
+
+        Return the earliest time whose motion it changes.
+        """
+        times, size, stamp = self._times, len(self._zero), time + self._delay
+        scaled = (*map(mul, value, self._scales), *self._zero[len(value) :])
+        time, start = stamp, round(stamp / self._dt) * self._dt
+        if self._snaps and -SAME_INSTANT <= stamp - start < (
+            SAME_INSTANT if is_sample else MEAN_STAMPS
+        ):
+            time = start
+        index = bisect_right(times, time)
+        if index and times[index - 1] == time:
+            if stamp < self._stamps[index := index - 1]:
+                return math.inf
+            self._values[index], self._stamps[index] = scaled, stamp
+            self._covariances.pop(time, None)
+        else:
+            times.insert(index, time)
+            self._values.insert(index, scaled)
+            self._stamps.insert(index, stamp)
         if covariance is not None:
-            scaled = self._covariances[time] = np.zeros((size, size))
-            scaled[:given, :given] = covariance[:given, :given] * np.outer(scales, scales)
-        index = bisect_right(self._times, time)
-        gap = time - self._times[index - 1] if index else 0.0
-        self.set(time, padded)
-        self._reached.clear()
+            padded, given = np.zeros((size, size)), min(len(value), size)
+            padded[:given, :given] = covariance[:given, :given]
+            self._covariances[time] = padded * self._scale_squares
+        if self._reached:
+            self._reached.clear()
+        gap = time - times[index - 1] if index else 0.0
         return time - gap + self._min_timeout if self._min_timeout < gap <= HOLD else time
+
+    def velocity_ahead(self, start: float, stop: float) -> Value:
+        """Return the velocity just after a step, as it was known at that step."""
+        index = bisect_right(self._times, start + SAME_INSTANT) - 1
+        if index > 0 and self._times[index] > start - SAME_INSTANT and self._is_hindsight(index):
+            return self._values[index - 1]
+        return self.velocity(start, stop)
+
+    def _is_hindsight(self, index: int) -> bool:
+        """Whether a reading is a mean that only the step at the end of its interval could know."""
+        is_mean = self._stamps[index] > self._times[index] + REVISION
+        return is_mean and self._delay < self._dt - SAME_INSTANT
+
+    def is_seen_ahead(self, time: float) -> bool:
+        """Whether `velocity_ahead` uses the reading that is in force at a time."""
+        index = bisect_right(self._times, time + SAME_INSTANT) - 1
+        return index < 0 or not self._is_hindsight(index)
 
     def park(self, time: float) -> float:
         """Note that the robot was still parked, and return the earliest time that this affects."""
@@ -78,25 +128,31 @@ class OdometryBuffer(Control):
         self._silent_since = time
         return since + self._min_timeout if since + self._min_timeout < time else math.inf
 
-    def bound(self, time: float, velocity: Array) -> float:
+    def bound(self, time: float, velocity: Sequence[float]) -> float:
         """Note how fast the robot may be until its next reading. Return from when that holds."""
         time += self._delay
         if not self._times:  # It no longer counts as parked.
-            self.set(time, self._zero)
+            self.add(time - self._delay, [], None)
         insort(self._bounds, (time, speeds_of(velocity)))
         return time
 
     def prune(self, before: float) -> None:
         """Now and then, drop the readings that no time from `before` on depends on."""
-        del self._bounds[: max(0, bisect_left(self._bounds, (before,)) - 1)]
+        if self._bounds:
+            del self._bounds[: max(0, bisect_left(self._bounds, (before,)) - 1)]
         if not self._times or self._times[0] > before - 1.2 * _PEAK_MEMORY:
             return
         last = self._times[bisect_right(self._times, before) - 1]
         if (stale := bisect_left(self._times, last - _PEAK_MEMORY) - _INTERVALS - 1) > 0:
             self._top_speeds = self._lasting_speeds(self._speeds(stale + _INTERVALS))
-            for time in self._times[:stale] if self._covariances else ():
-                self._covariances.pop(time, None)
-            del self._times[:stale], self._values[:stale]
+            self.drop_before(self._times[stale])
+
+    def drop_before(self, time: float) -> None:
+        """Drop the readings before the one that is in force at a time."""
+        if (stale := bisect_right(self._times, time) - 1) > 0:
+            for dropped in self._times[:stale] if self._covariances else ():
+                self._covariances.pop(dropped, None)
+            del self._times[:stale], self._values[:stale], self._stamps[:stale]
             self._silent_since = None
 
     def count_from(self, time: float) -> int:
@@ -105,8 +161,8 @@ class OdometryBuffer(Control):
 
     def active_stamp(self, time: float) -> float | None:
         """Return the time of the reading that drives the pose at a given time, if one does."""
-        index = bisect_right(self._times, time + SAME_INSTANT) - 1
-        return self._times[index] if index >= 0 and time - self._times[index] < HOLD else None
+        index = bisect_right(self._stamps, time + SAME_INSTANT) - 1
+        return self._stamps[index] if index >= 0 and time - self._stamps[index] < HOLD else None
 
     def velocity_covariance(self, start: float, stop: float) -> Array | None:
         """Return the covariance of the mean velocity between two times, if readings have any."""
@@ -117,10 +173,13 @@ class OdometryBuffer(Control):
             for index, begins, ends in self._ages(start, stop)
             if (time := self._times[index]) in self._covariances and begins < HOLD
         ]
-        return np.sum(parts, axis=0) / (stop - start) ** 2 if parts else None
+        return reduce(np.add, parts) / (stop - start) ** 2 if parts else None
 
     def dropout_covariance(self, start: float, stop: float) -> Array | None:
         """Return the covariance of the unmeasured motion between two times, if there is any."""
+        latest = bisect_right(self._times, start + SAME_INSTANT) - 1
+        if latest >= 0 and stop - self._times[latest] <= self._min_timeout:
+            return None
         gaps = [
             (self._speed_bounds(index, stop), max(begins, timeout), ends)
             for index, begins, ends in self._ages(start, stop)
@@ -132,13 +191,14 @@ class OdometryBuffer(Control):
                 gaps.append((self._top_speeds, begins, ends))
         if not gaps:
             return None
-        moved, turned = np.sum([np.square(v) * (b**2 - a**2) for v, a, b in gaps], axis=0)
+        moved, turned = (sum(v[axis] ** 2 * (b**2 - a**2) for v, a, b in gaps) for axis in (0, 1))
         return unobserved_motion(self._motion, moved, turned)
 
     def _ages(self, start: float, stop: float) -> Iterator[tuple[int, float, float]]:
         """Yield each reading that is the newest within a span, and its first and last age there."""
         times = self._times
-        for index in range(max(0, bisect_right(times, start) - 1), bisect_left(times, stop)):
+        first = max(0, bisect_right(times, start + ROUNDING) - 1)
+        for index in range(first, bisect_left(times, stop - ROUNDING)):
             until = min([stop, *times[index + 1 : index + 2]])
             yield index, max(0.0, start - times[index]), until - times[index]
 
@@ -150,7 +210,7 @@ class OdometryBuffer(Control):
         """Return how wrong the velocity may be, between an overdue reading and `stop`."""
         time = self._times[index]
         if index + 1 < len(self._times) and self._times[index + 1] - time <= HOLD:
-            return speeds_of(self._values[index + 1] - self._values[index])
+            return speeds_of(list(map(sub, self._values[index + 1], self._values[index])))
         latest = self._bounds[: bisect_left(self._bounds, (stop - SAME_INSTANT,))][-1:]
         bounds = (speeds for since, speeds in latest if since >= time)
         if time not in self._reached:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ddf_fusion.graph.scope import Scope
 from ddf_fusion.graph.transition import Transition
 from ddf_fusion.models.control import Control
 from ddf_fusion.models.numeric import differentiate
+from ddf_fusion.models.planar import lever_arm_jacobian
+from ddf_fusion.models.unicycle import Unicycle, chord, chord_jacobian
 
 #: F, b and Q of one variable.
 Affine = tuple[Array, Array, Array]
@@ -24,6 +27,37 @@ Affine = tuple[Array, Array, Array]
 _MAX_LINEARISED_STEPS = 2000
 _CACHED_TRANSITIONS = 64
 _FOREVER = 2**62
+
+
+class _Unicycle(NamedTuple):
+    """A `unicycle` that odometry drives, with its noise per step and its prior's heading."""
+
+    name: str
+    noise: Array
+    heading: float
+
+
+class _DrivePlan(NamedTuple):
+    """A scope's unicycles, the transition as if they stood still, and where their entries lie."""
+
+    poses: list[_Unicycle]
+    others: frozenset[str]
+    matrix: Array
+    noise: Array
+    #: Their rows, and the flat indices of F[x, heading] and F[y, heading].
+    rows: Array
+    slopes: Array
+
+    @classmethod
+    def of(
+        cls, base: Transition, unicycles: Mapping[str, _Unicycle], varying: frozenset[str]
+    ) -> "_DrivePlan":
+        scope = base.scope
+        poses = [unicycles[name] for name in scope.names if name in unicycles]
+        still = _with_blocks(base, {p.name: (np.eye(3), np.zeros(3), p.noise) for p in poses})
+        rows = scope.indices(pose.name for pose in poses).reshape(-1, 3)
+        slopes = rows[:, :2] * scope.size + rows[:, 2:]
+        return cls(poses, varying.difference(unicycles), still.matrix, still.noise, rows, slopes)
 
 
 class Propagator:
@@ -35,11 +69,11 @@ class Propagator:
         """`silent_since` is that of `RunContext`."""
         self._variables = config.variables
         self._timeline = config.timeline
-        self._dt = config.timeline.dt
+        self.dt = config.timeline.dt
         since = silent_since or {}
         #: The control input of each variable that odometry drives.
         self.odometry = {
-            source.key.target: OdometryBuffer(source, self._dt, since.get(source.key.target))
+            source.key.target: OdometryBuffer(source, self.dt, since.get(source.key.target))
             for source in (*config.odometry.values(), *config.remote_odometry)
         }
         self._controls: dict[str, Control] = {n: v.control for n, v in config.variables.items()}
@@ -50,6 +84,12 @@ class Propagator:
             if not v.motion.linear or v.control.varies or name in self.odometry
         )
         self._cache: dict[tuple[Scope, int], Transition] = {}
+        self._plans: dict[Scope, _DrivePlan] = {}
+        self._unicycles = {
+            name: _Unicycle(name, v.motion.noise(v.mean, v.mean, self.dt), *v.mean.tolist()[2:])
+            for name, v in config.variables.items()
+            if name in self.odometry and type(v.motion) is Unicycle
+        }
 
     def transition(
         self, scope: Scope, start: int, stop: int, belief: Moments | None = None
@@ -60,8 +100,10 @@ class Propagator:
             transition = self._time_invariant_part(scope, stop - start)
         if not self._varying:
             return transition
-        blocks = {}
-        for name in self._varying.intersection(scope.names):
+        blocks, others = {}, self._varying.intersection(scope.names)
+        if self._unicycles and belief is not None and stop == start + 1:
+            transition, others = self._drive_unicycles(transition, start, belief, others)
+        for name in others:
             point = np.zeros(self._variables[name].motion.size)
             if belief is not None and not self._variables[name].motion.linear:
                 point = belief.mean_of(name)
@@ -74,8 +116,21 @@ class Propagator:
         Q is the process noise between the two times, referred to the step. It is a part of the
         neighbouring transition's Q, so that readings never change the total.
         """
-        motion, dt, time = variable.motion, self._dt, step * self._dt
-        control = self._controls[variable.name].average(time, time + duration)
+        motion, dt, time = variable.motion, self.dt, step * self.dt
+        odometry, unicycle = self.odometry.get(variable.name), self._unicycles.get(variable.name)
+        if duration < 0:
+            velocity = self._controls[variable.name].velocity(time + duration, time)
+        elif odometry is None:
+            velocity = self._controls[variable.name].velocity(time, time + duration)
+        else:
+            velocity = odometry.velocity_ahead(time, time + duration)
+        if unicycle is not None:
+            change, noise = chord(heading := state.item(2), velocity, duration), unicycle.noise
+            if duration > 0:
+                back = lever_arm_jacobian(chord(heading, velocity, -dt))
+                noise = back.dot(noise).dot(back.T)
+            return lever_arm_jacobian(change), state + change, noise * (abs(duration) / dt)
+        control = np.array(velocity)
         if duration < 0:
             noise = motion.noise(state, control, -duration)
         else:
@@ -87,25 +142,71 @@ class Propagator:
 
     def dropout_covariance(self, name: str, step: int, duration: float) -> Array | None:
         """Return what odometry dropouts add to a pose's covariance, for a signed `duration`."""
-        odometry, time = self.odometry.get(name), step * self._dt
+        odometry, time = self.odometry.get(name), step * self.dt
         if odometry is None:
             return None
-        return odometry.dropout_covariance(*sorted((time, time + duration)))
+        return odometry.dropout_covariance(time + min(0.0, duration), time + max(0.0, duration))
 
     def add_odometry(self, reading: OdometryReading, oldest: int) -> int:
         """Take odometry, and return the first step that it changes. `oldest` is still open."""
         odometry, timeline = self.odometry[reading.source.key.target], self._timeline
         time, value = reading.time - timeline.start, reading.value[:, 0]
-        if reading.kind is OdometryKind.PLACED:
+        if not reading.kind:
+            changed = odometry.add(time, value.tolist(), reading.covariance)
+        elif reading.kind is OdometryKind.PLACED:
             kept = {step: pose for step, pose in odometry.placements.items() if step >= oldest - 1}
             odometry.placements = kept | {timeline.nearest(reading.time): (value, reading.noise)}
             return timeline.nearest(reading.time) + 1
-        if reading.kind is OdometryKind.BOUNDED:
-            changed = odometry.bound(time, value) if value.any() else odometry.park(time)
         else:
-            changed = odometry.add(time, value, reading.covariance)
+            changed = odometry.bound(time, value.tolist()) if value.any() else odometry.park(time)
         odometry.prune((oldest - 1) * timeline.dt)
-        return _FOREVER if changed == math.inf else timeline.latest(changed + timeline.start) + 1
+        return (
+            _FOREVER
+            if changed == math.inf
+            else math.floor((changed + SAME_INSTANT) / timeline.dt) + 1
+        )
+
+    def is_seen_ahead(self, reading: OdometryReading) -> bool:
+        """Whether odometry that has been added moves the readings just after its step."""
+        odometry, time = (
+            self.odometry[reading.source.key.target],
+            reading.time - self._timeline.start,
+        )
+        return bool(reading.kind) or odometry.is_seen_ahead(time + reading.source.delay)
+
+    def _drive_unicycles(
+        self, base: Transition, step: int, belief: Moments, varying: frozenset[str]
+    ) -> tuple[Transition, frozenset[str]]:
+        """Do what `_compose_steps` does for all the usual poses at once. Return the rest too."""
+        scope, dt, time = base.scope, self.dt, step * self.dt
+        plan = self._plans.get(scope)
+        if plan is None:
+            plan = self._plans[scope] = _DrivePlan.of(base, self._unicycles, varying)
+        slopes, offsets, noise, others = list[float](), list[float](), plan.noise, plan.others
+        headings = belief.data[:, scope.size].take(plan.rows[:, 2]).tolist()
+        for pose, heading in zip(plan.poses, headings, strict=True):
+            odometry = self.odometry[pose.name]
+            velocity = odometry.velocity(time, time + dt)
+            x, y, turn = chord(pose.heading + heading, velocity, dt)
+            slopes += (-y, x)
+            offsets += (x + y * heading, y - x * heading, turn)
+            if step in odometry.placements:
+                others |= {pose.name}
+            error = odometry.velocity_covariance(time, time + dt)
+            added = odometry.dropout_covariance(time, time + dt)
+            if error is not None:
+                gain = chord_jacobian(pose.heading + heading, velocity, dt)
+                added = gain.dot(error).dot(gain.T) + (0.0 if added is None else added)
+            if added is not None:
+                noise, span = (
+                    noise.copy() if noise is plan.noise else noise,
+                    scope.slices[pose.name],
+                )
+                noise[span, span] += added
+        matrix, offset = plan.matrix.copy(), base.offset.copy()
+        matrix.put(plan.slopes, slopes)
+        offset.put(plan.rows, offsets)
+        return Transition(scope, matrix, offset, noise), others
 
     def _time_invariant_part(self, scope: Scope, count: int) -> Transition:
         """Build and keep the blocks that are the same at all times; the others are left zero."""
@@ -142,12 +243,12 @@ class Propagator:
                 point = run[0].dot(point) + run[1]
             step += count
         assert total is not None
-        dropout = self.dropout_covariance(variable.name, start, (stop - start) * self._dt)
+        dropout = self.dropout_covariance(variable.name, start, (stop - start) * self.dt)
         return total if dropout is None else (total[0], total[1], total[2] + dropout)
 
     def _one_step(self, variable: Variable, state: Array, step: int) -> Affine:
         """Return F, the next state and Q, for an absolute state."""
-        motion, dt, time = variable.motion, self._dt, step * self._dt
+        motion, dt, time = variable.motion, self.dt, step * self.dt
         control = self._controls[variable.name].average(time, time + dt)
         noise = motion.noise(state, control, dt)
         odometry = self.odometry.get(variable.name)
@@ -159,9 +260,9 @@ class Propagator:
 
     def _steady_steps(self, name: str, step: int) -> int:
         """Return for how many steps from `step` on the control input stays as it is."""
-        time = step * self._dt
+        time = step * self.dt
         change = self._controls[name].next_change(time)
-        return max(1, math.floor(min((change - time + SAME_INSTANT) / self._dt, _FOREVER)))
+        return max(1, math.floor(min((change - time + SAME_INSTANT) / self.dt, _FOREVER)))
 
 
 def _with_blocks(base: Transition, blocks: Mapping[str, Affine]) -> Transition:

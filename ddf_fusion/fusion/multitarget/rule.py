@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.multitarget.biases import BiasLikelihood
 from ddf_fusion.fusion.multitarget.scans import PoseBeliefs, ScanAssembler
 from ddf_fusion.fusion.multitarget.tracker import MAX_SCANS, Tracker
@@ -12,7 +13,6 @@ from ddf_fusion.fusion.network.reliable_link import ReliableLink
 from ddf_fusion.fusion.rules.base import Rule, VectorMap
 from ddf_fusion.fusion.types.config import TrackingPlan
 from ddf_fusion.fusion.types.estimates import BlockCovariance, Track
-from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.fusion.types.ledger import Invalid
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.payloads import Scan, Sightings
@@ -76,8 +76,8 @@ class MultitargetRule(Rule):
             raise Invalid(cause, f"this sensor has reached the limit of {MAX_SCANS} scans per step")
         self._scans.add(reading)
 
-    def integrity(self) -> list[IntegrityReport]:
-        return self._named.integrity()
+    def monitors(self) -> list[IntegrityMonitor]:
+        return self._named.monitors()
 
     def detector_faults(self) -> Mapping[tuple[str, str], str]:
         return {d.sensor: fault for d in self._plan.own if (fault := self._tracker.fault(d))}

@@ -55,12 +55,14 @@ class ReliableLink(Generic[Item]):
 
     def send(self, step: int) -> list[Item]:
         """Return the items for the message of a step, and count them as sent."""
-        self.prune(step)
-        self._newest_sent = step
+        self._newest_sent, items = step, []
+        if self._pending:
+            self.prune(step)
         for pending in self._pending.values():
             if pending.first_sent is None:
                 pending.first_sent = step
-        return [pending.item for pending in self._pending.values()]
+            items.append(pending.item)
+        return items
 
     def receive(self, step: int, acknowledged: int) -> None:
         """Note the step of a message from the neighbour, and the acknowledgement in it."""

@@ -61,6 +61,8 @@ class Router:
         self._config, self._health, self._step = config, health, start
         self.period = status_period(config.timeline, config.send_every)
         self._burst = SILENCE_PERIODS * config.send_every
+        self._gap = max(self.period, self._burst)
+        self._is_meshed = any(link.neighbours for link in config.links.values())
         #: By robot, whether it is heard directly or through others.
         self.contacts: dict[str, Contact] = defaultdict(lambda: Contact(-math.inf, start))
         self._statuses: dict[str, LinkStatus] = {}
@@ -76,14 +78,15 @@ class Router:
     def note_data(self, robot: str, step: int, now: int) -> None:
         """Note that a robot's message or data of some step has come."""
         contact = self.contacts[robot]
-        if step > contact.until + max(self.period, self._burst):
-            contact.since = now
-        contact.until = max(contact.until, step)
+        if step > contact.until:
+            if step > contact.until + self._gap:
+                contact.since = now
+            contact.until = step
 
     def is_in_contact(self, robot: str, step: int) -> bool:
         """Whether a robot's data was coming at a step, and a first backlog had had time to."""
         contact = self.contacts[robot]
-        return contact.since + self._burst <= step <= contact.until + max(self.period, self._burst)
+        return contact.since + self._burst <= step <= contact.until + self._gap
 
     def status_of(self, neighbour: str) -> LinkStatus | None:
         """Return a neighbour's latest status, unless the neighbour is silent."""
@@ -128,7 +131,9 @@ class Router:
         if step == self._updated:
             return False
         self._updated = step
-        if len(health) > 1 and step % self.period == 0:
+        if not self._is_meshed:
+            return True
+        if step % self.period == 0:
             self._lossy = {n for n, link in health.items() if link.loss(step) >= LOSSY}
         troubled = (n for n, link in health.items() if n in self._lossy or link.is_down(step))
         self._relays = {origin: self._choose_relay(origin) for origin in troubled}
@@ -149,8 +154,10 @@ class Router:
         """Whether this step's message to a neighbour needs a status."""
         step, schedule = self._step, self._schedules[neighbour]
         is_heard = not self._health[neighbour].is_down(step)
-        theirs = self._statuses[neighbour].relay if neighbour in self._statuses else frozenset()
-        news = is_heard and (self._asked_of(neighbour), theirs, theirs & self._reached(neighbour))
+        news: object = is_heard
+        if is_heard and self._is_meshed:
+            theirs = self._statuses[neighbour].relay if neighbour in self._statuses else frozenset()
+            news = self._asked_of(neighbour), theirs, theirs and theirs & self._reached(neighbour)
         if news != schedule.said:
             schedule.said = news
             self.hurry(neighbour)

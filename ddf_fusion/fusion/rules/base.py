@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
+from operator import attrgetter
 from typing import ClassVar
 
+from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.network.exchange import Exchange
 from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.estimates import BlockCovariance, InflatedCovariance, Track
@@ -70,12 +72,18 @@ class Rule(ABC):
         """Add one of the robot's own readings, of this step or a past one, or raise `Invalid`."""
 
     @abstractmethod
+    def monitors(self) -> list[IntegrityMonitor]:
+        """Return the present integrity monitor of each of its filters that has one."""
+
     def integrity(self) -> list[IntegrityReport]:
-        """Return what the monitor of each of its filters has found, up to the present."""
+        """Return what those have found."""
+        return [monitor.report() for monitor in self.monitors()]
 
     def suspects(self) -> dict[str, Suspicion]:
         """Return the robot's variables whose data contradict each other."""
         found: dict[str, Suspicion] = {}
+        if not any(map(attrgetter("has_suspects"), self.monitors())):
+            return found
         for report in (reports := self.integrity()):
             for name, suspicion in report.suspects.items():
                 found[name] = suspicion.joined(found.get(name))

@@ -9,11 +9,11 @@ import numpy as np
 
 from ddf_fusion.fusion.filtering import intra_step
 from ddf_fusion.fusion.filtering.local_filter import LocalFilter
+from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.rules.base import Rule, VectorMap
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.context import RunContext
-from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.fusion.types.ledger import Invalid
 from ddf_fusion.fusion.types.messages import Message, Piece
 from ddf_fusion.fusion.types.readings import AnyReading
@@ -57,9 +57,9 @@ class GraphRule(Rule):
     def observe(self, step: int, reading: AnyReading) -> None:
         self.filter.observe(step, reading)
 
-    def integrity(self) -> list[IntegrityReport]:
+    def monitors(self) -> list[IntegrityMonitor]:
         monitor = self.filter.lineariser.monitor
-        return [] if monitor is None else [monitor.report()]
+        return [] if monitor is None else [monitor]
 
     def compose(self, neighbour: str) -> Message:
         self.filter.recompute()

@@ -55,7 +55,7 @@ class Reading(_Sample):
     @property
     def is_at_step(self) -> bool:
         """Whether it needs no motion: it is stamped at its step, or sees nothing that moves."""
-        return not (self.offset and any(v.motion.moves for v in self.source.estimated))
+        return not (self.offset and self.source.moving)
 
 
 class OdometryKind(IntEnum):
@@ -78,7 +78,8 @@ class OdometryReading(_Sample):
     kind: OdometryKind = OdometryKind.VELOCITY
 
     def __post_init__(self) -> None:
-        self.identity = id(self.source), self.time, self.value[:, 0].tobytes() + b"\0" * self.kind
+        first = self.value if self.value.shape[1] == 1 else self.value[:, 0]
+        self.identity = id(self.source), self.time, first.tobytes() + b"\0" * self.kind
 
 
 AnyReading = Reading | OdometryReading

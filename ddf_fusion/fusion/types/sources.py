@@ -1,5 +1,7 @@
 """Where an agent's input comes from: one sensor of one robot, paired with one target."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -125,19 +127,44 @@ class MeasurementSource(Source):
         """The names of its estimated operands other than the target and the observer."""
         return tuple(v.name for v in self.estimated if v not in (self.operands[0], self.observer))
 
-    def sensitivity(self, jacobian: Array) -> Array:
+    @cached_property
+    def origin(self) -> Array:
+        """The prior means of its estimated operands, from which states are offsets."""
+        return np.concatenate([variable.mean for variable in self.estimated])
+
+    @cached_property
+    def layout(self) -> tuple[tuple[slice | None, Array], ...]:
+        """For each operand, where it lies in the scope if it is estimated, and its prior mean."""
+        return tuple((self.scope.slices.get(v.name), v.mean) for v in self.operands)
+
+    @cached_property
+    def moving(self) -> tuple[tuple[int, Variable, slice], ...]:
+        """The operands that move, each with its index and where it lies in the scope."""
+        operands = enumerate(self.operands)
+        return tuple((n, v, self.scope.slices[v.name]) for n, v in operands if v.motion.moves)
+
+    @cached_property
+    def columns(self) -> Array | None:
+        """The columns of the model's Jacobian that are of estimated operands, or None for all."""
+        free = [v in self.estimated for v in self.operands for _ in range(v.motion.size)]
+        return None if all(free) else np.flatnonzero(free)
+
+    @cached_property
+    def has_linearisation_noise(self) -> bool:
+        """Whether its model says what linearising leaves out."""
+        return type(self.model).linearisation_noise is not SensorModel.linearisation_noise
+
+    def sensitivity(self, jacobian: Array) -> list[float]:
         """Return by how much each value changes for each metre that the target moves.
 
         If the target is known, the observer takes its place. With no position, any state counts.
         """
-        lengths: Array = np.sqrt((jacobian * jacobian).dot(self._position_mask))
-        return lengths
+        axes = self._position_axes
+        return [math.hypot(*map(row.__getitem__, axes)) for row in jacobian.tolist()]
 
     @cached_property
-    def _position_mask(self) -> Array:
-        mask, motion = np.zeros(self.scope.size), self.estimated[0].motion
-        mask[list(motion.position or range(motion.size))] = 1.0
-        return mask
+    def _position_axes(self) -> Sequence[int]:
+        return self.estimated[0].motion.position or range(self.estimated[0].motion.size)
 
     @cached_property
     def is_relative(self) -> bool:

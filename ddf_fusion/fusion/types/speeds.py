@@ -1,8 +1,7 @@
 """How fast a robot drives and turns, whatever the direction."""
 
 import math
-
-from ddf_fusion.graph.linalg import Array
+from collections.abc import Sequence
 
 #: A speed in m/s and a turn rate in rad/s. Neither is negative.
 Speeds = tuple[float, float]
@@ -11,10 +10,9 @@ Speeds = tuple[float, float]
 _MEMORY, _BIN = 50.0, 10.0
 
 
-def speeds_of(velocity: Array) -> Speeds:
+def speeds_of(velocity: Sequence[float]) -> Speeds:
     """Return the magnitudes in [forward speed, turn rate, sideways speed]."""
-    forward, *others = velocity.tolist()
-    return math.hypot(forward, *others[1:]), math.hypot(*others[:1])
+    return math.hypot(velocity[0], *velocity[2:]), math.hypot(*velocity[1:2])
 
 
 def faster(*speeds: Speeds) -> Speeds:

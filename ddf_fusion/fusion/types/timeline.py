@@ -30,8 +30,9 @@ class Timeline:
 
     def locate(self, time: float) -> tuple[int, float]:
         """Return a stamp's nearest step, and how long after that step it is."""
-        step = self.nearest(time)
-        offset = time - self.start - step * self.dt
+        elapsed = time - self.start
+        step = math.floor((elapsed + SAME_INSTANT) / self.dt + 0.5)
+        offset = elapsed - step * self.dt
         return step, offset if abs(offset) > SAME_INSTANT else 0.0
 
     def span(self, steps: int) -> str:

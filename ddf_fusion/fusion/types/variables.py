@@ -51,7 +51,9 @@ UNKNOWN_VARIANCE = 1e8
 
 def unobserved_motion(motion: MotionModel, moved: float, turned: float) -> Array:
     """Return the covariance of a pose that has moved and turned with these variances."""
-    variances = np.zeros(motion.size)
-    variances[list(motion.position or range(motion.size))] = min(moved, UNKNOWN_VARIANCE)
-    variances[list(motion.angles)] = min(turned, math.pi**2)
-    return np.diag(variances)
+    covariance = np.zeros((motion.size, motion.size))
+    for axis in motion.position or range(motion.size):
+        covariance[axis, axis] = min(moved, UNKNOWN_VARIANCE)
+    for axis in motion.angles:
+        covariance[axis, axis] = min(turned, math.pi**2)
+    return covariance

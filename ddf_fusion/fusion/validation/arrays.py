@@ -27,7 +27,7 @@ def require_shape(what: str, array: Array, *shape: int) -> None:
 def require_finite(what: str, array: Array, stamp: float = 0.0, limit: float = MAX_VALUE) -> None:
     """Require every entry and a stamp to be smaller than `limit`, which NaN is not."""
     # The sum of squares is quicker, and nearly always enough.
-    is_small = np.vdot(array, array) < limit * limit or np.abs(array).max() < limit
+    is_small = np.vdot(array, array) < limit * limit or np.abs(array).max(initial=0.0) < limit
     if not (is_small and abs(stamp) < limit):
         raise Invalid("not_finite", f"{what} is NaN, infinite or absurdly large")
 

@@ -1,5 +1,6 @@
 """Validates what the robot's own sensors and its user give, and turns that into readings."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from ddf_fusion.fusion.types.sources import Detector, OdometrySource, Source
 from ddf_fusion.fusion.validation.arrays import MAX_VALUE, require_covariances, require_finite
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.settings import covariance, noise_covariance
+
+# Up to this many values are checked faster as plain numbers.
+_FEW = 8
+_MIN_ORDINARY = 1e-20
 
 
 def check_measurement(
@@ -28,16 +33,22 @@ def check_measurement(
         )
         raise RejectedInput("unknown sensor", "unknown", given.time, detail)
     value = np.array(given.value, float)
-    own = given.covariance if given.covariance is not None and np.any(given.covariance) else None
+    own = (
+        given.covariance
+        if given.covariance is not None and np.count_nonzero(given.covariance)
+        else None
+    )
     if isinstance(source, Detector):
         own = _check_scan(value, own)
     elif (size := value.size // columns) not in source.sizes or value.size % columns:
         raise Invalid("size", f"it has {value.size} values, and needs {source.size}")
     elif own is not None:
         own = check_covariance("its covariance", source, own, size)
-    require_finite("its stamp or a value", value, given.time)
+    value = value.reshape(-1, columns)
+    if value.size > _FEW or not math.hypot(given.time, *value.ravel().tolist()) < MAX_VALUE:
+        require_finite("its stamp or a value", value, given.time)
     step, offset = config.timeline.locate(given.time)
-    return step, make_reading(source, given.time, offset, value.reshape(-1, columns), own)
+    return step, make_reading(source, given.time, offset, value, own)
 
 
 def _check_scan(value: Array, covariances: Array | None) -> Array | None:
@@ -75,11 +86,24 @@ def check_placement(
 
 def check_covariance(what: str, source: Source, given: Array, size: int) -> Array:
     """Return a reading's own covariance, or raise `Invalid`. Only odometry's may be singular."""
+    if type(given) is np.ndarray and given.shape == (size, size) and _is_ordinary(given):
+        return given.astype(float)
     expand = noise_covariance if isinstance(source, OdometrySource) else covariance
     try:
         return expand(given, size, what)
     except ValueError as error:
         raise Invalid("covariance", str(error)) from None
+
+
+def _is_ordinary(matrix: Array) -> bool:
+    """Whether it is symmetric, well in range and diagonally dominant, which makes it definite."""
+    rows = matrix.tolist()
+    if rows != matrix.T.tolist():
+        return False
+    return all(
+        _MIN_ORDINARY < row[index] < 1 / _MIN_ORDINARY and sum(map(abs, row)) < 1.999 * row[index]
+        for index, row in enumerate(rows)
+    )
 
 
 def rejection(given: Measurement, invalid: Invalid) -> RejectedInput:

@@ -1,6 +1,7 @@
 """Refuses odometry that is faster than its robot can be."""
 
 import math
+from operator import mul
 
 import numpy as np
 
@@ -38,8 +39,8 @@ class SpeedGate:
 
     def __init__(self, source: OdometrySource, ledger: Ledger) -> None:
         self._source, self._ledger = source, ledger
-        self._scales = source.scaling(max(source.sizes))
-        planned = map(speeds_of, source.operands[0].control.values)
+        self._scales = source.scaling(max(source.sizes)).tolist()
+        planned = (speeds_of(value.tolist()) for value in source.operands[0].control.values)
         self._floor = faster(source.top_speeds, *planned)
         self._peaks = RecentPeaks()
         self._heard = self._used = -math.inf
@@ -47,10 +48,13 @@ class SpeedGate:
 
     def check(self, reading: OdometryReading) -> None:
         """Raise `Spike`, or else remember the reading."""
-        time, value = reading.time, reading.value[:, 0]
-        speeds = speeds_of(value * self._scales[: len(value)])
-        silence, self._heard = max(0.0, time - self._heard), max(time, self._heard)
-        if faster(speeds, self._source.top_speeds) != self._source.top_speeds:
+        time, (top_speed, top_turn_rate) = reading.time, self._source.top_speeds
+        speeds = speeds_of(list(map(mul, reading.value[:, 0].tolist(), self._scales)))
+        before = self._heard
+        if time > before:
+            self._heard = time
+        if speeds[0] > top_speed or speeds[1] > top_turn_rate:
+            silence = max(0.0, time - before)
             usual = faster(self._floor, self._peaks.at(time))
             for axis in (0, 1):
                 if speeds[axis] > self._gate(axis, usual, silence):

@@ -60,7 +60,7 @@ class PoseReading:
         if covariance is not None:
             covariance = map_covariance(covariance, jacobian)
         if quantity in _POLAR_ROWS:
-            rows, (value, full) = _POLAR_ROWS[quantity], polar(position[:2])
+            rows, (value, full) = _POLAR_ROWS[quantity], map(np.array, polar(*position[:2]))
             h = full[rows]  # The Jacobian of the range, the bearing or both.
             return value[rows], None if covariance is None else h @ covariance[:2, :2] @ h.T
         axes = [0, 1, 5] if quantity == "pose" else list(range(size))

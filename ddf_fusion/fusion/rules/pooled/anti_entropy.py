@@ -49,6 +49,7 @@ class AntiEntropy:
         self._batches = {
             log: b for each in carried.values() for b in each for log in b.logs.values()
         }
+        self._distinct = list(dict.fromkeys(self._batches.values()))
         self._digests: dict[RobotLog, LogDigest] = {}
 
         # Asking. By log and neighbour, the digests that offer something which is lacking here.
@@ -65,6 +66,11 @@ class AntiEntropy:
         self._sent: dict[str, dict[tuple[RobotLog, int], int]] = defaultdict(dict)
         self._queues: dict[str, deque[LogChunk]] = defaultdict(deque)
         self._allowance: dict[str, int] = {}
+
+    @property
+    def has_requests(self) -> bool:
+        """Whether any neighbour has asked for something."""
+        return bool(self._requests)
 
     def is_waiting(self, batch: BatchLog) -> bool:
         """Whether a batch has asked for readings that its filter can use."""
@@ -87,6 +93,7 @@ class AntiEntropy:
         """Decide what to ask of whom. A robot's own log is best asked of that robot."""
         self._wanted, self._awaited = {}, {}
         for log, offers in tuple(self._offers.items()):
+            self._batches[log].sort_in()
             for neighbour in sorted(offers, key=lambda n: (n != log.robot, n not in self._wanted)):
                 status, wanted = (
                     self._router.status_of(neighbour),
@@ -104,6 +111,7 @@ class AntiEntropy:
     def digests(self, neighbour: str) -> tuple[LogDigest, ...]:
         """Return the digests for a neighbour, with what is asked of it."""
         wanted = self._wanted.get(neighbour, {})
+        self._sort_in()
         return tuple(
             replace(self._digest(log), wanted=wanted[log]) if log in wanted else self._digest(log)
             for log in self.logs.get(neighbour, {}).values()
@@ -112,6 +120,7 @@ class AntiEntropy:
     def receive_status(self, status: LinkStatus) -> None:
         """Take a neighbour's seals, offers and requests."""
         neighbour = status.sender
+        self._sort_in()
         for digest in status.logs:
             log = self.logs[neighbour][digest.cluster, digest.robot]
             if log.robot != self._config.name:
@@ -145,6 +154,7 @@ class AntiEntropy:
     def backlog(self) -> Iterator[tuple[str, tuple[LogChunk, ...]]]:
         """Yield a neighbour and one frame of chunks for it, as often as this step allows."""
         for neighbour in tuple(self._requests):
+            self._sort_in()
             if neighbour not in self._allowance and len(self._allowance) < _PEERS:
                 self._allowance[neighbour] = self._frames
                 self._requests[neighbour] = self._requests.pop(neighbour)  # It is now the last.
@@ -160,6 +170,10 @@ class AntiEntropy:
     def discard_queues(self) -> None:
         """Forget the chunks that wait to be sent. They will be asked for again."""
         self._queues.clear()
+
+    def _sort_in(self) -> None:
+        for batch in self._distinct:
+            batch.sort_in()
 
     def _digest(self, log: RobotLog) -> LogDigest:
         if log not in self._digests:

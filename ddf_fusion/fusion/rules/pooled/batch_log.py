@@ -1,8 +1,8 @@
 """Joins the robots' logs of one batch to the filter that reads them."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from itertools import groupby
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 
 from ddf_fusion.fusion.network.routing import Router
 from ddf_fusion.fusion.rules.pooled.log import RobotLog, segment_length
@@ -40,6 +40,7 @@ class BatchLog:
         self._skipped: set[tuple[str, int]] = set()
         # By robot, the oldest step of which the live filter lacks readings that are in the log.
         self._unfiltered: dict[str, int] = {}
+        self._unsorted: list[tuple[int, dict[object, AnyReading]]] = []
 
     @property
     def memory(self) -> int:
@@ -56,30 +57,51 @@ class BatchLog:
         """Begin a step, after the live filter has."""
         self._step = step
         self.refilter.note_step()
-        if self._own is not None:
-            final = (step - self._context.lag) // self._length
+        # The mean of odometry may be stamped up to two steps before its samples' lag begins.
+        if (
+            self._own is not None
+            and (final := (step - self._context.lag - 2) // self._length) > self._unsealed
+        ):
             for segment in range(max(self._unsealed, self._own.first), final):
                 self._own.seal(segment)
-            self._unsealed = max(self._unsealed, final)
-        if step % self._length == 0 or self.refilter.next_step is not None:
+            self._unsealed = final
+        if step % self._length == 0 or self.refilter.is_pending:
             self.compact()
 
     def compact(self) -> None:
         """Pack the readings that are no longer in use."""
+        self.sort_in()
         for log in self.logs.values():
             log.compact(self._step - self._recent)
 
-    def add(
-        self, step: int, readings: Iterable[AnyReading], is_live: bool
-    ) -> dict[object, AnyReading]:
-        """Log readings of a step, and return the new ones by identity."""
-        new: dict[object, AnyReading] = {}
-        for robot, own in groupby(readings, lambda reading: reading.source.key.robot):
-            if added := self.logs[robot].add(step, own):
-                new |= added
-                if not is_live and step >= self.refilter.floor:
-                    self._note_unfiltered(robot, step)
-        return new
+    def add_recent(self, step: int, readings: dict[object, AnyReading]) -> None:
+        """Log readings that the live filter has found to be new. They are sorted in when needed."""
+        self._unsorted.append((step, readings))
+
+    def add_old(self, step: int, readings: Sequence[AnyReading]) -> dict[object, AnyReading]:
+        """Log one robot's readings of an older step, and return the new ones by identity."""
+        self.sort_in()
+        return self.logs[readings[0].source.key.robot].add(step, readings)
+
+    def sort_in(self) -> None:
+        """Bring the robots' logs up to date."""
+        unsorted, self._unsorted = self._unsorted, []
+        by_robot: dict[str, list[tuple[int, AnyReading]]] = defaultdict(list)
+        for step, readings in unsorted:
+            for reading in readings.values():
+                by_robot[reading.source.key.robot].append((step, reading))
+        for robot, stamped in by_robot.items():
+            self.logs[robot].extend(stamped)
+
+    def note_change(
+        self, step: int, changed: int, readings: dict[object, AnyReading], is_live: bool
+    ) -> None:
+        """Note that readings of a step change the steps from `changed` on."""
+        if not is_live and step >= self.refilter.floor:
+            for robot in {reading.source.key.robot for reading in readings.values()}:
+                self._note_unfiltered(robot, step)
+        if is_live or changed >= self.refilter.floor or step >= self.refilter.floor:
+            self.refilter.note_change(changed, is_live)
 
     def seal(self, robot: str, segment: int) -> None:
         """Note that a segment is complete, so that its robot was not absent."""
@@ -88,6 +110,7 @@ class BatchLog:
 
     def readings_at(self, step: int) -> dict[object, AnyReading]:
         """Return every robot's readings of a step, by identity."""
+        self.sort_in()
         return {k: r for log in self.logs.values() for k, r in log.readings_at(step).items()}
 
     def is_absent(self, robot: str, step: int) -> bool:
@@ -97,7 +120,7 @@ class BatchLog:
         """
         if robot == self._context.config.name and step >= self._context.first:
             return False
-        if self.refilter.next_step is not None and not self.refilter.is_running:
+        if self.refilter.is_pending and not self.refilter.is_running:
             return True
         log, segment = self.logs[robot], step // self._length
         is_logged = step < self._step - self._recent and log.has_readings(segment)
@@ -110,11 +133,11 @@ class BatchLog:
     def first_missing(self, robot: str) -> float:
         """Return the oldest step from which the estimate lacks a robot's past, and may get it."""
         log, floor = self.logs[robot], self.refilter.floor
-        if self.refilter.next_step is None:
+        if not self.refilter.is_pending:
             self._unfiltered.clear()
         missing = self._unfiltered.get(robot, math.inf)
-        if self.refilter.next_step is not None:
-            missing = max(missing, self.refilter.next_step)
+        if (reached := self.refilter.next_step) is not None:
+            missing = max(missing, reached)
         returned = self._router.contacts[robot].since
         if log.start == NO_STEP or returned < floor:
             return missing
@@ -132,12 +155,13 @@ class BatchLog:
 
     def map_vectors(self, change: Callable[[Array], Array]) -> None:
         """Apply a linear map of the columns to the readings and the snapshots."""
+        self.sort_in()
         self.refilter.map_vectors(change)
         for log in self.logs.values():
             log.map_vectors(change)
 
     def _note_unfiltered(self, robot: str, step: int) -> None:
-        if self.refilter.next_step is None:
+        if not self.refilter.is_pending:
             self._unfiltered.clear()
         self._unfiltered[robot] = min(step, self._unfiltered.get(robot, step))
         self.refilter.note_change(step, is_live=False)

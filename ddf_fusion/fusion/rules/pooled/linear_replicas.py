@@ -96,7 +96,7 @@ class LinearReplicas(Replicas):
             record.cost += _UPDATE_COST
             if record.monitor is not None and statics is not None:
                 factors = self._screen(record.monitor, tested, *statics, sensor, model, update)
-                if (factors != 1).any():
+                if factors is not None:
                     rows, update = _weighted(update, rows, factors)
                 if not rows:
                     continue
@@ -135,7 +135,7 @@ class LinearReplicas(Replicas):
         sensor: int,
         model: _Model,
         update: Update,
-    ) -> Array:
+    ) -> Array | None:
         """Test readings. With x | s ~ N(A s + b, C), H x + G s has the slope H A + G by s."""
         rows = slice(None) if update.rows is None else update.rows
         by_x, covariance = model.by_x, prediction.covariance[rows]
@@ -146,9 +146,7 @@ class LinearReplicas(Replicas):
         slope = miss[..., :size]
         residual = -miss[..., size] - slope @ statics.vector[:, 0]
         predicted = by_x @ covariance @ by_x.T + slope @ statics.matrix @ transposed(slope)
-        noise, sensitivity = np.empty_like(predicted), np.empty_like(residual)
-        noise[:], sensitivity[:] = update.noise, model.sensitivity
-        parts = residual, predicted, noise, sensitivity
+        parts = residual, predicted, update.noise, model.sensitivity
         return monitor.screen_stack(self._monitored[rows, sensor], parts, lateness)
 
     def _groups(
@@ -168,13 +166,14 @@ class LinearReplicas(Replicas):
 
     def _update(self, model: _Model, readings: Sequence[AnyReading], rows: list[int]) -> Update:
         chosen = None if rows == self._all else np.array(rows)
-        values = np.array([reading.value for reading in readings])
+        values = np.concatenate([reading.value for reading in readings])
+        values = values.reshape(len(rows), -1, values.shape[1])
         statics = model.by_statics.shape[1]
         rest = np.empty((*values.shape[:2], statics + values.shape[2]))
         rest[..., :statics] = model.by_statics
         rest[..., statics:] = -values - (model.shifts if chosen is None else model.shifts[chosen])
         noise = readings[0].source.covariance
-        if any(reading.covariance is not None for reading in readings):
+        if [reading for reading in readings if reading.covariance is not None]:
             noise = np.array([reading.noise for reading in readings])
         return Update(chosen, model.by_x, rest, noise, model.process_noise)
 
@@ -186,7 +185,7 @@ class LinearReplicas(Replicas):
         jacobian = linearised.jacobian_over(first.scope)
         by_x, by_statics = jacobian[:, : first.size], jacobian[:, first.size :]
         noise = linearised.intra_step_noise.get(first.moving[0].name)
-        sensitivity = source.sensitivity(linearised.jacobian)
+        sensitivity = np.array(source.sensitivity(linearised.jacobian))
         return _Model(by_x, by_statics, linearised.value - by_x @ self._deltas, noise, sensitivity)
 
     def _offsets_of(self, motion: Transition) -> Array:

@@ -23,9 +23,9 @@ from ddf_fusion.fusion.types.timeline import Timeline
 from ddf_fusion.graph.linalg import Array
 
 _SEGMENT_SECONDS = 1.0
-# The bytes of memory that Python needs beside the values: for a part, a run and a reading, and for
-# a reading of odometry in its pose's buffer.
-_PER_PART, _PER_RUN, _PER_READING, _PER_ODOMETRY = 1200, 42, 18, 190
+# The bytes of memory that Python needs beside the values: for a segment, a run and a reading, and
+# for a reading of odometry in its pose's buffer.
+_PER_SEGMENT, _PER_RUN, _PER_READING, _PER_ODOMETRY = 1200, 42, 18, 190
 
 
 def segment_length(timeline: Timeline) -> int:
@@ -35,10 +35,10 @@ def segment_length(timeline: Timeline) -> int:
 
 @dataclass(slots=True)
 class _Segment:
-    """Its readings as objects, or packed into parts that fit one message each, or as both."""
+    """Its readings as objects, or packed, or as both."""
 
     by_step: dict[int, dict[object, AnyReading]] | None = field(default_factory=dict)
-    parts: list[PackedReadings] | None = None
+    packed: PackedReadings | None = None
     checksum: int = 0
     memory: int = 0
 
@@ -82,8 +82,17 @@ class RobotLog:
         new: dict[object, AnyReading] = {r.identity: r for r in readings if r.identity not in known}
         if new:
             known |= new
-            self._segments[number].parts = None
+            self._segments[number].packed = None
         return new
+
+    def extend(self, stamped: Iterable[tuple[int, AnyReading]]) -> None:
+        """Add readings, each with its step."""
+        number, by_step = NO_STEP, dict[int, dict[object, AnyReading]]()
+        for step, reading in stamped:
+            if step // self._length != number:
+                by_step = self._unpack(number := step // self._length)
+                self._segments[number].packed = None
+            by_step.setdefault(step, {})[reading.identity] = reading
 
     def readings_at(self, step: int) -> dict[object, AnyReading]:
         """Return a step's readings by identity."""
@@ -101,8 +110,8 @@ class RobotLog:
 
     def chunks(self, segment: int) -> list[LogChunk]:
         """Return a segment as it travels. One with no readings has one empty part."""
-        parts = self._pack(segment).parts if segment in self._segments else None
-        parts = parts or [pack((), self._ids)]
+        packed = self._pack(segment).packed if segment in self._segments else None
+        parts = self._split(packed or pack((), self._ids))
         start, checksum = (
             self.start if segment in self.complete else NO_STEP,
             self.checksum(segment),
@@ -134,7 +143,7 @@ class RobotLog:
         for number, segment in self._segments.items():
             for readings in self._unpack(number).values():
                 readings |= {k: replace(r, value=change(r.value)) for k, r in readings.items()}
-            segment.parts = None
+            segment.packed = None
 
     def _unpack(self, number: int) -> dict[int, dict[object, AnyReading]]:
         segment = self._segments.get(number)
@@ -144,37 +153,34 @@ class RobotLog:
                 self.partial.add(number)
         if segment.by_step is None:
             segment.by_step = {}
-            for part in segment.parts or ():
-                for step, readings in self.unpacker.readings(part):
-                    segment.by_step.setdefault(step, {}).update((r.identity, r) for r in readings)
+            for step, readings in (
+                self.unpacker.readings(segment.packed).items() if segment.packed else ()
+            ):
+                segment.by_step[step] = {reading.identity: reading for reading in readings}
         self._unpacked[number] = True
         return segment.by_step
 
+    def _split(self, packed: PackedReadings) -> list[PackedReadings]:
+        if packed.size + CHUNK_HEADER <= FRAME:
+            return [packed]
+        readings = [r for step in self.unpacker.readings(packed).values() for r in step]
+        return [pack(part, self._ids) for part in _frames(readings)]
+
     def _pack(self, number: int) -> _Segment:
-        """Equal sets of readings give equal parts, so the parts may come from different holders."""
+        """Equal sets of readings pack alike, so their parts may come from different holders."""
         segment, ids = self._segments[number], self._ids
-        if segment.parts is None:
+        if segment.packed is None:
             assert segment.by_step is not None
             readings = [r for step in segment.by_step.values() for r in step.values()]
             readings.sort(key=lambda r: (r.time, ids[r.source], r.identity[2]))
-            segment.parts = [pack(part, ids) for part in _split(readings)]
-            segment.checksum, memory = 0, 0
-            for part in segment.parts:
-                numbers = np.concatenate([part.stamps, part.sources, part.values[:, 0]])
-                segment.checksum = crc32(numbers.astype("<f8").tobytes(), segment.checksum)
-                memory += self._memory_of(part)
+            segment.packed = packed = pack(readings, ids)
+            numbers = np.concatenate([packed.stamps, packed.sources, packed.values[:, 0]])
+            segment.checksum = crc32(numbers.astype("<f8").tobytes())
+            odometry = sum(map(packed.sources.count, self._odometry))
+            memory = _PER_SEGMENT + _PER_RUN * len(packed.stamps) + _PER_READING * len(readings)
+            memory += _PER_ODOMETRY * odometry + 8 * (len(packed.values) + packed.covariances.size)
             self.memory, segment.memory = self.memory + memory - segment.memory, memory
         return segment
-
-    def _memory_of(self, part: PackedReadings) -> int:
-        odometry = sum(map(part.sources.count, self._odometry))
-        lists = _PER_RUN * len(part.stamps) + _PER_READING * len(part.sources)
-        return (
-            _PER_PART
-            + lists
-            + _PER_ODOMETRY * odometry
-            + 8 * (len(part.values) + part.covariances.size)
-        )
 
 
 def robot_logs(batch: ClusterBatch, timeline: Timeline) -> dict[str, RobotLog]:
@@ -196,7 +202,7 @@ def _source_ids(sources: Iterable[Source]) -> dict[Source, int]:
     return {source: number for number, source in ids.items()}
 
 
-def _split(readings: Sequence[AnyReading]) -> Iterator[Sequence[AnyReading]]:
+def _frames(readings: Sequence[AnyReading]) -> Iterator[Sequence[AnyReading]]:
     """Yield the longest runs of readings that fit a frame. See `PackedReadings.size`."""
     first, size, time = 0, CHUNK_HEADER, None
     for index, reading in enumerate(readings):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from operator import attrgetter
 
 from ddf_fusion.errors import Notice
 from ddf_fusion.fusion.rules.pooled.anti_entropy import AntiEntropy
@@ -34,7 +35,7 @@ class LogKeeper:
     @property
     def is_behind(self) -> bool:
         """Whether some filter has old readings to catch up on."""
-        return any(log.refilter.next_step is not None for log in self._logs.values())
+        return any(map(attrgetter("refilter.is_pending"), self._logs.values()))
 
     @property
     def memory(self) -> int:

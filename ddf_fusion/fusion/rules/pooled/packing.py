@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby, repeat
+from itertools import accumulate, islice, repeat
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -18,8 +18,8 @@ from ddf_fusion.fusion.types.payloads import (
     PackedReadings,
     PooledPayload,
 )
-from ddf_fusion.fusion.types.readings import AnyReading, OdometryKind, OdometryReading, make_reading
-from ddf_fusion.fusion.types.sources import OdometrySource, Source
+from ddf_fusion.fusion.types.readings import AnyReading, OdometryKind, OdometryReading, Reading
+from ddf_fusion.fusion.types.sources import MeasurementSource, OdometrySource, Source
 from ddf_fusion.fusion.types.timeline import Timeline
 from ddf_fusion.graph.linalg import Array, from_upper_triangle, upper_triangle
 
@@ -36,31 +36,44 @@ class _Packet(NamedTuple):
 
 def pack(ordered: Sequence[AnyReading], numbers: Mapping[Source, int]) -> PackedReadings:
     """Pack readings that are in order of time. `numbers` identify their sources."""
-    runs = [(time, len(list(run))) for time, run in groupby(ordered, attrgetter("time"))]
-    own = [r.covariance[upper_triangle(len(r.value))] for r in ordered if r.covariance is not None]
-    return PackedReadings(
-        stamps=[time for time, _ in runs],
-        counts=[count for _, count in runs],
-        sources=[numbers[reading.source] for reading in ordered],
-        extras=list(map(_extras, ordered)),
-        values=np.concatenate([r.value for r in ordered]) if ordered else _NO_NUMBERS[:, None],
-        covariances=np.concatenate(own) if own else _NO_NUMBERS,
-    )
+    stamps, counts, sources, extras, own = list[float](), list[int](), [], [], []
+    last = None
+    for reading in ordered:
+        if reading.time == last:
+            counts[-1] += 1
+        else:
+            stamps.append(last := reading.time)
+            counts.append(1)
+        source, size = reading.source, len(reading.value)
+        sources.append(numbers[source])
+        kind = reading.kind if isinstance(reading, OdometryReading) else 0
+        flags = PER_KIND * kind if kind else HAS_SIDEWAYS * (size > source.size)
+        if reading.covariance is not None:
+            own.append(reading.covariance[upper_triangle(size)])
+            flags += HAS_COVARIANCE
+        extras.append(flags)
+    values = np.concatenate([r.value for r in ordered]) if ordered else _NO_NUMBERS[:, None]
+    covariances = np.concatenate(own) if own else _NO_NUMBERS
+    return PackedReadings(stamps, counts, sources, extras, values, covariances)
 
 
 def _join(packets: Sequence[_Packet], step: int, columns: int) -> PooledPayload:
     """Join packed readings into the payload for the message of a step."""
-    payload = PooledPayload.empty(columns)
-    for sent, packed in packets:
+    if not packets:
+        return PooledPayload.empty(columns)
+    sent, first = packets[0]
+    lists = first.stamps[:], first.counts[:], first.sources[:], first.extras[:]
+    payload = PooledPayload(*lists, first.values, first.covariances, [step - sent] * len(lists[0]))
+    for sent, packed in packets[1:]:
         payload.stamps += packed.stamps
         payload.counts += packed.counts
         payload.ages += [step - sent] * len(packed.stamps)
         payload.sources += packed.sources
         payload.extras += packed.extras
-    if packets:
+    if len(packets) > 1:
         payload.values = np.concatenate([packed.values for _, packed in packets])
-    if own := [packed.covariances for _, packed in packets if packed.covariances.size]:
-        payload.covariances = np.concatenate(own)
+        if any(payload.extras):
+            payload.covariances = np.concatenate([packed.covariances for _, packed in packets])
     return payload
 
 
@@ -83,26 +96,32 @@ class Unpacker:
 
     def readings(
         self, packed: PackedReadings, is_known: Iterable[bool] | None = None
-    ) -> Iterator[tuple[int, list[AnyReading]]]:
-        """Yield each run's step and readings, except for the runs that are known already."""
-        first = row = 0
-        covariances = self.covariances(packed)
+    ) -> dict[int, list[AnyReading]]:
+        """Return the readings by step, except for the runs that are known already."""
+        by_step: dict[int, list[AnyReading]] = {}
+        row, values, sizes, locate = 0, packed.values, self._sizes, self.timeline.locate
+        forms = zip(packed.sources, packed.extras, strict=True)
+        covariances = self.covariances(packed) if len(packed.covariances) else iter(())
         runs = zip(packed.stamps, packed.counts, is_known or repeat(False), strict=False)
         for stamp, count, is_skipped in runs:
-            run = slice(first, first := first + count)
-            forms = list(zip(packed.sources[run], packed.extras[run], strict=True))
-            if is_skipped and not packed.covariances.size:
-                row += sum(map(self._sizes.__getitem__, forms))
+            if is_skipped:
+                for form in islice(forms, count):
+                    row += sizes[form]
+                    if form[1] & HAS_COVARIANCE:
+                        next(covariances)
                 continue
-            step, offset = self.timeline.locate(stamp)
-            readings = []
-            for number, extras in forms:
-                value = packed.values[row : (row := row + self._sizes[number, extras])]
-                own = next(covariances) if extras & HAS_COVARIANCE else None
-                kind = _KINDS[extras // PER_KIND]
-                readings.append(make_reading(self.sources[number], stamp, offset, value, own, kind))
-            if not is_skipped:
-                yield step, readings
+            step, offset = locate(stamp)
+            readings = by_step.setdefault(step, [])
+            for form in islice(forms, count):
+                source, value = self.sources[form[0]], values[row : (row := row + sizes[form])]
+                own = next(covariances) if form[1] & HAS_COVARIANCE else None
+                if isinstance(source, MeasurementSource):
+                    readings.append(Reading(source, stamp, offset, value, own))
+                else:
+                    assert isinstance(source, OdometrySource)
+                    kind = _KINDS[form[1] // PER_KIND]
+                    readings.append(OdometryReading(source, stamp, offset, value, own, kind))
+        return by_step
 
     def covariances(self, packed: PackedReadings) -> Iterator[Array]:
         """Yield the covariance of each reading that has its own."""
@@ -112,13 +131,6 @@ class Unpacker:
                 size = self._sizes[number, extras]
                 triangle = packed.covariances[end : (end := end + size * (size + 1) // 2)]
                 yield from_upper_triangle(triangle, size)
-
-
-def _extras(reading: AnyReading) -> int:
-    kind = reading.kind if isinstance(reading, OdometryReading) else 0
-    has_sideways = not kind and len(reading.value) > reading.source.size
-    has_covariance = reading.covariance is not None
-    return HAS_COVARIANCE * has_covariance + HAS_SIDEWAYS * has_sideways + PER_KIND * kind
 
 
 def _forms(source: Source) -> Iterator[tuple[int, int]]:
@@ -152,18 +164,18 @@ class ReadingSender:
 
     def payload(self, step: int, columns: int, limit: float = math.inf) -> PooledPayload:
         """Return the readings to send now. Repeats may fill it up to a `limit` in bytes."""
-        self.trim()
         if self.unsent:
+            self.trim()
             ordered, self.unsent = sorted(self.unsent.values(), key=attrgetter("time")), {}
             expires = self._timeline.nearest(ordered[-1].time) + self._window
             self.link.add(step, _Packet(step, pack(ordered, self._numbers)), expires)
         packets = self.link.send(step)
-        while len(packets) > 1 and (
-            sum(len(packed.sources) for _, packed in packets) > 2 * QUEUE_LIMIT
-            or sum(packed.size for _, packed in packets) > limit
-        ):
+        if limit < math.inf:
+            sizes = list(accumulate(packed.size for _, packed in reversed(packets)))
+            while len(packets) > 1 and sizes.pop() > limit:
+                self.link.discard(packets.pop(0).sent)
+        while len((payload := _join(packets, step, columns)).sources) > 2 * QUEUE_LIMIT:
             self.link.discard(packets.pop(0).sent)
-        payload = _join(packets, step, columns)
         payload.acknowledged = self.link.newest_received
         payload.first_heard = self.link.first_received
         return payload

@@ -4,7 +4,6 @@ With s ~ N(m, P) and x | s ~ N(A s + b, C), a cluster has mean A m + b and covar
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -44,15 +43,18 @@ class Posterior:
         self._layout = layout
         self._statics = statics
         self._stacks = list(zip(stacks, layout.static_rows, strict=True))
+        self._marginals: dict[int, Array] = {}
 
     def mean(self) -> Array:
         """Return the listed variables' mean, with a column for each run."""
         statics = self._statics.vector
         parts = [statics]
         for stack, rows in self._stacks:
-            mean = stack.mean.reshape(-1, stack.mean.shape[-1])
-            parts.append(mean[:, : len(rows)].dot(statics[rows]) + mean[:, len(rows) :])
-        listed: Array = np.concatenate(parts)[self._layout.listed]
+            mean, count = stack.mean.reshape(-1, stack.mean.shape[-1]), len(rows)
+            if count:
+                mean = mean[:, :count].dot(statics.take(rows, axis=0)) + mean[:, count:]
+            parts.append(mean)
+        listed: Array = np.concatenate(parts).take(self._layout.listed, axis=0)
         return listed
 
     def block(self, name: str) -> Array:
@@ -60,6 +62,8 @@ class Posterior:
         if name in self._layout.statics:
             return self._statics.covariance_of(name)
         batch, row, span = self._layout.locations[name]
+        if batch not in self._marginals:
+            self._marginals[batch] = self._marginals_of(*self._stacks[batch])
         return self._marginals[batch][row, span, span]
 
     def joint(self) -> Array:
@@ -81,11 +85,8 @@ class Posterior:
             joint[own[shown, None], own[shown]] += block[shown[:, None], shown]
         return symmetric_part(joint)
 
-    @cached_property
-    def _marginals(self) -> list[Array]:
-        marginals = []
-        for stack, rows in self._stacks:
-            gain = stack.mean[..., : len(rows)]
-            statics = self._statics.matrix[rows][:, rows]
-            marginals.append(symmetric_part(stack.covariance + gain @ statics @ transposed(gain)))
-        return marginals
+    def _marginals_of(self, stack: Conditional, rows: Array) -> Array:
+        if not len(rows):
+            return symmetric_part(stack.covariance)
+        gain, statics = stack.mean[..., : len(rows)], self._statics.matrix[rows][:, rows]
+        return symmetric_part(stack.covariance + gain @ statics @ transposed(gain))

@@ -45,6 +45,11 @@ class Refilter:
         self.is_running = False
 
     @property
+    def is_pending(self) -> bool:
+        """Whether there is a second filter."""
+        return self._second is not None
+
+    @property
     def next_step(self) -> int | None:
         """The step that the second filter takes next, or None if the live one is up to date."""
         return None if self._second is None else self._after(self._second.last_computed)
@@ -52,7 +57,9 @@ class Refilter:
     @property
     def floor(self) -> int:
         """The oldest step that can be filtered again."""
-        return next(iter(self._snapshots), self._after((self._second or self._live).oldest))
+        for step in self._snapshots:
+            return step
+        return self._after((self._second or self._live).oldest)
 
     @property
     def memory(self) -> int:
@@ -67,10 +74,12 @@ class Refilter:
 
     def note_change(self, step: int, is_live: bool) -> None:
         """Note that the input has changed from a step on. `is_live` if the live filter has that."""
+        if self._second is None and (
+            step > self._live.step or (is_live and step >= self._after(self._live.oldest))
+        ):
+            return
         step = max(step, self.floor)
         if self._second is None:
-            if is_live and step >= self._after(self._live.oldest):
-                return
             self._second = self._live.fork(self._live.oldest)
         if step >= self._after(self._second.oldest):
             self._second.drop_from(step)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddf_fusion.fusion.filtering.intra_step import Augmented, Update, update_after_step
 from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
-from ddf_fusion.fusion.rules.pooled.checksums import Sums
+from ddf_fusion.fusion.rules.pooled.checksums import MODULUS, Sums
 from ddf_fusion.fusion.types.readings import AnyReading
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.gaussian import Moments
@@ -24,11 +24,13 @@ class ReplicaStep:
     statics: Moments | None = None
     readings: dict[object, AnyReading] = field(default_factory=dict)
     #: For each cluster, the sum of the readings' checksums: up to the step, and just after it.
-    sums: tuple[Sums, Sums] = field(default_factory=lambda: ({}, {}))
+    sums: tuple[Sums, Sums] = ([], [])
+    #: Whether a measurement is stamped after the step, so that it needs the coming odometry.
+    looks_ahead: bool = False
 
     #: The replicas with every reading up to the step's time, and the checksums of those readings.
     at_step: Conditional = field(init=False)
-    checksums: Array = field(init=False)
+    checksums: Sums = field(init=False)
     #: The readings from after the step's time, and the replicas with them.
     later: list[Update] = field(default_factory=list)
     ahead: Augmented | None = None
@@ -49,6 +51,11 @@ class ReplicaStep:
         stacks = (self.at_step,) if self.ahead is None else (self.at_step, self.ahead.stack)
         tests = 0 if self.monitor is None else 2 * self.monitor.report().table.nbytes
         return 8000 + tests + 1000 * len(self.readings) + sum(a.nbytes for s in stacks for a in s)
+
+    @property
+    def digests(self) -> Array:
+        """The checksums as they travel."""
+        return np.array([checksum % MODULUS for checksum in self.checksums], np.uint32)
 
     def update_ahead(self) -> None:
         """Recompute `ahead` from `at_step` and `later`."""

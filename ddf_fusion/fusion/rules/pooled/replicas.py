@@ -1,8 +1,11 @@
 """The base class for a robot's replicas of one batch of clusters."""
 
+import math
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
+from operator import add
 
 import numpy as np
 
@@ -12,13 +15,13 @@ from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.network.routing import Router
 from ddf_fusion.fusion.rules.pooled import checksums, startup
 from ddf_fusion.fusion.rules.pooled.batch_log import BatchLog
-from ddf_fusion.fusion.rules.pooled.checksums import Sums, add_sums
+from ddf_fusion.fusion.rules.pooled.checksums import Sums
 from ddf_fusion.fusion.rules.pooled.log import robot_logs, segment_length
 from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch, PooledPlan
 from ddf_fusion.fusion.rules.pooled.refiltering import Refilter
 from ddf_fusion.fusion.rules.pooled.replica_step import ReplicaStep
 from ddf_fusion.fusion.types.context import RunContext
-from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading
+from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading, Reading
 from ddf_fusion.fusion.types.sources import OdometrySource
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.gaussian import Factor, Moments
@@ -60,7 +63,7 @@ class Replicas(ABC):
         driving = (source for source in self._indices if isinstance(source, OdometrySource))
         self._odometry = {source: propagator.odometry[source.key.target] for source in driving}
         priors = [context.prior(cluster.moving) for cluster in batch.clusters]
-        self._prior = ReplicaStep(context.origin)
+        self._prior = self._new_record(context.origin, None)
         self._prior.at_step = self._stack_priors(priors)
         self._prior.checksums = checksums.of_prior(priors[0], context.origin, len(priors))
         self._history = StepHistory(self._prior, length, self._compute)
@@ -100,7 +103,7 @@ class Replicas(ABC):
 
     def advance(self, step: int, statics: Moments | None) -> None:
         """Begin a step."""
-        self._history.append(ReplicaStep(step, statics))
+        self._history.append(self._new_record(step, statics))
         self._step = step
         if self.log is not None:
             self.log.advance(step)
@@ -113,24 +116,30 @@ class Replicas(ABC):
     def add(
         self, step: int, readings: Sequence[AnyReading], is_fresh: bool = True, is_own: bool = False
     ) -> dict[object, AnyReading]:
-        """Add readings, and return the new ones by identity. Others than fresh ones are queued."""
-        if is_own and step <= self._blind_until:
-            self._measured_blind.update(reading.identity for reading in readings)
-        record, log = self._history.open_at(step) if is_fresh else None, self.log
-        if log is not None:
-            new = log.add(step, readings, is_live=record is not None)
+        """Add readings, and return the new ones by identity. Only fresh ones count at once."""
+        record, log = self._history.open_at(step), self.log
+        if record is not None:
+            known = record.readings
+            new: dict[object, AnyReading] = {
+                r.identity: r for r in readings if r.identity not in known
+            }
         else:
-            assert record is not None
-            new = {r.identity: r for r in readings if r.identity not in record.readings}
+            new = {} if log is None else log.add_old(step, readings)
         if not new:
             return new
+        if is_own and step <= self._blind_until:
+            self._measured_blind.update(new)
         usable = self._usable(step, new)
         changed = self._add_odometry(step, usable.values()) if self._odometry else step
+        is_live = is_fresh and record is not None
         if record is not None:
-            self._fill(record, usable)
-            self._history.mark_stale(changed)
-        if log is not None and step >= log.refilter.floor:
-            log.refilter.note_change(changed, is_live=record is not None)
+            self._fill(record, usable, changed if is_live else math.inf)
+            if is_live:
+                self._history.mark_stale(changed)
+        if log is not None:
+            if record is not None:
+                log.add_recent(step, new)
+            log.note_change(step, changed, new, is_live)
         return new
 
     def present(self) -> Conditional:
@@ -142,7 +151,7 @@ class Replicas(ABC):
         record = self._history.at(step)
         return None if record is self._prior else record
 
-    def restart_from(self, record: ReplicaStep, replicas: Conditional, sums: Array) -> None:
+    def restart_from(self, record: ReplicaStep, replicas: Conditional, sums: Sums) -> None:
         """Replace a step's replicas, and close that step and all before it to late readings.
 
         Such a reading might be in the new replicas already, and would count twice.
@@ -170,22 +179,47 @@ class Replicas(ABC):
     def _compute(self, record: ReplicaStep, before: ReplicaStep) -> None:
         self._filter_step(record, before)
         record.update_ahead()
-        driven: Sums = {}
-        if self.log is not None and self._odometry:
+        record.checksums = before.checksums
+        if self.log is not None:
+            record.checksums = list(
+                map(sum, zip(before.checksums, before.sums[1], record.sums[0], strict=True))
+            )
             time = before.step * self._context.config.timeline.dt
-            driven = checksums.of_odometry(self._odometry, self._indices, time)
-        record.checksums = add_sums(before.checksums, before.sums[1], record.sums[0], driven)
+            checksums.add_odometry(self._odometry, self._indices, time, record.checksums)
+
+    def _new_record(self, step: int, statics: Moments | None) -> ReplicaStep:
+        count = len(self.batch.clusters)
+        return ReplicaStep(step, statics, {}, ([0] * count, [0] * count))
 
     def _load(self, step: int) -> ReplicaStep:
         assert self.log is not None
-        record = ReplicaStep(step)
+        record = self._new_record(step, None)
         self._fill(record, self._usable(step, self.log.readings_at(step)))
         return record
 
-    def _fill(self, record: ReplicaStep, readings: dict[object, AnyReading]) -> None:
+    def _fill(
+        self, record: ReplicaStep, readings: dict[object, AnyReading], stale: float = -math.inf
+    ) -> None:
+        """Put readings in a record. The live steps before `stale` will not be computed again."""
         record.readings |= readings
-        if self.log is not None:
-            checksums.add_readings(readings.values(), self._indices, *record.sums)
+        if self._odometry and not record.looks_ahead:
+            record.looks_ahead = any(r.offset > 0 and type(r) is Reading for r in readings.values())
+        if self.log is None:
+            return
+        (up_to, after), computed = record.sums, self._history.last_computed.step
+        if record.step >= stale or record.step > computed:
+            checksums.add_readings(readings.values(), self._indices, up_to, after)
+            return
+        earlier, later = [0] * len(up_to), [0] * len(up_to)
+        checksums.add_readings(readings.values(), self._indices, earlier, later)
+        record.sums = list(map(add, up_to, earlier)), list(map(add, after, later))
+        for each in (
+            self._history.computed_from(record.step)
+            if any(earlier) or computed > record.step
+            else ()
+        ):
+            terms = earlier if each is record else map(add, earlier, later)
+            each.checksums = list(map(add, each.checksums, terms))
 
     def _usable(self, step: int, readings: dict[object, AnyReading]) -> dict[object, AnyReading]:
         """Up to its start, a robot that joins late cannot say how its own poses have moved."""
@@ -201,12 +235,22 @@ class Replicas(ABC):
     def _add_odometry(self, step: int, readings: Iterable[AnyReading]) -> int:
         """Give odometry to its pose's buffer. Return the first step that the readings change."""
         oldest = self._history.oldest.step if self.log is None else self.log.refilter.floor - 1
-        changed = step
+        changed, propagator = sys.maxsize, self._propagator
         for reading in readings:
-            if isinstance(reading, OdometryReading):
+            if not isinstance(reading, OdometryReading):
+                changed = min(changed, step)
+                continue
+            if self._starts.is_waiting:
                 changed = min(changed, self._starts.add(step, reading, oldest))
-                if step > oldest - self._context.lead:
-                    changed = min(changed, self._propagator.add_odometry(reading, oldest))
+            if step > oldest - self._context.lead:
+                first = propagator.add_odometry(reading, oldest)
+                if first <= changed and first - 1 <= self._step:
+                    before = self._history.open_at(first - 1)
+                    is_seen = (before is None or before.looks_ahead) and propagator.is_seen_ahead(
+                        reading
+                    )
+                    first -= is_seen
+                changed = min(changed, first)
         return changed
 
     def _statics_before(self, record: ReplicaStep, before: ReplicaStep) -> tuple[Moments, int]:

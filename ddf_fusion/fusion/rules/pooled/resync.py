@@ -10,6 +10,7 @@ import numpy as np
 
 from ddf_fusion.fusion.filtering.covariance_intersection import intersect_replicas
 from ddf_fusion.fusion.rules.pooled.checkpoint_fusion import Candidate, fuse_checkpoint, own_poses
+from ddf_fusion.fusion.rules.pooled.checksums import MODULUS
 from ddf_fusion.fusion.rules.pooled.plan import Cluster
 from ddf_fusion.fusion.rules.pooled.replica_step import ReplicaStep
 from ddf_fusion.fusion.rules.pooled.replicas import Replicas
@@ -48,12 +49,13 @@ class Resync:
         self._priors = dict(zip(self._shared, priors, strict=True))
         self._own_age = self._age = age
         self._theirs: tuple[int, tuple[int, ...]] | None = None
+        self._differing: list[int] = []
         # For each batch under repair, the next cluster to send.
         self._cursors: dict[int, int] = {}
         self._pause = self._rounds = 0
         # The last step at which the replicas agreed, or the log was still at work on them.
         self._hopeful: int | None = None
-        self._may_send = self._may_fuse = True
+        self._may_send = self._may_fuse = False
         #: Whether the checksums were equal when a message was last heard.
         self.agrees = True
 
@@ -66,26 +68,40 @@ class Resync:
         self, step: int, period: int, is_behind: bool, theirs: LinkStatus | None, is_legacy: bool
     ) -> None:
         """Decide whether checkpoints are called for, given the neighbour's status."""
-        self.agrees |= theirs is None and self._theirs is None
+        self.agrees |= theirs is None and not (is_legacy or self._differing)
         is_idle = not is_behind and theirs is not None and theirs.hears and not theirs.is_behind
         is_idle &= theirs is not None and theirs.step > step - _PATIENCE * period
         if self._hopeful is None or not is_idle:
             self._hopeful = step
+            self._differing *= is_legacy or (theirs is not None and theirs.is_new)
         is_stuck = step >= self._hopeful + _PATIENCE * period
         self._may_send = is_legacy or is_stuck or (theirs is not None and theirs.is_new)
         self._may_fuse = is_stuck or self.is_new or (is_legacy and not is_behind)
         self._rounds *= not is_legacy
+
+    def compare(self, step: int) -> None:
+        """Compare the neighbour's latest checksums with ours, and set `agrees`."""
+        if self._theirs is None or self._cursors:
+            return
+        (past, theirs), self._theirs, self._differing = self._theirs, None, []
+        ours = self._sums_at(past)
+        for number, our_sum, their_sum in zip(self._shared, ours, theirs, strict=False):
+            if our_sum == their_sum:
+                self._shared[number].is_new = False
+            else:
+                self._differing.append(number)
+        self.agrees = not self._differing and len(ours) == len(theirs) == len(self._shared)
+        if self.agrees:
+            self._hopeful, self._rounds = step, 0
 
     def add_to(self, payload: PooledPayload, step: int) -> None:
         """Add the checksums, and checkpoints of the batches whose checksums have differed."""
         payload.digest_age, past = self._age, step - self._age
         payload.digests = self._sums_at(past)
         self._pause -= 1
-        if self._theirs is not None and not self._cursors:
-            differing = self._compare(*self._theirs, step)
-            if self._pause < 0:
-                self._cursors = dict.fromkeys(differing, 0) if self._may_send else {}
-                self._theirs, self._rounds = None, self._rounds + bool(self._cursors)
+        if self._differing and self._pause < 0 and self._may_send and not self._cursors:
+            self._cursors, self._differing = dict.fromkeys(self._differing, 0), []
+            self._rounds += 1
         if self._cursors and payload.digests:
             payload.checkpoints = self._checkpoints(past, max(_BUDGET, len(payload.values)))
             self._pause = min(_PAUSE + self._rounds // _ROUNDS, _MAX_PAUSE)
@@ -97,25 +113,15 @@ class Resync:
         for checkpoint in payload.checkpoints if self._may_fuse else ():
             self._fuse(checkpoint)
 
-    def _compare(self, past: int, theirs: Sequence[int], step: int) -> list[int]:
-        """Return the batches whose checksums differ."""
-        differing, pairs = [], zip(self._shared, self._sums_at(past), theirs, strict=False)
-        for number, our_sum, their_sum in (compared := list(pairs)):
-            if our_sum == their_sum:
-                self._shared[number].is_new = False
-            else:
-                differing.append(number)
-        self.agrees = not differing and len(compared) == len(self._shared)
-        if self.agrees:
-            self._hopeful, self._rounds = step, 0
-        return differing
-
     def _sums_at(self, step: int) -> tuple[int, ...]:
         if step <= self._after:
             return ()
-        records = [replicas.record_at(step) for replicas in self._shared.values()]
-        sums = tuple(sum(r.checksums.tolist()) % 2**32 for r in records if r is not None)
-        return sums if len(sums) == len(records) else ()
+        sums = []
+        for replicas in self._shared.values():
+            if (record := replicas.record_at(step)) is None:
+                return ()
+            sums.append(sum(record.checksums) % MODULUS)
+        return tuple(sums)
 
     def _checkpoints(self, step: int, budget: int) -> tuple[Checkpoint, ...]:
         """Return checkpoints of the next clusters under repair, of about `budget` numbers."""
@@ -129,7 +135,7 @@ class Resync:
             moving = enumerate(replicas.batch.clusters[0].moving)
             unknown = tuple(n for n, v in moving if v.name in replicas.unknown_at(record))
             part = record.at_step.rows(rows)
-            checkpoint = Checkpoint(number, step, first, record.checksums[rows], part, unknown)
+            checkpoint = Checkpoint(number, step, first, record.digests[rows], part, unknown)
             checkpoints.append(checkpoint)
             self._cursors[number] = rows.stop
             if rows.stop >= len(record.checksums):
@@ -143,20 +149,20 @@ class Resync:
         record, rows = replicas.record_at(checkpoint.step), checkpoint.rows
         if record is None or checkpoint.step <= self._after:
             return
-        if np.array_equal(our_sums := record.checksums[rows], checkpoint.digests):
+        if np.array_equal(our_sums := record.digests[rows], checkpoint.digests):
             return
         chosen, sums, unknown = self._choose(replicas, record, checkpoint)
         if not np.array_equal(sums, our_sums):
-            arrays = [array.copy() for array in (*record.at_step, record.checksums)]
+            arrays = [array.copy() for array in (*record.at_step, record.digests)]
             for array, part in zip(arrays, (*chosen, sums), strict=True):
                 array[rows] = part
-            replicas.restart_from(record, Conditional(*arrays[:3]), arrays[3])
+            replicas.restart_from(record, Conditional(*arrays[:3]), arrays[3].tolist())
             replicas.adopt(record, unknown)
 
     def _choose(self, replicas: Replicas, record: ReplicaStep, checkpoint: Checkpoint) -> Candidate:
         cluster, rows = replicas.batch.clusters[0], checkpoint.rows
         ours = Candidate(
-            record.at_step.rows(rows), record.checksums[rows], replicas.unknown_at(record)
+            record.at_step.rows(rows), record.digests[rows], replicas.unknown_at(record)
         )
         aligned = _align_angles(checkpoint.replicas, ours.replica, cluster)
         lost = frozenset(cluster.moving[index].name for index in checkpoint.lost)

@@ -8,11 +8,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import groupby
 
 import numpy as np
 
 from ddf_fusion.errors import RejectedInput
+from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.network.link_health import SILENCE_PERIODS
 from ddf_fusion.fusion.network.routing import ROUTINE, status_period
@@ -23,14 +23,13 @@ from ddf_fusion.fusion.rules.pooled.extended_replica import ExtendedReplica
 from ddf_fusion.fusion.rules.pooled.linear_replicas import LinearReplicas
 from ddf_fusion.fusion.rules.pooled.log_keeper import LogKeeper
 from ddf_fusion.fusion.rules.pooled.packing import ReadingSender, Unpacker
-from ddf_fusion.fusion.rules.pooled.plan import Block, PooledPlan
+from ddf_fusion.fusion.rules.pooled.plan import Block, ClusterBatch, PooledPlan
 from ddf_fusion.fusion.rules.pooled.posterior import Layout, Posterior
 from ddf_fusion.fusion.rules.pooled.replicas import Replicas
 from ddf_fusion.fusion.rules.pooled.resync import Resync
 from ddf_fusion.fusion.rules.pooled.summaries import RAMP, Summaries
 from ddf_fusion.fusion.types.context import QUEUE_LIMIT, RunContext, check_queue_size
 from ddf_fusion.fusion.types.estimates import BlockCovariance
-from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.fusion.types.ledger import Invalid, link_label
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.payloads import NO_STEP, PooledPayload
@@ -78,7 +77,7 @@ class Pooled(Rule):
         recent = 2 * self._window + 1
         extended = self._replica_context = startup.with_guests(context, plan)
         propagator = Propagator(extended.config, startup.odometry_end_times(extended, plan))
-        self._replicas = {
+        self._replicas: dict[ClusterBatch, Replicas] = {
             batch: (LinearReplicas if batch.clusters[0].is_linear else ExtendedReplica)(
                 batch, extended, propagator, recent, self._router
             )
@@ -119,7 +118,8 @@ class Pooled(Rule):
         self._own_counts[step] = len(readings)
         while (oldest := next(iter(self._own_counts))) < step - self.context.lag:
             del self._own_counts[oldest]
-        self._add(step, readings)
+        if readings:
+            self._add(step, readings)
         if self._parked and step >= self.context.start:
             self._add(step, [self._parked_reading(source) for source in self._parked])
         for end in self._ends.values():
@@ -131,6 +131,8 @@ class Pooled(Rule):
             raise self.context.late_error(step, self.step)
         check_queue_size(self._own_counts[step])
         self._own_counts[step] += 1
+        if isinstance(reading, OdometryReading):  # A mean may be from just before the lag.
+            step = self.config.timeline.nearest(reading.time)
         self._add(step, (reading,))
 
     def catch_up(self, budget: float) -> bool:
@@ -150,22 +152,25 @@ class Pooled(Rule):
                 missing[robot] = min(known, log.first_missing(robot))
         return missing
 
-    def integrity(self) -> list[IntegrityReport]:
-        monitors = (replicas.monitor for replicas in self._replicas.values())
-        return [monitor.report() for monitor in monitors if monitor is not None]
+    def monitors(self) -> list[IntegrityMonitor]:
+        return [
+            monitor for each in self._replicas.values() if (monitor := each.monitor) is not None
+        ]
 
     def compose(self, neighbour: str) -> Message:
         step, router, end = self.step, self._router, self._ends.get(neighbour)
         if router.update():
             self._anti_entropy.plan_requests()
         message = Message(self.config.name, neighbour, step, (), self.config.fingerprint)
-        message.bundle = PooledPayload.empty(self._columns)
-        if end is not None:
+        if end is None:
+            message.bundle = PooledPayload.empty(self._columns)
+        else:
             message.bundle = end.sender.payload(step, self._columns, self._size_limit(neighbour))
-            self._review(neighbour)
-            end.resync.add_to(message.bundle, step)
+            end.resync.compare(step)
             if not end.resync.agrees:
                 router.quicken(neighbour)
+                self._review(neighbour)
+            end.resync.add_to(message.bundle, step)
             message.pieces = self._summaries.pieces(neighbour, step, self._columns)
         if router.is_due(neighbour) or message.bundle.checkpoints:
             message.statuses = (self._status(neighbour),)
@@ -173,6 +178,8 @@ class Pooled(Rule):
         return message
 
     def backlog(self) -> list[Message]:
+        if not self._anti_entropy.has_requests:
+            return []
         name, fingerprint = self.config.name, self.config.fingerprint
         return [
             Message(name, neighbour, self.step, (), fingerprint, chunks=chunks)
@@ -194,7 +201,8 @@ class Pooled(Rule):
     def absorb(self, message: Message) -> None:
         self._check_age(message)
         # A neighbour whose clock is far behind would otherwise add its present to our past.
-        if message.step >= self.step - self._window - self.context.lead:
+        is_timely = message.step >= self.step - self._window - self.context.lead
+        if is_timely and (message.statuses or message.chunks):
             self._absorb_backlog(message)
         if message.bundle is not None:
             self._router.note_data(message.sender, message.step, self.step)
@@ -246,9 +254,7 @@ class Pooled(Rule):
 
     def _is_behind(self, end: _LinkEnd) -> bool:
         logs = filter(None, (replicas.log for replicas in end.shared))
-        return any(
-            g.refilter.next_step is not None or self._anti_entropy.is_waiting(g) for g in logs
-        )
+        return any(g.refilter.is_pending or self._anti_entropy.is_waiting(g) for g in logs)
 
     def _review(self, neighbour: str) -> None:
         end, router = self._ends[neighbour], self._router
@@ -270,7 +276,8 @@ class Pooled(Rule):
         # Skip the readings first sent up to the newest message received, which held them too.
         newest = end.sender.link.newest_received
         max_age = message.step - newest if message.step > newest else math.inf
-        for step, readings in end.unpacker.readings(payload, (a >= max_age for a in payload.ages)):
+        is_known = [age >= max_age for age in payload.ages]
+        for step, readings in end.unpacker.readings(payload, is_known).items():
             self._add(step, readings, message.sender)
         end.sender.link.receive(message.step, payload.acknowledged)
         self._summaries.receive(message, payload.acknowledged)
@@ -288,7 +295,7 @@ class Pooled(Rule):
         for chunk in message.chunks:
             log = self._anti_entropy.logs[message.sender][chunk.cluster, chunk.robot]
             if self._anti_entropy.accepts(log, chunk):
-                for step, readings in log.unpacker.readings(chunk.readings):
+                for step, readings in log.unpacker.readings(chunk.readings).items():
                     replicas = self._by_source[readings[0].source]
                     if (
                         step >= self.step - self._window
@@ -305,21 +312,31 @@ class Pooled(Rule):
         if self._parked and sender is None:
             driving = {r.source for r in readings if isinstance(r, OdometryReading) and not r.kind}
             self._parked = [source for source in self._parked if source not in driving]
-        runs = groupby(readings, lambda r: (self._by_source[r.source], r.source.key.robot))
-        for (replicas, origin), run in runs:
-            given = list(run)
-            if sender is not None and not self._has_room(replicas, step, sender):
-                continue
-            new = replicas.add(step, given, is_own=sender is None)
-            if sender is not None:
-                self._router.note_data(origin, step, self.step)
-            for neighbour, link in self._senders[replicas].items():
-                if neighbour != sender:
-                    if new and self._router.relays(origin, neighbour):
-                        link.unsent |= new
-                elif len(new) < len(given):  # It turns out to have these already.
+        by_batch: dict[Replicas, list[AnyReading]] = {}
+        for reading in readings:
+            by_batch.setdefault(self._by_source[reading.source], []).append(reading)
+        for replicas, given in by_batch.items():
+            if sender is None or self._has_room(replicas, step, sender):
+                new = replicas.add(step, given, is_own=sender is None)
+                self._relay(step, replicas, new, sender)
+                if sender is not None and len(new) < len(given):  # It has these already.
                     for reading in given:
-                        link.unsent.pop(reading.identity, None)
+                        self._ends[sender].sender.unsent.pop(reading.identity, None)
+
+    def _relay(
+        self, step: int, replicas: Replicas, new: dict[object, AnyReading], sender: str | None
+    ) -> None:
+        origins = set() if sender is None else {r.source.key.robot for r in new.values()}
+        for origin in origins:
+            self._router.note_data(origin, step, self.step)
+        for neighbour, link in self._senders[replicas].items():
+            if neighbour == sender:
+                continue
+            common = origins & self.config.links[neighbour].neighbours
+            if unwanted := common and {o for o in common if not self._router.relays(o, neighbour)}:
+                link.unsent |= {k: r for k, r in new.items() if r.source.key.robot not in unwanted}
+            else:
+                link.unsent |= new
 
     def _parked_reading(self, odometry: OdometrySource) -> OdometryReading:
         time, still = self.config.timeline.time(self.step), np.zeros((odometry.size, self._columns))

@@ -37,6 +37,11 @@ class StartPoses:
         self._firsts = {source: [math.inf, math.inf] for source in self._buffers}
         self._placed: dict[OdometrySource, tuple[int, tuple[Array, Array]]] = {}
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether there is any such teammate."""
+        return bool(self._buffers)
+
     def add(self, step: int, reading: OdometryReading, closed: int) -> int:
         """Take a reading, and return the first step that it changes after the `closed` ones."""
         source, is_driven = (
@@ -44,13 +49,14 @@ class StartPoses:
             reading.kind != OdometryKind.PARKED or reading.value.any(),
         )
         if source not in self._buffers or step >= self._firsts[source][bool(is_driven)]:
-            return step
+            return sys.maxsize
         self._firsts[source][bool(is_driven)] = step
         changed, (parked, driven) = min(step, self._withdraw(source)), self._firsts[source]
         if parked <= driven + self._lag:
             pose, at = source.operands[0], max(int(min(parked, driven)), closed + 1)
             self._placed[source] = at, (pose.mean, np.array(pose.covariance))
             self._buffers[source].placements.setdefault(*self._placed[source])
+            changed = min(changed, at + 1)
         return changed
 
     def keep_only(self, unknown: Collection[str], step: int) -> None:

@@ -45,7 +45,7 @@ class Summaries:
     def belief(self, columns: int) -> Moments:
         """Return the belief about all the robot's statics."""
         if not self.scope.size:
-            return Moments(self.scope, np.zeros((0, columns)))
+            return Moments(self.scope, np.empty((0, columns)))
         return self._product(None, self.prior, columns).moments()
 
     def without(self, replicas: Replicas) -> Factor:
@@ -64,6 +64,8 @@ class Summaries:
     def pieces(self, neighbour: str, step: int, columns: int) -> tuple[Piece, ...]:
         """Make a summary if one is due, and return those that a neighbour has not acknowledged."""
         block, name = self._plan.blocks[neighbour], self._context.config.name
+        if not block.separators:
+            return ()
         for replicas in self._replicas:
             if replicas.has_jumped:
                 replicas.has_jumped = False

@@ -1,8 +1,7 @@
 """Validates every number in a `pooled` message before any of it is used."""
 
+import math
 from collections.abc import Container, Mapping
-
-import numpy as np
 
 from ddf_fusion.fusion.rules.pooled.log import RobotLog, segment_length
 from ddf_fusion.fusion.rules.pooled.packing import Unpacker
@@ -102,7 +101,7 @@ def _check_readings(payload: PackedReadings, step: int, unpacker: Unpacker, colu
         detail = "a reading is from a sensor, or in a form, that this link does not carry"
         raise Invalid("variables", detail) from None
     require_shape("the array of its readings", payload.values, sum(sizes), columns)
-    require_finite("a reading", np.append(payload.values, payload.stamps))
+    require_finite("a reading", payload.values, math.hypot(*payload.stamps) / max(1, count) ** 0.5)
     if payload.stamps and unpacker.timeline.nearest(max(payload.stamps)) > step:
         raise Invalid("step", "a reading is newer than its message")
     if payload.covariances.size or any(payload.extras):
