@@ -16,14 +16,14 @@ from ddf_fusion.fusion.types.estimates import Estimate, LazyEstimate
 from ddf_fusion.fusion.types.ledger import Invalid, Ledger, link_label
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.readings import AnyReading, Measurement, OdometryReading
-from ddf_fusion.fusion.types.sources import Detector, OdometrySource
+from ddf_fusion.fusion.types.sources import MeasurementSource
 from ddf_fusion.fusion.types.variables import angles_in
 from ddf_fusion.fusion.validation import measurements
 from ddf_fusion.fusion.validation.messages import check_message, message_rejection
 from ddf_fusion.fusion.validation.speeds import SpeedGate, Spike
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.models.angles import wrapped
+from ddf_fusion.models.angles import wrap
 
 #: By default, input may be this many seconds late.
 DEFAULT_LAG = 1.0
@@ -105,7 +105,7 @@ class Agent:
         #: Each sensor's health, by robot and name.
         self.sensors = self._monitor.health
         self._origin = np.concatenate([[], *(v.mean for v in role.variables.values())])[:, None]
-        self._angles = angles_in(role.scope, role.variables.values())
+        self._angles = np.array(angles_in(role.scope, role.variables.values()), int)
         self._gates = {source: SpeedGate(source, self.ledger) for source in role.odometry.values()}
         self._integrators = {source: OdometryIntegrator(source, context) for source in self._gates}
         self._early_readings: dict[int, list[AnyReading]] = {}
@@ -240,7 +240,9 @@ class Agent:
         """Return the present belief."""
         self._absorb_queued()
         offsets, covariance = self._rule.posterior()
-        mean = wrapped(offsets + self._origin, self._angles)
+        mean = offsets + self._origin
+        if len(self._angles):
+            mean[self._angles] = wrap(mean.take(self._angles, axis=0))
         if suspects := self._rule.suspects():
             covariance = self._rule.inflate(covariance, suspects)
         is_dense = isinstance(covariance, np.ndarray)
@@ -313,8 +315,12 @@ class Agent:
     def _uninformative_reason(self, step: int, reading: AnyReading) -> Invalid | None:
         if self._monitor.has_used(step, reading):
             return Invalid("repeated", "one with the same stamp and the same value has come before")
-        source, value = reading.source, reading.value[:, 0]
-        if isinstance(source, (OdometrySource, Detector)) or source.model.is_return(value):
+        source = reading.source
+        if (
+            not isinstance(source, MeasurementSource)
+            or not source.has_no_returns
+            or source.model.is_return(reading.value[:, 0])
+        ):
             return None
         self._monitor.record_heard(reading, self._rule.step)
         detail = "its range is outside the sensor's limits, which means no return"

@@ -39,6 +39,12 @@ class Conditional(NamedTuple):
         """Return a part of the stack."""
         return Conditional(self.mean[index], self.covariance[index], self.static_likelihood[index])
 
+    def total_likelihood(self) -> Array:
+        """Return the product of a stack's factors over s."""
+        factors = self.static_likelihood
+        total: Array = factors[0] if len(factors) == 1 else np.add.reduce(factors)
+        return total
+
     def joint(self, scope: Scope, others: Moments) -> Moments:
         """Return the moments of [x; s], given those of s with `static_likelihood` included."""
         size, count = len(self.covariance), others.scope.size
@@ -68,7 +74,9 @@ class Conditional(NamedTuple):
         """
         mean, covariance, likelihood = self
         size, others = covariance.shape[-1], likelihood.shape[-2]
-        times = np.dot if covariance.ndim == 2 else np.matmul  # The first has less overhead.
+        times = (
+            np.ndarray.dot if covariance.ndim == 2 else np.matmul
+        )  # The first has less overhead.
         residual, projected = times(by_x, mean) + rest, times(by_x, covariance)
         across = by_x.swapaxes(-1, -2)
         right = np.concatenate((projected, residual), axis=-1) if others else projected

@@ -139,7 +139,7 @@ def from_upper_triangle(numbers: Array, size: int) -> Array:
 
 def semidefinite(matrix: Array) -> Array:
     """Return a symmetric matrix with any negative eigenvalues raised to zero."""
-    if is_positive_definite(matrix):
+    if is_positive_definite(matrix) or not np.count_nonzero(matrix):
         return matrix
     values, vectors = np.linalg.eigh(matrix)
     negative = values < -1e-14 * abs(values[-1])

@@ -73,7 +73,8 @@ class Transition:
         """Return [F P F' + Q | F m + b]."""
         size, added = self.scope.size, self._added
         if added.shape != before.data.shape:
-            added = self._added = np.hstack([self.noise, self.offset.repeat(before.columns, 1)])
+            offsets = self.offset if before.columns == 1 else self.offset.repeat(before.columns, 1)
+            added = self._added = np.concatenate((self.noise, offsets), axis=1)
         data = self.matrix.dot(before.data)
         data[:, :size] = data[:, :size].dot(self.matrix.T)
         data += added

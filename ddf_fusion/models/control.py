@@ -68,9 +68,14 @@ class Control:
         if (first := max(0, first)) >= last:
             return self._zero
         begins, hold, span = times[first:last], self._hold, stop - start
+        if begins[0] + hold < stop:
+            ends = list(map(min, [*begins[1:], stop], [begin + hold for begin in begins]))
+        else:
+            ends = [*begins[1:], stop]
+        begins[0] = max(begins[0], start)
         weights = [
-            max(0.0, min(end, begin + hold) - max(begin, start)) / span
-            for begin, end in zip(begins, [*begins[1:], stop], strict=True)
+            (end - begin) / span if end > begin else 0.0
+            for begin, end in zip(begins, ends, strict=True)
         ]
         return tuple(
             [sum(map(mul, weights, axis)) for axis in zip(*self._values[first:last], strict=True)]

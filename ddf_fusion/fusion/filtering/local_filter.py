@@ -1,6 +1,6 @@
 """Steps one factor graph through time, and recomputes recent steps when input comes late."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -13,7 +13,7 @@ from ddf_fusion.fusion.filtering.step_lineariser import (
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext, check_queue_size
-from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading, Reading, sort_readings
+from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading, Reading
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
@@ -125,12 +125,10 @@ class LocalFilter:
             self._owner.measure(record.factors[-1:])
         return record
 
-    def _linearise(self, record: StepRecord, readings: Iterable[Reading]) -> None:
-        for reading in sort_readings(readings) if self._needs_belief else readings:
-            if record.point.equivalents is not None:
-                record.readings.append(reading)
-            if (linear := self.lineariser.linearise(record.point, reading)) is None:
-                continue
+    def _linearise(self, record: StepRecord, readings: Sequence[Reading]) -> None:
+        if record.point.equivalents is not None:
+            record.readings += readings
+        for linear in self.lineariser.linearise(record.point, readings):
             if linear.intra_step_noise:
                 record.intra_step.append(linear)
             else:

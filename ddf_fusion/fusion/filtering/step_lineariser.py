@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from ddf_fusion.fusion.filtering.equivalent_measurements import EquivalentMeasur
 from ddf_fusion.fusion.initialisation.initialiser import DelayedInitialiser
 from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.linearisation import first_estimates as fej
+from ddf_fusion.fusion.linearisation import sightings
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement, MeasurementLineariser
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.copying import shallow_copy
 from ddf_fusion.fusion.types.ledger import sensor_label
-from ddf_fusion.fusion.types.readings import Reading
-from ddf_fusion.fusion.types.sources import MeasurementSource, Source
+from ddf_fusion.fusion.types.readings import Reading, sort_readings
+from ddf_fusion.fusion.types.sources import MeasurementSource, Source, SourceKey
 from ddf_fusion.fusion.types.variables import Variable, scope_of
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
@@ -63,8 +65,8 @@ class StepLineariser:
     """Linearises the motion and the readings of some variables, as an extended Kalman filter does.
 
         point = lineariser.begin_step(step, previous_step, belief, readings)
-        linear = lineariser.linearise(point, reading)  # For each of `sort_readings(readings)`.
-        linear = lineariser.try_initialise(point)      # Until it gives None.
+        linears = lineariser.linearise(point, readings)
+        linear = lineariser.try_initialise(point)  # Until it gives None.
 
     It leaves out what the integrity `monitor` rejects, down-weights outliers, and buffers the
     readings of unknown variables. Localisers' poses add process noise to the step, so `begin_step`
@@ -92,6 +94,9 @@ class StepLineariser:
         sources = [s for s in context.config.measuring if s.key.target in variables]
         needs_fej = fej.is_needed(sources, propagator.odometry, context.config.jointly_mapped)
         self._first: fej.Positions | None = {} if needs_fej else None
+        # The sources that may be linearised together, and the source of what results.
+        self._between = frozenset(filter(self._is_between_robots, sources))
+        self._whole = Source(SourceKey("", "", ""), tuple(variables.values()), np.zeros((0, 0)))
         self._heading_noise: dict[str, Array] = {}
         self._localised = [source.scope for source in sources if source.is_localizer]
         # A pose that only its localiser measures has no readings to buffer, so is never unknown.
@@ -162,7 +167,7 @@ class StepLineariser:
         if self._localised and previous is not None:
             tracks = self._tracks or {s.names[0]: previous.marginal(s) for s in self._localised}
             point.equivalents = EquivalentMeasurements(tracks)
-            point.equivalents.add(readings)
+            point.equivalents.add(sort_readings(readings))
             self.compute_equivalents(point, is_first=True)
             self.reset_prediction(point)
         if point.prediction is not None:
@@ -175,14 +180,16 @@ class StepLineariser:
         start, belief = point.previous_step, point.previous
         if point.step == start:
             return belief
-        motion = self._propagator.transition(self._scope, start, point.step, belief)
-        if point.corrections and belief is not None:
-            motion = fej.correct_transition(motion, belief, point.corrections)
+        motion = self._propagator.transition(
+            self._scope, start, point.step, belief, point.corrections
+        )
         for poses, variance in point.shifts:
             rows = [self._scope.slices[pose.name].start + np.array(pose.xy) for pose in poses]
             motion = motion.add_common_noise(rows, variance)
-        point.transition = motion.add_noise(point.jumps).add_noise(point.heading_noise)
-        return None if belief is None else point.transition.apply(belief)
+        if point.jumps or point.heading_noise:
+            motion = motion.add_noise(point.jumps).add_noise(point.heading_noise)
+        point.transition = motion
+        return None if belief is None else motion.apply(belief)
 
     def compute_equivalents(self, point: LinearisationPoint, is_first: bool) -> None:
         """After `predict`, compute the equivalent measurements, and add their process noise.
@@ -207,12 +214,65 @@ class StepLineariser:
         point.prior = point.prediction
 
     def linearise(
-        self, point: LinearisationPoint, reading: Reading, is_last: bool = False
-    ) -> LinearMeasurement | None:
-        """Linearise a reading. Return None if it is buffered, or is a localiser's pose.
+        self, point: LinearisationPoint, readings: Sequence[Reading], is_whole: bool = False
+    ) -> list[LinearMeasurement]:
+        """Return the measurements of readings, but for localisers' and those that are buffered.
 
-        The point's prediction is updated for the next reading, unless this one `is_last`.
+        If the step `is_whole` with them, no later reading needs the point's prediction.
         """
+        linears, others = list[LinearMeasurement](), sort_readings(readings)
+        is_predicted = point.transition is not None and not point.unknown
+        if len(others) >= sightings.MIN_READINGS and self._between and is_predicted:
+            linears, others = self._linearise_sightings(point, others)
+        for reading in others:
+            is_last = (
+                is_whole and reading is others[-1] and not (point.unknown or reading.is_at_step)
+            )
+            if (linear := self._linearise_one(point, reading, is_last)) is not None:
+                linears.append(linear)
+        return linears
+
+    def _linearise_sightings(
+        self, point: LinearisationPoint, readings: list[Reading]
+    ) -> tuple[list[LinearMeasurement], list[Reading]]:
+        """Take each model's sightings between robots together if possible, and return the rest."""
+        by_model: dict[type, list[Reading]] = {}
+        for reading in readings:
+            if reading.source in self._between and not reading.offset:
+                by_model.setdefault(type(reading.source.model), []).append(reading)
+        linears, taken, prior = list[LinearMeasurement](), set[int](), point.prior
+        if prior is None or self.monitor is None or point.prediction is not prior:
+            return linears, readings
+        for alike in (each for each in by_model.values() if len(each) >= sightings.MIN_READINGS):
+            if (stack := sightings.Sightings.of(alike, prior)).is_precise:
+                taken.update(map(id, alike))
+                stack = self._screen_sightings(self.monitor, stack, alike, point.lateness)
+                linears += stack.measurements(self._whole, prior)
+        for linear in linears:
+            point.prediction = linear.update(point.prediction)
+        return linears, [reading for reading in readings if id(reading) not in taken]
+
+    def _screen_sightings(
+        self,
+        monitor: IntegrityMonitor,
+        stack: sightings.Sightings,
+        readings: list[Reading],
+        lateness: int,
+    ) -> sightings.Sightings:
+        rows = np.array([monitor.rows[reading.source] for reading in readings])
+        factors = monitor.screen_stack(rows, (*stack[2:], stack.sensitivities), lateness)
+        if factors is not None:
+            stack, readings = stack.weighted(factors), list(compress(readings, factors))
+        if any(limits := [reading.source.outlier_threshold for reading in readings]):
+            thresholds = np.array([limit or np.inf for limit in limits])
+            stack, distances = stack.downweighted(thresholds)
+            for index in np.flatnonzero(distances > thresholds):
+                self._report_outlier(readings[index], distances[index])
+        return stack
+
+    def _linearise_one(
+        self, point: LinearisationPoint, reading: Reading, is_last: bool
+    ) -> LinearMeasurement | None:
         source, prediction = reading.source, point.prediction
         if source.is_localizer:
             return None
@@ -221,7 +281,8 @@ class StepLineariser:
         if absent := point.absent and point.absent.intersection(source.scope.names):
             point.skipped |= absent
             return None
-        self._initialiser.note_reading(source, point.step, prediction)
+        if self._initialiser.ranged:
+            self._initialiser.note_reading(source, point.step, prediction)
         if source in self._initialiser.partial and point.step == self._step:
             self._initialiser.check_target(source, reading, prediction)
             point.unknown = self.unknown
@@ -250,6 +311,15 @@ class StepLineariser:
             noises = self._heading_noise.items()
             self._heading_noise = {name: noise for name, noise in noises if name in point.unknown}
         return linear
+
+    def _is_between_robots(self, source: MeasurementSource) -> bool:
+        """Whether it involves just two driven poses, and nothing watches its single readings."""
+        names = source.scope.names
+        are_driven = all(n in self._poses and n in self._propagator.odometry for n in names)
+        is_plain = (
+            not source.has_linearisation_noise and self._initialiser.ranged.keys().isdisjoint(names)
+        )
+        return are_driven and is_plain and source.is_relative and len(source.operands) == 2
 
     def _passes_monitor(
         self, point: LinearisationPoint, source: MeasurementSource, linear: LinearMeasurement

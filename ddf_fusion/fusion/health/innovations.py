@@ -26,12 +26,13 @@ class InnovationSummary:
         self.worst_fault: str | None = None
         self.is_noisy = False
         self._parts: Parts = []
+        self._whole: list[tuple[Array, int]] | None = None
         self._worst = 0.0
 
     @property
     def checked(self) -> int:
         """How many readings have been tested."""
-        return sum(int(report.table["readings"][rows].sum()) for report, rows in self._parts)
+        return sum(int(table["readings"].sum()) for table, _ in self._tables())
 
     @property
     def spread(self) -> float:
@@ -50,6 +51,7 @@ class InnovationSummary:
     def update(self, parts: Parts, is_healthy: bool) -> None:
         """Take the sensor's rows in each filter's report, all of which may be `is_healthy`."""
         faults, self._parts, self.outliers, self.is_noisy = [], parts, 0, False
+        self._whole = None
         for report, rows in () if is_healthy else parts:
             factors = report.table["noise_factor"][rows]
             self.outliers += int(report.table["outliers"][rows].sum())
@@ -62,12 +64,16 @@ class InnovationSummary:
         if severity > self._worst:
             self._worst, self.worst_fault = severity, self.fault
 
+    def _tables(self) -> list[tuple[Array, int]]:
+        """Return the sensor's part of each table, and the length of its readings there."""
+        if self._whole is None:
+            parts = self._parts
+            self._whole = [(r.whole_table()[rows], r.sources[rows[0]].size) for r, rows in parts]
+        return self._whole
+
     def _totals(self) -> Array:
         """Return the sums of y / s^2, y / s, (y / s)^2 and 1 / s^2."""
-        totals = [
-            report.table["totals"][rows, :, : report.sources[rows[0]].size].sum(axis=0)
-            for report, rows in self._parts
-        ]
+        totals = [table["totals"][..., :size].sum(axis=0) for table, size in self._tables()]
         total: Array = np.sum([t for t in totals if t.shape == totals[0].shape], axis=0)
         return total
 

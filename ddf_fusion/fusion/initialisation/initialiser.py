@@ -147,7 +147,7 @@ class DelayedInitialiser:
 
     def note_reading(self, source: MeasurementSource, step: int, belief: Moments) -> None:
         """Note that a source is heard, given the belief before its reading."""
-        for name in source.scope.names if self.ranged else ():
+        for name in source.scope.names:
             if name in self.ranged:
                 time, first = step * self.variables[name].motion.dt, self._first_ranges.get(name)
                 if is_range(source) and (first is None or first.is_over(time)):

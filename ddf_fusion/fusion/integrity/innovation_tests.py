@@ -10,7 +10,9 @@ innovation e = L^-1 y. While the models hold, these are independent and standard
 - The *noise level* is a running mean of (e - e_previous)^2 / 2, which no bias changes. If that is
   significantly above 1, R is scaled up by it.
 
-The sums are linear, so the innovations of several steps are added to them in one pass.
+The sums are linear, so the innovations of several steps are added to them in one pass. That pass
+waits for as long as no test can fail: by the Cauchy-Schwarz inequality, s's grows by at most the
+sum of e'e, and a noise level by at most twice that times its weight.
 """
 
 from collections.abc import Sequence
@@ -38,6 +40,9 @@ _NOISE_WEIGHTS, _NOISE_LIMITS = np.array([0.15, 0.05, 0.01]), np.array([[8.0], [
 _NOISE_KEPT = 1 - _NOISE_WEIGHTS
 # R is no longer scaled once the level is below this. One reading counts for at most the second.
 _NOISE_RELEASE, _NOISE_CLIP = 1.5, 16.0
+# A sensor's thresholds are lowered for gaps of up to this many periods, and so by up to the second.
+_MAX_GAP = 2.5
+_MAX_RELIEF = 2 * np.log(_MAX_GAP)
 # A reading with a larger e'e is a gross error, which says nothing of the noise.
 _GROSS = 400.0
 
@@ -163,9 +168,18 @@ class InnovationTests:
             windows = runs.accumulate(table["windows"], whitened, _KEPT, _GAINS)
             self._add_noise(table, runs, rows, whitened)
         # A slow sensor has fewer chances of a false alarm, so each may be likelier.
-        relief = 2 * np.log(np.minimum(np.maximum(gaps / PERIOD, 1.0), 2.5))
+        relief = 2 * np.log(np.minimum(np.maximum(gaps / PERIOD, 1.0), _MAX_GAP))
         statistics = np.einsum("rwi,rwi->rw", windows, windows)
         table["severity"][present] = statistics / (self._thresholds[present] - relief[:, None])
+
+    def headroom(self, table: Array) -> Array:
+        """Return for each source the sum of e'e below which none of its tests can fail."""
+        windows = table["windows"]
+        biased = self._thresholds - _MAX_RELIEF - np.einsum("rwi,rwi->rw", windows, windows)
+        noisy = (_NOISE_LIMITS - table["noise_levels"]) / (2 * _NOISE_WEIGHTS[:, None])
+        noisy -= np.square(table["previous"])[:, None] / 2
+        room: Array = np.minimum(biased.min(axis=1), noisy.min(axis=(1, 2)))
+        return room
 
     def _add_totals(self, table: Array, runs: _Runs, residual: Array, precision: Array) -> None:
         normalised = residual * np.sqrt(precision)
@@ -193,12 +207,10 @@ def copy_table(table: Array) -> Array:
     return table.view(float).copy().view(table.dtype)
 
 
-def is_quiet(table: Array) -> bool:
-    """Whether no window fails, and no source is or has become noisy."""
-    if not len(table):
-        return True
-    is_noisy = (table["noise_levels"] > _NOISE_LIMITS).any() or table["noise_factor"].max() > 1
-    return not (is_noisy or table["severity"].max() > 1)
+def fits(samples: Array, headroom: Array) -> bool:
+    """Whether every source's samples are within its headroom."""
+    spent = np.bincount(samples[:, _ROW].astype(int), samples[:, _SQUARE], len(headroom))
+    return bool((spent < headroom).all())
 
 
 def rescale_noise(table: Array) -> list[int]:

@@ -10,8 +10,8 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
-from operator import mul
+from functools import partial
+from itertools import groupby, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from ddf_fusion.fusion.integrity.innovation_tests import (
     InnovationTests,
     bias_of,
     copy_table,
-    is_quiet,
+    fits,
     rescale_noise,
 )
 from ddf_fusion.fusion.integrity.isolation import FaultIsolator
@@ -54,9 +54,14 @@ _HOLD, _HOLD_PER_METRE, _MAX_HOLD = 6.0, 2.0, 10.0
 _AGREES = 0.5
 #: A pose is initialised afresh once it has been corrected by this many metres in a row.
 _MAX_CORRECTION = 2.0
+#: No more samples than this wait to be summed.
+_MAX_BACKLOG = 300
 
 #: One sample of `InnovationTests`, or an array of several.
 _Samples = list[float] | Array
+_Row = list[float]
+#: Up to this many readings are quicker to screen one by one than as a stack.
+_FEW = 5
 
 
 class _Correction(NamedTuple):
@@ -77,6 +82,8 @@ class _State:
     backlog: list[_Samples]
     #: By row, the factors for R that are not 1.
     noisy: dict[int, float]
+    #: See `InnovationTests.headroom`. It is None while some source is noisy.
+    headroom: Array | None
     conflicts: dict[int, Conflict] = field(default_factory=dict)
     corrections: dict[Variable, _Correction] = field(default_factory=dict)
     #: By row, the time until which a source counts as faulty, and its bias.
@@ -121,7 +128,10 @@ class IntegrityMonitor:
         self._period = max(1, round(PERIOD / self._dt))
         self._step, self._time = context.origin, context.origin * self._dt
         self._is_due = self._has_outlier = False
-        self._before, self._pending = _State(self._tests.initial, [], {}), list[_Samples]()
+        self._before, self._pending = (
+            _State(self._tests.initial, [], {}, self._tests.headroom(self._tests.initial)),
+            list[_Samples](),
+        )
         self._after: _State | None = None
 
     @property
@@ -152,21 +162,36 @@ class IntegrityMonitor:
         self, source: MeasurementSource, linear: LinearMeasurement, prior: Moments, lateness: int
     ) -> float:
         """Test one measurement. Return the factor for its R, or 0 to leave it out."""
-        row, (residual, predicted), noise = (
-            self.rows[source],
-            linear.innovation(prior),
-            linear.covariance,
+        residual, predicted = linear.innovation(prior)
+        parts = residual.tolist(), predicted.tolist(), linear.covariance.tolist()
+        return self._screen(
+            self.rows[source], *parts, source.sensitivity(linear.jacobian), lateness
         )
-        factor, values = self._before.noisy.get(row, 1.0), residual.tolist()
-        whitened = whiten((predicted + (noise if factor == 1 else factor * noise)).tolist(), values)
-        square = sum(map(mul, whitened, whitened))
-        sample, padding = (
-            [row, self._time, lateness, square],
-            [0.0] * (self._tests.size - len(values)),
-        )
-        variances = predicted.diagonal().tolist(), noise.diagonal().tolist()
-        for vector in (values, whitened, *variances, source.sensitivity(linear.jacobian)):
-            sample += vector + padding
+
+    def _screen(
+        self,
+        row: int,
+        residual: _Row,
+        predicted: list[_Row],
+        noise: list[_Row],
+        sensitivity: _Row,
+        lateness: int,
+    ) -> float:
+        factor = self._before.noisy.get(row, 1.0)
+        if len(residual) == 2:  # This is the usual size, and is quicker written out.
+            ((a, _), (b, c)), ((d, _), (e, f)) = predicted, noise
+            covariance, variances = (
+                [[a + factor * d, 0.0], [b + factor * e, c + factor * f]],
+                ([a, c], [d, f]),
+            )
+        else:
+            pairs = (zip(*rows, strict=True) for rows in zip(predicted, noise, strict=True))
+            covariance = [[p + factor * r for p, r in pair] for pair in pairs]
+            variances = _diagonal(predicted), _diagonal(noise)
+        whitened = whiten(covariance, residual)
+        square, pad = math.hypot(*whitened) ** 2, [0.0] * (self._tests.size - len(residual))
+        sample = [row, self._time, lateness, square, *residual, *pad, *whitened, *pad]
+        sample += (*variances[0], *pad, *variances[1], *pad, *sensitivity, *pad)
         self._pending.append(sample)
         self._after = None
         if not square <= self._gates[row]:
@@ -180,6 +205,13 @@ class IntegrityMonitor:
         `parts` are y, H P H', R and the sensitivity. The last two may be one for all.
         """
         (residual, predicted, noise, sensitivity), before = parts, self._before
+        if len(rows) <= _FEW:
+            each = (
+                a.tolist() if a.ndim == n else [a.tolist()] * len(rows)
+                for a, n in zip(parts, (2, 3, 3, 2), strict=True)
+            )
+            found = list(map(self._screen, rows.tolist(), *each, repeat(lateness)))
+            return None if found.count(1.0) == len(found) else np.array(found)
         factors = before.table["noise_factor"][rows] if before.noisy else None
         covariance = predicted + (noise if factors is None else factors[:, None, None] * noise)
         samples, size = (
@@ -211,7 +243,7 @@ class IntegrityMonitor:
         state = self._conclude()
         suspects = {variable.name: suspicion for variable, suspicion in state.suspects.items()}
         biases = {row: bias for row, (_, bias) in state.faults.items()}
-        rest = state.table, self._by_sensor, biases, state.outvoted
+        rest = state.table, self._by_sensor, biases, state.outvoted, partial(self._summed, state)
         return IntegrityReport(suspects, self._sources, *rest)
 
     def _conclude(self) -> _State:
@@ -219,12 +251,14 @@ class IntegrityMonitor:
         if self._after is not None:
             return self._after
         before, now = self._before, self._time
-        state = self._after = _State(before.table, before.backlog + self._pending, before.noisy)
+        state = self._after = _State(
+            before.table, before.backlog + self._pending, before.noisy, before.headroom
+        )
         if before.corrections or before.faults:
             state.corrections = {v: c for v, c in before.corrections.items() if now < c.until}
             state.faults = {row: fault for row, fault in before.faults.items() if now < fault[0]}
             state.suspects = {v: each.suspicion for v, each in state.corrections.items()}
-        if self._is_due or self._has_outlier or before.conflicts:
+        if self._has_outlier or before.conflicts or (self._is_due and not self._can_wait(state)):
             state.conflicts = before.conflicts.copy()
             self._run_tests(state)
         if state.conflicts:
@@ -232,13 +266,28 @@ class IntegrityMonitor:
             state.excluded = {row for row, c in state.conflicts.items() if c.is_lasting}
         return state
 
-    def _run_tests(self, state: _State) -> None:
-        """Windows and noise levels are judged only when due, whenever else they are summed."""
-        table = state.table = copy_table(state.table)
+    def _can_wait(self, state: _State) -> bool:
+        """Whether the tests that are due would all pass, so that their sums can be put off."""
+        if state.headroom is None:
+            return False
+        samples = _join(state.backlog) if state.backlog else np.zeros((0, HEADER))
+        state.backlog = [samples] if state.backlog else []
+        return len(samples) < _MAX_BACKLOG and fits(samples, state.headroom)
+
+    def _summed(self, state: _State) -> Array:
+        """Return a state's table with all its samples."""
+        table = copy_table(state.table)
         if state.backlog:
             self._tests.add(table, _join(state.backlog))
-            state.backlog = []
-        if not (self._has_outlier or state.conflicts) and is_quiet(table):
+        return table
+
+    def _run_tests(self, state: _State) -> None:
+        """Windows and noise levels are judged only when due, whenever else they are summed."""
+        table = state.table = self._summed(state)
+        state.backlog = []
+        state.headroom = None if state.noisy else self._tests.headroom(table)
+        is_quiet = state.headroom is not None and state.headroom.min(initial=1.0) > 0
+        if is_quiet and not (self._has_outlier or state.conflicts):
             return
         is_heard = table["heard"] == self._time
         is_alarm = is_heard & (table["is_outlier"] > 0)
@@ -249,6 +298,7 @@ class IntegrityMonitor:
                 self._distrust(state, row)
             noisy = np.flatnonzero(table["noise_factor"] > 1).tolist()
             state.noisy = {row: float(table["noise_factor"][row]) for row in noisy}
+            state.headroom = None if noisy else state.headroom
         for row in state.conflicts:
             is_alarm[row] = is_heard[row]
         for row in np.flatnonzero(is_alarm).tolist():
@@ -452,6 +502,10 @@ class IntegrityMonitor:
             std = math.sqrt(np.array(variable.covariance).diagonal()[rows].max())
             return math.hypot(*variable.mean[rows]) + 2 * std
         return float(variable.motion.moves)
+
+
+def _diagonal(matrix: list[_Row]) -> _Row:
+    return [row[index] for index, row in enumerate(matrix)]
 
 
 def _join(backlog: Sequence[_Samples]) -> Array:

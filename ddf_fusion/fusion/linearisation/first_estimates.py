@@ -52,24 +52,14 @@ def correct_transition(
 ) -> Transition:
     """Evaluate F at the first estimates, without changing the prediction of `point`.
 
-    F[xy, heading] += F[xy, xy] (-dy, dx), where (dx, dy) is the last correction of a position.
+    F[xy, heading] += (-dy, dx), where (dx, dy) is the last correction of a pose's position.
     """
-    scope, matrix = transition.scope, transition.matrix
-    rows, headings, entries = list[int](), list[int](), list[float]()
-    for name, (dx, dy) in corrections.items():
-        row = scope.slices[name].start
-        rows += (
-            row * len(corrections) + len(headings),
-            (row + 1) * len(corrections) + len(headings),
-        )
-        headings.append(row + 2)
-        entries += (-dy, dx)
-    arms = np.zeros((scope.size, len(headings)))
-    arms.put(rows, entries)
-    added, matrix = matrix.dot(arms), matrix.copy()
-    matrix[:, headings] += added
-    offset = transition.offset[:, 0] - added.dot(point.data[:, scope.size].take(headings))
-    return Transition(scope, matrix, offset, transition.noise)
+    matrix, offset = transition.matrix.copy(), transition.offset.copy()
+    for name, correction in corrections.items():
+        span = transition.scope.slices[name]
+        matrix[span, span] = matrix[span, span].dot(lever_arm_jacobian(correction))
+    offset -= (matrix - transition.matrix).dot(point.vector[:, :1])
+    return Transition(transition.scope, matrix, offset, transition.noise)
 
 
 def correct_jacobian(

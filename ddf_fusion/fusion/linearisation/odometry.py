@@ -4,7 +4,6 @@ import math
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from itertools import pairwise
 from operator import mul, sub
 from statistics import median
 
@@ -102,6 +101,17 @@ class OdometryBuffer(Control):
             self._reached.clear()
         gap = time - times[index - 1] if index else 0.0
         return time - gap + self._min_timeout if self._min_timeout < gap <= HOLD else time
+
+    def over(self, start: float, stop: float) -> tuple[Value, Array | None, Array | None]:
+        """Return the `velocity`, `velocity_covariance` and `dropout_covariance` of one step."""
+        index = bisect_left(self._times, stop - ROUNDING) - 1
+        if index >= 0 and abs(self._times[index] - start) < ROUNDING and self._snaps:
+            return self._values[index], self._covariances.get(self._times[index]), None
+        return (
+            self.velocity(start, stop),
+            self.velocity_covariance(start, stop),
+            self.dropout_covariance(start, stop),
+        )
 
     def velocity_ahead(self, start: float, stop: float) -> Value:
         """Return the velocity just after a step, as it was known at that step."""
@@ -203,8 +213,11 @@ class OdometryBuffer(Control):
             yield index, max(0.0, start - times[index]), until - times[index]
 
     def _timeout(self, last: int) -> float:
-        intervals = [b - a for a, b in pairwise(self._times[max(0, last - _INTERVALS) : last + 1])]
-        return min(HOLD, max(self._min_timeout, _TIMEOUT_FACTOR * median(intervals or [0.0])))
+        times = self._times[max(0, last - _INTERVALS) : last + 1]
+        intervals = list(map(sub, times[1:], times))
+        return min(
+            HOLD, max(self._min_timeout, _TIMEOUT_FACTOR * float(median(intervals or [0.0])))
+        )
 
     def _speed_bounds(self, index: int, stop: float) -> Speeds:
         """Return how wrong the velocity may be, between an overdue reading and `stop`."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddf_fusion.fusion.linearisation import first_estimates as fej
 from ddf_fusion.fusion.linearisation.odometry import OdometryBuffer
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.readings import OdometryKind, OdometryReading
@@ -57,7 +58,14 @@ class _DrivePlan(NamedTuple):
         still = _with_blocks(base, {p.name: (np.eye(3), np.zeros(3), p.noise) for p in poses})
         rows = scope.indices(pose.name for pose in poses).reshape(-1, 3)
         slopes = rows[:, :2] * scope.size + rows[:, 2:]
-        return cls(poses, varying.difference(unicycles), still.matrix, still.noise, rows, slopes)
+        return cls(
+            poses,
+            varying.intersection(scope.names).difference(unicycles),
+            still.matrix,
+            still.noise,
+            rows,
+            slopes,
+        )
 
 
 class Propagator:
@@ -92,23 +100,40 @@ class Propagator:
         }
 
     def transition(
-        self, scope: Scope, start: int, stop: int, belief: Moments | None = None
+        self,
+        scope: Scope,
+        start: int,
+        stop: int,
+        belief: Moments | None = None,
+        corrections: fej.Positions | None = None,
     ) -> Transition:
-        """Return the motion from step `start` to `stop`, linearised at a belief about `start`."""
+        """Return the motion from step `start` to `stop`, linearised at a belief about `start`.
+
+        With the last `corrections` of some positions, F is a first-estimates Jacobian.
+        """
         transition = self._cache.get((scope, stop - start))
         if transition is None:
             transition = self._time_invariant_part(scope, stop - start)
         if not self._varying:
             return transition
-        blocks, others = {}, self._varying.intersection(scope.names)
         if self._unicycles and belief is not None and stop == start + 1:
-            transition, others = self._drive_unicycles(transition, start, belief, others)
+            transition, others = self._drive_unicycles(transition, start, belief, corrections or {})
+        else:
+            others = self._varying.intersection(scope.names)
+        if not others:
+            return transition
+        blocks = {}
         for name in others:
             point = np.zeros(self._variables[name].motion.size)
             if belief is not None and not self._variables[name].motion.linear:
                 point = belief.mean_of(name)
             blocks[name] = self._compose_steps(self._variables[name], point, start, stop)
-        return _with_blocks(transition, blocks) if blocks else transition
+        transition = _with_blocks(transition, blocks)
+        if belief is None or not (
+            left := {n: c for n, c in (corrections or {}).items() if n in others}
+        ):
+            return transition
+        return fej.correct_transition(transition, belief, left)
 
     def to_stamp(self, variable: Variable, state: Array, step: int, duration: float) -> Affine:
         """Move an absolute state by `duration` from its step. Return F, the moved state and Q.
@@ -175,25 +200,24 @@ class Propagator:
         return bool(reading.kind) or odometry.is_seen_ahead(time + reading.source.delay)
 
     def _drive_unicycles(
-        self, base: Transition, step: int, belief: Moments, varying: frozenset[str]
+        self, base: Transition, step: int, belief: Moments, corrections: fej.Positions
     ) -> tuple[Transition, frozenset[str]]:
         """Do what `_compose_steps` does for all the usual poses at once. Return the rest too."""
         scope, dt, time = base.scope, self.dt, step * self.dt
         plan = self._plans.get(scope)
         if plan is None:
-            plan = self._plans[scope] = _DrivePlan.of(base, self._unicycles, varying)
+            plan = self._plans[scope] = _DrivePlan.of(base, self._unicycles, self._varying)
         slopes, offsets, noise, others = list[float](), list[float](), plan.noise, plan.others
         headings = belief.data[:, scope.size].take(plan.rows[:, 2]).tolist()
         for pose, heading in zip(plan.poses, headings, strict=True):
             odometry = self.odometry[pose.name]
-            velocity = odometry.velocity(time, time + dt)
+            velocity, error, added = odometry.over(time, time + dt)
             x, y, turn = chord(pose.heading + heading, velocity, dt)
-            slopes += (-y, x)
-            offsets += (x + y * heading, y - x * heading, turn)
+            east, north = corrections.get(pose.name, (0.0, 0.0))
+            slopes += (-y - north, x + east)
+            offsets += (x + (y + north) * heading, y - (x + east) * heading, turn)
             if step in odometry.placements:
                 others |= {pose.name}
-            error = odometry.velocity_covariance(time, time + dt)
-            added = odometry.dropout_covariance(time, time + dt)
             if error is not None:
                 gain = chord_jacobian(pose.heading + heading, velocity, dt)
                 added = gain.dot(error).dot(gain.T) + (0.0 if added is None else added)

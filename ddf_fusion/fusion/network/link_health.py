@@ -60,6 +60,6 @@ class LinkHealth:
         """Return the fraction of recent messages that never came."""
         if self.newest is None:
             return 1.0
-        recent = range(max(self._first, now - _LOSS_WINDOW * self._send_every), now)
-        due = [step for step in recent if step % self._send_every == 0]
-        return sum(step not in self._received for step in due) / len(due) if due else 0.0
+        first = max(self._first, now - _LOSS_WINDOW * self._send_every)
+        due = range(first + -first % self._send_every, now, self._send_every)
+        return (len(due) - len(self._received.intersection(due))) / len(due) if due else 0.0

@@ -1,6 +1,6 @@
 """What the integrity monitor finds, and the covariance that covers it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,8 @@ class IntegrityReport(NamedTuple):
     biases: Mapping[int, Array]
     #: The rows that other sources outvote.
     outvoted: Collection[int]
+    #: The table may lack the latest readings, if they can fail no test. This returns it with them.
+    whole_table: Callable[[], Array]
 
 
 def fault_covariance(motion: MotionModel, error: float) -> Array:

@@ -102,4 +102,6 @@ def make_reading(
 
 def sort_readings(readings: Iterable[Reading]) -> list[Reading]:
     """Sort a step's readings, so that linearising them does not depend on their arrival."""
-    return sorted(readings, key=lambda r: (round(r.offset, 5), r.source.key, r.identity[1:]))
+    return sorted(
+        readings, key=lambda r: (r.offset and round(r.offset, 5), r.source.key, r.identity)
+    )

@@ -1,9 +1,10 @@
 """Where an agent's input comes from: one sensor of one robot, paired with one target."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -154,17 +155,23 @@ class MeasurementSource(Source):
         """Whether its model says what linearising leaves out."""
         return type(self.model).linearisation_noise is not SensorModel.linearisation_noise
 
+    @cached_property
+    def has_no_returns(self) -> bool:
+        """Whether some of its values may mean that there is nothing in range."""
+        return type(self.model).is_return is not SensorModel.is_return
+
     def sensitivity(self, jacobian: Array) -> list[float]:
         """Return by how much each value changes for each metre that the target moves.
 
         If the target is known, the observer takes its place. With no position, any state counts.
         """
-        axes = self._position_axes
-        return [math.hypot(*map(row.__getitem__, axes)) for row in jacobian.tolist()]
+        pick = self._pick_position
+        return [math.hypot(*pick(row)) for row in jacobian.tolist()]
 
     @cached_property
-    def _position_axes(self) -> Sequence[int]:
-        return self.estimated[0].motion.position or range(self.estimated[0].motion.size)
+    def _pick_position(self) -> Callable[[list[float]], Sequence[float]]:
+        axes = self.estimated[0].motion.position or range(self.estimated[0].motion.size)
+        return itemgetter(*axes) if len(axes) > 1 else itemgetter(slice(axes[0], axes[0] + 1))
 
     @cached_property
     def is_relative(self) -> bool:
@@ -192,6 +199,10 @@ class Detector(MeasurementSource):
     station: Array | None = None
     #: The variance on each axis of an error that no number of scans averages away.
     persistent_variance: float = 0.0
+
+    @cached_property
+    def has_no_returns(self) -> bool:
+        return False
 
     @cached_property
     def bias(self) -> Variable | None:

@@ -32,23 +32,22 @@ def check_measurement(
             f"sees {given.target!r}; check these names against the scenario"
         )
         raise RejectedInput("unknown sensor", "unknown", given.time, detail)
-    value = np.array(given.value, float)
-    own = (
-        given.covariance
-        if given.covariance is not None and np.count_nonzero(given.covariance)
-        else None
-    )
+    value, own, time = np.array(given.value, float), given.covariance, given.time
+    if own is not None and not np.count_nonzero(own):
+        own = None
     if isinstance(source, Detector):
         own = _check_scan(value, own)
     elif (size := value.size // columns) not in source.sizes or value.size % columns:
         raise Invalid("size", f"it has {value.size} values, and needs {source.size}")
     elif own is not None:
         own = check_covariance("its covariance", source, own, size)
-    value = value.reshape(-1, columns)
-    if value.size > _FEW or not math.hypot(given.time, *value.ravel().tolist()) < MAX_VALUE:
-        require_finite("its stamp or a value", value, given.time)
-    step, offset = config.timeline.locate(given.time)
-    return step, make_reading(source, given.time, offset, value, own)
+    if value.ndim != 1:
+        value = value.ravel()
+    if value.size > _FEW or not math.hypot(time, *value.tolist()) < MAX_VALUE:
+        require_finite("its stamp or a value", value, time)
+    step, offset = config.timeline.locate(time)
+    value = value[:, None] if columns == 1 else value.reshape(-1, columns)
+    return step, make_reading(source, time, offset, value, own)
 
 
 def _check_scan(value: Array, covariances: Array | None) -> Array | None:

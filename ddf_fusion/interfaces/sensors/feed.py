@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.types.ledger import sensor_label
 from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.fusion.types.sources import OdometrySource
 from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.sensors import ranges_and_fixes
 from ddf_fusion.interfaces.sensors.converter import Context, Converter
@@ -102,6 +103,11 @@ class SensorFeed:
     def subscriptions(self) -> list[tuple[str, str]]:
         """Each topic of the `inputs` with its type, once however many sources read it."""
         return list(dict.fromkeys((each.topic, each.type) for each in self.inputs))
+
+    @property
+    def odometry_topics(self) -> set[str]:
+        """The topics of wheels and gyros, which publish many times in a step."""
+        return {i.topic for i in self.inputs if isinstance(i.converter.source, OdometrySource)}
 
     @property
     def is_waiting(self) -> bool:

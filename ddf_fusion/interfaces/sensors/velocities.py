@@ -2,6 +2,7 @@
 
 from collections import deque
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ from scipy.linalg import block_diag
 
 from ddf_fusion.fusion.linearisation.odometry import HOLD
 from ddf_fusion.fusion.types.sources import OdometrySource
+from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.sensors.geometry import Value
 from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform, map_covariance, vector
 from ddf_fusion.models.settings import noise_covariance
 
 # In a twist: the forward speed, the turn rate and the sideways speed.
-_AXES = [0, 5, 1]
+_AXES = np.array([0, 5, 1])
+_BLOCK = (6 * _AXES[:, None] + _AXES).ravel()
+_NO_COVARIANCE = np.zeros(36)
 # Drivers give at least this variance to a speed that they do not measure.
 _UNMEASURED = 1e3
 # Seconds for which a gyro's last rate is reused if no newer one has come.
@@ -28,8 +32,9 @@ def velocity(source: OdometrySource, twist: Any, transform: Transform) -> Value:
     v_body = R v + t x w_body. Any other frame, such as `odom`, only rotates the axes.
     """
     plain = getattr(twist, "twist", twist)
-    speeds = np.concatenate([vector(plain.linear), vector(plain.angular)])
-    given = np.reshape(getattr(twist, "covariance", np.zeros(36)), (6, 6))
+    linear, angular = plain.linear, plain.angular
+    speeds = np.array([linear.x, linear.y, linear.z, angular.x, angular.y, angular.z], float)
+    given = np.asarray(getattr(twist, "covariance", _NO_COVARIANCE), float).reshape(6, 6)
     if transform is not IDENTITY:
         jacobian = block_diag(transform.rotation, transform.rotation)
         if transform.is_fixed:
@@ -40,17 +45,24 @@ def velocity(source: OdometrySource, twist: Any, transform: Transform) -> Value:
             given = given.copy()
             given[still] = given[:, still] = 0.0
         speeds, given = jacobian @ speeds, map_covariance(given, jacobian)
-    own = given[np.ix_(_AXES, _AXES)]
-    if not own.any():
-        return speeds[_AXES], None
-    # A speed that is not measured, or has no valid covariance, could be anything up to top speed.
-    speed, turn_rate = source.top_speeds
-    unknown = np.diag(np.square([speed, turn_rate, speed]))
+    own = tuple(given.take(_BLOCK).tolist())
+    return speeds.take(_AXES), _speed_covariance(own, source.top_speeds) if any(own) else None
+
+
+@lru_cache(maxsize=64)
+def _speed_covariance(numbers: tuple[float, ...], top_speeds: tuple[float, float]) -> Array:
+    """A speed that is not measured, or has no valid covariance, could be anything up to top speed.
+
+    Most drivers send the same covariance with every message, so the result is shared.
+    """
+    own, (speed, turn_rate) = np.reshape(numbers, (3, 3)), top_speeds
+    covariance = np.diag(np.square([speed, turn_rate, speed]))
     measured = (own.diagonal() >= 0) & (own.diagonal() < _UNMEASURED)
     with suppress(ValueError):
-        own = np.where(np.outer(measured, measured), own, unknown)
-        return speeds[_AXES], noise_covariance(own, 3, "the covariance")
-    return speeds[_AXES], unknown
+        own = np.where(np.outer(measured, measured), own, covariance)
+        covariance = noise_covariance(own, 3, "the covariance")
+    covariance.setflags(write=False)
+    return covariance
 
 
 class Gyro:

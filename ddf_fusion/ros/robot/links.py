@@ -36,6 +36,7 @@ class Links:
         self._neighbours = neighbours
         self._subscriptions: list[Any] = []
         self._publishers: dict[str, Any] = {}
+        self._topics = {other: topics.link(node.robot, other) for other in neighbours}
         self._copies: RedundantSender | None = None
 
     def connect(self, carrier: Node) -> None:
@@ -69,13 +70,14 @@ class Links:
 
     def send(self, message: Message) -> None:
         """Publish a message to its receiver."""
-        ends = message.sender, message.receiver
         if not message.is_backlog:
-            publisher = self._publish(topics.link(*ends), sent := self._format.encode(message))
+            publisher = self._publish(
+                self._topics[message.receiver], sent := self._format.encode(message)
+            )
             if self._copies is not None:
                 self._copies.offer(message, publisher, sent)
         for part in conversion.BACKLOG.encode(message):
-            self._publish(topics.link_backlog(*ends), part)
+            self._publish(topics.link_backlog(message.sender, message.receiver), part)
 
     def probe_clocks(self) -> None:
         """Send each neighbour a clock probe, whose round trip measures the clock offset."""
@@ -159,7 +161,7 @@ class RedundantSender:
     def is_copy(self, neighbour: str, heard: Any) -> bool:
         """Remember a message, and return whether it equals the neighbour's previous one."""
         last, self._last[neighbour] = self._last.get(neighbour), heard
-        return bool(heard == last)
+        return last is not None and last.summaries.step == heard.summaries.step and heard == last
 
     def close(self) -> None:
         """Send no more, as the publishers are about to go."""

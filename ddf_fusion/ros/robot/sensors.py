@@ -14,6 +14,7 @@ from ddf_fusion.interfaces.tf.frames import Frames
 from ddf_fusion.interfaces.tf.tree import TfTree, strip_slash
 from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.common.conversion import message_type
+from ddf_fusion.ros.dds.executor import Polled
 from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
 from ddf_fusion.ros.robot.stepping.radio_range import SimulatedRadio
 from ddf_fusion.simulation.radio import RadioRange
@@ -65,14 +66,18 @@ class Sensors:
             handle = partial(self._on_step if node.settings.lockstep else self._on_batch, robot)
             self._subscribe(msg.Measurements, node.names.resolve(robot, "measurements"), handle)
         for feed in self._feeds:
-            for topic, kind in feed.subscriptions:
-                self._subscribe(message_type(kind), topic, partial(self._on_standard, feed, topic))
             for topic, is_static in self._transform_topics(feed) if self._tf_type else ():
                 receive = node.guarded(partial(self._on_transforms, feed, topic))
                 profile = qos.LATCHED if is_static else qos.BEST_EFFORT
-                node.create_subscription(self._tf_type, topic, receive, profile)
-        if self._tf_type and any(feed.transform_topics for feed in self._feeds):
-            node.every(_WAIT / 2, node.guarded(self._retry))
+                group = None if is_static or feed.tags else Polled()
+                node.create_subscription(
+                    self._tf_type, topic, receive, profile, callback_group=group
+                )
+            for topic, kind in feed.subscriptions:
+                group = Polled() if topic in feed.odometry_topics else None
+                handle = partial(self._on_standard, feed, topic, group)
+                self._subscribe(message_type(kind), topic, handle, group)
+        self._retry_timer = node.every(_WAIT / 2, node.guarded(self._retry))
 
     def _transform_topics(self, feed: SensorFeed) -> list[tuple[str, bool]]:
         """Nav2's remapping `/tf:=tf` makes two topics one, and a tag on it must count only once."""
@@ -81,14 +86,18 @@ class Sensors:
         distinct = {self._node.resolve_topic_name(name): name for name in own_last}
         return [(name, topics[name].is_static) for name in distinct.values()]
 
-    def _subscribe(self, kind: type, topic: str, handle: Callable[[Any], None]) -> None:
+    def _subscribe(
+        self, kind: type, topic: str, handle: Callable[[Any], None], group: Polled | None = None
+    ) -> None:
         node = self._node
 
         def receive(message: Any) -> None:
             node.on_input(topic, message)
             handle(message)
 
-        node.create_subscription(kind, topic, node.guarded(receive), node.listening)
+        node.create_subscription(
+            kind, topic, node.guarded(receive), node.listening, callback_group=group
+        )
 
     def _on_step(self, robot: str, batch: Any) -> None:
         self._batches[robot] = list(readings_of(batch, robot))
@@ -114,8 +123,13 @@ class Sensors:
                 node.ledger.record(no_stamp_notice(reading))
             node.scheduler.give(reading)
 
-    def _on_standard(self, feed: SensorFeed, topic: str, message: Any) -> None:
+    def _on_standard(
+        self, feed: SensorFeed, topic: str, group: Polled | None, message: Any
+    ) -> None:
+        if group is not None and not seconds(message.header.stamp):
+            group.is_active = False  # The time of its arrival stands in for its stamp.
         feed.take(topic, message, self._node.now(), time.monotonic() + _WAIT)
+        self._schedule_retry()
 
     def _on_transforms(self, feed: SensorFeed, topic: str, message: Any) -> None:
         # Our own estimate must not come back to us as part of a measurement.
@@ -126,7 +140,7 @@ class Sensors:
         self._node.record(topic, message)
         tags = feed.take_transforms(topic, message)
         if tags or feed.is_waiting:
-            self._node.tick()
+            self._node.tick_if_overdue()
             for tag in tags:
                 feed.take_tag(tag, self._node.now(), time.monotonic() + _WAIT)
             self._retry()
@@ -134,3 +148,11 @@ class Sensors:
     def _retry(self) -> None:
         for feed in self._feeds:
             feed.retry(time.monotonic())
+        self._schedule_retry()
+
+    def _schedule_retry(self) -> None:
+        """Run the timer only while a message waits for a transform."""
+        if not any(feed.is_waiting for feed in self._feeds):
+            self._retry_timer.cancel()
+        elif self._retry_timer.is_canceled():
+            self._retry_timer.reset()

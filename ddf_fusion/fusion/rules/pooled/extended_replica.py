@@ -24,7 +24,7 @@ from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch
 from ddf_fusion.fusion.rules.pooled.replica_step import ReplicaStep
 from ddf_fusion.fusion.rules.pooled.replicas import Replicas
 from ddf_fusion.fusion.types.context import RunContext
-from ddf_fusion.fusion.types.readings import Reading, sort_readings
+from ddf_fusion.fusion.types.readings import Reading
 from ddf_fusion.fusion.types.variables import scope_of
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.gaussian import Factor
@@ -84,7 +84,7 @@ class ExtendedReplica(Replicas):
             statics, lateness = self._statics_before(record, before)
             belief = before.present.rows(0).joint(cluster.scope, statics)
             lineariser = lineariser.copy()
-        readings = sort_readings([r for r in record.readings.values() if isinstance(r, Reading)])
+        readings = [r for r in record.readings.values() if isinstance(r, Reading)]
         point = lineariser.begin_step(record.step, before.step, belief, readings)
         record.lineariser, record.monitor, point.lateness = lineariser, lineariser.monitor, lateness
         taken = self._linearise(lineariser, point, readings)
@@ -118,10 +118,8 @@ class ExtendedReplica(Replicas):
             absent = (pose for pose in driven if log.is_absent(self._drivers[pose], point.step))
             lineariser.mark_absent(point, frozenset(absent))
         taken = [*point.equivalents.updates] if point.equivalents else []
-        for reading in readings:
-            is_last = reading is readings[-1] and not (point.unknown or reading.is_at_step)
-            if (found := lineariser.linearise(point, reading, is_last)) is not None:
-                taken.append(found)
+        if readings:
+            taken += lineariser.linearise(point, readings, is_whole=True)
         while point.unknown and (found := lineariser.try_initialise(point)) is not None:
             taken.append(found)
         for pose in point.skipped:

@@ -72,10 +72,10 @@ class LinearReplicas(Replicas):
         if context.columns == 1:
             self.needs_statics = True
             monitor = self._prior.monitor = IntegrityMonitor(context, batch.sources, propagator)
-            # By cluster and sensor, the source's row in the monitor.
+            # By sensor and cluster, the source's row in the monitor.
             self._monitored = np.array(
                 [[monitor.rows[s] for s in c.sources] for c in batch.clusters]
-            )
+            ).T
         self._offsets = lru_cache(maxsize=1)(self._offsets_of)
         self._at_step = [self._model(n, 0, 0.0) for n in range(len(self._first.sources))]
 
@@ -137,17 +137,23 @@ class LinearReplicas(Replicas):
         update: Update,
     ) -> Array | None:
         """Test readings. With x | s ~ N(A s + b, C), H x + G s has the slope H A + G by s."""
-        rows = slice(None) if update.rows is None else update.rows
-        by_x, covariance = model.by_x, prediction.covariance[rows]
+        (mean, covariance, _), by_x, watched = prediction, model.by_x, self._monitored[sensor]
+        if update.rows is not None:
+            mean, covariance, watched = (
+                mean[update.rows],
+                covariance[update.rows],
+                watched[update.rows],
+            )
         if model.process_noise is not None:
             covariance = covariance + model.process_noise
-        miss = by_x @ prediction.mean[rows] + update.rest
-        size = statics.scope.size
-        slope = miss[..., :size]
-        residual = -miss[..., size] - slope @ statics.vector[:, 0]
-        predicted = by_x @ covariance @ by_x.T + slope @ statics.matrix @ transposed(slope)
+        miss, size = by_x @ mean + update.rest, statics.scope.size
+        predicted, residual = by_x @ covariance @ by_x.T, -miss[..., size]
+        if size:
+            through = miss[..., :size] @ statics.data
+            predicted += through[..., :size] @ transposed(miss[..., :size])
+            residual -= through[..., size]
         parts = residual, predicted, update.noise, model.sensitivity
-        return monitor.screen_stack(self._monitored[rows, sensor], parts, lateness)
+        return monitor.screen_stack(watched, parts, lateness)
 
     def _groups(
         self, step: ReplicaStep

@@ -4,13 +4,14 @@ With s ~ N(m, P) and x | s ~ N(A s + b, C), a cluster has mean A m + b and covar
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.gaussian import Moments
-from ddf_fusion.graph.linalg import Array, symmetric_part, transposed
+from ddf_fusion.graph.linalg import Array, identity, symmetric_part, transposed
 from ddf_fusion.graph.scope import Scope
 
 
@@ -33,7 +34,24 @@ class Layout:
                     starts[variable.name] = end + span.start
                 end += cluster.size
         indices = [starts[name] + state for name, size in listed.items() for state in range(size)]
-        self.listed = np.array(indices, int)
+        self.listed, self._size = np.array(indices, int), end
+        self._batches = batches
+
+    @cached_property
+    def blocks(self) -> list[tuple[Array, Array]]:
+        """For each batch, the entries of its clusters' covariances that are listed.
+
+        They are given as flat indices into the stack of covariances, and into the joint one.
+        """
+        place, found, end = np.full(self._size, -1), [], self.statics.size
+        place[self.listed] = range(len(self.listed))
+        for batch in self._batches:
+            count, size = len(batch.clusters), batch.clusters[0].size
+            own = place[end : (end := end + count * size)].reshape(count, size)
+            rows, columns = own[:, :, None], own[:, None]
+            shown = np.flatnonzero((rows >= 0) & (columns >= 0))
+            found.append((shown, (rows * len(self.listed) + columns).take(shown)))
+        return found
 
 
 class Posterior:
@@ -69,20 +87,16 @@ class Posterior:
     def joint(self) -> Array:
         """Return the listed variables' joint covariance, A P A' + blockdiag(C)."""
         count, listed = self._layout.statics.size, self._layout.listed
-        gains, blocks = [np.eye(count)], list[Array]()
+        gains = [identity(count)]
         for stack, rows in self._stacks:
-            gain = np.zeros((*stack.mean.shape[:2], count))
-            gain[..., rows] = stack.mean[..., : len(rows)]
-            gains += list(gain)
-            blocks += list(stack.covariance)
-        gain = np.concatenate(gains)[listed]
-        joint = gain @ self._statics.matrix @ gain.T
-        indices = np.full(sum(map(len, gains)), -1)
-        indices[listed], end = range(len(listed)), count
-        for block in blocks:
-            own = indices[end : (end := end + len(block))]
-            shown = np.flatnonzero(own >= 0)
-            joint[own[shown, None], own[shown]] += block[shown[:, None], shown]
+            mean = stack.mean.reshape(-1, stack.mean.shape[-1])
+            gain = np.zeros((len(mean), count))
+            gain[:, rows] = mean[:, : len(rows)]
+            gains.append(gain)
+        gain = np.concatenate(gains).take(listed, axis=0)
+        joint = gain.dot(self._statics.matrix).dot(gain.T)
+        for (stack, _), (shown, places) in zip(self._stacks, self._layout.blocks, strict=True):
+            joint.ravel()[places] += stack.covariance.take(shown)
         return symmetric_part(joint)
 
     def _marginals_of(self, stack: Conditional, rows: Array) -> Array:

@@ -262,7 +262,7 @@ class Replicas(ABC):
             return record.statics, self._step - record.step
         if not self.batch.statics.size:
             return Moments(self.batch.statics, np.zeros((0, 1))), 0
-        own = before.present.static_likelihood.sum(axis=0)
+        own = before.present.total_likelihood()
         return Factor(self.batch.statics, symmetrised(self.outside.data + own)).moments(), 0
 
     def _release_statics(self, replicas: Conditional, noise: Array) -> Conditional:

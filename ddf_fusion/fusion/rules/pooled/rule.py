@@ -230,9 +230,11 @@ class Pooled(Rule):
         return posterior.mean(), posterior
 
     def map_vectors(self, change: VectorMap) -> None:
-        senders = (end.sender for end in self._ends.values())
-        for part in (*self._replicas.values(), self._summaries, *senders):
-            part.map_vectors(change)
+        for replicas in self._replicas.values():
+            replicas.map_vectors(change)
+        for end in self._ends.values():
+            end.sender.map_vectors(change)
+        self._summaries.map_vectors(change)
         self._anti_entropy.discard_queues()
         self._columns, self._statics = change(np.zeros((0, self._columns))).shape[1], None
 

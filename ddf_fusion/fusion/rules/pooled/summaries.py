@@ -123,7 +123,7 @@ class Summaries:
     ) -> Factor:
         """Multiply the priors, the summaries but one block's, and the likelihoods not `omitted`."""
         factors = [
-            Factor(replicas.batch.statics, replicas.present().static_likelihood.sum(axis=0))
+            Factor(replicas.batch.statics, replicas.present().total_likelihood())
             for replicas in self._replicas
             if replicas.batch not in omitted
         ]

@@ -1,5 +1,6 @@
 """A node that runs one agent by the ROS clock, and survives exceptions in its callbacks."""
 
+import math
 import traceback
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -71,7 +72,7 @@ class AgentNode(BaseNode):
         if settings.at_start and not is_respawn():
             self.scheduler.reset(at_start=True)
         note_start()
-        self._busy = 0.0
+        self._busy, self._ticked = 0.0, -math.inf
 
     @abstractmethod
     def send(self, message: Message) -> None:
@@ -83,28 +84,34 @@ class AgentNode(BaseNode):
 
     def follow_clock(self) -> None:
         """Tick by a timer on the wall clock, and by each move of a simulated one."""
-        tick = self.guarded(self.tick)
-        self._timer = self.every(self.scenario.dt / 10, tick)
+        self._timer = self.every(self.scenario.dt / 10, self.guarded(self.tick))
         self._idle = self.every(_SLICE / 10, self.guarded(self._catch_up))
         self._idle.cancel()
-        wake = self.create_guard_condition(tick)
         any_move = JumpThreshold(
             min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1)
         )
         # The callback lasts as long as its handle.
         self._on_move = self.get_clock().create_jump_callback(
-            any_move, post_callback=lambda _: wake.trigger()
+            any_move, post_callback=lambda _: set_timer(self._timer, 0.0)
         )
 
     def tick(self) -> None:
         """Do all that is due."""
         if not self.settings.lockstep:
-            now = self.now()
+            now = self._ticked = self.now()
             due = now + self.scheduler.tick(now)
             wait = 1.0 if self.get_clock().ros_time_is_active else due - self.now()
             set_timer(self._timer, wait)
             if self.scheduler.catch_up(0.0) and self._idle.is_canceled():
                 self._idle.reset()
+
+    def tick_if_overdue(self) -> None:
+        """Catch up after a stall or a jump of the clock, so that input does not seem early.
+
+        Otherwise the step is left to the timer, which runs once all queued input has been taken.
+        """
+        if not 0 <= self.now() - self._ticked < 1.5 * self.scenario.dt:
+            self.tick()
 
     def record(self, topic: str, message: Any, seconds: float | None = None) -> None:
         """Add a message to the bag, under the name that it would have without a namespace."""
@@ -112,9 +119,9 @@ class AgentNode(BaseNode):
             super().record(name, message, seconds)
 
     def on_input(self, topic: str, message: Any) -> None:
-        """Record an input, and catch up so that its stamp is checked against the present step."""
+        """Record an input, and prepare for it."""
         self.record(topic, message)
-        self.tick()
+        self.tick_if_overdue()
 
     def guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
         """Wrap a callback, to time it and to reset the filter after an unexpected exception."""
