@@ -25,6 +25,8 @@ from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
 _MAX_NUMBERS = 400
 # When the copy goes, as a fraction of dt: after a short fade, and before a relay stops waiting.
 _DELAY = 0.05
+# With shorter steps than this the next message comes soon enough, and a copy only adds to the load.
+_MIN_DT = 0.02
 
 
 class Links:
@@ -44,7 +46,8 @@ class Links:
         node, robot = self._node, self._node.robot
         if self._copies is not None:
             self._copies.close()
-        if node.scenario.rule.sends_measurements and not node.settings.lockstep:
+        is_slow = node.scenario.dt >= _MIN_DT and not node.settings.lockstep
+        if node.scenario.rule.sends_measurements and is_slow:
             self._copies = RedundantSender(node)
         for subscription in self._subscriptions:
             node.destroy_subscription(subscription)
@@ -107,7 +110,7 @@ class Links:
         except ValueError as error:
             raise RejectedInput(label, "size", time, str(error)) from None
         node.scheduler.give(message)
-        node.tick()  # If that completed the step, its deadline need not wake us.
+        node.tick_within_step()  # If that completed the step, its deadline need not wake us.
 
     def _on_probe(self, neighbour: str, topic: str, probe: Any) -> None:
         node, now, agent = self._node, self._node.now(), self._node.scheduler.agent

@@ -63,8 +63,13 @@ class Sensors:
         radio = RadioRange.of(node.scenario) if node.settings.lockstep else None
         self._radio = None if radio is None else SimulatedRadio(node, radio)
         for robot in self._heard:
-            handle = partial(self._on_step if node.settings.lockstep else self._on_batch, robot)
-            self._subscribe(msg.Measurements, node.names.resolve(robot, "measurements"), handle)
+            topic = node.names.resolve(robot, "measurements")
+            if node.settings.lockstep:
+                self._subscribe(msg.Measurements, topic, partial(self._on_step, robot))
+            else:
+                polled = Polled()
+                handle = partial(self._on_batch, robot, polled)
+                self._subscribe(msg.Measurements, topic, handle, polled)
         for feed in self._feeds:
             for topic, is_static in self._transform_topics(feed) if self._tf_type else ():
                 receive = node.guarded(partial(self._on_transforms, feed, topic))
@@ -110,7 +115,7 @@ class Sensors:
             else:
                 self._radio.when_known(step, take_step)
 
-    def _on_batch(self, robot: str, batch: Any) -> None:
+    def _on_batch(self, robot: str, group: Polled, batch: Any) -> None:
         node, now = self._node, self._node.now()
         if batch.robot not in ("", robot):
             detail = f"their field `robot` is {batch.robot[:80]!r}; make it {robot!r} or empty"
@@ -119,7 +124,7 @@ class Sensors:
             key = robot, reading.sensor, reading.target
             is_known = key in node.scenario.sources or key in node.scenario.detectors
             if is_known and is_unstamped(reading.time, now):
-                reading.time = now
+                reading.time, group.is_active = now, False
                 node.ledger.record(no_stamp_notice(reading))
             node.scheduler.give(reading)
 

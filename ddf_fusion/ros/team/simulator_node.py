@@ -82,11 +82,11 @@ class SimulatorNode(BaseNode):
             publisher.publish(conversion.batch(robot, seconds, by_robot[robot]))
         self._published += 1
         self._next = None if self._published == self.settings.steps else next(self._frames, None)
-        self._truth.publish(
-            conversion.truth(self.scenario, step, self._next is None, state, members)
-        )
+        if self.settings.lockstep or self._truth.get_subscription_count():
+            is_last = self._next is None
+            self._truth.publish(conversion.truth(self.scenario, step, is_last, state, members))
         if not self.settings.lockstep:
-            set_timer(self._timer, 0.0)
+            set_timer(self._timer, min(seconds - self.now(), 0.0) + self.scenario.dt)
 
     def _on_progress(self, progress: Any) -> None:
         if self._published <= 1 and (progress.data > 0 or self.count_publishers(topics.TRUTH) > 1):

@@ -1,5 +1,6 @@
 """Keeps output that can wait from taking the time that fusion needs."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from time import thread_time
@@ -21,6 +22,9 @@ class PublishBudget(Generic[Job]):
 
     def turns(self) -> Iterator[Job]:
         """Yield this step's jobs, each at most once. The caller's time between them is counted."""
+        if self._seconds == math.inf:
+            yield from self._jobs
+            return
         end = thread_time() + self._seconds - self._debt
         for _ in range(len(self._jobs)):
             if thread_time() >= end:

@@ -13,7 +13,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ddf_fusion.errors import InputError, RejectedInput
-from ddf_fusion.fusion.agent import CATCH_UP_SHARE
+from ddf_fusion.fusion.agent import CATCH_UP_SHARE, LEAD
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.ledger import Ledger
 from ddf_fusion.fusion.types.messages import Message
@@ -110,7 +110,12 @@ class AgentNode(BaseNode):
 
         Otherwise the step is left to the timer, which runs once all queued input has been taken.
         """
-        if not 0 <= self.now() - self._ticked < 1.5 * self.scenario.dt:
+        if not 0 <= self.now() - self._ticked < self.scenario.dt + LEAD / 2:
+            self.tick()
+
+    def tick_within_step(self) -> None:
+        """Do what a neighbour's message has made due. A new step is left to the timer."""
+        if not self.scheduler.is_step_due(self.now()):
             self.tick()
 
     def record(self, topic: str, message: Any, seconds: float | None = None) -> None:

@@ -21,6 +21,10 @@ from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.format.schema import MAX_LAG_STEPS
 from ddf_fusion.scenario.scenario import Scenario
 
+# Steps that are at most this many seconds overdue are all taken, since a busy computer delays any
+# process that much. Beyond it the robot is too slow, and skips to the present.
+_JITTER = 0.035
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -105,10 +109,11 @@ class StepScheduler:
         step = timeline.latest(now - timing.wait)
         if step < 0 or now <= 0:  # Simulated time reads zero until /clock comes.
             return timeline.dt / 10
-        if self.agent is None or step > self.agent.step:
+        first = step if self.agent is None else self.agent.step + 1
+        for due_step in range(first if (step - first) * timeline.dt <= _JITTER else step, step + 1):
             self.finish_step()
             self._is_patient = self._patience > 0
-            self.take_step(step)
+            self.take_step(due_step)
         assert self.agent is not None
         age = now - timing.wait - timeline.time(self.agent.step) + SAME_INSTANT
         self._is_patient &= age < self._patience
@@ -121,6 +126,11 @@ class StepScheduler:
         else:
             due = timing.deadline if self._sent else timing.deadline / 2
         return min(due - age, timeline.dt) + SAME_INSTANT
+
+    def is_step_due(self, now: float) -> bool:
+        """Whether a `tick` at a ROS time would begin a new step."""
+        step = self._scenario.timeline.latest(now - self._timing.wait)
+        return self.agent is None or step > self.agent.step
 
     def take_step(self, step: int, measurements: Iterable[Measurement] = ()) -> None:
         """Move to a step, with its measurements, and begin its exchange."""
