@@ -16,15 +16,17 @@ DEFAULT = (
     "monte_carlo",
     "analysis",
     "endurance",
+    "deployed",
     "ros",
 )
-#: These measure accuracy rather than speed, and run only when named.
+#: These measure accuracy or need a public data set, and run only when named.
 OTHERS = (
     "rules",
     "mrclam",
     "localizer",
     "convoy",
     "cooperative",
+    "cooperative_step",
     "outages",
     "cameras",
     "stress",

@@ -4,16 +4,16 @@ Every contender takes both robots' readings, and gives each target's mean and co
 get the readings for nothing. Ours checks its own, and sends, checks and acknowledges the others.
 """
 
-import gc
 from collections.abc import Callable, Iterator
-from statistics import median
+from contextlib import ExitStack
 from time import perf_counter
 
 import gtsam
 import numpy as np
 
+from benchmarks import release
 from benchmarks.peers import PEERS, Problem
-from benchmarks.teams import crowd, recorded_inputs, seconds_a_step
+from benchmarks.teams import crowd, recorded_inputs, simulated_log
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.wire.traffic import serialised_size
 from ddf_fusion.reporting.tables import Table
@@ -104,37 +104,33 @@ def peer_rounds() -> dict[str, Callable[[], float]]:
     }
 
 
-def our_round(label: str, targets: int) -> tuple[Callable[[], float], float]:
-    """Return a timer for one robot on inputs recorded from its team, and its bytes per step."""
-    rule, _, means_only = label.partition(", ")
-    scenario = load_scenario(crowd(targets), fusion=rule)
-    inputs, sent = recorded_inputs(scenario, "r0", STEPS)
-    names = [] if means_only else sorted(scenario.targets)
-    size = sum(map(serialised_size, sent)) / STEPS
-    return lambda: seconds_a_step(make_agent(scenario, "r0"), inputs, names), size
-
-
 def run() -> Iterator[Table]:
-    """Time the contenders in turns, so that a busy moment slows them all alike."""
-    cases = [
-        ("pooled", TARGETS),
-        ("pooled", 4 * TARGETS),
-        ("pooled", 40 * TARGETS),
-        ("pooled, means only", TARGETS),
-        ("federated", TARGETS),
-    ]
-    rounds = {case: our_round(*case) for case in cases}
-    rounds |= {(name, TARGETS): (once, 0.0) for name, once in peer_rounds().items()}
-    gc.freeze()  # The recorded inputs are no contender's, so none should pay for sweeping them.
-    samples = [{case: once() for case, (once, _) in rounds.items()} for _ in range(ROUNDS)]
+    """Ours is timed alone, on inputs recorded from its team."""
+    cases = [("pooled", n * TARGETS) for n in (1, 4)]
+    cases += [("pooled, means only", TARGETS), ("federated", TARGETS)]
+    peers, sizes = peer_rounds(), {}
+    rounds = {(name, TARGETS, "now"): once for name, once in peers.items()}
+    with ExitStack() as stack:
+        for label, targets in cases:
+            rule, _, means_only = label.partition(", ")
+            scenario = load_scenario(crowd(targets), fusion=rule)
+            log, read = (
+                simulated_log(scenario, STEPS),
+                [] if means_only else sorted(scenario.targets),
+            )
+            timers = stack.enter_context(release.timers(scenario, "r0", log, read))
+            rounds |= {(label, targets, version): once for version, once in timers.items()}
+            sent = recorded_inputs(scenario, "r0", STEPS, log)[1]
+            sizes[label, targets] = f"{sum(map(serialised_size, sent)) / STEPS:.0f}"
+        times = {key: f"{1e3 * t:.2f}" for key, t in release.medians(rounds, ROUNDS).items()}
     rows = [
         {
             "estimator": case[0],
             "targets": str(case[1]),
-            "time (ms)": f"{1e3 * median(sample[case] for sample in samples):.2f}",
-            "/ pooled": f"{median(sample[case] / sample[cases[0]] for sample in samples):.2f}",
-            "bytes sent": f"{size:.0f}" if size else "-",
+            "time (ms)": times[(*case, "now")],
+            "release": times.get((*case, "release"), "-"),
+            "bytes sent": sizes.get(case, "-"),
         }
-        for case, (_, size) in rounds.items()
+        for case in (*cases, *((name, TARGETS) for name in peers))
     ]
     yield Table("One step with many targets", rows, f"Median of {ROUNDS} rounds of {STEPS} steps.")

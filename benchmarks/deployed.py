@@ -93,7 +93,7 @@ def observe(
             executor.spin_once(0.1)
 
     with _running(nodes, folder) as processes:
-        spin(30, lambda: len(heard) >= 5 * len(robots))
+        spin(60, lambda: len(heard) >= 5 * len(robots))
         spin(WARM_UP)
         heard.clear()
         health.clear()

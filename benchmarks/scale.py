@@ -4,7 +4,8 @@ import tracemalloc
 from collections.abc import Iterator
 from statistics import median
 
-from benchmarks.teams import chain, recorded_inputs, seconds_a_step
+from benchmarks.robot_timer import seconds_a_step
+from benchmarks.teams import chain, recorded_inputs
 from ddf_fusion.interfaces.wire.traffic import serialised_size
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.agents import make_agent

@@ -1,13 +1,15 @@
 """One whole step of chain4's robot 3 under each rule, beside the peers' plain Kalman steps."""
 
 from collections.abc import Callable, Iterator
-from statistics import median
+from contextlib import ExitStack
 from time import perf_counter
 
 import numpy as np
 
+from benchmarks import release
 from benchmarks.peers import PEERS, Problem
-from benchmarks.teams import recorded_inputs, seconds_a_step
+from benchmarks.robot_timer import seconds_a_step
+from benchmarks.teams import recorded_inputs, simulated_log
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.agents import make_agent
@@ -27,15 +29,8 @@ CALLS = ("observe", "advance", "outbox", "receive", "estimate")
 STEPS, ROUNDS = 300, 15
 
 
-def our_round(rule: str) -> Callable[[], float]:
-    """Return a function that times the robot alone, on inputs recorded from its team."""
-    scenario = load_scenario("chain4", fusion=rule)
-    inputs, _ = recorded_inputs(scenario, ROBOT, STEPS)
-    return lambda: seconds_a_step(make_agent(scenario, ROBOT), inputs)
-
-
 def peer_round(name: str) -> Callable[[], float]:
-    """The same for a peer, which first has to reach our covariance on the same problem."""
+    """Return a timer for a peer, which first has to reach our covariance on the same problem."""
     scenario = load_scenario("chain4", fusion="none")
     agent, inputs = make_agent(scenario, ROBOT), recorded_inputs(scenario, ROBOT, STEPS)[0]
     problem = Problem.of(agent.role)
@@ -81,17 +76,21 @@ def profile(rule: str) -> dict[str, str]:
 
 
 def run() -> Iterator[Table]:
-    """Time the contenders in turns, so that a busy moment slows them all alike."""
-    rounds = {rule: our_round(rule) for rule in RULES} | {name: peer_round(name) for name in PEERS}
-    samples = [{name: once() for name, once in rounds.items()} for _ in range(ROUNDS)]
-    times = {name: median(sample[name] for sample in samples) for name in rounds}
+    """Each rule is timed alone, on inputs recorded from its team."""
+    with ExitStack() as stack:
+        rounds = {(name, "now"): peer_round(name) for name in PEERS}
+        for rule in RULES:
+            scenario = load_scenario("chain4", fusion=rule)
+            timers = release.timers(scenario, ROBOT, simulated_log(scenario, STEPS))
+            rounds |= {(rule, version): t for version, t in stack.enter_context(timers).items()}
+        times = {key: f"{1e6 * t:.0f}" for key, t in release.medians(rounds, ROUNDS).items()}
     rows = [
         {
             "step": name,
-            "time (us)": f"{1e6 * seconds:.0f}",
-            **{f"/ {peer}": f"{seconds / times[peer]:.2f}" for peer in PEERS},
+            "time (us)": times[name, "now"],
+            "release": times.get((name, "release"), "-"),
         }
-        for name, seconds in times.items()
+        for name in (*RULES, *PEERS)
     ]
     yield Table(
         "One step of chain4's robot 3", rows, f"Median of {ROUNDS} rounds of {STEPS} steps."

@@ -1,18 +1,16 @@
 """Teams of any size, built like chain4, and one robot's part in a run of them."""
 
 from collections.abc import Sequence
-from time import perf_counter
 from typing import Any
 
-from ddf_fusion.fusion.agent import Agent
+from benchmarks.robot_timer import Inputs
+from ddf_fusion.evaluation.step_data import simulate_steps
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
 from ddf_fusion.simulation.world import World, gaussian_noise
-
-Inputs = list[tuple[list[Measurement], list[Message]]]
 
 _TARGET = {
     "model": "constant_velocity",
@@ -108,18 +106,6 @@ def recorded_inputs(
     return inputs, sent
 
 
-def seconds_a_step(agent: Agent, inputs: Inputs, read: Sequence[str] = ()) -> float:
-    """Time a new agent alone, through every call that its node makes, and `read` variables."""
-    start = perf_counter()
-    for step, (measurements, messages) in enumerate(inputs):
-        for measurement in measurements:
-            agent.observe(measurement)
-        agent.advance(step)
-        agent.outbox()
-        for message in messages:
-            agent.receive(message)
-            agent.outbox()
-        estimate = agent.estimate()
-        for name in read:
-            estimate.of(name)
-    return (perf_counter() - start) / len(inputs)
+def simulated_log(scenario: Scenario, steps: int) -> list[list[Measurement]]:
+    """Return each step's measurements."""
+    return [data.measurements for data in simulate_steps(scenario, steps)]

@@ -13,7 +13,8 @@ import numpy as np
 
 from benchmarks import trackers
 from benchmarks.cameras import room, room_scores
-from benchmarks.teams import recorded_inputs, seconds_a_step
+from benchmarks.robot_timer import seconds_a_step
+from benchmarks.teams import recorded_inputs
 from ddf_fusion.evaluation.track_scores import TrackScore
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.interfaces.wire.traffic import serialised_size

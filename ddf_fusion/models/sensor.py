@@ -1,7 +1,8 @@
 """What a sensor model provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -83,3 +84,13 @@ def position_selector(model: MotionModel, role: str = "target") -> Array:
     if not model.position:
         raise ValueError(f"the {role} has no position for this sensor to measure")
     return np.eye(model.size)[list(model.position)]
+
+
+def linearisation_of(model: SensorModel) -> Callable[..., tuple[Sequence[float], Array]]:
+    """Return a model's `linearise`, unless a subclass has since overridden either half of it."""
+    for kind in type(model).__mro__:
+        if "linearise" in vars(kind):
+            break
+        if not vars(kind).keys().isdisjoint(("measure", "jacobian")):
+            return partial(SensorModel.linearise, model)
+    return model.linearise

@@ -11,6 +11,7 @@ from ddf_fusion import Factor, FactorGraph, Scope, marginals
 from ddf_fusion.errors import NotPositiveDefinite
 from ddf_fusion.graph.factor_graph import refactorise
 from ddf_fusion.graph.gaussian import Moments
+from ddf_fusion.graph.linalg import whiten
 from ddf_fusion.graph.sparsify import Sparsifier
 from ddf_fusion.graph.transition import Transition, next_name
 from ddf_fusion.reporting.dot import to_dot
@@ -136,3 +137,13 @@ def test_names_stay_text_in_dot():
     svg = subprocess.run(["dot", "-Tsvg"], input=text, capture_output=True, text=True, check=True)
     assert svg.stdout.count('class="node"') == 2
     assert svg.stdout.count("x&quot;]; evil [label=&quot;\\N &lt;b&gt;&amp;lt;\\<") == 2
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 5])
+def test_whitening_numbers_or_a_stack_solves_with_the_cholesky_factor(size):
+    rng = np.random.default_rng(size)
+    covariances = np.array([random_covariance(rng, size) for _ in range(4)])
+    vectors = rng.normal(size=(4, size))
+    expected = np.linalg.solve(np.linalg.cholesky(covariances), vectors[..., None])[..., 0]
+    np.testing.assert_allclose(whiten(covariances.transpose(1, 2, 0), vectors.T), expected.T)
+    np.testing.assert_allclose(whiten(covariances[0].tolist(), vectors[0].tolist()), expected[0])

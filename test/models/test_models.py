@@ -11,7 +11,7 @@ from ddf_fusion.models.constant_velocity import ConstantVelocity
 from ddf_fusion.models.control import Control
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.registry import MOTION_MODELS, SENSOR_MODELS
-from ddf_fusion.models.sensor import SensorModel
+from ddf_fusion.models.sensor import SensorModel, linearisation_of
 from ddf_fusion.models.unicycle import Unicycle
 
 PLANE, SPACE = ConstantVelocity(4, 0.1, 0.5), ConstantVelocity(6, 0.1, None, [1, 2, 3], 4.0)
@@ -57,6 +57,28 @@ def test_jacobian_equals_the_numerical_one(model):
             base, at = SensorModel, random_states(model, rng)
         assert type(model).jacobian is not base.jacobian
         np.testing.assert_allclose(model.jacobian(*at), base.jacobian(model, *at), atol=1e-6)
+
+
+@pytest.mark.parametrize("sensor", SENSORS, ids=by_name)
+def test_linearising_at_once_gives_the_reading_and_the_numerical_jacobian(sensor):
+    rng = np.random.default_rng(2)
+    for states in (random_states(sensor, rng) for _ in range(20)):
+        value, jacobian = sensor.linearise(*states)
+        miss = wrapped(np.array(value) - sensor.measure(*states), sensor.angles)
+        np.testing.assert_allclose(miss, 0, atol=1e-12)
+        np.testing.assert_allclose(jacobian, SensorModel.jacobian(sensor, *states), atol=1e-6)
+
+
+def test_a_subclass_that_measures_otherwise_is_linearised_as_it_measures():
+    class Doubled(RangeBearing):
+        def measure(self, *states):
+            return super().measure(*states) * [2, 1]
+
+        def jacobian(self, *states):
+            return super().jacobian(*states) * [[2], [1]]
+
+    value, jacobian = linearisation_of(Doubled(POSE, POSE))(np.array([3.0, 4, 0]), np.zeros(3))
+    np.testing.assert_allclose([value[0], *jacobian[0, :2]], [10, 1.2, 1.6])
 
 
 @pytest.mark.parametrize("sensor", [s for s in SENSORS if "pose" in s.roles], ids=by_name)

@@ -186,7 +186,7 @@ class MeasurementLineariser:
                 if source.has_linearisation_noise:
                     covariance = covariance + model.linearisation_noise(states, prior)
 
-        expected, jacobian = model.linearise(*states)
+        expected, jacobian = source.linearise(*states)
         if source.columns is not None:
             jacobian = jacobian.take(source.columns, axis=1)
         shift, at = None, offsets

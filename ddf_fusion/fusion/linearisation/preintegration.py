@@ -42,11 +42,7 @@ class _Interval:
 
 
 class OdometryIntegrator:
-    """Integrates from the interval after one with two samples, until one has none.
-
-    if not integrator.add(reading, step, now): ...  # Pass it on as it is.
-    for reading in integrator.flush(now): ...
-    """
+    """Integrates from the interval after one with two samples, until one has none."""
 
     def __init__(self, source: OdometrySource, context: RunContext) -> None:
         self._source, self._context = source, context
@@ -63,7 +59,7 @@ class OdometryIntegrator:
         self.late_at = -math.inf
 
     def add(self, reading: OdometryReading, step: int, now: int) -> bool:
-        """Take a sample of some step, and return whether it goes into a mean."""
+        """Take a sample of some step, and return whether it goes into a mean, or is passed on."""
         if not self._is_enabled:
             return False
         if step < now - self._context.lag or step < self._context.first:

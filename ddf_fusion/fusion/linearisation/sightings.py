@@ -45,7 +45,7 @@ class Sightings(NamedTuple):
         rows = np.array([scope.rows(source.scope) for source in sources])
         states = np.array([source.origin for source in sources]) + prior.vector[rows, 0]
         pairs = zip(sources, states.reshape(-1, 2, 3), strict=True)
-        expected, jacobians = zip(*(s.model.linearise(p[0], p[1]) for s, p in pairs), strict=True)
+        expected, jacobians = zip(*(s.linearise(p[0], p[1]) for s, p in pairs), strict=True)
         residuals = np.concatenate([reading.value for reading in readings]).reshape(len(rows), -1)
         residuals, angles = residuals - expected, list(sources[0].model.angles)
         residuals[:, angles] = wrap(residuals[:, angles])

@@ -12,7 +12,7 @@ import numpy as np
 from ddf_fusion.fusion.types.variables import Variable, scope_of
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
-from ddf_fusion.models.sensor import SensorModel
+from ddf_fusion.models.sensor import SensorModel, linearisation_of
 from ddf_fusion.models.world_sensors import Localizer
 from ddf_fusion.tracking.regions import Polygon, Region, Sector
 from ddf_fusion.tracking.tracks import Group
@@ -111,6 +111,11 @@ class MeasurementSource(Source):
     @cached_property
     def needs_prediction(self) -> bool:
         return not self.is_linear or self.outlier_threshold is not None
+
+    @cached_property
+    def linearise(self) -> Callable[..., tuple[Sequence[float], Array]]:
+        """Takes the operands' states, and returns the model's reading and its Jacobian."""
+        return linearisation_of(self.model)
 
     @cached_property
     def is_localizer(self) -> bool:

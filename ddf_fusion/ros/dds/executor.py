@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.context import Context
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.subscription import Subscription
@@ -34,8 +35,8 @@ class LeanExecutor(SingleThreadedExecutor):
     Callbacks are plain functions, which do not destroy a topic or a timer.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, context: Context | None = None) -> None:
+        super().__init__(context=context)
         self._sizes: tuple[int, ...] = ()
         self._wait_set: Any = None
         self._events_due = 0.0

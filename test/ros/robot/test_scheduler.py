@@ -34,6 +34,14 @@ def test_each_step_is_reported_once():
     assert [estimate.step for estimate in robot.reported] == list(range(11))
 
 
+@pytest.mark.parametrize(("stall", "steps"), [(0.03, [100, 101, 102, 103]), (0.2, [100, 120])])
+def test_a_short_stall_skips_no_step_and_a_long_one_skips_to_the_present(stall, steps):
+    robot = Robot(dt=0.01)
+    for now in (1.005, 1.005 + stall):
+        robot.scheduler.tick(now)
+    assert [estimate.step for estimate in robot.reported] == steps
+
+
 def test_a_missing_neighbour_costs_the_deadline_at_first_and_then_nothing():
     robot = Robot(watchers(3), "b", fusion="federated")
     for now, sent, reported in [(1.021, 0, 0), (1.051, 2, 0), (1.081, 2, 1)]:

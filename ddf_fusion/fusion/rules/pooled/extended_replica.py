@@ -31,8 +31,8 @@ from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
 
 # See `ReplicaStep.cost`. An entry is one of the covariance matrix, for each update.
-_STEP_COST, _VARIABLE_COST, _READING_COST = 300e-6, 100e-6, 10e-6
-_UPDATE_COST, _ENTRY_COST, _FIT_COST = 300e-6, 10e-9, 10e-3
+_STEP_COST, _VARIABLE_COST, _READING_COST = 150e-6, 30e-6, 10e-6
+_UPDATE_COST, _ENTRY_COST, _FIT_COST = 150e-6, 10e-9, 10e-3
 # A plain Kalman update loses too many digits if P is over this many times R.
 _MAX_RATIO = 1e6
 

@@ -63,3 +63,18 @@ def test_four_beacons_are_mapped_by_range_alone():
     print(f"within {deviations:.1f} standard deviations, and {aligned:.3f} m after alignment")
     assert deviations < 3
     assert aligned < 0.15
+
+
+@needs_mrclam
+@pytest.mark.parametrize(
+    ("radio", "most"),
+    [({"radio_range": 2.0}, 0.27), ({"contact": 2}, 0.23)],
+    ids=["a range of 2 m", "2 s in every 30"],
+)
+def test_five_robots_whose_radios_come_and_go(radio, most, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    replay_over = runpy.run_path(str(ROOT / "benchmarks" / "outages.py"))["replay_over"]
+    result = replay_over(MRCLAM / "set6", **radio)
+    assert result.rmse <= most
+    assert result.inside >= 0.93
+    assert not result.own_unknown
