@@ -2,6 +2,7 @@
 
 import json
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,11 +13,11 @@ from visualization_msgs.msg import MarkerArray
 
 from ddf_fusion import Measurement, load_scenario, make_agent
 from ddf_fusion.fusion.types.payloads import HAS_COVARIANCE, HAS_SIDEWAYS
-from ddf_fusion.interfaces.wire import pool
+from ddf_fusion.interfaces.wire import backlog, pool
 from ddf_fusion.interfaces.wire.cdr import deserialise, serialise, type_store
 from ddf_fusion.interfaces.wire.traffic import serialised_size
-from ddf_fusion.msg import Checkpoint, Estimate, Pool
-from ddf_fusion.ros.common.conversion import pool_message
+from ddf_fusion.msg import Backlog, Checkpoint, Estimate, Pool
+from ddf_fusion.ros.common.conversion import backlog_messages, pool_message
 from support.driving import POSE, WHEELS
 from support.robot import NODE
 from support.teams import assert_same_estimate, sighting, watchers
@@ -50,15 +51,18 @@ def escorts(targets=("t",)):
     return team | {"links": [["a", "b"]]}
 
 
-def messages_around_a_partition():
-    agents, sent = {name: make_agent(load_scenario(escorts()), name) for name in "ab"}, []
-    for step in range(50):
+def messages_around_a_partition(has_backlog):
+    """Without the backlog, the robots turn to checkpoints."""
+    scenario = load_scenario(escorts())
+    agents, sent = {name: make_agent(scenario, name) for name in "ab"}, []
+    for step in range(100):
         for agent in agents.values():
             agent.advance(step)
         now = step / 10
         agents["a"].observe(sighting(now, step, covariance=np.array([[2.0, 1.0], [1.0, 3.0]])))
         agents["a"].observe(Measurement(now, "a", "wheels", "pose", np.array([1.0, 0.1, 0.5])))
-        for message in [m for agent in agents.values() for m in agent.outbox(deadline=True)]:
+        messages = [m for agent in agents.values() for m in agent.outbox(deadline=True)]
+        for message in messages if has_backlog else (replace(m, statuses=()) for m in messages):
             sent.append(message)
             if not 5 <= step < 30:
                 agents[message.receiver].receive(message)
@@ -67,7 +71,7 @@ def messages_around_a_partition():
 
 def test_a_pool_survives_the_wire_at_the_size_we_count():
     pytest.importorskip("rosbags", reason="rosbags is not installed")
-    messages = messages_around_a_partition()
+    messages = messages_around_a_partition(has_backlog=False)
     assert any(
         m.pieces and m.bundle.checkpoints and {HAS_COVARIANCE, HAS_SIDEWAYS} <= {*m.bundle.extras}
         for m in messages
@@ -85,6 +89,19 @@ def test_a_pool_survives_the_wire_at_the_size_we_count():
             deserialise(data, POOL, type_store()),
         ):
             assert pool.to_fields(pool.from_pool(decoded, message.receiver)) == fields
+
+
+def test_a_backlog_survives_the_wire_in_messages_that_fit_a_frame():
+    messages = messages_around_a_partition(has_backlog=True)
+    assert any(m.statuses for m in messages)
+    assert any(c.readings.covariances.size for m in messages for c in m.chunks)
+    for message in messages:
+        parts = zip(backlog.to_fields(message), backlog_messages(message), strict=True)
+        for fields, sent in parts:
+            data = serialize_message(sent)
+            assert len(data) < 1400
+            heard = backlog.from_backlog(deserialize_message(data, Backlog), message.receiver)
+            assert list(backlog.to_fields(heard)) == [fields]
 
 
 def test_bad_pools_are_counted_and_the_next_good_one_is_fused(robot, probe):
