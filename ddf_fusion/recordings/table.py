@@ -50,7 +50,7 @@ class Table:
             for raw in reader:
                 self.line = self._header_line + reader.line_num
                 cells = [cell.strip() for cell in raw]
-                if not any(cells) or (cells[0].startswith("#") and not any(cells[3:])):
+                if not any(cells) or _is_comment(cells):
                     continue
                 if any(cells[width:]):
                     raise self.error(
@@ -137,3 +137,9 @@ class Table:
 
 def _names(cells: Sequence[str]) -> list[str]:
     return [cell.strip().strip("\"'\ufeff").strip().lower() for cell in cells]
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    """A row that begins with a spreadsheet's error, such as #N/A, is a broken row of data."""
+    is_error = re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cells[0]) and any(cells[1:])
+    return cells[0].startswith("#") and not any(cells[3:]) and not is_error

@@ -53,6 +53,7 @@ def test_an_outage_cuts_the_links_that_it_names_from_its_start_until_its_end(row
         (HEADER + "2,1,a,", "no span of time"),
         (HEADER + "nan,1,a,", "no span of time"),
         (HEADER + "soon,1,a,", "not a plain number"),
+        (HEADER + "#REF!,1,a,", "2: .*#REF!"),
         (HEADER + "1,2,a,a", "no link to itself"),
     ],
 )
