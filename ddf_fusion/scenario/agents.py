@@ -7,6 +7,7 @@ from typing import Any
 
 from ddf_fusion.errors import unknown
 from ddf_fusion.fusion.agent import Agent
+from ddf_fusion.fusion.linearisation.odometry import can_integrate
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.fusion.rules.base import Rule
 from ddf_fusion.fusion.rules.federated import FederatedTree, Route
@@ -71,6 +72,9 @@ def _build_agent(
         else frozenset(),
         tracking=_tracking_plan(scenario, name, rule),
         jointly_mapped=_jointly_mapped(scenario) if links and rule != "none" else frozenset(),
+        # It pays where one filter takes several robots' odometry.
+        integrates_odometry=(kind.sends_measurements or rule == "centralized")
+        and can_integrate(scenario.dt),
     )
     given = {key: getattr(scenario, key) for key in ("lag", "history", "history_megabytes")}
     return Agent(config, **given | options)

@@ -46,7 +46,7 @@ def run(rule, given, arrivals, **wheels):
     return agent.estimate()
 
 
-@pytest.mark.parametrize("rule", ["pooled", "federated"])
+@pytest.mark.parametrize("rule", ["pooled", "centralized", "federated"])
 @pytest.mark.parametrize(
     ("rate", "wheels"), [(15, {}), (50, {}), (200, {"scale": [0.9, 1.1], "delay": 0.23})]
 )

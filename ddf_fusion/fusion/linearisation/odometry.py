@@ -29,8 +29,8 @@ _PEAK_MEMORY = 60.0
 MEAN_STAMPS, REVISION = 2e-4, 2e-6
 
 
-def integrates(dt: float) -> bool:
-    """Whether fast odometry is integrated. Over a longer step, its mean would say too little."""
+def can_integrate(dt: float) -> bool:
+    """Whether a mean may stand for a step's odometry. Over a longer step it says too little."""
     return 0.01 <= dt <= 0.2
 
 
@@ -49,7 +49,9 @@ class OdometryBuffer(Control):
     Until its first reading a robot counts as parked, unless it is `silent_since` some time.
     """
 
-    def __init__(self, source: OdometrySource, dt: float, silent_since: float | None) -> None:
+    def __init__(
+        self, source: OdometrySource, dt: float, silent_since: float | None, takes_means: bool
+    ) -> None:
         self._motion = source.operands[0].motion
         size = self._motion.control_size + self._motion.takes_sideways
         super().__init__(size, HOLD)
@@ -59,7 +61,7 @@ class OdometryBuffer(Control):
         self._reached: dict[float, Speeds] = {}
         self._bounds: list[tuple[float, Speeds]] = []
         self._silent_since = silent_since
-        self._dt, self._snaps = dt, integrates(dt)
+        self._dt, self._snaps = dt, takes_means
         self._scales: list[float] = source.scaling(size).tolist()
         self._scale_squares = np.outer(self._scales, self._scales)
         # Each reading's time before it was moved back to the start of its interval.

@@ -16,7 +16,6 @@ from ddf_fusion.fusion.linearisation.odometry import (
     MEAN_STAMPS,
     REVISION,
     OdometryBuffer,
-    integrates,
 )
 from ddf_fusion.fusion.types.context import RunContext, check_queue_size
 from ddf_fusion.fusion.types.readings import OdometryReading
@@ -47,8 +46,8 @@ class OdometryIntegrator:
     def __init__(self, source: OdometrySource, context: RunContext) -> None:
         self._source, self._context = source, context
         self._timeline = timeline = context.config.timeline
-        self._is_enabled = integrates(timeline.dt)
-        self._samples = OdometryBuffer(replace(source, scales=(1.0, 1.0)), timeline.dt, None)
+        self._is_enabled = context.config.integrates_odometry
+        self._samples = OdometryBuffer(replace(source, scales=(1.0, 1.0)), timeline.dt, None, True)
         self._size = source.size
         # By its delay, odometry is known for this many steps ahead.
         self._ahead = math.floor((source.delay + SAME_INSTANT) / timeline.dt)

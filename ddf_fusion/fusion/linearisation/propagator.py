@@ -81,7 +81,9 @@ class Propagator:
         since = silent_since or {}
         #: The control input of each variable that odometry drives.
         self.odometry = {
-            source.key.target: OdometryBuffer(source, self.dt, since.get(source.key.target))
+            source.key.target: OdometryBuffer(
+                source, self.dt, since.get(source.key.target), config.integrates_odometry
+            )
             for source in (*config.odometry.values(), *config.remote_odometry)
         }
         self._controls: dict[str, Control] = {n: v.control for n, v in config.variables.items()}

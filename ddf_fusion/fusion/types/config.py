@@ -92,6 +92,8 @@ class AgentConfig:
     tracking: TrackingPlan | None = None
     #: The statics that several robots measure from estimated poses, in filters that are fused.
     jointly_mapped: frozenset[str] = frozenset()
+    #: Whether fast odometry is reduced to its mean over each step.
+    integrates_odometry: bool = False
 
     @cached_property
     def measuring(self) -> tuple[MeasurementSource, ...]:
