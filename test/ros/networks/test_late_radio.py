@@ -63,7 +63,8 @@ def test_two_robots_that_boot_alike_join_and_lose_nothing(
     assert "no longer has 10.77.0.2, 10.78.0.1" in a.log.read_text()
     assert rejoins(b) == ["10.77.0.3 on eth0"]
     reported, ended = len(a.statuses()), time.time()
-    wait_for(lambda: len(a.statuses()) > reported)
+    estimated = len(a.heard("estimate"))
+    wait_for(lambda: len(a.statuses()) > reported and len(a.heard("estimate")) > estimated + 2)
     assert wrong_frames(a) >= refused
     assert (
         network.output("a", "ss", "-Huan").count(":12750 ") == 1
