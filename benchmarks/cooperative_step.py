@@ -12,6 +12,7 @@ import numpy as np
 from benchmarks import release
 from benchmarks.cooperative import Case
 from benchmarks.cooperative_peers import PEERS, Problem
+from benchmarks.teams import by_call
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.simulation.team import Team
 
@@ -41,9 +42,10 @@ def run() -> Iterator[Table]:
         return (perf_counter() - start) / STEPS
 
     with release.timers(scenario, ROBOT, log, [POSE]) as timers:
-        times = release.medians(timers | {name: partial(time_peer, name) for name in PEERS}, ROUNDS)
+        times = release.fastest(timers | {name: partial(time_peer, name) for name in PEERS}, ROUNDS)
     rows = [
         {"estimator": name, "time (us)": f"{1e6 * seconds:.0f}", "RMSE (m)": error(name)}
         for name, seconds in times.items()
     ]
-    yield Table("One step on MRCLAM", rows, f"Median of {ROUNDS} rounds of {STEPS} steps.")
+    yield Table("One step on MRCLAM", rows, f"Best of {ROUNDS} rounds of {STEPS} steps.")
+    yield Table("Where ours goes (us)", [by_call(scenario, ROBOT, log, ROUNDS)])

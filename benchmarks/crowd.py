@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks import release
 from benchmarks.peers import PEERS, Problem
-from benchmarks.teams import crowd, recorded_inputs, simulated_log
+from benchmarks.teams import by_call, crowd, recorded_inputs, simulated_log
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.wire.traffic import serialised_size
 from ddf_fusion.reporting.tables import Table
@@ -122,7 +122,7 @@ def run() -> Iterator[Table]:
             rounds |= {(label, targets, version): once for version, once in timers.items()}
             sent = recorded_inputs(scenario, "r0", STEPS, log)[1]
             sizes[label, targets] = f"{sum(map(serialised_size, sent)) / STEPS:.0f}"
-        times = {key: f"{1e3 * t:.2f}" for key, t in release.medians(rounds, ROUNDS).items()}
+        times = {key: f"{1e3 * t:.2f}" for key, t in release.fastest(rounds, ROUNDS).items()}
     rows = [
         {
             "estimator": case[0],
@@ -133,4 +133,7 @@ def run() -> Iterator[Table]:
         }
         for case in (*cases, *((name, TARGETS) for name in peers))
     ]
-    yield Table("One step with many targets", rows, f"Median of {ROUNDS} rounds of {STEPS} steps.")
+    yield Table("One step with many targets", rows, f"Best of {ROUNDS} rounds of {STEPS} steps.")
+    scenario = load_scenario(crowd(TARGETS), fusion="pooled")
+    split = by_call(scenario, "r0", simulated_log(scenario, STEPS), ROUNDS)
+    yield Table(f"Where ours goes with {TARGETS} targets (us)", [split])

@@ -13,7 +13,6 @@ from contextlib import contextmanager
 from functools import cache
 from io import BytesIO
 from pathlib import Path
-from statistics import median
 from typing import TypeVar
 
 from benchmarks import robot_timer
@@ -80,11 +79,11 @@ def timers(
                 worker.communicate()
 
 
-def medians(contenders: Mapping[Key, Timer], rounds: int) -> dict[Key, float]:
-    """Time the contenders in turns, so that a busy moment slows them all alike."""
+def fastest(contenders: Mapping[Key, Timer], rounds: int) -> dict[Key, float]:
+    """Time the contenders in turns, and return each one's best round, which was least disturbed."""
     gc.freeze()  # The recorded inputs are no contender's, so none should pay for sweeping them.
     samples = [{key: once() for key, once in contenders.items()} for _ in range(rounds)]
-    return {key: median(sample[key] for sample in samples) for key in contenders}
+    return {key: min(sample[key] for sample in samples) for key in contenders}
 
 
 def _worker(folder: Path, case: str) -> "subprocess.Popen[str]":

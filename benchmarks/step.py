@@ -8,8 +8,7 @@ import numpy as np
 
 from benchmarks import release
 from benchmarks.peers import PEERS, Problem
-from benchmarks.robot_timer import seconds_a_step
-from benchmarks.teams import recorded_inputs, simulated_log
+from benchmarks.teams import by_call, recorded_inputs, simulated_log
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.agents import make_agent
@@ -25,7 +24,6 @@ RULES = (
     "centralized",
     "none",
 )
-CALLS = ("observe", "advance", "outbox", "receive", "estimate")
 STEPS, ROUNDS = 300, 15
 
 
@@ -54,27 +52,6 @@ def peer_round(name: str) -> Callable[[], float]:
     return run
 
 
-def profile(rule: str) -> dict[str, str]:
-    """Split the robot's step among the agent's calls, as the least of several rounds."""
-    scenario = load_scenario("chain4", fusion=rule)
-    inputs, _ = recorded_inputs(scenario, ROBOT, STEPS)
-
-    def timed(method: Callable[..., object], spent: dict[str, float]) -> Callable[..., None]:
-        def call(*arguments: object) -> None:
-            start = perf_counter()
-            method(*arguments)
-            spent[method.__name__] += perf_counter() - start
-
-        return call
-
-    rounds = [dict.fromkeys(CALLS, 0.0) for _ in range(ROUNDS)]
-    for spent in rounds:
-        agent = make_agent(scenario, ROBOT)
-        vars(agent).update({name: timed(getattr(agent, name), spent) for name in CALLS})
-        seconds_a_step(agent, inputs)
-    return {"rule": rule} | {n: f"{1e6 * min(r[n] for r in rounds) / STEPS:.0f}" for n in CALLS}
-
-
 def run() -> Iterator[Table]:
     """Each rule is timed alone, on inputs recorded from its team."""
     with ExitStack() as stack:
@@ -83,7 +60,7 @@ def run() -> Iterator[Table]:
             scenario = load_scenario("chain4", fusion=rule)
             timers = release.timers(scenario, ROBOT, simulated_log(scenario, STEPS))
             rounds |= {(rule, version): t for version, t in stack.enter_context(timers).items()}
-        times = {key: f"{1e6 * t:.0f}" for key, t in release.medians(rounds, ROUNDS).items()}
+        times = {key: f"{1e6 * t:.0f}" for key, t in release.fastest(rounds, ROUNDS).items()}
     rows = [
         {
             "step": name,
@@ -92,9 +69,10 @@ def run() -> Iterator[Table]:
         }
         for name in (*RULES, *PEERS)
     ]
-    yield Table(
-        "One step of chain4's robot 3", rows, f"Median of {ROUNDS} rounds of {STEPS} steps."
-    )
-    yield Table(
-        "Where it goes (us)", [profile(rule) for rule in ("channel_filter", "federated", "pooled")]
-    )
+    yield Table("One step of chain4's robot 3", rows, f"Best of {ROUNDS} rounds of {STEPS} steps.")
+    teams = {rule: load_scenario("chain4", fusion=rule) for rule in ("channel_filter", "pooled")}
+    rows = [
+        {"rule": rule} | by_call(team, ROBOT, simulated_log(team, STEPS), ROUNDS)
+        for rule, team in teams.items()
+    ]
+    yield Table("Where it goes (us)", rows)

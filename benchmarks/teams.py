@@ -1,17 +1,20 @@
 """Teams of any size, built like chain4, and one robot's part in a run of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from time import perf_counter
 from typing import Any
 
-from benchmarks.robot_timer import Inputs
+from benchmarks.robot_timer import Inputs, seconds_a_step
 from ddf_fusion.evaluation.step_data import simulate_steps
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.team import Team
 from ddf_fusion.simulation.world import World, gaussian_noise
 
+_CALLS = ("observe", "advance", "outbox", "receive", "estimate")
 _TARGET = {
     "model": "constant_velocity",
     "process_variance": 0.08,
@@ -109,3 +112,26 @@ def recorded_inputs(
 def simulated_log(scenario: Scenario, steps: int) -> list[list[Measurement]]:
     """Return each step's measurements."""
     return [data.measurements for data in simulate_steps(scenario, steps)]
+
+
+def by_call(
+    scenario: Scenario, robot: str, log: Sequence[list[Measurement]], rounds: int
+) -> dict[str, str]:
+    """Split a robot's microseconds per step among the agent's calls, each from its best round."""
+    inputs, _ = recorded_inputs(scenario, robot, len(log), log)
+
+    def timed(method: Callable[..., object], spent: dict[str, float]) -> Callable[..., object]:
+        def call(*arguments: object) -> object:
+            start = perf_counter()
+            result = method(*arguments)
+            spent[method.__name__] += perf_counter() - start
+            return result
+
+        return call
+
+    samples = [dict.fromkeys(_CALLS, 0.0) for _ in range(rounds)]
+    for spent in samples:
+        agent = make_agent(scenario, robot)
+        vars(agent).update({name: timed(getattr(agent, name), spent) for name in _CALLS})
+        seconds_a_step(agent, inputs)
+    return {name: f"{1e6 * min(s[name] for s in samples) / len(log):.0f}" for name in _CALLS}
