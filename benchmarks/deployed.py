@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ from ddf_fusion.ros.starting.layout import NodeSpec, robot_node
 from ddf_fusion.ros.starting.processes import command_line
 from ddf_fusion.scenario.loading import load_scenario
 
-WARM_UP, MEASURED = 4.0, 20.0
+WARM_UP, MEASURED, ROUNDS = 3.0, 8.0, 3
 #: The pair drives abreast along x, this many metres apart and at this speed.
 _APART, _SPEED = 4.0, 0.5
 
@@ -177,20 +178,21 @@ def pair(folder: Path) -> Observed:
         return observe(nodes, ("r0", "r1"), folder, pair_drivers)
 
 
-def chain4(folder: Path, rule: str, dt: float) -> Observed:
+def chain4(folder: Path, dt: float) -> Observed:
     """chain4, with every sensor measuring at every step."""
     robots = list(load_scenario("chain4").robots)
-    settings = {"scenario": "chain4", "overrides": json.dumps({"dt": dt, "fusion": rule})}
+    settings = {"scenario": "chain4", "overrides": json.dumps({"dt": dt, "fusion": "pooled"})}
     nodes = [robot_node(robot, settings) for robot in robots]
     return observe([*nodes, NodeSpec("simulator_node", settings)], robots, folder)
 
 
-def _row(team: str, version: str, seen: Observed) -> dict[str, str]:
+def _row(team: str, version: str, rounds: Sequence[Observed]) -> dict[str, str]:
+    seen = sorted(rounds, key=lambda each: each.share_of_a_core)[len(rounds) // 2]
     return {
         "team": team,
         "version": version,
         "rate (Hz)": f"{seen.rate:.1f}",
-        "missed": f"{seen.loss:.1%}",
+        "missed": " / ".join(f"{each.loss:.1%}" for each in rounds),
         "latency (ms)": f"{1e3 * np.median(seen.delays):.1f}",
         "99 %": f"{1e3 * np.percentile(seen.delays, 99):.1f}",
         "core": f"{seen.share_of_a_core:.1%}",
@@ -202,9 +204,11 @@ def run() -> Iterator[Table]:
     """Every process, this one included, shares the machine's cores."""
     os.environ.update(TEAM_ENVIRONMENT)
     rclpy.init()
-    rows = [_row("pair, 10 Hz", name, pair(folder)) for name, folder in versions().items()]
-    for rule, rate in (("pooled", 10), ("pooled", 100), ("federated", 100)):
-        team = f"chain4, {rule}, {rate} Hz"
-        rows += [_row(team, n, chain4(folder, rule, 1 / rate)) for n, folder in versions().items()]
+    teams = {"pair, 10 Hz": pair}
+    teams |= {f"chain4, {rate} Hz": partial(chain4, dt=1 / rate) for rate in (10, 100)}
+    cases = {(team, name): folder for team in teams for name, folder in versions().items()}
+    rounds = [{c: teams[c[0]](folder) for c, folder in cases.items()} for _ in range(ROUNDS)]
     rclpy.shutdown()
-    yield Table("Deployed nodes", rows, "Processor time and memory are those of one robot's node.")
+    rows = [_row(*case, [each[case] for each in rounds]) for case in cases]
+    note = "One robot's node, in the round of median processor time. Missed: in each round."
+    yield Table("Deployed nodes under pooled", rows, note)

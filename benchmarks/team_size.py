@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from benchmarks import release
-from benchmarks.teams import column, recorded_inputs, simulated_log
-from ddf_fusion.interfaces.wire.traffic import serialised_size
+from benchmarks.teams import column, simulated_log, usual_bytes
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.scenario.loading import load_scenario
 
 STEPS, ROUNDS = 12, 5
+# Robots send their status at every step until they have compared checksums, so bytes need longer.
+_SETTLED = 50
 
 
 def row(robots: int, offset: float) -> dict[str, str]:
@@ -21,12 +22,11 @@ def row(robots: int, offset: float) -> dict[str, str]:
     ]
     with release.timers(scenario, f"r{number}", log, [f"p{number}"]) as timers:
         times = release.fastest(timers, ROUNDS)
-    sent = recorded_inputs(scenario, f"r{number}", STEPS, log)[1]
     return {
         "robots": str(robots),
         "sightings": "between steps" if offset else "at steps",
         **{f"{name} (ms)": f"{1e3 * seconds:.1f}" for name, seconds in times.items()},
-        "bytes sent": f"{sum(map(serialised_size, sent)) / STEPS:.0f}",
+        "bytes sent": f"{usual_bytes(scenario, f'r{number}', simulated_log(scenario, _SETTLED)):.0f}",
     }
 
 

@@ -1,6 +1,7 @@
 """Teams of any size, built like chain4, and one robot's part in a run of them."""
 
 from collections.abc import Callable, Sequence
+from statistics import median
 from time import perf_counter
 from typing import Any
 
@@ -8,6 +9,7 @@ from benchmarks.robot_timer import Inputs, seconds_a_step
 from ddf_fusion.evaluation.step_data import simulate_steps
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.interfaces.wire.traffic import serialised_size
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
@@ -135,3 +137,11 @@ def by_call(
         vars(agent).update({name: timed(getattr(agent, name), spent) for name in _CALLS})
         seconds_a_step(agent, inputs)
     return {name: f"{1e6 * min(s[name] for s in samples) / len(log):.0f}" for name in _CALLS}
+
+
+def usual_bytes(scenario: Scenario, robot: str, log: Sequence[list[Measurement]]) -> float:
+    """Return the median of the bytes that a robot sends in each of the last ten steps."""
+    sizes = [0] * len(log)
+    for message in recorded_inputs(scenario, robot, len(log), log)[1]:
+        sizes[message.step] += serialised_size(message)
+    return median(sizes[-10:])
