@@ -22,11 +22,12 @@ def row(robots: int, offset: float) -> dict[str, str]:
     ]
     with release.timers(scenario, f"r{number}", log, [f"p{number}"]) as timers:
         times = release.fastest(timers, ROUNDS)
+    sent = usual_bytes(scenario, f"r{number}", simulated_log(scenario, _SETTLED))
     return {
         "robots": str(robots),
         "sightings": "between steps" if offset else "at steps",
         **{f"{name} (ms)": f"{1e3 * seconds:.1f}" for name, seconds in times.items()},
-        "bytes sent": f"{usual_bytes(scenario, f'r{number}', simulated_log(scenario, _SETTLED)):.0f}",
+        "bytes sent": f"{sent:.0f}",
     }
 
 
