@@ -205,8 +205,11 @@ def test_a_large_team_shares_processes_to_stay_discoverable():
 
 
 def test_robots_on_ros_leave_radio_range_and_catch_up(tmp_path):
-    """They drive the loops of `explorers` four times as fast, so that they are back in 10 s."""
-    team = load_scenario("explorers").document | {"steps": 112}
+    """They drive the loops of `explorers` four times as fast, so that they are back in 10 s.
+
+    The run ends just before they leave each other's range again.
+    """
+    team = load_scenario("explorers").document | {"steps": 108}
     for pose in team["variables"].values():
         pose["velocity"] = [5.6, 0.628]
     for robot in team["robots"].values():
@@ -216,5 +219,5 @@ def test_robots_on_ros_leave_radio_range_and_catch_up(tmp_path):
     lines = read_lines(tmp_path / "out")
     assert lines[5.0, "robot2"]["unknown"] == ["pose1", "pose3", "pose4"]
     scenario = load_scenario(tmp_path / "team.yaml", radio_range=None)
-    for estimate in run_team(scenario, simulated_log(scenario, 112))[-1]:
-        np.testing.assert_allclose(lines[11.1, estimate.robot]["mean"], estimate.mean, atol=1e-6)
+    for estimate in run_team(scenario, simulated_log(scenario, 108))[-1]:
+        np.testing.assert_allclose(lines[10.7, estimate.robot]["mean"], estimate.mean, atol=1e-6)
