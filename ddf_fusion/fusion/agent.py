@@ -107,7 +107,11 @@ class Agent:
         self._origin = np.concatenate([[], *(v.mean for v in role.variables.values())])[:, None]
         self._angles = np.array(angles_in(role.scope, role.variables.values()), int)
         self._gates = {source: SpeedGate(source, self.ledger) for source in role.odometry.values()}
-        self._integrators = {source: OdometryIntegrator(source, context) for source in self._gates}
+        self._integrators = {
+            source: OdometryIntegrator(source, context)
+            for source in self._gates
+            if role.integrates_odometry
+        }
         self._early_readings: dict[int, list[AnyReading]] = {}
         self._early_messages: dict[int, list[Message]] = {}
         self._queued = 0
@@ -286,7 +290,8 @@ class Agent:
             if spike.bound is not None:
                 self._submit(step, spike.bound)
             raise
-        return self._integrators[reading.source].add(reading, step, self._rule.step)
+        integrator = self._integrators.get(reading.source)
+        return integrator is not None and integrator.add(reading, step, self._rule.step)
 
     def _flush(self, integrator: OdometryIntegrator, due: int) -> None:
         """A mean may be stamped before the lag begins, though its samples are within it."""

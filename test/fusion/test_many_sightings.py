@@ -14,9 +14,9 @@ from support.teams import run_team, simulated_log
 
 def both_ways(scenario, log, monkeypatch):
     """Return the last estimates together and one at a time, and how many stacks were fused."""
-    stacks, fuse = [], sightings.Sightings.measurements
+    stacks, fuse = [], sightings.SightingStack.measurements
     monkeypatch.setattr(
-        sightings.Sightings, "measurements", lambda *given: stacks.append(1) or fuse(*given)
+        sightings.SightingStack, "measurements", lambda *given: stacks.append(1) or fuse(*given)
     )
     together = run_team(scenario, log)[-1][0]
     monkeypatch.setattr(sightings, "MIN_READINGS", math.inf)

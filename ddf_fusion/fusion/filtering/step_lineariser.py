@@ -244,7 +244,7 @@ class StepLineariser:
         if prior is None or self.monitor is None or point.prediction is not prior:
             return linears, readings
         for alike in (each for each in by_model.values() if len(each) >= sightings.MIN_READINGS):
-            if (stack := sightings.Sightings.of(alike, prior)).is_precise:
+            if (stack := sightings.SightingStack.of(alike, prior)).is_precise:
                 taken.update(map(id, alike))
                 stack = self._screen_sightings(self.monitor, stack, alike, point.lateness)
                 linears += stack.measurements(self._whole, prior)
@@ -255,10 +255,10 @@ class StepLineariser:
     def _screen_sightings(
         self,
         monitor: IntegrityMonitor,
-        stack: sightings.Sightings,
+        stack: sightings.SightingStack,
         readings: list[Reading],
         lateness: int,
-    ) -> sightings.Sightings:
+    ) -> sightings.SightingStack:
         rows = np.array([monitor.rows[reading.source] for reading in readings])
         factors = monitor.screen_stack(rows, (*stack[2:], stack.sensitivities), lateness)
         if factors is not None:

@@ -46,7 +46,6 @@ class OdometryIntegrator:
     def __init__(self, source: OdometrySource, context: RunContext) -> None:
         self._source, self._context = source, context
         self._timeline = timeline = context.config.timeline
-        self._is_enabled = context.config.integrates_odometry
         self._samples = OdometryBuffer(replace(source, scales=(1.0, 1.0)), timeline.dt, None, True)
         self._size = source.size
         # By its delay, odometry is known for this many steps ahead.
@@ -59,8 +58,6 @@ class OdometryIntegrator:
 
     def add(self, reading: OdometryReading, step: int, now: int) -> bool:
         """Take a sample of some step, and return whether it goes into a mean, or is passed on."""
-        if not self._is_enabled:
-            return False
         if step < now - self._context.lag or step < self._context.first:
             raise self._context.late_error(step, now)
         time, intervals = reading.time - self._timeline.start, self._intervals

@@ -25,7 +25,7 @@ _MAX_RATIO = 10.0
 _PER_UPDATE = 16
 
 
-class Sightings(NamedTuple):
+class SightingStack(NamedTuple):
     """Readings of one model, each of one planar pose from another, at their step.
 
     They are linearised at the prediction, which is the poses' first estimate.
@@ -40,7 +40,7 @@ class Sightings(NamedTuple):
     noise: Array
 
     @classmethod
-    def of(cls, readings: Sequence[Reading], prior: Moments) -> "Sightings":
+    def of(cls, readings: Sequence[Reading], prior: Moments) -> "SightingStack":
         scope, sources = prior.scope, [reading.source for reading in readings]
         rows = np.array([scope.rows(source.scope) for source in sources])
         states = np.array([source.origin for source in sources]) + prior.vector[rows, 0]
@@ -56,8 +56,8 @@ class Sightings(NamedTuple):
     @property
     def is_precise(self) -> bool:
         """Whether the prediction is good enough to linearise every reading at."""
-        variances = (matrices.diagonal(0, 1, 2) for matrices in (self.predicted, self.noise))
-        return bool((next(variances) < _MAX_RATIO * next(variances)).all())
+        predicted, noise = self.predicted.diagonal(0, 1, 2), self.noise.diagonal(0, 1, 2)
+        return bool((predicted < _MAX_RATIO * noise).all())
 
     @property
     def sensitivities(self) -> Array:
@@ -65,12 +65,12 @@ class Sightings(NamedTuple):
         lengths: Array = np.hypot(self.jacobians[..., 0], self.jacobians[..., 1])
         return lengths
 
-    def weighted(self, factors: Array) -> "Sightings":
+    def weighted(self, factors: Array) -> "SightingStack":
         """Scale each R by its factor, and drop the readings whose factor is zero."""
         scaled = self._replace(noise=self.noise * factors[:, None, None])
-        return Sightings(*(array[factors > 0] for array in scaled))
+        return SightingStack(*(array[factors > 0] for array in scaled))
 
-    def downweighted(self, thresholds: Array) -> tuple["Sightings", Array]:
+    def downweighted(self, thresholds: Array) -> tuple["SightingStack", Array]:
         """Apply `LinearMeasurement.downweight` to each. Return the distances too."""
         covariance = self.predicted + self.noise
         distances = np.linalg.norm(whiten(covariance.transpose(1, 2, 0), self.residuals.T), axis=0)

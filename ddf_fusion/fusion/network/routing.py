@@ -50,11 +50,13 @@ class _Schedule:
 class Router:
     """One robot's view of who hears whom.
 
-    router.begin(step)
-    router.update()                   # Before the step's first message.
-    if router.is_due(neighbour): ...  # Send `router.status(neighbour)`.
-    router.receive(status)
-    router.relays(origin, neighbour)
+    In each step:
+
+        router.begin(step)
+        router.update()                   # Before the step's first message.
+        if router.is_due(neighbour): ...  # Send `router.status(neighbour)`.
+        router.receive(status)
+        router.relays(origin, neighbour)
     """
 
     def __init__(self, config: AgentConfig, health: Mapping[str, LinkHealth], start: int) -> None:

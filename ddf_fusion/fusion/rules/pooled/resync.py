@@ -73,11 +73,13 @@ class Resync:
         is_idle &= theirs is not None and theirs.step > step - _PATIENCE * period
         if self._hopeful is None or not is_idle:
             self._hopeful = step
-            self._differing *= is_legacy or (theirs is not None and theirs.is_new)
+            if not (is_legacy or (theirs is not None and theirs.is_new)):
+                self._differing = []
         is_stuck = step >= self._hopeful + _PATIENCE * period
         self._may_send = is_legacy or is_stuck or (theirs is not None and theirs.is_new)
         self._may_fuse = is_stuck or self.is_new or (is_legacy and not is_behind)
-        self._rounds *= not is_legacy
+        if is_legacy:
+            self._rounds = 0
 
     def compare(self, step: int) -> None:
         """Compare the neighbour's latest checksums with ours, and set `agrees`."""
