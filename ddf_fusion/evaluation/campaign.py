@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddf_fusion.fusion.types.sources import MeasurementSource, OdometrySource
+from ddf_fusion.fusion.types.sources import MeasurementSource, OdometrySource, PoseOdometrySource
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.scenario.loading import with_overrides
@@ -226,6 +226,8 @@ class _Planner:
             factors = 1 + (factor - 1) * np.eye(size)[entry]
             yield _Shape(Kind.SCALE, pose, f"{('speed', 'turn')[entry]} x {factor:g}", factors)
         yield _Shape(Kind.SILENCE, pose)
+        if isinstance(source, PoseOdometrySource):
+            yield _Shape(Kind.FROZEN, pose)
 
     def _pose_faults(self, variable: Variable) -> Iterator[_Shape]:
         for kind in (Kind.CARRIED, Kind.TURNED, Kind.WRONG_START):

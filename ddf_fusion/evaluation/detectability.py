@@ -148,7 +148,7 @@ class Detectability:
             whiten = np.linalg.inv(np.linalg.cholesky(noise))
             offset = whiten @ world.reading_errors.get(key, np.zeros(len(noise)))
             for names[0], states[0] in targets.items():
-                jacobian, column = whiten @ source.model.jacobian(*states), 0
+                jacobian, column = whiten @ world.model_of(source).jacobian(*states), 0
                 matrix = np.zeros((len(noise), len(self._error)))
                 for name, state in zip(names, states, strict=True):
                     if name in self._rows:

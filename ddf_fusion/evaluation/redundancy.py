@@ -15,7 +15,7 @@ def absolute_sensors(scenario: Scenario, name: str) -> list[str]:
     linked, anchors = nx.Graph(), []
     linked.add_node(name)
     for source in (*scenario.measuring, *scenario.detectors.values()):
-        ends = [source.key.target] if source.key.target not in scenario.landmarks else []
+        ends = [source.target] if source.target not in scenario.landmarks else []
         if source.observer is not None and source.observer.name in scenario.variables:
             ends.append(source.observer.name)
         nx.add_path(linked, ends)

@@ -1,12 +1,13 @@
 """One robot's estimator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ddf_fusion.errors import Notice, RejectedInput
 from ddf_fusion.fusion.health.sensors import SensorMonitor
+from ddf_fusion.fusion.linearisation.pose_odometry import PoseDifferencer
 from ddf_fusion.fusion.linearisation.preintegration import OdometryIntegrator
 from ddf_fusion.fusion.multitarget.rule import MultitargetRule
 from ddf_fusion.fusion.rules import make_rule
@@ -16,7 +17,7 @@ from ddf_fusion.fusion.types.estimates import Estimate, LazyEstimate
 from ddf_fusion.fusion.types.ledger import Invalid, Ledger, link_label
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.readings import AnyReading, Measurement, OdometryReading
-from ddf_fusion.fusion.types.sources import MeasurementSource
+from ddf_fusion.fusion.types.sources import MeasurementSource, PoseOdometrySource
 from ddf_fusion.fusion.types.variables import angles_in
 from ddf_fusion.fusion.validation import measurements
 from ddf_fusion.fusion.validation.messages import check_message, message_rejection
@@ -110,7 +111,12 @@ class Agent:
         self._integrators = {
             source: OdometryIntegrator(source, context)
             for source in self._gates
-            if role.integrates_odometry
+            if role.integrates_odometry and not isinstance(source, PoseOdometrySource)
+        }
+        self._differencers = {
+            source: PoseDifferencer(source, context)
+            for source in self._gates
+            if isinstance(source, PoseOdometrySource)
         }
         self._early_readings: dict[int, list[AnyReading]] = {}
         self._early_messages: dict[int, list[Message]] = {}
@@ -159,6 +165,8 @@ class Agent:
                 # If samples came after the last step had begun, more are likely to this time.
                 is_lagging = integrator.late_at == self._rule.step
                 self._flush(integrator, step - is_lagging)
+            for differencer in self._differencers.values():
+                self._submit_differences(differencer.provisional(step, self._rule.step))
         while (following := self._rule.step + 1) <= step:
             self._absorb_queued()
             if self._monitor.is_review_due(self._rule.step):
@@ -282,7 +290,16 @@ class Agent:
             self._queued += 1
 
     def _integrate(self, step: int, reading: OdometryReading) -> bool:
-        """Check a sample of odometry, and return whether it goes into its step's mean."""
+        """Check a sample of odometry. Return whether other readings will stand for it."""
+        if isinstance(reading.source, PoseOdometrySource):
+            differencer = self._differencers[reading.source]
+            self._submit_differences(differencer.add(reading, step, self._rule.step))
+            return True
+        self._check_speed(step, reading)
+        integrator = self._integrators.get(reading.source)
+        return integrator is not None and integrator.add(reading, step, self._rule.step)
+
+    def _check_speed(self, step: int, reading: OdometryReading) -> None:
         try:
             self._gates[reading.source].check(reading)
         except Spike as spike:
@@ -290,8 +307,15 @@ class Agent:
             if spike.bound is not None:
                 self._submit(step, spike.bound)
             raise
-        integrator = self._integrators.get(reading.source)
-        return integrator is not None and integrator.add(reading, step, self._rule.step)
+
+    def _submit_differences(self, readings: Iterable[OdometryReading]) -> None:
+        for reading in readings:
+            step = self.role.timeline.nearest(reading.time)
+            try:
+                self._check_speed(step, reading)
+                self._submit(step, reading)
+            except Invalid as invalid:
+                self._record_derived(reading, invalid)
 
     def _flush(self, integrator: OdometryIntegrator, due: int) -> None:
         """A mean may be stamped before the lag begins, though its samples are within it."""
@@ -300,8 +324,11 @@ class Agent:
             try:
                 self._submit(step, reading)
             except Invalid as invalid:
-                given = Measurement(reading.time, *reading.source.key, reading.value)
-                self.ledger.record(measurements.rejection(given, invalid))
+                self._record_derived(reading, invalid)
+
+    def _record_derived(self, reading: OdometryReading, invalid: Invalid) -> None:
+        given = Measurement(reading.time, *reading.source.key, reading.value)
+        self.ledger.record(measurements.rejection(given, invalid))
 
     def _take_step(self, step: int) -> None:
         readings = self._early_readings.pop(step, ())

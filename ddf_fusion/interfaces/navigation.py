@@ -11,7 +11,7 @@ from ddf_fusion.interfaces.sensors.geometry import PoseReading
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
 from ddf_fusion.interfaces.tf.transform import IDENTITY
 from ddf_fusion.interfaces.tf.tree import strip_slash
-from ddf_fusion.models.planar import pose_rotation
+from ddf_fusion.models.poses import turned
 
 # rviz's variances of x, y and heading for an initial pose. Scripts often leave them zero.
 _RVIZ_VARIANCES = np.array([0.25, 0.25, (math.pi / 12) ** 2])
@@ -75,5 +75,5 @@ class MapToOdom:
         """The correction is planar, so the odometry's height and tilt reach the body unchanged."""
         body = self._frames.on_body(self._body, self._odom, round(time * 1e9)).inverse()
         heading = pose[2] - math.atan2(body.rotation[1, 0], body.rotation[0, 0])
-        x, y = pose[:2] - pose_rotation(heading)[:2, :2] @ body.origin[:2]
+        x, y = pose[:2] - turned(body.origin[:2], heading)
         return np.array([x, y, heading])

@@ -4,6 +4,7 @@ import numpy as np
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.poses import PLANAR, SPATIAL
 
 
 class Constant(MotionModel):
@@ -27,10 +28,15 @@ class Constant(MotionModel):
 
 
 class ConstantPose(Constant):
-    """The pose [x, y, heading] of something that does not move, such as a camera or a tag."""
-
-    angles = (2,)
+    """The pose, planar or spatial, of something that does not move, such as a camera or a tag."""
 
     def __init__(self, size: int, dt: float) -> None:
         super().__init__(size, dt)
-        self.position = (0, 1)
+        self.position, self.angles = tuple(range(size - 1)), (size - 1,)
+        self.pose_geometry = SPATIAL if size == SPATIAL.size else PLANAR
+
+
+class ListedLandmark(Constant):
+    """A landmark that is given as a plain list. To a sensor with a pose, a third number is its
+    heading, and never its height.
+    """

@@ -1,10 +1,12 @@
 """What a motion model provides."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import ClassVar
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.numeric import differentiate
+from ddf_fusion.models.poses import PLANAR, PoseGeometry
 from ddf_fusion.models.settings import Schema
 
 
@@ -36,6 +38,11 @@ class MotionModel(ABC):
     def __init__(self, size: int, dt: float) -> None:
         self.size = size
         self.dt = dt
+
+    @cached_property
+    def pose_geometry(self) -> PoseGeometry | None:
+        """The kind of pose that the state is, if any. A model sets `SPATIAL` here itself."""
+        return PLANAR if (self.size, self.position, self.angles) == (3, (0, 1), (2,)) else None
 
     @abstractmethod
     def move(self, state: Array, control: Array, duration: float) -> Array:

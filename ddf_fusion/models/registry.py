@@ -3,13 +3,20 @@
 from importlib.metadata import entry_points
 from typing import Generic, TypeVar
 
-from ddf_fusion.models.body_sensors import Bearing, BodyPosition, Range, RangeBearing, RelativePose
+from ddf_fusion.models.body_sensors import (
+    AzimuthElevation,
+    Bearing,
+    BodyPosition,
+    Range,
+    RangeBearing,
+    RelativePose,
+)
 from ddf_fusion.models.constant import Constant
 from ddf_fusion.models.constant_velocity import ConstantVelocity
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.sensor import SensorModel
-from ddf_fusion.models.unicycle import Unicycle
-from ddf_fusion.models.world_sensors import BiasedPosition, Direct, Localizer, Position
+from ddf_fusion.models.unicycle import Unicycle, XyzYaw
+from ddf_fusion.models.world_sensors import BiasedPosition, Direct, Height, Localizer, Position
 
 Model = TypeVar("Model")
 
@@ -49,7 +56,12 @@ class Registry(Generic[Model]):
 MOTION_MODELS: Registry[MotionModel] = Registry(
     "ddf_fusion.motion_models",
     MotionModel,
-    {"constant": Constant, "constant_velocity": ConstantVelocity, "unicycle": Unicycle},
+    {
+        "constant": Constant,
+        "constant_velocity": ConstantVelocity,
+        "unicycle": Unicycle,
+        "xyz_yaw": XyzYaw,
+    },
 )
 SENSOR_MODELS: Registry[SensorModel] = Registry(
     "ddf_fusion.sensor_models",
@@ -58,10 +70,12 @@ SENSOR_MODELS: Registry[SensorModel] = Registry(
         "direct": Direct,
         "localizer": Localizer,
         "position": Position,
+        "height": Height,
         "biased_position": BiasedPosition,
         "range_bearing": RangeBearing,
         "range": Range,
         "bearing": Bearing,
+        "azimuth_elevation": AzimuthElevation,
         "body_position": BodyPosition,
         "relative_pose": RelativePose,
     },

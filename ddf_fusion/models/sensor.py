@@ -10,7 +10,12 @@ import numpy as np
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.numeric import differentiate
+from ddf_fusion.models.poses import Tilt
 from ddf_fusion.models.settings import Schema
+
+#: Takes each operand's states as an array (hypothesis, reading, state). Returns the values as
+#: (hypothesis, reading, value), and the Jacobians as (hypothesis, reading, value, state).
+Stack = Callable[..., tuple[Array, Array]]
 
 
 class SensorModel(ABC):
@@ -33,8 +38,8 @@ class SensorModel(ABC):
     angles: tuple[int, ...] = ()
     #: Whether `measure` is affine in the states.
     linear = False
-    #: What z is in a standard ROS message: "position", "pose" (x, y, heading), "range", "bearing",
-    #: "range_bearing" or nothing.
+    #: What z is in a standard ROS message: "position", "pose" (with a heading), "height",
+    #: "range", "bearing", "range_bearing", "azimuth_elevation" or nothing.
     quantity: str | None = None
 
     def __init__(self, target: MotionModel, *others: MotionModel) -> None:
@@ -54,6 +59,35 @@ class SensorModel(ABC):
     def linearise(self, *states: Array) -> tuple[Sequence[float], Array]:
         """Return `measure` and `jacobian`. A model may do both at once, to save time."""
         return np.ravel(self.measure(*states)).tolist(), self.jacobian(*states)
+
+    def stacked(self, models: Sequence["SensorModel"]) -> Stack:
+        """Return a `linearise` for many readings at once, whose `models` are of this one's kind."""
+
+        def linearise(*states: Array) -> tuple[Array, Array]:
+            shape = states[0].shape[:2]
+            each = (functions[n](*(s[h, n] for s in states)) for h, n in np.ndindex(shape))
+            values, jacobians = zip(*each, strict=True)
+            return np.reshape(values, (*shape, -1)), np.reshape(jacobians, (*shape, self.size, -1))
+
+        functions = list(map(linearisation_of, models))
+        return linearise
+
+    def at_tag(self, position: Sequence[float], heading: float) -> "SensorModel":
+        """Return the model for a tag that is fixed to the target, or raise ValueError."""
+        raise ValueError("this model cannot measure a tag; name the tag's pose as the target")
+
+    @property
+    def uses_tilt(self) -> bool:
+        """Whether z depends on the roll and pitch of a pose."""
+        return False
+
+    def tilted(self, *tilts: Tilt) -> "SensorModel":
+        """Return the model for a moment at which the variables have these rolls and pitches."""
+        return self
+
+    def sees_heading(self, operand: int) -> bool:
+        """Whether z depends on the heading of the target (0), or of one of the others."""
+        return self.quantity != "range" if operand else self.quantity == "pose"
 
     def place_target(
         self, value: Array, noise: Array, states: Sequence[Array], covariance: Array
@@ -88,9 +122,17 @@ def position_selector(model: MotionModel, role: str = "target") -> Array:
 
 def linearisation_of(model: SensorModel) -> Callable[..., tuple[Sequence[float], Array]]:
     """Return a model's `linearise`, unless a subclass has since overridden either half of it."""
-    for kind in type(model).__mro__:
-        if "linearise" in vars(kind):
-            break
-        if not vars(kind).keys().isdisjoint(("measure", "jacobian")):
-            return partial(SensorModel.linearise, model)
-    return model.linearise
+    is_stale = _is_overridden(model, "linearise", "measure", "jacobian")
+    return partial(SensorModel.linearise, model) if is_stale else model.linearise
+
+
+def stack_of(models: Sequence[SensorModel]) -> Stack:
+    """Return `stacked` for some models of one kind, with the same care."""
+    is_stale = _is_overridden(models[0], "stacked", "linearise", "measure", "jacobian")
+    return SensorModel.stacked(models[0], models) if is_stale else models[0].stacked(models)
+
+
+def _is_overridden(model: SensorModel, method: str, *replaced: str) -> bool:
+    """Whether one of the methods that another stands for is defined in a later subclass."""
+    names = (vars(kind).keys() for kind in type(model).__mro__)
+    return method not in next(each for each in names if not each.isdisjoint((method, *replaced)))

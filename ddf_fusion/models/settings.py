@@ -11,7 +11,7 @@ Schema = dict[str, Any]
 
 NUMBER: Schema = {"type": "number"}
 POSITIVE: Schema = {"type": "number", "exclusiveMinimum": 0}
-POINT: Schema = {"type": "array", "items": NUMBER, "minItems": 2, "maxItems": 2}
+POINT: Schema = {"type": "array", "items": NUMBER, "minItems": 2, "maxItems": 3}
 VARIANCE: Schema = {
     "type": ["number", "array"],
     "items": {"type": ["number", "array"], "items": NUMBER},

@@ -10,12 +10,13 @@ import numpy as np
 from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.fusion.types.ledger import Invalid
 from ddf_fusion.fusion.types.readings import Measurement
-from ddf_fusion.fusion.types.sources import Source, SourceKey
+from ddf_fusion.fusion.types.sources import PoseOdometrySource, Source, SourceKey
 from ddf_fusion.fusion.validation.arrays import MAX_VALUE
 from ddf_fusion.fusion.validation.measurements import check_covariance
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.sensors.inputs import scan_of
 from ddf_fusion.models.constant import ConstantPose
+from ddf_fusion.models.unicycle import XyzYaw
 from ddf_fusion.recordings.recording import Recording, TrueTrack, describe_skipped
 from ddf_fusion.recordings.table import Table
 from ddf_fusion.scenario.scenario import Scenario
@@ -34,9 +35,10 @@ def read_log(path: Path, scenario: Scenario) -> Recording:
         if is_scan and math.isfinite(time) and not (row["z1"] or row.get("z2")):
             measurements.append(Measurement(time, *source.key, np.zeros(0)))
             continue
-        size = max(n for n in source.sizes if n == source.size or _is_filled(table, row, f"z{n}"))
+        shortest, *longer = source.given_sizes
+        size = max([shortest, *(n for n in longer if _is_filled(table, row, f"z{n}"))])
         value = _vector(table, row, "z", size, f"sensor {row['sensor']!r} reads")
-        own = _own_covariance(table, row, size)
+        own = None if isinstance(source, PoseOdometrySource) else _own_covariance(table, row, size)
         if not (math.isfinite(time + sum(value)) and (own is None or np.isfinite(own).all())):
             bad.append(f"line {table.line}")
             continue
@@ -61,8 +63,9 @@ def read_truth(path: Path, scenario: Scenario) -> tuple[dict[str, TrueTrack], li
             known = [*scenario.variables, *(f"{group}/ID" for group in scenario.groups)]
             raise table.error(unknown("variable", name, known))
         size = len(scenario.variables[name].motion.position) if name in scenario.variables else 2
-        if name in scenario.variables and isinstance(scenario.variables[name].motion, ConstantPose):
-            row = row | {"p3": "nan"}  # It may give the heading, which is not scored.
+        motion = scenario.variables[name].motion if name in scenario.variables else None
+        if isinstance(motion, ConstantPose | XyzYaw):
+            row = row | {f"p{motion.size}": "nan"}  # It may give the heading, which is not scored.
         sample = [table.time(row), *_vector(table, row, "p", size, f"the position of {name!r} has")]
         if all(abs(value) < MAX_VALUE for value in sample):
             samples[name].append(sample)

@@ -19,7 +19,12 @@ from ddf_fusion.scenario.planning.scan_routing import scan_routing
 from ddf_fusion.scenario.scenario import Scenario
 
 # A position is observable once the weights of its bearings and ranges add up to `_OBSERVABLE`.
-_BEARING, _RANGE, _OBSERVABLE = 3, 2, 5
+_OBSERVABLE = 10
+# Those are for the plane, and then for space.
+_WEIGHTS = (
+    {"bearing": 6, "range": 4},
+    {"bearing": 3, "range": 3, "range_bearing": 6, "azimuth_elevation": 7},
+)
 
 
 def make_agent(scenario: Scenario, robot: str, **options: Any) -> Agent:
@@ -90,21 +95,23 @@ def _tracking_plan(scenario: Scenario, robot: str, rule: str) -> TrackingPlan | 
 def _triangulated_targets(scenario: Scenario, robot: str) -> frozenset[str]:
     """Return the targets that the team's fixed stations can locate, but not this robot's alone.
 
-    A position in the plane needs two bearings, three ranges, or one of each.
+    A position in the plane needs two bearings, three ranges, or one of each. One in space needs
+    two directions, four ranges, or a direction and a range.
     """
     own, team = Counter[str](), Counter[str]()
     for source in scenario.measuring:
         if source.is_partial and source.observer not in source.estimated:
-            weight = _BEARING if source.model.angles else _RANGE
-            team[source.key.target] += weight
-            own[source.key.target] += weight * (source.key.robot == robot)
+            weight = _WEIGHTS[len(source.axes) > 2].get(source.model.quantity or "", 0)
+            weight = weight or _WEIGHTS[False]["bearing" if source.model.angles else "range"]
+            team[source.target] += weight
+            own[source.target] += weight * (source.key.robot == robot)
     return frozenset(target for target in team if 0 < own[target] < _OBSERVABLE <= team[target])
 
 
 @lru_cache(maxsize=4)
 def _jointly_mapped(scenario: Scenario) -> frozenset[str]:
     mappers = {
-        (source.key.target, source.key.robot)
+        (source.target, source.key.robot)
         for source in scenario.measuring
         if source.is_relative and not source.operands[0].motion.moves
     }

@@ -10,7 +10,7 @@ from ddf_fusion.scenario.scenario import Scenario, Sensor
 
 
 class Location(NamedTuple):
-    """The variable or landmark that a robot is at, if any, and its x and y at the start."""
+    """The variable or landmark that a robot is at, if any, and its position at the start."""
 
     name: str | None
     position: Array
@@ -19,19 +19,21 @@ class Location(NamedTuple):
 def location_of(scenario: Scenario, robot: str) -> Location | None:
     """Return where a robot is, if the scenario says."""
     for name in own_poses(scenario, robot):
-        return Location(name, scenario.variables[name].mean[scenario.variables[name].xy])
+        return Location(
+            name, scenario.variables[name].mean[list(scenario.variables[name].motion.position)]
+        )
     for sensor in scenario.robots[robot].sensors.values():
         for detector in sensor.detectors.values():
             if detector.station is not None:
                 return Location(None, detector.station)
         for observer in _observers(sensor):
             if observer.covariance is None and observer.motion.position:
-                return Location(observer.name, observer.mean[:2])
+                return Location(observer.name, observer.mean[:-1])
     return None
 
 
 def own_poses(scenario: Scenario, robot: str) -> list[str]:
-    """Return the planar poses that a robot's odometry drives, then those that carry its sensors.
+    """Return the poses that a robot's odometry drives, then those that carry its sensors.
 
     It may list its neighbours' poses too, and without odometry only its sensors tell them apart.
     """

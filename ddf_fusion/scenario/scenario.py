@@ -22,6 +22,8 @@ from ddf_fusion.fusion.types.variables import Variable, scope_of
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
+from ddf_fusion.models.body_frame import BodySensor
+from ddf_fusion.models.constant import ListedLandmark
 from ddf_fusion.scenario.format.location import YamlLocation
 from ddf_fusion.scenario.format.wiring import Wiring, is_optical
 from ddf_fusion.scenario.topology import Topology
@@ -247,7 +249,7 @@ class Scenario:
 
     def warnings(self) -> list[str]:
         """Describe what is allowed, but probably not meant."""
-        return [*self._topology_warnings(), *self._frame_warnings()]
+        return [*self._topology_warnings(), *self._frame_warnings(), *self._landmark_warnings()]
 
     def require_landmarks(self) -> None:
         """Raise `InputError` if a landmark has no position."""
@@ -282,6 +284,25 @@ class Scenario:
                 f"the common frame {self.frame!r} is an optical one, whose x and y are not level; "
                 "choose a frame with z up"
             )
+
+    def _landmark_warnings(self) -> Iterator[str]:
+        """A sensor with a pose reads a listed landmark's third number only as a heading."""
+        used = {
+            variable
+            for source in (*self.measuring, *self.detectors.values())
+            for index, variable in enumerate(source.operands)
+            if not isinstance(source.model, BodySensor)
+            or source.model.sees_heading(index)
+            or (index and isinstance(source, Detector))
+        }
+        for name, landmark in self.landmarks.items():
+            is_listed = isinstance(landmark.motion, ListedLandmark) and landmark.motion.size == 3
+            if is_listed and landmark not in used:
+                x, y, third = (f"{value:g}" for value in landmark.mean)
+                yield (
+                    f"the third number of the landmark {name!r} is a heading, which no sensor "
+                    f"uses; if it is a height, write {{position: [{x}, {y}, {third}]}}"
+                )
 
     def _sensors(self) -> Iterator[Sensor]:
         return (sensor for robot in self.robots.values() for sensor in robot.sensors.values())

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ddf_fusion.fusion.types.readings import Measurement
-from ddf_fusion.fusion.types.sources import MeasurementSource, SourceKey
+from ddf_fusion.fusion.types.sources import MeasurementSource, PoseOdometrySource, SourceKey
+from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.angles import wrapped
 from ddf_fusion.scenario.scenario import Scenario
@@ -153,6 +154,10 @@ class FaultyWorld(World):
                 readings.append(self._corrupt(fault, key, healthy))
         return readings
 
+    def _reported(self, variable: Variable) -> Array:
+        reported: Array = self._control(variable) + self._control_errors.get(variable.name, 0.0)
+        return reported
+
     def _active_fault(self) -> Fault | None:
         fault = self._fault
         return fault if fault and fault.start <= self.step < fault.stop else None
@@ -180,14 +185,20 @@ class FaultyWorld(World):
         self.is_touched |= bool(change.any())
 
     def _corrupt_odometry(self, fault: Fault, healthy: Measurement) -> Measurement:
+        """An error of speed shows in the next of an odometry's poses, where a spike is a jump."""
+        source = self._scenario.odometry[healthy.target]
+        if fault.kind is Kind.FROZEN:
+            self.is_touched = True
+            return replace(self._latest.setdefault(source.key, healthy), time=healthy.time)
         if fault.kind not in (Kind.SPIKE, Kind.SCALE):
             return healthy
-        values = np.array(fault.values)
-        error = values if fault.kind is Kind.SPIKE else healthy.value * (values - 1)
-        scaling = self._scenario.odometry[healthy.target].scaling(len(error))
+        values, gives_poses = np.array(fault.values), isinstance(source, PoseOdometrySource)
+        scaling = source.scaling(len(values))
+        speeds = self._control(source.operands[0]) / scaling if gives_poses else healthy.value
+        error = values if fault.kind is Kind.SPIKE else speeds * (values - 1)
         self._control_errors[healthy.target] = error * scaling
         self.is_touched |= bool(error.any())
-        return replace(healthy, value=healthy.value + error)
+        return healthy if gives_poses else replace(healthy, value=healthy.value + error)
 
     def _corrupt(self, fault: Fault, key: SourceKey, healthy: Measurement) -> Measurement:
         is_scan = key in self._scenario.detectors

@@ -9,7 +9,7 @@ import numpy as np
 from ddf_fusion.fusion.types.sources import Detector
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.angles import wrapped
-from ddf_fusion.models.planar import pose_rotation
+from ddf_fusion.models.poses import turned
 from ddf_fusion.tracking.regions import Polygon, Region
 from ddf_fusion.tracking.tracks import Group
 
@@ -61,8 +61,7 @@ class Members:
                 readings.append(wrapped(value, model.angles))
             else:  # The noise and the bias lie along and across the line of sight.
                 x, y = point - detector.station
-                turn = pose_rotation(math.atan2(y, x))[:2, :2]
-                readings.append(point + turn @ sum(others, error))
+                readings.append(point + turned(sum(others, error), math.atan2(y, x)))
         return np.reshape(readings, (-1, 2))
 
     def _add_arrivals(self, expected: float) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ddf_fusion.fusion.types.timeline import SAME_INSTANT
 from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.poses import in_space
 from ddf_fusion.scenario.locations import location_of
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -55,8 +56,8 @@ class RadioRange:
 
     def move(self, truth: Mapping[str, Array]) -> None:
         """Take a step's true positions, by variable."""
-        self.positions |= {robot: truth[p][:2] for robot, p in self.poses.items() if p in truth}
+        self.positions |= {robot: truth[p] for robot, p in self.poses.items() if p in truth}
 
     def reaches(self, sender: str, receiver: str) -> bool:
         """Whether two robots are within range."""
-        return math.dist(self.positions[sender], self.positions[receiver]) < self.limit
+        return math.dist(*(in_space(self.positions[r]) for r in (sender, receiver))) < self.limit

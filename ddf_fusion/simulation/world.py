@@ -5,15 +5,23 @@ from collections.abc import Callable
 import numpy as np
 
 from ddf_fusion.fusion.types.readings import Measurement
-from ddf_fusion.fusion.types.sources import MeasurementSource, OdometrySource, Source
+from ddf_fusion.fusion.types.sources import (
+    MeasurementSource,
+    OdometrySource,
+    PoseOdometrySource,
+    Source,
+)
 from ddf_fusion.fusion.types.timeline import SAME_INSTANT
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
+from ddf_fusion.models.poses import LEVEL, SPATIAL, Tilt
+from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.localizer import SimulatedLocalizer
 from ddf_fusion.simulation.members import Members
+from ddf_fusion.simulation.odometry import DriftingFrame, multirotor_tilt
 
 #: Returns this many rows of unit noise, with one column per Monte Carlo run.
 Noise = Callable[[int], Array]
@@ -40,6 +48,11 @@ class World:
         self._affine: dict[Source, tuple[Array, Array]] = {}
         self._localizers: dict[Source, SimulatedLocalizer] = {
             s: SimulatedLocalizer(s) for s in scenario.measuring if s.is_localizer
+        }
+        self._frames = {
+            name: DriftingFrame(source)
+            for name, source in scenario.odometry.items()
+            if isinstance(source, PoseOdometrySource)
         }
         self.step = start
         self.states = {
@@ -76,7 +89,9 @@ class World:
                 if motion.linear:
                     moved = moved + motion.jacobian(point, control, dt).dot(self.states[name])
                 noise = self._draw(motion.noise(point, control, dt))
-                self.states[name] = moved + noise
+                if name in self._frames:  # The robot keeps its course, and its odometry drifts.
+                    self._frames[name].advance(self._reported(variable), noise[:, 0], point[-1])
+                self.states[name] = moved if name in self._frames else moved + noise
         for localizer in self._localizers.values():
             localizer.predict(self._control(localizer.variable), dt)
         for members in self._members.values():
@@ -104,12 +119,30 @@ class World:
         """Return the true states over a scope."""
         return np.concatenate([self.states[name] for name in scope.names] or [np.zeros((0, 1))])
 
+    def model_of(self, source: MeasurementSource) -> SensorModel:
+        """Return a source's model for the robots' true tilts."""
+        if not source.uses_tilt:
+            return source.model
+        return source.model.tilted(*(self._tilt(variable) or LEVEL for variable in source.operands))
+
+    def _tilt(self, variable: Variable) -> Tilt | None:
+        """A robot can tilt only if its odometry says so."""
+        if variable.name in self._frames and variable.motion.pose_geometry is SPATIAL:
+            return multirotor_tilt(self._control(variable))
+        return None
+
+    def _reported(self, variable: Variable) -> Array:
+        """Return the control that a pose's odometry follows in this step."""
+        return self._control(variable)
+
     def _read(self, source: Source) -> Array | None:
+        if isinstance(source, PoseOdometrySource):
+            return self._frames[source.target].read(self._tilt(source.operands[0]))
         if isinstance(source, OdometrySource):
             control = self._control(source.operands[0], source.delay)
             return np.array(control / source.scaling(len(control)))
         assert isinstance(source, MeasurementSource)
-        (robot, sensor, target), model = source.key, source.model
+        (robot, sensor, target), model = source.key, self.model_of(source)
         spans = self._scenario.robots[robot].sensors[sensor].visible.get(target)
         now = self.step * self._scenario.dt + SAME_INSTANT
         if spans is not None and not any(begin <= now < end for begin, end in spans):

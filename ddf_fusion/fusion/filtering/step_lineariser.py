@@ -24,7 +24,7 @@ from ddf_fusion.fusion.types.variables import Variable, scope_of
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.transition import Transition
-from ddf_fusion.models.planar import is_planar_pose
+from ddf_fusion.models.poses import PLANAR
 
 _MAX_REPORTED = 1000
 _NOTHING = frozenset[str]()
@@ -88,10 +88,8 @@ class StepLineariser:
         #: None for Monte Carlo runs that share their matrices, which data must then not change.
         self.monitor = IntegrityMonitor(context, own, propagator) if context.columns == 1 else None
         self._initialiser = DelayedInitialiser.of(context, variables, propagator)
-        self._poses = [
-            n for n, v in variables.items() if is_planar_pose(v.motion) and v.motion.moves
-        ]
-        sources = [s for s in context.config.measuring if s.key.target in variables]
+        self._poses = [n for n, v in variables.items() if v.motion.pose_geometry and v.motion.moves]
+        sources = [s for s in context.config.measuring if s.target in variables]
         needs_fej = fej.is_needed(sources, propagator.odometry, context.config.jointly_mapped)
         self._first: fej.Positions | None = {} if needs_fej else None
         # The sources that may be linearised together, and the source of what results.
@@ -236,10 +234,11 @@ class StepLineariser:
         self, point: LinearisationPoint, readings: list[Reading]
     ) -> tuple[list[LinearMeasurement], list[Reading]]:
         """Take each model's sightings between robots together if possible, and return the rest."""
-        by_model: dict[type, list[Reading]] = {}
+        by_model: dict[object, list[Reading]] = {}
         for reading in readings:
             if reading.source in self._between and not reading.offset:
-                by_model.setdefault(type(reading.source.model), []).append(reading)
+                kind = type(reading.source.model), reading.source.size
+                by_model.setdefault(kind, []).append(reading)
         linears, taken, prior = list[LinearMeasurement](), set[int](), point.prior
         if prior is None or self.monitor is None or point.prediction is not prior:
             return linears, readings
@@ -313,12 +312,13 @@ class StepLineariser:
         return linear
 
     def _is_between_robots(self, source: MeasurementSource) -> bool:
-        """Whether it involves just two driven poses, and nothing watches its single readings."""
+        """Whether it involves just two planar poses, and nothing watches its single readings."""
         names = source.scope.names
         are_driven = all(n in self._poses and n in self._propagator.odometry for n in names)
         is_plain = (
             not source.has_linearisation_noise and self._initialiser.ranged.keys().isdisjoint(names)
         )
+        are_driven &= all(v.motion.pose_geometry is PLANAR for v in source.operands)
         return are_driven and is_plain and source.is_relative and len(source.operands) == 2
 
     def _passes_monitor(

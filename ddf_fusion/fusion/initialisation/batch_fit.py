@@ -20,7 +20,6 @@ from ddf_fusion.fusion.types.variables import Variable, scope_of
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array, solve
 from ddf_fusion.models.angles import wrapped
-from ddf_fusion.models.planar import is_planar_pose
 
 #: A reading, and the state of each of its estimated operands at its stamp.
 PastReading = tuple[Reading, Mapping[str, PastState]]
@@ -95,7 +94,7 @@ class BatchFit:
         """Yield states that fit the newest reading, on all sides of the other object in it."""
         reading, past = self._readings[-1]
         model, operands, variable = reading.source.model, reading.source.operands, self._variable
-        headings = _HEADINGS if is_planar_pose(variable.motion) else 1
+        headings = _HEADINGS if variable.motion.pose_geometry else 1
         tried: list[Array] = []
         for heading, direction in np.ndindex(headings, _DIRECTIONS):
             state = self._predicted.copy()

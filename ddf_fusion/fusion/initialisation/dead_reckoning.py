@@ -10,7 +10,7 @@ from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.transition import Transition
-from ddf_fusion.models.planar import is_planar_pose, lever_arm_jacobian, pose_rotation
+from ddf_fusion.models.poses import PLANAR
 
 
 class Prediction(Protocol):
@@ -40,16 +40,16 @@ class PastState:
             return self
         if not self.is_pose:
             return replace(self, now=now, then=self.then + self.jacobian.dot(now - self.now))
-        rotation = pose_rotation(now[2] - self.now[2])
+        rotation = PLANAR.rotation(now[2] - self.now[2])
         then = now + rotation.dot(self.then - self.now)
         noise = rotation @ self.noise @ rotation.T
-        return PastState(True, now, then, lever_arm_jacobian(then - now), noise)
+        return PastState(True, now, then, PLANAR.lever_arm_jacobian(then - now), noise)
 
     def add_motion(self, start: Array, stop: Array) -> "PastState":
         """Add to `then` a short motion that was computed from a different `start`."""
         change = stop - start
         if self.is_pose:
-            change = pose_rotation(self.then[2] - start[2]).dot(change)
+            change = PLANAR.rotation(self.then[2] - start[2]).dot(change)
         return replace(self, then=self.then + change)
 
 
@@ -57,7 +57,7 @@ def past_states(
     variable: Variable, now: Array, predictions: Sequence[Prediction], steps: Collection[int]
 ) -> dict[int, PastState]:
     """Return a variable's state at some `steps`, given the `predictions` since, oldest first."""
-    size, is_pose = len(now), is_planar_pose(variable.motion)
+    size, is_pose = len(now), variable.motion.pose_geometry is PLANAR
     then, forward, noise = now, np.eye(size), np.zeros((size, size))
     if not variable.motion.moves:
         return dict.fromkeys(steps, PastState(False, now, now, forward, noise))
@@ -81,8 +81,8 @@ def past_states(
             start = prediction.previous.vector[span, 0]
             change = matrix.dot(start) + offset - start
             heading_error = then[2] - change[2] - (variable.mean[2] + start[2])
-            then = then - pose_rotation(heading_error).dot(change)
-            forward = lever_arm_jacobian(now - then)
+            then = then - PLANAR.rotation(heading_error).dot(change)
+            forward = PLANAR.lever_arm_jacobian(now - then)
         else:
             then = variable.mean + np.linalg.pinv(matrix).dot(then - variable.mean - offset)
             forward = forward @ matrix

@@ -26,7 +26,7 @@ from ddf_fusion.fusion.types.sources import MeasurementSource
 from ddf_fusion.fusion.types.variables import Variable, unobserved_motion
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.models.planar import is_planar_pose
+from ddf_fusion.models.poses import PLANAR
 
 # A pose becomes unknown once odometry dropouts leave more than these variances of x, y or heading.
 _MAX_UNOBSERVED = np.array([1.0, 1.0, 0.25])
@@ -70,7 +70,7 @@ class DelayedInitialiser:
         self._driven = {
             name: odometry
             for name, odometry in self.propagator.odometry.items()
-            if name in self.variables and is_planar_pose(self.variables[name].motion)
+            if name in self.variables and (self.variables[name].motion.pose_geometry is PLANAR)
         }
 
     @classmethod
@@ -83,7 +83,7 @@ class DelayedInitialiser:
         observers = {source.observer for source in sources}
         unobserved, ranged = {}, {}
         for name, variable in variables.items():
-            if not is_planar_pose(variable.motion):
+            if variable.motion.pose_geometry is not PLANAR:
                 continue
             own = frozenset(s for s in sources if variable in s.estimated)
             if any(is_range(s) and not all(v.motion.moves for v in s.operands[:2]) for s in own):
@@ -184,7 +184,7 @@ class DelayedInitialiser:
         """
         source = reading.source
         involved = (v for v in source.estimated if v.name in unknown)
-        missing = [v for v in involved if source.is_partial or is_planar_pose(v.motion)]
+        missing = [v for v in involved if source.is_partial or (v.motion.pose_geometry is PLANAR)]
         if not missing:
             return False
         others = (v for v in source.estimated if v is not missing[0])
@@ -331,7 +331,7 @@ class DelayedInitialiser:
     def _is_known(self, variable: Variable, belief: Moments, unknown: frozenset[str]) -> bool:
         if variable.name in unknown:
             return False
-        is_known = is_planar_pose(variable.motion) or variable.name in self._known_statics
+        is_known = (variable.motion.pose_geometry is PLANAR) or variable.name in self._known_statics
         return is_known or _position_std(variable, belief) ** 2 < _MAX_UNOBSERVED[:2].sum()
 
 

@@ -60,6 +60,7 @@ class FaultIsolator:
 
     def judge(self, row: int, agreeing: Collection[int], contradicting: Collection[int]) -> Verdict:
         """Judge one of the `contradicting` sources. A sensor is a witness if most of it agrees."""
+        agreeing = [n for n in agreeing if _can_testify(self._sources[n], self._sources[row])]
         votes = Counter(self._voters[other] for other in agreeing)
         votes.subtract(self._voters[other] for other in contradicting)
         witnesses = [other for other in agreeing if votes[self._voters[other]] > 0]
@@ -85,6 +86,15 @@ class FaultIsolator:
         if node is None or not node.motion.moves or node.name in self._localised:
             return 2
         return int(node.name in self._driven)
+
+
+def _can_testify(witness: MeasurementSource, accused: MeasurementSource) -> bool:
+    """A height says nothing of a level displacement, and a range or a bearing little of a climb."""
+    if accused.is_height:
+        return (
+            witness.is_height or witness.size > 2 or witness.model.quantity == "azimuth_elevation"
+        )
+    return not witness.is_height
 
 
 def _ends(source: MeasurementSource) -> tuple[_Node, _Node]:

@@ -21,8 +21,8 @@ from ddf_fusion.fusion.linearisation.odometry import OdometryBuffer
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.integrity import Suspicion, fault_covariance
 from ddf_fusion.fusion.types.sources import MeasurementSource
-from ddf_fusion.fusion.types.variables import Variable
-from ddf_fusion.models.planar import is_planar_pose
+from ddf_fusion.fusion.types.speeds import speeds_of
+from ddf_fusion.fusion.types.variables import Variable, unobserved_motion
 
 #: A contradiction of fewer metres than this misleads nobody, and real sensors have many.
 _MIN_ERROR = 0.15
@@ -185,7 +185,9 @@ class Recovery:
                 and self._can_initialise(variable, sources)
             ):
                 state.lost.add(variable.name)
-                state.jumps[variable.name] = np.diag([*2 * [(10 * error) ** 2], math.pi**2])
+                state.jumps[variable.name] = unobserved_motion(
+                    variable.motion, (10 * error) ** 2, math.inf
+                )
                 state.corrections[variable] = correction._replace(distance=0.0)
             if variable in self._before.corrections or not state.conflicts[rows[0]].is_abrupt:
                 # The sensors' biases have absorbed a part of a slow or repeated fault.
@@ -241,11 +243,15 @@ class Recovery:
 
     def _can_initialise(self, variable: Variable, sources: Sequence[MeasurementSource]) -> bool:
         """Whether it is a pose whose heading the sources can find. Fixes need it to drive."""
-        if not (is_planar_pose(variable.motion) and variable.motion.moves):
+        if not (variable.motion.pose_geometry and variable.motion.moves):
+            return False
+        if all(source.is_height for source in sources):
             return False
         control = self._controls.get(variable.name)
-        is_driving = control is None or control.average(self._time - self._dt, self._time)[0] != 0
-        return is_driving or any(
+        is_driving = (
+            control is None or speeds_of(control.velocity(self._time - self._dt, self._time))[0]
+        )
+        return bool(is_driving) or any(
             s.observer is variable and s.model.quantity != "range" for s in sources
         )
 

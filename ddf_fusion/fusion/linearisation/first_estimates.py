@@ -16,7 +16,7 @@ from ddf_fusion.fusion.types.sources import MeasurementSource
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array, identity
 from ddf_fusion.graph.transition import Transition
-from ddf_fusion.models.planar import is_planar_pose, lever_arm_jacobian
+from ddf_fusion.models.poses import PLANAR, PoseGeometry
 
 #: By variable, a position in the plane, as an offset from the prior mean.
 Positions = dict[str, tuple[float, float]]
@@ -33,11 +33,11 @@ def is_needed(
     """
     relative = [s for s in sources if s.is_relative]
     mapping = [s for s in relative if not s.operands[0].motion.moves]
-    if any(s.key.target in driven for s in relative) or any(s.is_partial for s in mapping):
+    if any(s.target in driven for s in relative) or any(s.is_partial for s in mapping):
         return True
-    fixed = {s.operands[0] for s in sources if s.observer is None}
+    fixed = {s.operands[0] for s in sources if s.observer is None and not s.is_height}
     return any(s.observer not in fixed for s in mapping) and not any(
-        s.key.target in jointly_mapped for s in mapping
+        s.target in jointly_mapped for s in mapping
     )
 
 
@@ -57,7 +57,8 @@ def correct_transition(
     matrix, offset = transition.matrix.copy(), transition.offset.copy()
     for name, correction in corrections.items():
         span = transition.scope.slices[name]
-        matrix[span, span] = matrix[span, span].dot(lever_arm_jacobian(correction))
+        lever_arm = PoseGeometry(span.stop - span.start - 1).lever_arm_jacobian(correction)
+        matrix[span, span] = matrix[span, span].dot(lever_arm)
     offset -= (matrix - transition.matrix).dot(point.vector[:, :1])
     return Transition(transition.scope, matrix, offset, transition.noise)
 
@@ -86,10 +87,10 @@ def _lever_arms(source: MeasurementSource) -> list[tuple[str, int, int]]:
     for variable in (source.operands[0], source.observer):
         if variable is None or variable not in source.estimated:
             continue
-        pose = variable if is_planar_pose(variable.motion) else source.observer
+        pose = variable if variable.motion.pose_geometry else source.observer
         if pose in source.estimated and (variable is pose or not variable.motion.moves):
             assert pose is not None
-            arms.append((variable.name, slices[variable.name].start, slices[pose.name].start + 2))
+            arms.append((variable.name, slices[variable.name].start, slices[pose.name].stop - 1))
     return arms
 
 
@@ -99,8 +100,10 @@ def relative_covariance(source: MeasurementSource, belief: Moments) -> Array:
     if observer is None or observer not in source.estimated:
         return belief.covariance_of(target.name)
     lever_arm = target.state_in(belief)[target.xy] - observer.state_in(belief)[:2]
+    geometry = observer.motion.pose_geometry or PLANAR
+    axes = source.axes[: geometry.dimensions]
     rows = belief.scope.indices((target.name, observer.name))
     change = np.eye(target.motion.size, len(rows))
-    change[target.xy, target.motion.size :] = -lever_arm_jacobian(lever_arm)[:2]
+    change[axes, target.motion.size :] = -geometry.lever_arm_jacobian(lever_arm)[: len(axes)]
     relative: Array = change @ belief.matrix[rows[:, None], rows] @ change.T
     return relative

@@ -16,6 +16,7 @@ from ddf_fusion.graph.gaussian import Factor, Moments
 from ddf_fusion.graph.linalg import Array, identity, solve, subtract_product, symmetrised, whiten
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrap
+from ddf_fusion.models.sensor import linearisation_of
 
 
 @dataclass(slots=True)
@@ -158,7 +159,10 @@ class MeasurementLineariser:
         z - h(p) + J (p - moved) + J F m = J F x, where m is the prediction and J is h's Jacobian.
         """
         source, model, delay = reading.source, reading.source.model, reading.offset
-        scope, covariance = source.scope, reading.noise
+        scope, covariance, linearise = source.scope, reading.noise, source.linearise
+        if source.uses_tilt:
+            model = self._propagator.tilted_model(reading)
+            linearise = linearisation_of(model)
         if prediction is None:
             offsets = np.zeros(scope.size)
         else:
@@ -175,10 +179,10 @@ class MeasurementLineariser:
         target = states[0]
         if prediction is not None and source.layout[0][0] is not None:
             # Under FEJ, a pose that odometry drives is always linearised at its prediction.
-            may_move = first is None or source.key.target not in self._propagator.odometry
+            may_move = first is None or source.target not in self._propagator.odometry
             if may_move or source.has_linearisation_noise:
                 if first is None:
-                    prior = prediction.covariance_of(source.key.target)
+                    prior = prediction.covariance_of(source.target)
                 else:
                     prior = fej.relative_covariance(source, prediction)
                 if may_move:
@@ -186,7 +190,7 @@ class MeasurementLineariser:
                 if source.has_linearisation_noise:
                     covariance = covariance + model.linearisation_noise(states, prior)
 
-        expected, jacobian = source.linearise(*states)
+        expected, jacobian = linearise(*states)
         if source.columns is not None:
             jacobian = jacobian.take(source.columns, axis=1)
         shift, at = None, offsets

@@ -16,6 +16,7 @@ from ddf_fusion.fusion.types.timeline import SAME_INSTANT
 from ddf_fusion.fusion.types.variables import unobserved_motion
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.control import ROUNDING, Control, Value
+from ddf_fusion.models.poses import LEVEL, Tilt
 
 #: A reading drives its pose for at most this many seconds (a zero-order hold).
 HOLD = 2.0
@@ -132,6 +133,10 @@ class OdometryBuffer(Control):
         index = bisect_right(self._times, time + SAME_INSTANT) - 1
         return index < 0 or not self._is_hindsight(index)
 
+    def tilt(self, time: float) -> Tilt:
+        """Return the robot's roll and pitch."""
+        return LEVEL
+
     def park(self, time: float) -> float:
         """Note that the robot was still parked, and return the earliest time that this affects."""
         since, time = self._silent_since, time + self._delay
@@ -216,10 +221,11 @@ class OdometryBuffer(Control):
 
     def _timeout(self, last: int) -> float:
         times = self._times[max(0, last - _INTERVALS) : last + 1]
-        intervals = list(map(sub, times[1:], times))
-        return min(
-            HOLD, max(self._min_timeout, _TIMEOUT_FACTOR * float(median(intervals or [0.0])))
-        )
+        expected = self._expected_age(list(map(sub, times[1:], times)) or [0.0])
+        return min(HOLD, max(self._min_timeout, expected))
+
+    def _expected_age(self, intervals: list[float]) -> float:
+        return _TIMEOUT_FACTOR * float(median(intervals))
 
     def _speed_bounds(self, index: int, stop: float) -> Speeds:
         """Return how wrong the velocity may be, between an overdue reading and `stop`."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ddf_fusion.fusion.linearisation import first_estimates as fej
-from ddf_fusion.fusion.linearisation.odometry import OdometryBuffer
+from ddf_fusion.fusion.linearisation.pose_odometry import buffer_for
 from ddf_fusion.fusion.types.config import AgentConfig
-from ddf_fusion.fusion.types.readings import OdometryKind, OdometryReading
+from ddf_fusion.fusion.types.readings import OdometryKind, OdometryReading, Reading
 from ddf_fusion.fusion.types.timeline import SAME_INSTANT
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.gaussian import Moments
@@ -18,7 +18,8 @@ from ddf_fusion.graph.scope import Scope
 from ddf_fusion.graph.transition import Transition
 from ddf_fusion.models.control import Control
 from ddf_fusion.models.numeric import differentiate
-from ddf_fusion.models.planar import lever_arm_jacobian
+from ddf_fusion.models.poses import LEVEL, PLANAR
+from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.models.unicycle import Unicycle, chord, chord_jacobian
 
 #: F, b and Q of one variable.
@@ -81,7 +82,7 @@ class Propagator:
         since = silent_since or {}
         #: The control input of each variable that odometry drives.
         self.odometry = {
-            source.key.target: OdometryBuffer(
+            source.key.target: buffer_for(
                 source, self.dt, since.get(source.key.target), config.integrates_odometry
             )
             for source in (*config.odometry.values(), *config.remote_odometry)
@@ -98,7 +99,7 @@ class Propagator:
         self._unicycles = {
             name: _Unicycle(name, v.motion.noise(v.mean, v.mean, self.dt), *v.mean.tolist()[2:])
             for name, v in config.variables.items()
-            if name in self.odometry and type(v.motion) is Unicycle
+            if name in self.odometry and type(v.motion) is Unicycle and v.motion.per_metre is None
         }
 
     def transition(
@@ -154,9 +155,9 @@ class Propagator:
         if unicycle is not None:
             change, noise = chord(heading := state.item(2), velocity, duration), unicycle.noise
             if duration > 0:
-                back = lever_arm_jacobian(chord(heading, velocity, -dt))
+                back = PLANAR.lever_arm_jacobian(chord(heading, velocity, -dt))
                 noise = back.dot(noise).dot(back.T)
-            return lever_arm_jacobian(change), state + change, noise * (abs(duration) / dt)
+            return PLANAR.lever_arm_jacobian(change), state + change, noise * (abs(duration) / dt)
         control = np.array(velocity)
         if duration < 0:
             noise = motion.noise(state, control, -duration)
@@ -166,6 +167,14 @@ class Propagator:
             noise = back @ early @ back.T
         matrix = motion.jacobian(state, control, duration)
         return matrix, motion.move(state, control, duration), noise
+
+    def tilted_model(self, reading: Reading) -> SensorModel:
+        """Return a reading's model with the rolls and pitches that odometry gives for its stamp."""
+        source, time = reading.source, reading.time - self._timeline.start
+        if not source.uses_tilt:
+            return source.model
+        buffers = (self.odometry.get(variable.name) for variable in source.operands)
+        return source.model.tilted(*(LEVEL if b is None else b.tilt(time) for b in buffers))
 
     def dropout_covariance(self, name: str, step: int, duration: float) -> Array | None:
         """Return what odometry dropouts add to a pose's covariance, for a signed `duration`."""

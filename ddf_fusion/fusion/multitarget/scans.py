@@ -15,7 +15,7 @@ from ddf_fusion.fusion.types.sources import Detector
 from ddf_fusion.fusion.types.timeline import Timeline
 from ddf_fusion.graph.linalg import Array, transposed
 from ddf_fusion.models.angles import wrapped
-from ddf_fusion.models.planar import rotations
+from ddf_fusion.models.poses import rotations
 from ddf_fusion.tracking.association import Detections
 from ddf_fusion.tracking.ids import MAX_DETECTIONS, make_ids
 

@@ -12,6 +12,7 @@ import numpy as np
 from ddf_fusion.fusion.types.variables import Variable, scope_of
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
+from ddf_fusion.models.body_frame import BodySensor
 from ddf_fusion.models.sensor import SensorModel, linearisation_of
 from ddf_fusion.models.world_sensors import Localizer
 from ddf_fusion.tracking.regions import Polygon, Region, Sector
@@ -45,6 +46,11 @@ class Source:
         return self.key[:2]
 
     @cached_property
+    def target(self) -> str:
+        """The name of the variable that it is about. For a tag, the key has another name."""
+        return self.operands[0].name
+
+    @cached_property
     def size(self) -> int:
         """The length of a reading."""
         return len(self.covariance)
@@ -53,6 +59,11 @@ class Source:
     def sizes(self) -> tuple[int, ...]:
         """The lengths that a reading may have."""
         return (self.size,)
+
+    @cached_property
+    def given_sizes(self) -> tuple[int, ...]:
+        """The lengths that a `Measurement` may have, the shortest first."""
+        return self.sizes
 
     @cached_property
     def estimated(self) -> tuple[Variable, ...]:
@@ -98,6 +109,19 @@ class OdometrySource(Source):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class PoseOdometrySource(OdometrySource):
+    """Odometry that is given as poses in a drifting frame. Its readings are their differences.
+
+    For a spatial pose, u is followed by the roll, the pitch, and their two rates.
+    """
+
+    @cached_property
+    def given_sizes(self) -> tuple[int, ...]:
+        """A pose is [x, y, yaw] or [x, y, z, roll, pitch, yaw]."""
+        return (3, 6)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class MeasurementSource(Source):
     """z = h(operands) + v, where h is the `model` and Cov(v) is the `covariance`."""
 
@@ -116,6 +140,16 @@ class MeasurementSource(Source):
     def linearise(self) -> Callable[..., tuple[Sequence[float], Array]]:
         """Takes the operands' states, and returns the model's reading and its Jacobian."""
         return linearisation_of(self.model)
+
+    @cached_property
+    def uses_tilt(self) -> bool:
+        """Whether its model has to be `tilted` for each reading."""
+        return self.model.uses_tilt
+
+    @cached_property
+    def is_height(self) -> bool:
+        """Whether it says nothing of where its target is in the plane."""
+        return self.model.quantity == "height"
 
     @cached_property
     def is_localizer(self) -> bool:
@@ -185,9 +219,14 @@ class MeasurementSource(Source):
 
     @cached_property
     def is_partial(self) -> bool:
-        """Whether it gives only a range or a bearing, so one reading cannot locate a target."""
+        """Whether one reading has too few values to locate a target, as a range has."""
         has_position = bool(self.operands[0].motion.position)
-        return self.observer is not None and self.size < 2 and has_position
+        return self.observer is not None and self.size < max(2, len(self.axes)) and has_position
+
+    @cached_property
+    def axes(self) -> list[int]:
+        """Where the target's position lies in its state, as far as the model measures it."""
+        return self.model.axes if isinstance(self.model, BodySensor) else self.operands[0].xy
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

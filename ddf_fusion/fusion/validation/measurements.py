@@ -10,7 +10,7 @@ from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.ledger import Invalid, sensor_label
 from ddf_fusion.fusion.types.readings import AnyReading, Measurement, OdometryKind, make_reading
-from ddf_fusion.fusion.types.sources import Detector, OdometrySource, Source
+from ddf_fusion.fusion.types.sources import Detector, OdometrySource, PoseOdometrySource, Source
 from ddf_fusion.fusion.validation.arrays import MAX_VALUE, require_covariances, require_finite
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.settings import covariance, noise_covariance
@@ -37,8 +37,11 @@ def check_measurement(
         own = None
     if isinstance(source, Detector):
         own = _check_scan(value, own)
-    elif (size := value.size // columns) not in source.sizes or value.size % columns:
-        raise Invalid("size", f"it has {value.size} values, and needs {source.size}")
+    elif (size := value.size // columns) not in source.given_sizes or value.size % columns:
+        needed = " or ".join(map(str, source.given_sizes))
+        raise Invalid("size", f"it has {value.size} values, and needs {needed}")
+    elif isinstance(source, PoseOdometrySource):
+        own = None  # That of a pose in a drifting frame says little about its changes.
     elif own is not None:
         own = check_covariance("its covariance", source, own, size)
     if value.ndim != 1:

@@ -39,7 +39,7 @@ class SpeedGate:
 
     def __init__(self, source: OdometrySource, ledger: Ledger) -> None:
         self._source, self._ledger = source, ledger
-        self._scales = source.scaling(max(source.sizes)).tolist()
+        self._scales = source.scaling(max(3, source.operands[0].motion.control_size)).tolist()
         planned = (speeds_of(value.tolist()) for value in source.operands[0].control.values)
         self._floor = faster(source.top_speeds, *planned)
         self._peaks = RecentPeaks()

@@ -9,12 +9,13 @@ from scipy.spatial.transform import Rotation
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.tf.transform import Transform, map_covariance, quaternion, vector
-from ddf_fusion.models.body_sensors import polar
+from ddf_fusion.models.body_frame import NUMBERS
+from ddf_fusion.models.body_sensors import azimuth, distance
 
 #: A value, and its own covariance if it has one.
 Value = tuple[Array, Array | None]
 
-_POLAR_ROWS = {"range_bearing": [0, 1], "range": [0], "bearing": [1]}
+_POLAR_ROWS = {"range_bearing": [distance, azimuth], "range": [distance], "bearing": [azimuth]}
 # The heading is undefined if the x axis has a smaller horizontal component than this.
 _MIN_HORIZONTAL = 0.1
 
@@ -60,9 +61,10 @@ class PoseReading:
         if covariance is not None:
             covariance = map_covariance(covariance, jacobian)
         if quantity in _POLAR_ROWS:
-            rows, (value, full) = _POLAR_ROWS[quantity], map(np.array, polar(*position[:2]))
-            h = full[rows]  # The Jacobian of the range, the bearing or both.
-            return value[rows], None if covariance is None else h @ covariance[:2, :2] @ h.T
+            parts = (read(NUMBERS, position[0], position[1], 0.0) for read in _POLAR_ROWS[quantity])
+            value, h = map(np.array, zip(*parts, strict=True))
+            h = h[:, :2]
+            return value, None if covariance is None else h @ covariance[:2, :2] @ h.T
         axes = [0, 1, 5] if quantity == "pose" else list(range(size))
         value = np.array([*position, 0.0, 0.0, 0.0 if rotation is None else _heading(rotation)])
         return value[axes], None if covariance is None else covariance[np.ix_(axes, axes)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddf_fusion.evaluation.metrics import ellipse_axes
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.models.planar import rotation
+from ddf_fusion.models.poses import PLANAR
 from ddf_fusion.reporting.colours import Colour
 
 Points = tuple[tuple[float, float], ...]
@@ -71,7 +71,9 @@ class Shape:
 
     def outline(self) -> Array:
         """Return the points as they lie around `at`."""
-        turned: Array = np.multiply(self.points, self.stretch) @ rotation(self.heading).T
+        turned: Array = (
+            np.multiply(self.points, self.stretch) @ PLANAR.rotation(self.heading)[:2, :2].T
+        )
         return turned
 
 

@@ -11,6 +11,7 @@ from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.control import Control
 from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.poses import SPATIAL
 from ddf_fusion.models.registry import MOTION_MODELS
 from ddf_fusion.scenario.builders.variables import find_model, settings_of
 from ddf_fusion.scenario.format import schema
@@ -66,6 +67,10 @@ class GroupBuilder:
             raise (location / "model").error(
                 "a group's detections must each give a position: use position with no antenna, "
                 "biased_position, body_position, or range_bearing with no bias"
+            )
+        if source.observer is not None and source.observer.motion.pose_geometry is SPATIAL:
+            raise (location / "pose").error(
+                "groups are tracked in the plane, so their sensors need a planar pose"
             )
         if spec["targets"] == [source.key.target] and (
             misplaced := spec.keys() & _NAMED_TARGET_KEYS

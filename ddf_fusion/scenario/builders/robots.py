@@ -5,16 +5,27 @@ from collections.abc import Mapping
 import numpy as np
 
 from ddf_fusion.errors import unknown
-from ddf_fusion.fusion.types.sources import MeasurementSource, OdometrySource, Source, SourceKey
+from ddf_fusion.fusion.linearisation.pose_odometry import SPATIAL_READING
+from ddf_fusion.fusion.types.sources import (
+    MeasurementSource,
+    OdometrySource,
+    PoseOdometrySource,
+    Source,
+    SourceKey,
+)
 from ddf_fusion.fusion.types.variables import Variable, scope_of
+from ddf_fusion.models.poses import SPATIAL
 from ddf_fusion.models.registry import SENSOR_MODELS
 from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.models.settings import covariance
+from ddf_fusion.models.unicycle import Unicycle
 from ddf_fusion.scenario.builders.groups import GroupBuilder, polygon
+from ddf_fusion.scenario.builders.landmarks import Tag
 from ddf_fusion.scenario.builders.variables import find_model, settings_of
 from ddf_fusion.scenario.builders.wiring import build_wiring, check_topic
 from ddf_fusion.scenario.format import schema
 from ddf_fusion.scenario.format.location import Spec, YamlLocation
+from ddf_fusion.scenario.format.wiring import quantity
 from ddf_fusion.scenario.scenario import Robot, Sensor
 
 
@@ -22,11 +33,16 @@ class RobotBuilder:
     """Builds one entry of `robots`, given the variables, landmarks and groups."""
 
     def __init__(
-        self, name: str, declared: Mapping[str, Variable], document: Spec, groups: GroupBuilder
+        self,
+        name: str,
+        declared: Mapping[str, Variable],
+        tags: Mapping[str, Tag],
+        document: Spec,
+        groups: GroupBuilder,
     ) -> None:
         self._name = name
         self._declared = {**declared, **groups.members}
-        self._groups, self._document = groups, document
+        self._tags, self._groups, self._document = tags, groups, document
         self._held: dict[str, None] = {}
 
     def build(self, spec: Spec, location: YamlLocation) -> Robot:
@@ -78,24 +94,34 @@ class RobotBuilder:
     def _sources(self, sensor: str, spec: Spec, location: YamlLocation) -> dict[str, Source]:
         """Check a sensor's keys against its model, and return its source for each target."""
         model, others = None, []
-        if spec.get("model") == "odometry":
-            location.check(spec, schema.ODOMETRY)
+        if (kind := str(spec.get("model"))) in schema.ODOMETRY_MODELS:
+            location.check(spec, schema.ODOMETRY_MODELS[kind])
         else:
-            model = find_model(SENSOR_MODELS, spec, location, also=["odometry"])
+            model = find_model(SENSOR_MODELS, spec, location, also=list(schema.ODOMETRY_MODELS))
             location.check(spec, schema.sensor_schema(model))
             roles = (*model.roles, *(role for role in model.optional_roles if role in spec))
             others = [self._role_operand(str(spec[role]), location / role) for role in roles]
         sources = {}
         for target in (location / "targets").unique_names(spec["targets"]):
             key = SourceKey(self._name, sensor, target)
-            variable = self._operand(target, location / "targets")
+            tag = None if model is None else self._tags.get(target)
+            variable = self._operand(tag.pose if tag else target, location / "targets")
             if model is None:
                 sources[target] = _odometry_source(key, variable, spec, location)
             else:
                 sources[target] = _measurement_source(
-                    key, model, (variable, *others), spec, location
+                    key, model, (variable, *others), tag, spec, location
                 )
+                self._check_heading(sources[target], location / "targets")
         return sources
+
+    def _check_heading(self, source: Source, location: YamlLocation) -> None:
+        listed = self._document["landmarks"]
+        given = listed.get(source.target) if isinstance(listed, Mapping) else None
+        if isinstance(given, Mapping) and "heading" not in given and quantity(source) == "pose":
+            raise location.error(
+                f"this sensor measures the heading of {source.target!r}, so give that landmark one"
+            )
 
     def _role_operand(self, name: str, location: YamlLocation) -> Variable:
         variable = self._operand(name, location)
@@ -107,8 +133,11 @@ class RobotBuilder:
 
     def _operand(self, name: str, location: YamlLocation) -> Variable:
         variable = self._declared.get(name)
+        if name in self._tags:
+            pose = self._tags[name].pose
+            raise location.error(f"a tag can only be measured; name {pose!r} in place of {name!r}")
         if variable is None:
-            raise location.error(unknown("variable", name, self._declared))
+            raise location.error(unknown("variable", name, [*self._declared, *self._tags]))
         if variable.covariance is not None and name not in self._held:
             raise location.error(
                 f"{name!r} is not among the variables that {self._name!r} holds; add it to that "
@@ -121,11 +150,13 @@ def _measurement_source(
     key: SourceKey,
     model: type[SensorModel],
     operands: tuple[Variable, ...],
+    tag: Tag | None,
     spec: Spec,
     location: YamlLocation,
 ) -> Source:
     with location.locate_errors():
         built = model(*(operand.motion for operand in operands), **settings_of(model, spec))
+        built = built if tag is None else built.at_tag(tag.position, tag.heading)
     with (location / "variance").locate_errors():
         noise = covariance(spec["variance"], built.size)
     timeout, gate = spec.get("timeout"), spec.get("outlier_threshold")
@@ -149,11 +180,19 @@ def _odometry_source(key: SourceKey, pose: Variable, spec: Spec, location: YamlL
             f"odometry cannot drive {pose.name!r}, because its model takes no velocity; use a "
             "model such as unicycle"
         )
+    is_spatial, gives_poses = pose.motion.pose_geometry is SPATIAL, spec["model"] == "pose_odometry"
+    if gives_poses and not isinstance(pose.motion, Unicycle):
+        raise location.error(f"pose_odometry needs {pose.name!r} to be a unicycle or an xyz_yaw")
+    if is_spatial and not gives_poses:
+        raise location.error(
+            f"{pose.name!r} needs its roll and pitch, which speeds do not give; use the model "
+            "pose_odometry"
+        )
     keys = {**schema.defaults(schema.ODOMETRY["properties"]), **spec}
-    return OdometrySource(
+    return (PoseOdometrySource if gives_poses else OdometrySource)(
         key,
         (pose,),
-        np.eye(pose.motion.control_size),
+        np.eye(SPATIAL_READING if is_spatial else pose.motion.control_size),
         timeout=spec.get("timeout"),
         top_speeds=(float(keys["max_speed"]), float(keys["max_turn_rate"])),
         is_declared=("max_speed" in spec, "max_turn_rate" in spec),

@@ -11,8 +11,9 @@ from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.fusion.types.sources import OdometrySource, Source
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.scenario.builders.groups import GroupBuilder
+from ddf_fusion.scenario.builders.landmarks import build_landmark, build_tags
 from ddf_fusion.scenario.builders.robots import RobotBuilder
-from ddf_fusion.scenario.builders.variables import build_landmark, build_variable, used_as_poses
+from ddf_fusion.scenario.builders.variables import build_variable, used_as_poses
 from ddf_fusion.scenario.format import schema
 from ddf_fusion.scenario.format.fingerprint import fingerprint
 from ddf_fusion.scenario.format.location import Spec, YamlLocation
@@ -33,7 +34,7 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scena
             f"it is longer than the limit of {schema.MAX_LAG_STEPS} steps; shorten it, or raise dt"
         )
 
-    poses = used_as_poses(document["robots"])
+    poses = used_as_poses(document)
     variables = {
         name: build_variable(name, spec, dt, location / "variables" / name, name in poses)
         for name, spec in document["variables"].items()
@@ -57,9 +58,9 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scena
         raise (location / "groups").error(
             f"the rule {document['fusion']} cannot track groups; use the rule pooled"
         )
-    here = location / "robots"
+    here, tags = location / "robots", build_tags(document, declared, location)
     robots = {
-        name: RobotBuilder(name, declared, document, groups).build(spec, here / name)
+        name: RobotBuilder(name, declared, tags, document, groups).build(spec, here / name)
         for name, spec in document["robots"].items()
     }
     topology = _topology(document, variables, robots, location)

@@ -10,6 +10,7 @@ from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.models.constant import Constant, ConstantPose
 from ddf_fusion.models.control import Control
 from ddf_fusion.models.motion import MotionModel
+from ddf_fusion.models.poses import PLANAR, SPATIAL
 from ddf_fusion.models.registry import MOTION_MODELS, Registry
 from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.models.settings import covariance
@@ -20,9 +21,12 @@ from ddf_fusion.scenario.format.schema import variable_schema
 _ALWAYS = -1e18
 
 
-def used_as_poses(robots: Spec) -> set[str]:
-    """Return the names that sensors take for poses. The sensors have yet to be validated."""
-    names = set()
+def used_as_poses(document: Spec) -> set[str]:
+    """Return the names that sensors and tags take for poses, before those are validated."""
+    names, robots = (
+        {str(tag["pose"]) for tag in document.get("tags", {}).values()},
+        document["robots"],
+    )
     for sensor in (sensor for robot in robots.values() for sensor in robot["sensors"].values()):
         if "pose" in sensor:
             names.add(str(sensor["pose"]))
@@ -34,11 +38,11 @@ def used_as_poses(robots: Spec) -> set[str]:
 def build_variable(
     name: str, spec: Spec, dt: float, location: YamlLocation, is_pose: bool
 ) -> Variable:
-    """Build one entry of `variables`. If it `is_pose`, a constant's third state is a heading."""
+    """Build one entry of `variables`. If it `is_pose`, a constant's last state is a heading."""
     model = find_model(MOTION_MODELS, spec, location)
     location.check(spec, variable_schema(model))
     mean = np.array(spec["prior"]["mean"], dtype=float)
-    if model is Constant and is_pose and len(mean) == 3:
+    if model is Constant and is_pose and len(mean) in (PLANAR.size, SPATIAL.size):
         model = ConstantPose
     with location.locate_errors():
         motion = model(len(mean), dt, **settings_of(model, spec))
@@ -49,12 +53,6 @@ def build_variable(
         with (location / model.control_key).locate_errors():
             _fill_control(control, spec[model.control_key], motion.control_size)
     return Variable(name, motion, mean, prior, control)
-
-
-def build_landmark(name: str, position: Sequence[float], dt: float) -> Variable:
-    """Build one entry of `landmarks`."""
-    state = np.array(position, dtype=float)
-    return Variable(name, Constant(len(state), dt), state, None, Control(0))
 
 
 def _fill_control(control: Control, given: list[Any], size: int) -> None:

@@ -18,19 +18,22 @@ _TIMETABLE = "as one vector or a timetable [{time, value}, ...]"
 _MODEL_KEYS = {
     "process_variance": "The variance of the process noise that is added to the state per step, "
     f"in its units squared, {schema.VARIANCE_FORMS}",
+    "variance_per_metre": "The variance that is added to the pose for each metre that it travels, "
+    f"in its units squared, {schema.VARIANCE_FORMS} (default: zero)",
     "acceleration_density": "In place of process_variance, the spectral density of a white "
     f"acceleration on each axis, in m^2/s^3, {schema.VARIANCE_FORMS}",
     "velocity_decay": "The time constant with which the velocity decays to zero, in seconds "
     "(default: no decay)",
     "acceleration": f"A known acceleration on each axis in m/s^2, {_TIMETABLE} (default: zero)",
-    "velocity": "The known [speed, turn rate] in m/s and rad/s, or what the simulator drives if "
+    "velocity": "The known [speed, turn rate] in m/s and rad/s, which xyz_yaw follows with its "
+    "speeds to the left and up, or what the simulator drives if "
     f"the pose has odometry, {_TIMETABLE} (default: zero)",
-    "pose": "The variable or landmark that is the pose [x, y, heading] of this sensor's robot",
+    "pose": "The variable or landmark that is the pose of this sensor's robot",
     "bias": "The variable that is this sensor's bias, which adds to the measured position or range",
-    "antenna": "The point [x, y] on the robot at which this sensor measures, in metres in the body "
-    "frame (default: the robot's origin)",
-    "tag": "Where the tag sits on the target, as [x, y, yaw] in metres and radians (default: the "
-    "target's origin)",
+    "antenna": "The point [x, y] or [x, y, z] at which this sensor measures, in metres in the "
+    "body frame (default: the robot's origin)",
+    "tag": "Where the tag sits on the target, as [x, y, yaw] or [x, y, z, yaw] in metres and "
+    "radians (default: the target's origin)",
     "min_range": "The range in metres at or below which a reading means that nothing was seen "
     "(default: 0)",
     "max_range": "The range in metres at or beyond which a reading means that nothing was seen "
@@ -57,8 +60,7 @@ def editor_schema() -> Schema:
         **_definitions(
             "sensor",
             schema.sensor_schema(SensorModel),  # type: ignore[type-abstract]
-            {name: schema.sensor_schema(model) for name, model in sensors}
-            | {"odometry": schema.ODOMETRY},
+            {name: schema.sensor_schema(model) for name, model in sensors} | schema.ODOMETRY_MODELS,
         ),
     }
     whole = json.loads(json.dumps(schema.SCENARIO))

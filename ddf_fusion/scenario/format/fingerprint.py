@@ -22,14 +22,17 @@ def fingerprint(
         robot: {name: _without(s, *_LOCAL_SENSOR_KEYS) for name, s in spec["sensors"].items()}
         for robot, spec in robots.items()
     }
-    # These two add to the checksum only if given, so that it stays that of earlier releases.
+    # These add to the checksum only if given, so that it stays that of earlier releases.
     datum = [document["datum"]] if "datum" in document else []
+    tags = [document["tags"]] if document.get("tags") else []
     interests = {robot: spec.get("interest") for robot, spec in robots.items()}
     groups = [document["groups"], interests] if document.get("groups") else []
     return Fingerprint(
         rule=_checksum(document["fusion"]),
         timing=_checksum([document["dt"], send_every, document.get("start_time")]),
-        models=_checksum([variables, document["landmarks"], document["frame"], *datum, *groups]),
+        models=_checksum(
+            [variables, document["landmarks"], document["frame"], *datum, *groups, *tags]
+        ),
         team=_checksum([[(r, spec["variables"]) for r, spec in robots.items()], document["links"]]),
         shares=_checksum(shares),
         sensors=_checksum(sensors),

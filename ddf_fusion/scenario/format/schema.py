@@ -103,6 +103,17 @@ _DATUM = _record(
     altitude=describe(_VALUE, "The height of the origin above the WGS 84 ellipsoid, in metres", 0),
     yaw=describe(_VALUE, "The direction of the x axis, in radians anticlockwise from east", 0),
 )
+_LANDMARK = _record(
+    ["position"],
+    position=describe(_list(_VALUE, 2, 3), "Where the landmark is, as [x, y, z] in metres"),
+    heading=describe(_VALUE, "The way that it faces, in radians anticlockwise from the x axis", 0),
+)
+_TAG = _record(
+    ["pose", "position"],
+    pose=describe(_NAME, "The pose that carries the tag"),
+    position=describe(_list(_VALUE, 2, 3), "Where it is, as [x, y, z] in metres in the body frame"),
+    heading=describe(_VALUE, "The way that it faces on the body, in radians", 0),
+)
 SCENARIO = _record(
     ["dt", "variables", "robots"],
     dt=describe(_number(1e-4, 1e6), "The time between steps of the filter, in seconds"),
@@ -173,10 +184,19 @@ SCENARIO = _record(
         otherwise="none",
     ),
     landmarks=describe(
-        {**_table(_VECTOR), **_list(_NAME), "type": ["object", "array"]},
-        "Known fixed positions by name, as [x, y] or [x, y, heading] in metres and radians, "
-        "or a list of names whose positions an MRCLAM folder gives",
+        {
+            **_table({**_VECTOR, **_LANDMARK, "type": ["array", "object"]}),
+            **_list(_NAME),
+            "type": ["object", "array"],
+        },
+        "Known fixed positions by name, as [x, y], [x, y, heading] or {position: [x, y, z]} in "
+        "metres and radians, or a list of names whose positions an MRCLAM folder gives",
         {},
+    ),
+    tags=describe(
+        _table(_TAG),
+        "Points that are fixed to poses and that sensors can measure, such as UWB tags, by name",
+        otherwise="none",
     ),
     robots=describe(
         {**_table(_ROBOT, 1), "maxProperties": MAX_ROBOTS}, "The robots of the team, by name"
@@ -193,7 +213,7 @@ _PRIOR = _record(
     mean=describe(
         _VECTOR,
         "The expected state at the start, in metres, seconds and radians: [x, vx, y, vy] for "
-        "constant_velocity, and [x, y, heading] for unicycle",
+        "constant_velocity, [x, y, heading] for unicycle, and [x, y, z, heading] for xyz_yaw",
     ),
     variance=describe(
         VARIANCE, f"The variance of the state at the start, in its units squared, {VARIANCE_FORMS}"
@@ -242,12 +262,14 @@ GROUP_KEYS = {
 
 _SENSOR_KEYS = {
     "model": describe(
-        _NAME, "What this sensor measures: a built-in sensor model, odometry, or a plugin's model"
+        _NAME,
+        "What this sensor measures: a built-in sensor model, odometry, pose_odometry, "
+        "or a plugin's model",
     ),
     "targets": describe(
         _list(_NAME, 1),
-        "The variables, groups or landmarks that this sensor measures, or the pose that odometry "
-        "drives",
+        "The variables, groups, landmarks or tags that this sensor measures, or the pose that "
+        "odometry drives",
     ),
     "frame": describe(
         _NAME,
@@ -363,6 +385,17 @@ ODOMETRY = _record(
         OdometrySource.delay,
     ),
 )
+#: By name, the keys of the sensors that drive a pose.
+ODOMETRY_MODELS = {
+    "odometry": ODOMETRY,
+    "pose_odometry": _record(
+        ["targets"],
+        **{key: s for key, s in ODOMETRY["properties"].items() if key not in ("gyro", "delay")},
+        target_frames=describe(
+            _table(_NAME), "For its pose, the tf frame whose transform from its parent is read"
+        ),
+    ),
+}
 
 
 def variable_schema(model: type[MotionModel]) -> Schema:

@@ -10,7 +10,6 @@ from ddf_fusion.interfaces.navigation import MapToOdom, initial_pose
 from ddf_fusion.interfaces.sensors.inputs import seconds
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
 from ddf_fusion.interfaces.tf.tree import strip_slash
-from ddf_fusion.models.planar import is_planar_pose
 from ddf_fusion.ros.common import conversion, poses, qos
 from ddf_fusion.ros.robot.outputs.tf_broadcaster import Broadcaster
 from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
@@ -25,7 +24,7 @@ class Navigation:
     def __init__(self, node: AgentNode, frames: Frames) -> None:
         self._node, scenario = node, node.scenario
         own = scenario.odometry_of(node.robot)
-        driven = [source for source in own if is_planar_pose(source.operands[0].motion)]
+        driven = [source for source in own if source.operands[0].motion.pose_geometry]
         self._odom = strip_slash(node.settings.odom_frame)
         if len(driven) != 1:
             if self._odom:
