@@ -135,6 +135,11 @@ class Agent:
         return self._rule.unknown
 
     @property
+    def advice(self) -> dict[str, str]:
+        """For each of those, a sentence on why, and on what motion or sighting would settle it."""
+        return self._rule.advice()
+
+    @property
     def suspects(self) -> dict[str, list[str]]:
         """For each suspect variable, the sensors that contradict its estimate, as ROBOT/SENSOR."""
         return {n: sorted(map("/".join, s.sensors)) for n, s in self._rule.suspects().items()}
@@ -174,7 +179,7 @@ class Agent:
             if following < step - self._lag:  # Skip to the first step that can still get input.
                 following = min((*self._early_readings, *self._early_messages, step - self._lag))
             self._take_step(following)
-        self._monitor.check_timeouts(self._rule.step, self._rule.unknown)
+        self._monitor.check_timeouts(self._rule.step, self._rule.advice)
 
     def observe(self, measurement: Measurement) -> None:
         """Take a measurement at its own stamp, or raise `RejectedInput`.

@@ -114,10 +114,13 @@ class StepLineariser:
         return frozenset(buffers) - self._localiser_only if buffers else _NOTHING
 
     @property
-    def is_searching(self) -> bool:
-        """Whether readings are buffered, so that a step may have to run a batch fit."""
-        buffers = self._initialiser.buffers
-        return bool(buffers) and any(buffer.entries for buffer in buffers.values())
+    def has_fitted(self) -> bool:
+        """Whether its step has run a batch fit."""
+        return self._initialiser.search.has_fitted
+
+    def advice(self) -> dict[str, str]:
+        """For each unknown variable, say why it is so and what would settle it."""
+        return {name: self._initialiser.advice(name) for name in self.unknown}
 
     def mark_absent(self, point: LinearisationPoint, poses: frozenset[str]) -> None:
         """Skip a step's readings of some unknown poses, whose odometry is out of reach."""
@@ -304,9 +307,10 @@ class StepLineariser:
             return None
         linear = self._initialiser.try_initialise(point.step, point.prediction)
         if linear is not None:
+            if point.first is not None:  # The fit becomes their first estimate.
+                for name in point.unknown - self.unknown:
+                    point.first.pop(name, None)
             point.prediction, point.unknown = linear.update(point.prediction), self.unknown
-            if point.first is not None:  # The fit becomes its first estimate.
-                point.first.pop(linear.source.operands[0].name, None)
             noises = self._heading_noise.items()
             self._heading_noise = {name: noise for name, noise in noises if name in point.unknown}
         return linear

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ddf_fusion.errors import Notice, RejectedInput
@@ -19,13 +19,10 @@ _QUIET_SECONDS = 5.0
 _QUIET_INTERVALS = 5
 # Seconds between two looks at the sensors.
 _PERIOD = 0.5
-# A variable is reported once it has been unknown for this many calls of `check_timeouts`.
-_UNKNOWN_ROUNDS = 3
+# A variable is reported once it has been unknown for this many calls of `check_timeouts`, and again
+# at intervals of the second if the remedy has changed.
+_UNKNOWN_ROUNDS, _ADVICE_ROUNDS = 3, 20
 
-_UNKNOWN = (
-    "it is too uncertain to linearise, so its sightings are held back until they locate it; "
-    "drive a curve, or for a pose, bring two landmarks into view or give an initial pose"
-)
 _SLIP = (
     "the pose that it drives contradicts the robot's other sensors; its wheels may be slipping, or "
     "the robot was moved or started elsewhere, unless the only sensor that sees this is wrong"
@@ -76,6 +73,7 @@ class SensorMonitor:
         self._used: dict[int, set[object]] = {}
         self._next_round = self._next_review = context.start
         self._unknown_rounds: dict[str, int] = {}
+        self._advised: dict[str, str] = {}
         # A pose that starts unknown gets no warning, unless some sensor needs it for its readings.
         observed = (s.scope.names for s in context.config.measuring if s.observer)
         self._exempt = set(context.config.odometry).difference(*observed)
@@ -134,19 +132,24 @@ class SensorMonitor:
                 health.outliers += 1
                 self._context.ledger.record(RejectedInput(health.label, "outlier", time, _OUTLIER))
 
-    def check_timeouts(self, now: int, unknown: frozenset[str]) -> None:
+    def check_timeouts(self, now: int, advise: Callable[[], Mapping[str, str]]) -> None:
         """Twice a second, report quiet sensors and unknown variables, and prune old readings."""
         if now < self._next_round:
             return
         self._next_round = now + self._timeline.steps_in(_PERIOD)
         self._used = {k: used for k, used in self._used.items() if k >= now - self._context.lag}
+        unknown = advise()
         if now > self._context.start:  # The first step may not have been computed yet.
-            self._exempt &= unknown
-        before, watched = self._unknown_rounds, sorted(unknown - self._exempt)
+            self._exempt &= unknown.keys()
+        before, watched = self._unknown_rounds, sorted(unknown.keys() - self._exempt)
         self._unknown_rounds = {name: before.get(name, 0) + 1 for name in watched}
-        for name in (name for name in watched if self._unknown_rounds[name] == _UNKNOWN_ROUNDS):
-            time = self._timeline.time(now)
-            self._context.ledger.record(Notice(f"variable {name}", "lost", time, _UNKNOWN))
+        self._advised = {name: text for name, text in self._advised.items() if name in unknown}
+        for name in watched:
+            is_due = self._unknown_rounds[name] % _ADVICE_ROUNDS == _UNKNOWN_ROUNDS
+            if is_due and self._advised.get(name) != (remedy := unknown[name].rpartition(";")[2]):
+                self._advised[name], time = remedy, self._timeline.time(now)
+                detail = f"it is unknown, because {unknown[name]}"
+                self._context.ledger.record(Notice(f"variable {name}", "lost", time, detail))
         for health in self.health.values():
             silent = (now - health.heard_at) * self._timeline.dt
             if health.silence is None and silent > self._timeout(health):

@@ -1,52 +1,54 @@
-"""Initialises one variable from its buffered readings, by robust nonlinear least squares.
+"""Initialises unknown variables from their buffered readings, by robust nonlinear least squares.
 
-Gauss-Newton minimises (r' S^-1 r + e' P^-1 e) / 2 from several initial guesses. r stacks the
-residuals z - h(x), and S is their covariance: sensor noise, dead reckoning and the uncertainty of
-the other variables. e is the distance from the prediction, and P is the prediction's covariance.
+The cost is (r' S^-1 r + log det S + e' P^-1 e) / 2. r stacks the residuals z - h(x), and S is their
+covariance: sensor noise, dead reckoning and the uncertainty of the known variables. e is the
+distance from the prediction, and P is the prediction's covariance.
+
+Gauss-Newton first runs from many initial guesses at once, with only the diagonal of S. The best
+distinct results are then refined with all of it, and compared.
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import block_diag, cho_solve, solve_triangular
 
-from ddf_fusion.fusion.initialisation.dead_reckoning import PastState
+from ddf_fusion.fusion.initialisation import advice
+from ddf_fusion.fusion.initialisation.guesses import initial_guesses
+from ddf_fusion.fusion.initialisation.problem import Linearised, Problem
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
-from ddf_fusion.fusion.types.readings import Reading
 from ddf_fusion.fusion.types.sources import Source
-from ddf_fusion.fusion.types.variables import Variable, scope_of
-from ddf_fusion.graph.gaussian import Moments
-from ddf_fusion.graph.linalg import Array, solve
-from ddf_fusion.models.angles import wrapped
-
-#: A reading, and the state of each of its estimated operands at its stamp.
-PastReading = tuple[Reading, Mapping[str, PastState]]
+from ddf_fusion.fusion.types.variables import Variable
+from ddf_fusion.graph.linalg import Array, solve, transposed
 
 # The best solution has to beat every other by this much, in negative log likelihood.
-_MARGIN = 20.0
+_MARGIN = 15.0
 # A solution is precise if its standard deviations are below this, in radians and as a fraction of
 # its distance from what it was measured against.
 _MAX_STD = 0.12
+# Odometry that drifts fast allows no better than its drift in so many seconds, up to a limit.
+_DRIFT_SECONDS, _MAX_DRIFT_STD = 10.0, 0.25
 # Beyond this many standard deviations a reading is down-weighted, and two solutions are distinct.
 _GATE = 3.0
 _MIN_INLIERS = 0.7
 # The linearisation point is fitted to the same readings, so their variance is inflated by this.
 _INFLATION = 4.0
-_HEADINGS, _DIRECTIONS = 6, 6
-_PLAIN_ITERATIONS, _ITERATIONS = 6, 12
+_PLAIN_ITERATIONS, _ROBUST_ITERATIONS, _REFINING_ITERATIONS = 4, 5, 6
+# How many solutions are refined, and how many the next variable's guesses build on.
+_REFINED, _BEAM = 5, 9
+# In one iteration, no angle changes by more than this many radians.
+_MAX_TURN = 0.8
 
 
-@dataclass(frozen=True)
-class _Iterate:
-    """The readings, linearised with the variable at `state` and the others as predicted."""
+class _Solution(NamedTuple):
+    """One hypothesis, and the readings linearised there."""
 
     state: Array
     residual: Array
-    #: The columns of the variable come first, and then those of the others.
     jacobian: Array
-    #: The covariance due to the sensors and dead reckoning, but not to the other variables.
+    #: The covariance due to the sensors and dead reckoning, but not to the known variables.
     noise: Array
     cost: float
     inliers: float
@@ -55,159 +57,172 @@ class _Iterate:
     covariance: Array
 
 
+class Failure(NamedTuple):
+    """Why a fit has failed, as advice about the first variable."""
+
+    advice: str
+    #: Whether no state explains most of the readings.
+    is_contradictory: bool = False
+
+
 class BatchFit:
-    """`BatchFit(variable, readings, belief).solve()`, for readings in order of time."""
+    """`BatchFit(problem).solve(attempt)`. Each attempt starts from slightly different guesses."""
 
-    def __init__(self, variable: Variable, readings: list[PastReading], belief: Moments) -> None:
-        #: Whether `solve` has failed because no state explains most of the readings.
-        self.is_contradictory = False
-        self._variable = variable
-        self._readings = readings
-        self._size = variable.motion.size
-        involved = (v for reading, _ in readings for v in reading.source.estimated)
-        self._operands = tuple(dict.fromkeys([variable, *involved]))
-        self._scope = scope_of(self._operands)
-        self._belief = belief.marginal(self._scope)
-        self._predicted = variable.state_in(belief)
-        self._prior = np.linalg.inv(belief.covariance_of(variable.name))
-        self._rows = np.repeat(range(len(readings)), [len(r.value) for r, _ in readings])
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._size = problem, problem.size
+        blocks = (problem.belief.covariance_of(variable.name) for variable in problem.unknown)
+        self._prior = block_diag(*map(np.linalg.inv, blocks))
+        self._known = problem.belief.matrix[self._size :, self._size :]
 
-    def solve(self) -> LinearMeasurement | None:
-        """Return the fit as one linear measurement, or None if it is imprecise or ambiguous."""
-        guesses = self._initial_guesses()
-        first = self._gauss_newton(next(guesses))
-        if first.inliers == 1 and not self._is_precise(first):
-            return None  # All the readings fit and it is still imprecise, so no guess can help.
-        fits = [first]
-        for fit in map(self._gauss_newton, guesses):
-            if any(max(fit.cost, f.cost) < _MARGIN and self._differs(fit, f) for f in fits):
-                return None  # No cost is negative, so no solution can beat both by the margin.
-            fits.append(fit)
+    def solve(self, attempt: int) -> LinearMeasurement | Failure:
+        """Return the fit as one linear measurement, unless it is imprecise or ambiguous."""
+        candidates = self._search(attempt)
+        fits = [self._refine(next(candidates))]
+        if fits[0].inliers > 0.95 and (problem := self._imprecision(fits[0], slack=1.3)):
+            return Failure(problem)  # The readings fit, and no other solution would help.
+        fits += (
+            self._refine(state) for _, state in zip(range(1, _REFINED), candidates, strict=False)
+        )
         best, *others = sorted(fits, key=lambda fit: fit.cost)
-        rivals = (f for f in others if f.cost < best.cost + _MARGIN and self._differs(f, best))
-        self.is_contradictory = best.inliers < _MIN_INLIERS
-        if self.is_contradictory or not self._is_precise(best) or any(rivals):
-            return None
+        if best.inliers < _MIN_INLIERS:
+            return Failure(advice.CONTRADICTORY, is_contradictory=True)
+        if problem := self._imprecision(best):
+            return Failure(problem)
+        for rival in (fit for fit in others if fit.cost < best.cost + _MARGIN):
+            gap = self._problem.errors(rival.state, best.state)
+            if gap.dot(solve(best.covariance, gap)) > _GATE**2:
+                return Failure(advice.ambiguous(self._problem.unknown[0], gap))
         return self._compress(best)
 
-    def _initial_guesses(self) -> Iterator[Array]:
-        """Yield states that fit the newest reading, on all sides of the other object in it."""
-        reading, past = self._readings[-1]
-        model, operands, variable = reading.source.model, reading.source.operands, self._variable
-        headings = _HEADINGS if variable.motion.pose_geometry else 1
-        tried: list[Array] = []
-        for heading, direction in np.ndindex(headings, _DIRECTIONS):
-            state = self._predicted.copy()
-            state[list(variable.motion.angles)] += math.tau * heading / headings
-            if reading.source.observer is not None and variable in operands[:2]:
-                angle = math.tau * (direction + 0.3) / _DIRECTIONS
-                states, index = self._states(reading, past, state), operands.index(variable)
-                other = 1 - index
-                anchor = states[other][operands[other].xy]
-                outward = np.array([math.cos(angle), math.sin(angle)])
-                around = anchor + 2.0 ** (direction - 1) * outward
-                state[variable.xy] += around - states[index][variable.xy]
-                states, wide = self._states(reading, past, state), np.eye(operands[0].motion.size)
-                placed = model.place_target(reading.value[:, 0], reading.noise, states, wide)
-                shift = (placed - states[0])[operands[0].xy]
-                state[variable.xy] += -shift if index else shift
-            if not any(np.allclose(state, earlier, rtol=0, atol=1e-3) for earlier in tried):
-                tried.append(state)
-                yield state
+    def _search(self, attempt: int) -> Iterator[Array]:
+        """Place one variable after another, each from the best solutions for those before it."""
+        problem = self._problem
+        solutions = iter([problem.predicted])
+        for count, variable in enumerate(problem.unknown, 1):
+            later = {each.name for each in problem.unknown[count:]}
+            is_used = np.array([later.isdisjoint(entry.names) for entry in problem.entries])
+            beam = [state for _, state in zip(range(_BEAM), solutions, strict=False)]
+            guesses = initial_guesses(problem, variable, is_used, beam, attempt)
+            solutions = self._distinct(*self._descend(guesses, is_used[problem.readings]))
+        return solutions
 
-    def _gauss_newton(self, state: Array) -> _Iterate:
-        """Take plain steps first, and then robust ones that are shortened if the cost rises."""
-        for _ in range(_PLAIN_ITERATIONS):
-            fit = self._evaluate(state, math.inf)
-            state = state + fit.step
-            if fit.step.dot(solve(fit.covariance, fit.step)) < 1:
-                break
+    def _descend(self, states: Array, is_used: Array) -> tuple[Array, Array, Array]:
+        """Return each hypothesis at its minimum, with its cost and its information matrix."""
+        problem, size = self._problem, self._size
+        for iteration in range(_PLAIN_ITERATIONS + _ROBUST_ITERATIONS):
+            linear = problem.linearise(states)
+            variances, inflation, penalty = self._weigh(linear)
+            weights = is_used / (
+                variances if iteration < _PLAIN_ITERATIONS else variances * inflation
+            )
+            own, errors = linear.jacobian[..., :size], problem.errors(problem.predicted, states)
+            weighted = transposed(own * weights[..., None])
+            information, pulls = weighted @ own + self._prior, errors @ self._prior
+            gradient = weighted @ linear.residuals[..., None] + pulls[..., None]
+            steps = np.linalg.solve(information, gradient)[..., 0]
+            turns = np.abs(steps[:, problem.angles]).max(axis=1, initial=_MAX_TURN, keepdims=True)
+            before, states = states, states + steps * (_MAX_TURN / turns)
+        squares = weights * linear.residuals**2 + is_used * (penalty + np.log(variances))
+        return before, (squares.sum(axis=1) + (errors * pulls).sum(axis=1)) / 2, information
+
+    def _weigh(self, linear: Linearised) -> tuple[Array, Array, Array]:
+        """Return each value's variance, the factor that down-weights it, and the cost of that."""
+        problem, known = self._problem, linear.jacobian[..., self._size :]
+        drift = np.einsum("hrs,hrs->hr", linear.by_noise, linear.jacobian)
+        shared = np.einsum("hrs,hrs->hr", known @ self._known, known)
+        variances = problem.noise.diagonal() + drift + shared
+        distances = np.add.reduceat(linear.residuals**2 / variances, problem.firsts, axis=1)
+        inflation, penalty = np.maximum(1.0, distances / _GATE**2), np.zeros_like(variances)
+        penalty[:, problem.firsts] = _GATE**2 * np.log(inflation)
+        return variances, inflation[:, problem.readings], penalty
+
+    def _distinct(self, states: Array, costs: Array, information: Array) -> Iterator[Array]:
+        """Yield the hypotheses from the best on, without those that lie near a better one."""
+        is_left = np.isfinite(costs)
+        for index in np.argsort(costs, kind="stable"):
+            if is_left[index]:
+                yield states[index]
+                gaps = self._problem.errors(states, states[index])
+                is_left &= np.einsum("hs,hs->h", gaps @ information[index], gaps) > (2 * _GATE) ** 2
+
+    def _refine(self, state: Array) -> _Solution:
+        """Take steps that are shortened if the cost rises."""
         fit, length = self._evaluate(state), 1.0
-        for _ in range(_ITERATIONS):
-            if length**2 * fit.step.dot(solve(fit.covariance, fit.step)) < 1e-2:
+        for _ in range(_REFINING_ITERATIONS):
+            if length**2 * fit.step.dot(solve(fit.covariance, fit.step)) < 0.1:
                 break
             candidate = self._evaluate(fit.state + length * fit.step)
             fit, length = (candidate, 1.0) if candidate.cost < fit.cost else (fit, length / 3)
         return fit
 
-    def _evaluate(self, state: Array, gate: float = _GATE) -> _Iterate:
-        size, (residual, jacobian, drift) = self._size, self._linearise(state)
-        own, others = jacobian[:, :size], jacobian[:, size:]
-        shared = others @ self._belief.matrix[size:, size:] @ others.T
-        sensors = block_diag(*(reading.noise for reading, _ in self._readings))
-        variances = (sensors + drift + shared).diagonal()
-        distances = np.square(residual) / variances
-        inflation = np.maximum(1.0, np.bincount(self._rows, distances) / gate**2)
-        noise = sensors + drift + np.diag((inflation[self._rows] - 1) * variances)
-        weighted = solve(noise + shared, np.column_stack([own, residual]))
-        prior, error = self._prior, wrapped(self._predicted - state, self._variable.motion.angles)
-        covariance = np.linalg.inv(own.T.dot(weighted[:, :size]) + prior)
-        squared = residual.dot(weighted[:, size]) + error @ prior @ error
-        cost = 0.5 * (squared + _GATE**2 * np.log(inflation).sum())
-        step = covariance.dot(own.T.dot(weighted[:, size]) + prior.dot(error))
-        inliers = float(np.mean(inflation < 2))
-        return _Iterate(state, residual, jacobian, noise, cost, inliers, step, covariance)
-
-    def _linearise(self, state: Array) -> tuple[Array, Array, Array]:
-        """Return the residuals, their Jacobian, and their covariance due to dead reckoning."""
-        residuals, slices = [], self._scope.slices
-        jacobian, by_noise = np.zeros((2, len(self._rows), self._scope.size))
-        first = 0
-        for reading, past in self._readings:
-            model, rows = reading.source.model, slice(first, first + len(reading.value))
-            moved = self._past_given(past, state)
-            states = _operand_states(reading, moved)
-            residuals.append(wrapped(reading.value[:, 0] - model.measure(*states), model.angles))
-            whole, column, first = model.jacobian(*states), 0, rows.stop
-            for operand in reading.source.operands:
-                block = whole[:, column : (column := column + operand.motion.size)]
-                if (own := moved.get(operand.name)) is not None:
-                    jacobian[rows, slices[operand.name]] = by_now = block.dot(own.jacobian)
-                    by_noise[rows, slices[operand.name]] = by_now.dot(own.noise)
+    def _evaluate(self, state: Array) -> _Solution:
+        problem, size = self._problem, self._size
+        linear = problem.linearise(state[None])
+        residual, jacobian, by_noise = (array[0] for array in linear)
+        variances, inflation, penalty = (array[0] for array in self._weigh(linear))
+        own, known = jacobian[:, :size], jacobian[:, size:]
         # Two readings share the process noise that has accumulated since the later of them.
         later = np.tril(by_noise.dot(jacobian.T))
-        return np.concatenate(residuals), jacobian, later + np.tril(later, -1).T
+        noise = problem.noise + later + np.tril(later, -1).T + np.diag((inflation - 1) * variances)
+        root = np.linalg.cholesky(noise + known @ self._known @ known.T)
+        weighted = cho_solve((root, True), np.column_stack([own, residual]), check_finite=False)
+        error = problem.errors(problem.predicted, state)
+        covariance = np.linalg.inv(own.T.dot(weighted[:, :size]) + self._prior)
+        volume = 2 * np.log(root.diagonal()).sum() - np.log(inflation).sum()
+        cost = (
+            residual.dot(weighted[:, size]) + error @ self._prior @ error + penalty.sum() + volume
+        )
+        step = covariance.dot(own.T.dot(weighted[:, size]) + self._prior.dot(error))
+        inliers = float(np.mean(inflation[problem.firsts] < 2))
+        return _Solution(state, residual, jacobian, noise, cost / 2, inliers, step, covariance)
 
-    def _states(self, reading: Reading, past: Mapping[str, PastState], state: Array) -> list[Array]:
-        return _operand_states(reading, self._past_given(past, state))
-
-    def _past_given(self, past: Mapping[str, PastState], state: Array) -> Mapping[str, PastState]:
-        return {**past, self._variable.name: past[self._variable.name].ending_at(state)}
-
-    def _is_precise(self, fit: _Iterate) -> bool:
-        """Whether the variable is known well enough, relative to the others, to linearise at."""
-        motion, own = self._variable.motion, fit.jacobian[:, : self._size]
-        variances = np.linalg.inv(own.T.dot(solve(fit.noise, own)) + self._prior).diagonal()
-        here = fit.state[self._variable.xy]
-        distances = [
-            math.dist(here, state[operand.xy])
-            for reading, past in self._readings
-            for operand, state in zip(
-                reading.source.operands, self._states(reading, past, fit.state), strict=True
+    def _imprecision(self, fit: _Solution, slack: float = 1.0) -> str | None:
+        """Say what is not known well enough, relative to the known variables, to linearise at."""
+        problem, own = self._problem, fit.jacobian[:, : self._size]
+        covariance = np.linalg.inv(own.T.dot(solve(fit.noise, own)) + self._prior)
+        for variable in problem.unknown:
+            span, limit = problem.scope.slices[variable.name], slack * _max_std(variable)
+            block, motion = covariance[span, span], variable.motion
+            # The heading of a static pose may be of no consequence, as for a station that ranges.
+            angles = [
+                n for n in motion.angles if motion.moves or abs(own[:, span][:, n]).max() > 1e-9
+            ]
+            axes = [n for n in motion.position if abs(own[:, span][:, n]).max() > 1e-9]
+            variances = block.diagonal()
+            has_position = (
+                variances[axes].sum() < (limit * self._distance(variable, fit.state)) ** 2
             )
-            if operand is not self._variable and operand.motion.position
-        ]
-        distance = float(np.median(distances)) if distances else math.inf
-        # The heading of a static pose may be of no consequence, as for a station that only ranges.
-        angles = [row for row in motion.angles if motion.moves or np.abs(own[:, row]).max() > 1e-9]
-        has_angles = (variances[angles] < _MAX_STD**2).all()
-        return bool(has_angles and variances[self._variable.xy].sum() < (_MAX_STD * distance) ** 2)
+            if not (has_position and (variances[angles] < limit**2).all()):
+                return advice.imprecise(variable, problem.entries, variances[axes], has_position)
+        return None
 
-    def _differs(self, fit: _Iterate, best: _Iterate) -> bool:
-        gap = wrapped(fit.state - best.state, self._variable.motion.angles)
-        return bool(gap.dot(solve(best.covariance, gap)) > _GATE**2)
+    def _distance(self, variable: Variable, state: Array) -> float:
+        """Return how far it usually is from what it is measured against."""
+        problem, distances = self._problem, []
+        here = state[problem.scope.slices[variable.name]][variable.xy]
+        own = [e for e in problem.entries if variable.name in e.names and e.reading.source.observer]
+        for entry in own[:: 1 + len(own) // 5]:
+            pairs = zip(entry.reading.source.operands, problem.states_at(entry, state), strict=True)
+            others = (at[v.xy] for v, at in pairs if v is not variable and len(v.xy) > 1)
+            distances += [math.dist(here, position) for position in others]
+        return float(np.median(distances)) if distances else math.inf
 
-    def _compress(self, best: _Iterate) -> LinearMeasurement:
-        """Reduce the readings, by QR, to what they say of the variable given the others."""
-        size, point = self._size, self._belief.vector[:, 0].copy()
-        point[:size] += wrapped(best.state - self._predicted, self._variable.motion.angles)
+    def _compress(self, best: _Solution) -> LinearMeasurement:
+        """Reduce the readings, by QR, to what they say of the unknowns given the others."""
+        problem, size = self._problem, self._size
+        point = problem.belief.vector[:, 0].copy()
+        point[:size] += problem.errors(best.state, problem.predicted)
         stacked = np.column_stack([best.jacobian, best.residual + best.jacobian.dot(point)])
         whitened = solve_triangular(np.linalg.cholesky(best.noise), stacked, lower=True)
         rows = np.linalg.qr(whitened[:, :size])[0].T.dot(whitened)
         noise = _INFLATION * np.eye(len(rows))
-        source = Source(self._readings[-1][0].source.key, self._operands, noise)
+        source = Source(problem.entries[-1].reading.source.key, problem.operands, noise)
         return LinearMeasurement(source, rows[:, :-1], rows[:, -1:], noise, 0.0, {})
 
 
-def _operand_states(reading: Reading, past: Mapping[str, PastState]) -> list[Array]:
-    return [past[v.name].then if v.name in past else v.mean for v in reading.source.operands]
+def _max_std(variable: Variable) -> float:
+    motion = variable.motion
+    if not (motion.pose_geometry and motion.moves):
+        return _MAX_STD
+    drift = motion.noise(variable.mean, np.ones(motion.control_size) / 2, motion.dt)[-1, -1]
+    return min(max(_MAX_STD, math.sqrt(drift * _DRIFT_SECONDS / motion.dt)), _MAX_DRIFT_STD)

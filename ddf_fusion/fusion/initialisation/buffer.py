@@ -1,27 +1,34 @@
 """Buffers the readings of an unknown variable until a batch fit can initialise it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from ddf_fusion.fusion.initialisation.batch_fit import PastReading
-from ddf_fusion.fusion.initialisation.dead_reckoning import Prediction, past_states
 from ddf_fusion.fusion.types.readings import Reading
-from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.sensor import SensorModel
 
-# A reading is of no use once dead reckoning since then has added this variance to a heading.
-_MAX_HEADING_DRIFT = 0.1
-_MAX_ENTRIES = 30
+# A buffer with more values than the first is thinned to the second.
+_MAX_VALUES, _THINNED_VALUES = 90, 70
+# Readings are kept evenly over this many seconds, and ever more sparsely before that.
+_RECENT = 30.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BufferedMeasurement:
-    """A reading, and in `motions` each moving operand's estimate at its step and at its stamp."""
+    """A reading, and its model for the tilts at its stamp."""
 
     step: int
     reading: Reading
-    motions: Mapping[str, tuple[Array, Array]]
+    model: SensorModel
+    #: How each operand moves from the step to the stamp. For a pose, that is along its own axes.
+    shifts: Mapping[str, Array]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The estimated variables that it involves."""
+        return self.reading.source.scope.names
 
 
 @dataclass(frozen=True)
@@ -29,44 +36,48 @@ class MeasurementBuffer:
     """The readings of one unknown variable, and the step at which to try the next fit."""
 
     entries: tuple[BufferedMeasurement, ...] = ()
-    has_new_entries: bool = False
+    #: How many more values it has room for.
+    room: int = _MAX_VALUES
+    #: How many fits have been tried, and how many more may be before there is a new reading.
+    tries: int = 0
+    tries_left: int = 0
     next_try: float = -math.inf
-    backoff: int = 1
+    #: Why the last fit failed, and what would help.
+    advice: str | None = None
     #: For a pose, how far it has driven since it became unknown.
     driven: float = 0.0
     #: For a target, how far it was from the sensor when it became unknown.
     distance: float = 0.0
 
-    def add(self, new: BufferedMeasurement) -> "MeasurementBuffer":
-        """Return it with one more entry. If it is full, drop one where a source is densest."""
-        entries = [*self.entries, new]
-        if len(entries) > _MAX_ENTRIES:
-            times: dict[object, list[tuple[float, int]]] = {}
-            for index, entry in enumerate(entries):
-                times.setdefault(entry.reading.source, []).append((entry.reading.time, index))
-            gaps = [
-                (after[0] - before[0], middle[1])
-                for row in map(sorted, times.values())
-                for before, middle, after in zip(row, row[1:], row[2:], strict=False)
-            ]
-            del entries[min(gaps)[1] if gaps else 0]
-        return replace(self, entries=tuple(entries), has_new_entries=True)
+    def add(self, new: BufferedMeasurement, tries: int) -> "MeasurementBuffer":
+        """Return it with one more entry, which is worth some more `tries`."""
+        entries, room = (*self.entries, new), self.room - len(new.reading.value)
+        buffer = replace(self, entries=entries, room=room, tries_left=tries)
+        while buffer.room < (0 if room >= 0 else _MAX_VALUES - _THINNED_VALUES):
+            buffer = buffer._thinned()
+        return buffer
 
-    def dead_reckon(
-        self, predictions: Sequence[Prediction], now: Moments
-    ) -> tuple[tuple[BufferedMeasurement, ...], list[PastReading]]:
-        """Return the entries that are still usable, and their readings with their past states."""
-        entries = sorted(self.entries, key=lambda entry: entry.reading.time)
-        steps = {entry.step for entry in entries}
-        involved = {v for entry in entries for v in entry.reading.source.estimated}
-        paths = {v.name: past_states(v, v.state_in(now), predictions, steps) for v in involved}
-        kept, readings = [], list[PastReading]()
-        for entry in entries:
-            names = entry.reading.source.scope.names
-            past = {n: paths[n][entry.step] for n in names if entry.step in paths[n]}
-            is_stale = any(p.is_pose and p.noise[2, 2] > _MAX_HEADING_DRIFT for p in past.values())
-            if len(past) == len(names) and not is_stale:
-                past |= {n: past[n].add_motion(*ends) for n, ends in entry.motions.items()}
-                kept.append(entry)
-                readings.append((entry.reading, past))
-        return tuple(kept), readings
+    def keeping(self, is_kept: Callable[[BufferedMeasurement], bool]) -> "MeasurementBuffer":
+        """Return it with only some of its entries."""
+        entries = tuple(filter(is_kept, self.entries))
+        room = _MAX_VALUES - sum(len(entry.reading.value) for entry in entries)
+        return replace(self, entries=entries, room=room)
+
+    def _thinned(self) -> "MeasurementBuffer":
+        """Drop entries where those of one pair of objects are densest, or else the oldest."""
+        ordered = sorted(self.entries, key=lambda entry: entry.reading.time)
+        now, series = ordered[-1].reading.time, defaultdict(list)
+        for entry in ordered:
+            series[frozenset(entry.reading.source.operands[:2])].append(entry)
+        triples = [t for row in series.values() for t in zip(row, row[1:], row[2:], strict=False)]
+        triples.sort(
+            key=lambda t: (
+                (t[2].reading.time - t[0].reading.time) / (now - t[1].reading.time + _RECENT)
+            )
+        )
+        dropped, needed = set[BufferedMeasurement](), _MAX_VALUES - _THINNED_VALUES - self.room
+        for before, middle, after in triples[: 1 + len(triples) // 2]:
+            if needed > 0 and before not in dropped and after not in dropped:
+                dropped.add(middle)
+                needed -= len(middle.reading.value)
+        return self.keeping(lambda entry: entry not in (dropped or ordered[:1]))

@@ -1,16 +1,24 @@
-"""Past states of a variable, by dead reckoning backwards from its present state."""
+"""Past states of a variable, by dead reckoning backwards from its present state.
+
+A `Path` is extended by each of the filter's predictions once, so a long memory costs no more than a
+short one. Only the steps that have a buffered reading are kept in it.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.gaussian import Moments
-from ddf_fusion.graph.linalg import Array
+from ddf_fusion.graph.linalg import Array, identity, transposed
 from ddf_fusion.graph.transition import Transition
-from ddf_fusion.models.poses import PLANAR
+
+# A past state is of no use once dead reckoning has added this variance to a heading since, or once
+# the motion has shrunk a volume of states by the second.
+_MAX_HEADING_DRIFT, _MIN_DETERMINANT = 0.25, 1e-6
 
 
 class Prediction(Protocol):
@@ -23,67 +31,84 @@ class Prediction(Protocol):
     heading_noise: Mapping[str, Array]
 
 
-@dataclass(frozen=True)
-class PastState:
-    """A past state as a function of the present one: x_then = then + J (x_now - now - w)."""
+class PastStates(NamedTuple):
+    """Each past state is `then` + J (the error of the present state - w), with Cov(w) = `noise`."""
 
-    is_pose: bool
-    now: Array
     then: Array
-    #: J, and the covariance of the process noise w that has accumulated in between.
-    jacobian: Array
+    jacobians: Array
     noise: Array
 
-    def ending_at(self, now: Array) -> "PastState":
-        """Return the same motion, ending in another state. A pose's path moves rigidly."""
-        if now is self.now:
-            return self
-        if not self.is_pose:
-            return replace(self, now=now, then=self.then + self.jacobian.dot(now - self.now))
-        rotation = PLANAR.rotation(now[2] - self.now[2])
-        then = now + rotation.dot(self.then - self.now)
-        noise = rotation @ self.noise @ rotation.T
-        return PastState(True, now, then, PLANAR.lever_arm_jacobian(then - now), noise)
 
-    def add_motion(self, start: Array, stop: Array) -> "PastState":
-        """Add to `then` a short motion that was computed from a different `start`."""
-        change = stop - start
-        if self.is_pose:
-            change = PLANAR.rotation(self.then[2] - start[2]).dot(change)
-        return replace(self, then=self.then + change)
+@dataclass(frozen=True)
+class Path:
+    """A variable's motion from some past `steps` to its `head`. A pose's has its own frame."""
 
+    variable: Variable
+    head: Array
+    steps: tuple[int, ...]
+    #: For each step: the state, the Jacobian of the head by it, and the process noise since.
+    states: Array
+    forward: Array
+    noise: Array
 
-def past_states(
-    variable: Variable, now: Array, predictions: Sequence[Prediction], steps: Collection[int]
-) -> dict[int, PastState]:
-    """Return a variable's state at some `steps`, given the `predictions` since, oldest first."""
-    size, is_pose = len(now), variable.motion.pose_geometry is PLANAR
-    then, forward, noise = now, np.eye(size), np.zeros((size, size))
-    if not variable.motion.moves:
-        return dict.fromkeys(steps, PastState(False, now, now, forward, noise))
-    states, oldest = {}, min(steps)
-    for prediction in reversed(predictions):
-        if prediction.step in steps:
-            states[prediction.step] = PastState(is_pose, now, then, np.linalg.pinv(forward), noise)
-        if (
-            prediction.step <= oldest
-            or prediction.previous is None
-            or prediction.transition is None
-        ):
-            break
-        span, motion = prediction.transition.scope.slices[variable.name], prediction.transition
+    @classmethod
+    def empty(cls, variable: Variable) -> "Path":
+        """Return a path with no past."""
+        size = variable.motion.size
+        squares = np.zeros((0, size, size))
+        return cls(variable, np.zeros(size), (), np.zeros((0, size)), squares, squares)
+
+    def extended(self, predictions: Sequence[Prediction], wanted: Collection[int]) -> "Path":
+        """Return it after more predictions, with those of the `wanted` steps that are of use."""
+        head, steps, states, forward, noise = self._parts(wanted)
+        size = len(head)
+        for prediction in predictions:
+            if steps and prediction.transition is not None:
+                head, matrix, added = self._move(head, prediction)
+                forward, noise = matrix @ forward, matrix @ noise @ matrix.T + added
+            if prediction.step in wanted and prediction.step not in steps:
+                steps, states = (*steps, prediction.step), np.vstack([states, head])
+                forward = np.concatenate([forward, identity(size)[None]])
+                noise = np.concatenate([noise, np.zeros((1, size, size))])
+        is_useful = np.abs(np.linalg.det(forward)) > _MIN_DETERMINANT
+        if self.variable.motion.pose_geometry:
+            is_useful &= noise[:, -1, -1] < _MAX_HEADING_DRIFT
+        path = Path(self.variable, head, steps, states, forward, noise)
+        return Path(self.variable, *path._parts(set(compress(steps, is_useful))))
+
+    def ending_at(self, now: Array, rows: Array, shifts: Array) -> PastStates:
+        """Return some of the past states, for each of a stack of present ones.
+
+        Each is first moved by one of the `shifts`, which for a pose are along its own axes.
+        """
+        states, noise = self.states[rows], self.noise[rows]
+        if (geometry := self.variable.motion.pose_geometry) is None:
+            backward = np.linalg.inv(self.forward[rows])
+            errors = (now - self.variable.mean - self.head)[:, None, :, None]
+            then = self.variable.mean + states + shifts + (backward @ errors)[..., 0]
+            return PastStates(then, backward[None], noise[None])
+        states = states + (geometry.rotation(states[:, -1]) @ shifts[..., None])[..., 0]
+        turn = geometry.rotation(now[:, -1] - self.head[-1])
+        back = (states - self.head) @ transposed(turn)
+        noise = turn[:, None] @ noise @ transposed(turn)[:, None]
+        return PastStates(now[:, None] + back, geometry.lever_arm_jacobian(back), noise)
+
+    def _parts(self, wanted: Collection[int]) -> tuple[Array, tuple[int, ...], Array, Array, Array]:
+        kept = np.array([step in wanted for step in self.steps], bool)
+        steps = tuple(compress(self.steps, kept))
+        return self.head, steps, self.states[kept], self.forward[kept], self.noise[kept]
+
+    def _move(self, head: Array, prediction: Prediction) -> tuple[Array, Array, Array]:
+        """Return the next head, F and Q. F is zero if the pose has been set anew."""
+        variable, motion, previous = self.variable, prediction.transition, prediction.previous
+        assert motion is not None
+        assert previous is not None
+        span = motion.scope.slices[variable.name]
         matrix, offset = motion.matrix[span, span], motion.offset[span, 0]
         added = motion.noise[span, span] - prediction.heading_noise.get(variable.name, 0.0)
-        if not matrix.any():  # The pose was reset here, so earlier states are unrelated to it.
-            break
-        noise = noise + forward @ added @ forward.T
-        if is_pose:
-            start = prediction.previous.vector[span, 0]
-            change = matrix.dot(start) + offset - start
-            heading_error = then[2] - change[2] - (variable.mean[2] + start[2])
-            then = then - PLANAR.rotation(heading_error).dot(change)
-            forward = PLANAR.lever_arm_jacobian(now - then)
-        else:
-            then = variable.mean + np.linalg.pinv(matrix).dot(then - variable.mean - offset)
-            forward = forward @ matrix
-    return states
+        if (geometry := variable.motion.pose_geometry) is None or not matrix[0, 0]:
+            return matrix.dot(head) + offset, matrix, added
+        start = previous.vector[span, 0]
+        turn = geometry.rotation(head[-1] - variable.mean[-1] - start[-1])
+        change = turn.dot(matrix.dot(start) + offset - start)
+        return head + change, geometry.lever_arm_jacobian(change), turn.dot(added).dot(turn.T)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ddf_fusion.fusion.initialisation.batch_fit import BatchFit
+from ddf_fusion.fusion.initialisation import advice
 from ddf_fusion.fusion.initialisation.buffer import BufferedMeasurement, MeasurementBuffer
 from ddf_fusion.fusion.initialisation.dead_reckoning import Prediction
 from ddf_fusion.fusion.initialisation.mirror_images import (
@@ -15,6 +15,7 @@ from ddf_fusion.fusion.initialisation.mirror_images import (
     is_range,
     mirror_offset,
 )
+from ddf_fusion.fusion.initialisation.search import Search
 from ddf_fusion.fusion.linearisation.first_estimates import relative_covariance
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.linearisation.odometry import HOLD
@@ -23,21 +24,19 @@ from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.copying import shallow_copy
 from ddf_fusion.fusion.types.readings import Reading
 from ddf_fusion.fusion.types.sources import MeasurementSource
-from ddf_fusion.fusion.types.variables import Variable, unobserved_motion
+from ddf_fusion.fusion.types.variables import UNKNOWN_VARIANCE, Variable
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.models.poses import PLANAR
+from ddf_fusion.models.poses import in_space, turned
 
-# A pose becomes unknown once odometry dropouts leave more than these variances of x, y or heading.
-_MAX_UNOBSERVED = np.array([1.0, 1.0, 0.25])
+# A pose becomes unknown once odometry dropouts leave more than these variances of its position, on
+# some axis, or of its heading.
+_MAX_UNOBSERVED = 1.0, 0.25
 # A pose starts as unknown if its prior, or where it is placed, has more than these.
-_MAX_PRIOR = np.array([4.0, 4.0, 1.0])
+_MAX_PRIOR = 4.0, 1.0
 # A range or a bearing can be linearised for a target whose standard deviation is below the first of
 # these fractions of its distance. Above the second, the target becomes unknown.
 _KNOWN_RATIO, _UNKNOWN_RATIO = 0.15, 0.4
-_MAX_PREDICTIONS = 1000
-# After each failure the next fit waits twice as long, up to this many steps.
-_MAX_BACKOFF = 8
 
 
 @dataclass
@@ -46,16 +45,13 @@ class DelayedInitialiser:
 
     variables: Mapping[str, Variable]
     propagator: Propagator
+    search: Search
     #: The sources that see a target by range or bearing alone, which may therefore be unknown.
     partial: frozenset[MeasurementSource] = frozenset()
     #: By pose, the variances due to odometry dropouts or an unknown start and not yet removed.
     unobserved: dict[str, Array] = field(default_factory=dict)
     #: By pose that is ranged against something static, all the sources that measure it.
     ranged: Mapping[str, frozenset[MeasurementSource]] = field(default_factory=dict)
-    #: A variable is unknown exactly while it has a buffer.
-    buffers: dict[str, MeasurementBuffer] = field(default_factory=dict)
-    #: By how many steps a reading may be late.
-    lag: int = 0
     # For each pose in a dropout, the step at which that began and `unobserved` before it.
     _gaps: dict[str, tuple[int, Array]] = field(default_factory=dict)
     # The static variables that have been initialised. They never become unknown again.
@@ -63,15 +59,19 @@ class DelayedInitialiser:
     # The poses that may be at their mirror images. This and the next are replaced, never modified.
     _mirrored: frozenset[str] = frozenset()
     _first_ranges: Mapping[str, FirstRanges] = field(default_factory=dict)
-    _predictions: tuple[Prediction, ...] = ()
     _has_started: bool = False
 
     def __post_init__(self) -> None:
         self._driven = {
             name: odometry
             for name, odometry in self.propagator.odometry.items()
-            if name in self.variables and (self.variables[name].motion.pose_geometry is PLANAR)
+            if name in self.variables and self.variables[name].motion.pose_geometry
         }
+
+    @property
+    def buffers(self) -> dict[str, MeasurementBuffer]:
+        """A variable is unknown exactly while it has one."""
+        return self.search.buffers
 
     @classmethod
     def of(
@@ -83,7 +83,7 @@ class DelayedInitialiser:
         observers = {source.observer for source in sources}
         unobserved, ranged = {}, {}
         for name, variable in variables.items():
-            if variable.motion.pose_geometry is not PLANAR:
+            if (geometry := variable.motion.pose_geometry) is None:
                 continue
             own = frozenset(s for s in sources if variable in s.estimated)
             if any(is_range(s) and not all(v.motion.moves for v in s.operands[:2]) for s in own):
@@ -91,22 +91,24 @@ class DelayedInitialiser:
             is_static = not variable.motion.moves
             has_heading = not is_static or any(_sees_heading(source, variable) for source in own)
             if variable in observers or name in propagator.odometry or (is_static and has_heading):
-                variances = context.prior([variable]).matrix.diagonal() * (1, 1, has_heading)
-                if name in (context.poses or ()) or (variances > _MAX_PRIOR).any():
+                variances = context.prior([variable]).matrix.diagonal()
+                variances = variances * geometry.per_axis(1, has_heading)
+                if name in (context.poses or ()) or _exceeds(variances, _MAX_PRIOR):
                     unobserved[name] = variances
         partial = frozenset(
             source
             for source in sources
             if source.is_partial
             and source.operands[0] in source.estimated
-            and source.key.target not in (*config.triangulated, *propagator.odometry)
+            and source.target not in (*config.triangulated, *propagator.odometry)
         )
-        return cls(variables, propagator, partial, unobserved, ranged, lag=context.lag)
+        search = Search(variables, config.timeline.dt, context.lag)
+        return cls(variables, propagator, search, partial, unobserved, ranged)
 
     def copy(self) -> "DelayedInitialiser":
         """Return an independent copy."""
         other = shallow_copy(self)
-        other.unobserved, other.buffers = self.unobserved.copy(), self.buffers.copy()
+        other.unobserved, other.search = self.unobserved.copy(), self.search.copy()
         other._gaps = self._gaps.copy()
         return other
 
@@ -136,14 +138,9 @@ class DelayedInitialiser:
                 del self.buffers[name]  # Another sensor or another robot has located it.
         self._has_started = True
         resets = self._review_first_ranges(latest.step)
-        if self.buffers:
-            steps = (entry.step for buffer in self.buffers.values() for entry in buffer.entries)
-            needed = max(latest.step - min(steps, default=latest.step), self.lag) + 1
-            self._predictions = (*self._predictions[-min(needed, _MAX_PREDICTIONS) :], latest)
-            lost = [name for name in self.buffers if name in self.unobserved]
-            return {name: self._heading_noise(name, latest, belief) for name in lost} | resets
-        self._predictions = (latest,) if self.partial else ()  # A target may yet become unknown.
-        return resets
+        self.search.add_prediction(latest)
+        lost = [name for name in self.buffers if name in self.unobserved]
+        return {name: self._heading_noise(name, latest, belief) for name in lost} | resets
 
     def note_reading(self, source: MeasurementSource, step: int, belief: Moments) -> None:
         """Note that a source is heard, given the belief before its reading."""
@@ -164,11 +161,11 @@ class DelayedInitialiser:
         if target.name in self._known_statics or observer.name in self.buffers:
             return
         origin = observer.state_in(belief) if observer in source.estimated else observer.mean
-        distance = math.dist(target.state_in(belief)[target.xy], origin[:2])
-        if reading is not None and not source.model.angles:
+        distance = math.dist(in_space(target.state_in(belief)[source.axes]), in_space(origin[:-1]))
+        if reading is not None and 0 not in source.model.angles:
             distance = float(reading.value[0, 0])
         variances = relative_covariance(source, belief).diagonal()
-        std = math.sqrt(max(0.0, variances[target.xy].sum()))
+        std = math.sqrt(max(0.0, variances[source.axes].sum()))
         if std > _UNKNOWN_RATIO * distance:
             self.buffers.setdefault(target.name, MeasurementBuffer(distance=distance))
         elif target.name not in self.buffers or std < _KNOWN_RATIO * distance:
@@ -184,52 +181,58 @@ class DelayedInitialiser:
         """
         source = reading.source
         involved = (v for v in source.estimated if v.name in unknown)
-        missing = [v for v in involved if source.is_partial or (v.motion.pose_geometry is PLANAR)]
-        if not missing:
+        missing = [v for v in involved if source.is_partial or v.motion.pose_geometry]
+        if not missing or source.is_height:
             return False
-        others = (v for v in source.estimated if v is not missing[0])
-        buffer = self.buffers.get(missing[0].name)
-        if buffer is not None and all(self._is_known(v, belief, unknown) for v in others):
-            motions = {}
-            for variable in source.estimated:
-                if reading.offset and variable.motion.moves:
-                    state = variable.state_in(belief)
-                    _, moved, _ = self.propagator.to_stamp(variable, state, step, reading.offset)
-                    motions[variable.name] = state, moved
-            self.buffers[missing[0].name] = buffer.add(BufferedMeasurement(step, reading, motions))
+        others = (v for v in source.estimated if v not in missing)
+        if all(self._is_known(variable, belief, unknown) for variable in others):
+            shifts = {}
+            for _, variable, _ in source.moving if reading.offset else ():
+                state = variable.state_in(belief)
+                shift = self.propagator.to_stamp(variable, state, step, reading.offset)[1] - state
+                is_pose = variable.motion.pose_geometry
+                shifts[variable.name] = turned(shift, -state[-1]) if is_pose else shift
+            model = self.propagator.tilted_model(reading)
+            self.search.add(BufferedMeasurement(step, reading, model, shifts))
         return source.observer is not None
 
     def clear_buffers(self, names: Iterable[str]) -> None:
         """Forget the readings of some unknown variables."""
         for name in names:
             if self.buffers[name].entries:
-                self.buffers[name] = replace(self.buffers[name], entries=(), has_new_entries=False)
+                self.buffers[name] = self.buffers[name].keeping(lambda _: False)
 
     def set_unknown(self, unknown: Collection[str], among: Iterable[str]) -> None:
         """Mark the poses `among` as `unknown` or as known, as another robot reports them."""
         for name in among:
-            self.unobserved[name] = np.full(3, math.inf if name in unknown else 0.0)
+            self.unobserved[name] = np.full(
+                self.variables[name].motion.size, math.inf if name in unknown else 0.0
+            )
             self._gaps.pop(name, None)
             self._forget_sides(name)
             if name not in unknown:
                 self.buffers.pop(name, None)
 
     def try_initialise(self, step: int, belief: Moments) -> LinearMeasurement | None:
-        """Run the fits that are due, and return the measurement of the first that succeeds."""
-        for name, buffer in self.buffers.items():
-            if buffer.has_new_entries and step >= buffer.next_try:
-                entries, readings = buffer.dead_reckon(self._predictions, belief)
-                fit = BatchFit(self.variables[name], readings, belief) if readings else None
-                solution = fit.solve() if fit else None
-                if solution and not self._has_two_modes(name, entries, solution.update(belief)):
-                    self._mark_known(name)
-                    return solution
-                if fit and fit.is_contradictory:  # A fault lies among them, and may have ended.
-                    entries = entries[len(entries) // 2 :]
-                backoff = min(2 * buffer.backoff, _MAX_BACKOFF)
-                buffer = replace(buffer, entries=entries, has_new_entries=False, backoff=backoff)
-                self.buffers[name] = replace(buffer, next_try=step + backoff - 2)
-        return None
+        """Run a fit if one is due, and return its measurement if it succeeds."""
+        if (found := self.search.try_fit(step, belief)) is None:
+            return None
+        names, solution = found
+        after = solution.update(belief)
+        for name in names:
+            if (offset := self._mirror_offset(name, after)) is not None:
+                reason = advice.ambiguous(self.variables[name], offset)
+                self.buffers[name] = replace(self.buffers[name], advice=reason)
+                return None
+        for name in names:
+            self._mark_known(name)
+        return solution
+
+    def advice(self, name: str) -> str:
+        """Say why a variable is unknown, and what would settle it."""
+        if name in self._gaps:
+            return advice.NO_ODOMETRY
+        return self.buffers[name].advice or advice.unmeasured(self.variables[name])
 
     def _mark_known(self, name: str) -> None:
         self.buffers.pop(name, None)
@@ -241,7 +244,7 @@ class DelayedInitialiser:
     def _start_afresh(self, name: str, belief: Moments) -> None:
         """Judge a pose that has just been placed as if that were its prior."""
         self._forget_sides(name)
-        if ((variances := belief.covariance_of(name).diagonal()) > _MAX_PRIOR).any():
+        if _exceeds(variances := belief.covariance_of(name).diagonal(), _MAX_PRIOR):
             self.unobserved[name] = variances
         if name in self.ranged:
             self._check_sides(name, belief)
@@ -272,21 +275,19 @@ class DelayedInitialiser:
 
     def _mark_mirrored(self, name: str, next_try: float = -math.inf) -> None:
         self._mirrored |= {name}
-        self.unobserved.setdefault(name, np.zeros(3))
+        self.unobserved.setdefault(name, np.zeros(self.variables[name].motion.size))
         self.buffers.setdefault(name, MeasurementBuffer(next_try=next_try))
 
     def _forget_sides(self, name: str) -> None:
         self._mirrored -= {name}
         self._first_ranges = {n: first for n, first in self._first_ranges.items() if n != name}
 
-    def _has_two_modes(
-        self, name: str, entries: Iterable[BufferedMeasurement], belief: Moments
-    ) -> bool:
-        """Whether a fit lies so near the anchors' line that the filter could take either side."""
-        heard = {entry.reading.source for entry in entries}
-        return (
-            name in self.ranged and mirror_offset(self.variables[name], heard, belief) is not None
-        )
+    def _mirror_offset(self, name: str, belief: Moments) -> Array | None:
+        """A fit may lie so near the anchors' line that the filter could take either side."""
+        if name not in self.ranged:
+            return None
+        heard = {entry.reading.source for entry in self.buffers[name].entries}
+        return mirror_offset(self.variables[name], heard, belief)
 
     def _check_pose(
         self, name: str, dropout: Array | None, start: int, stop: int, belief: Moments
@@ -294,7 +295,7 @@ class DelayedInitialiser:
         """Decide whether a pose is unknown after a prediction from step `start` to `stop`."""
         dt = self.variables[name].motion.dt
         if dropout is not None:
-            self._gaps.setdefault(name, (start, self.unobserved.get(name, np.zeros(3))))
+            self._gaps.setdefault(name, (start, self.unobserved.get(name, np.zeros(len(dropout)))))
             self.unobserved[name] = self.unobserved.get(name, 0.0) + dropout.diagonal()
         elif (gap := self._gaps.pop(name, None)) is not None:
             is_brief = (stop - gap[0]) * dt <= 2 * HOLD
@@ -305,9 +306,9 @@ class DelayedInitialiser:
         if name in self.unobserved:
             variances = belief.covariance_of(name).diagonal()
             self.unobserved[name] = np.minimum(self.unobserved[name], variances)
-            if variances[:2].sum() < WELL_LOCALISED:  # Another sensor has located it.
+            if variances[:-1].sum() < WELL_LOCALISED:  # Another sensor has located it.
                 self._mirrored -= {name}
-            if name in self._mirrored or (self.unobserved[name] > _MAX_UNOBSERVED).any():
+            if name in self._mirrored or _exceeds(self.unobserved[name], _MAX_UNOBSERVED):
                 self.buffers.setdefault(name, MeasurementBuffer())
             else:
                 self.buffers.pop(name, None)
@@ -324,22 +325,26 @@ class DelayedInitialiser:
         assert latest.previous is not None
         step = math.hypot(*(belief.mean_of(name) - latest.previous.mean_of(name))[:2])
         self.buffers[name] = replace(buffer, driven=buffer.driven + step)
-        share = min(1.5, 0.75 * belief.covariance_of(name)[2, 2] ** 2)
+        share = min(1.5, 0.75 * belief.covariance_of(name)[-1, -1] ** 2)
         moved = share * ((buffer.driven + 2 * step) ** 2 - (buffer.driven + step) ** 2)
-        return unobserved_motion(self.variables[name].motion, moved, 0.0)
+        noise = np.zeros_like(belief.covariance_of(name))
+        noise[0, 0] = noise[1, 1] = min(moved, UNKNOWN_VARIANCE)
+        return noise
 
     def _is_known(self, variable: Variable, belief: Moments, unknown: frozenset[str]) -> bool:
         if variable.name in unknown:
             return False
-        is_known = (variable.motion.pose_geometry is PLANAR) or variable.name in self._known_statics
-        return is_known or _position_std(variable, belief) ** 2 < _MAX_UNOBSERVED[:2].sum()
+        is_known = bool(variable.motion.pose_geometry) or variable.name in self._known_statics
+        return is_known or _position_std(variable, belief) ** 2 < 2 * _MAX_UNOBSERVED[0]
+
+
+def _exceeds(variances: Array, limits: tuple[float, float]) -> bool:
+    """Whether a pose's variances are beyond one limit for its position, or another for heading."""
+    return bool(variances[:-1].max() > limits[0] or variances[-1] > limits[1])
 
 
 def _sees_heading(source: MeasurementSource, pose: Variable) -> bool:
-    """Whether a source's readings depend on the heading of a pose."""
-    if getattr(source.model, "antenna", None) is not None:
-        return pose is (source.observer or source.operands[0])
-    return not is_range(source) if pose is source.observer else source.model.quantity == "pose"
+    return source.model.sees_heading(source.operands.index(pose))
 
 
 def _position_std(variable: Variable, belief: Moments) -> float:

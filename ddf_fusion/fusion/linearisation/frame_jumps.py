@@ -2,14 +2,15 @@
 
 A loop closure or a reset moves the frame between two poses, and the robot then carries on as it
 did. A real change of velocity lasts. So a change of pose that the last velocity does not predict
-waits for the next one. If that is more like the old velocity, the change was a jump, and the robot
-is taken to have coasted through it.
+waits for the next one. Unless that confirms it, the change was a jump, and the robot is taken to
+have coasted through it. If the frame soon jumps back, the poses in between were outliers, and the
+motion since the last good one is known after all.
 """
 
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from operator import sub
+from operator import add, sub
 from statistics import median
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from ddf_fusion.fusion.types.timeline import SAME_INSTANT
 from ddf_fusion.models.angles import wrap
 from ddf_fusion.models.control import Value
 from ddf_fusion.models.poses import LEVEL, SPATIAL, Tilt
-from ddf_fusion.models.unicycle import helix_control
+from ddf_fusion.models.unicycle import helix, helix_control
 
 # Each pair is for the position, in metres, and for the heading, in radians. A change of pose may
 # miss its prediction by the first, by an acceleration, and by this many standard deviations.
@@ -34,6 +35,8 @@ _MAX_REPEAT = 0.25
 _RECENT = 15
 # An interval is a gap if it is longer than this many usual ones, and than `_MAX_REPEAT`.
 _GAP = 2.5
+# Outliers last for at most this many seconds. A coasting robot may accelerate by the second.
+_MAX_BURST, _COASTING = 2.0, 1.0
 # A pose that has been this noisy, in metres, does not repeat exactly unless the robot is parked on
 # wheels. Those do not stop dead from this speed, in m/s.
 _NOISY, _DEAD_STOP = 1e-3, 0.2
@@ -53,6 +56,11 @@ class PoseSample(NamedTuple):
         if len(value) == 3:
             return cls(time, (value[0], value[1], 0.0, value[2]), LEVEL)
         return cls(time, (*value[:3], value[5]), (value[3], value[4]))
+
+    @property
+    def is_upright(self) -> bool:
+        """Whether the body's z axis points upwards. If not, the yaw means little."""
+        return math.cos(self.tilt[0]) * math.cos(self.tilt[1]) > 0
 
 
 class Arc(NamedTuple):
@@ -95,6 +103,9 @@ class JumpFilter:
         # Of each recent arc: its duration, and by how much it missed its prediction.
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=_RECENT)
         self._has_stopped_dead = self._is_frozen = False
+        # After a jump: where the robot would be had the frame stayed, with the time of the jump.
+        self._unmoved: PoseSample | None = None
+        self._coasted = 0.0
 
     def add(self, sample: PoseSample) -> list[Arc]:
         """Return the arcs that a sample completes. One that is out of order has no news."""
@@ -105,19 +116,23 @@ class JumpFilter:
             return []
         self.latest, self._is_frozen = sample, False
         if last is None or sample.time - last.time > self._max_gap + SAME_INSTANT:
-            self.velocity, self.waiting, self._has_stopped_dead = None, None, False
+            self.velocity = self.waiting = self._unmoved = None
+            self._has_stopped_dead = False
             return []
-        x, y, z, turn = map(sub, sample.pose, last.pose)
-        change = x, y, z * self._is_spatial, wrap(turn)
-        arc = Arc(last, sample, helix_control(last.pose[3], change, sample.time - last.time))
+        arc = Arc(last, sample, self._velocity(last.pose, sample.pose, sample.time - last.time))
         arcs = [] if self.waiting is None else [self._resolve(self.waiting, arc.velocity)]
         miss, limits = self._miss(arc), self._limits(arc.duration)
         usual = median(each[0] for each in self._recent) if self._recent else math.inf
         if arc.duration > max(_GAP * usual, _MAX_REPEAT):  # A small reset would pass for motion.
             arc = arc._replace(doubt=miss if any(arc.velocity) else arc.doubt, is_gap=True)
         self._recent.append((arc.duration, *miss))
-        self.waiting = arc if miss[0] > limits[0] or miss[1] > limits[1] else None
+        is_usual = miss[0] <= limits[0] and miss[1] <= limits[1]
+        self.waiting = None if is_usual and last.is_upright and sample.is_upright else arc
         return arcs if self.waiting else [*arcs, self._believe(arc)]
+
+    def _velocity(self, start: Sequence[float], stop: Sequence[float], duration: float) -> Value:
+        x, y, z, turn = map(sub, stop, start)
+        return helix_control(start[3], (x, y, z * self._is_spatial, wrap(turn)), duration)
 
     def _is_stale(self, sample: PoseSample, last: PoseSample) -> bool:
         """Whether a sample only repeats the last one of a robot that is moving."""
@@ -137,34 +152,63 @@ class JumpFilter:
     def _believe(self, arc: Arc) -> Arc:
         was_fast = speeds_of(self.velocity or _STILL)[0] > _DEAD_STOP
         self._has_stopped_dead = not any(arc.velocity) and (was_fast or self._has_stopped_dead)
-        self.velocity = arc.velocity
+        self.velocity, self._coasted = arc.velocity, 0.0
+        self._follow(arc)
         return arc
+
+    def _follow(self, arc: Arc) -> None:
+        if self._unmoved is not None:
+            time, pose, tilt = self._unmoved
+            pose = tuple(map(add, pose, helix(pose[3], arc.velocity, arc.duration)))
+            is_over = arc.stop.time - time > _MAX_BURST
+            self._unmoved = None if is_over else PoseSample(time, pose, tilt)
 
     def _resolve(self, arc: Arc, following: Value) -> Arc:
         """Return the arc that waited, or what replaces it if it was a jump."""
         limits, before = self._limits(arc.duration), self.velocity or _STILL
-        changes = [speeds_of(list(map(sub, following, v))) for v in (arc.velocity, before)]
-        to_new, to_old = (
-            math.hypot(speed / limits[0], turn / limits[1]) for speed, turn in changes
+
+        def distance(one: Value, other: Value) -> float:
+            speed, turn_rate = speeds_of(list(map(sub, one, other)))
+            return math.hypot(speed / limits[0], turn_rate / limits[1]) * arc.duration
+
+        size, is_upright = distance(arc.velocity, before), arc.stop.is_upright
+        is_confirmed = distance(following, arc.velocity) < min(
+            distance(following, before), max(1.5, size / 2)
         )
-        if to_new < to_old:
+        if is_confirmed and is_upright and arc.start.is_upright:
             return self._believe(arc)
+        unmoved = self._unmoved = self._unmoved or arc.start
+        start, stop = (
+            s if s.is_upright else s._replace(tilt=unmoved.tilt) for s in (arc.start, arc.stop)
+        )
+        direct = self._velocity(unmoved.pose, stop.pose, arc.duration)
+        if is_upright and distance(direct, before) < max(1.0, size / 3):
+            self._unmoved, self._coasted = None, 0.0
+            return Arc(start, stop, direct)
         metres, radians = miss = self._miss(arc)
         detail = (
             f"its frame has jumped by {metres:.3g} m and {radians:.2g} rad, which is not taken "
             "for motion; that is normal at a loop closure or a reset"
         )
-        self._notify("jump", arc.stop.time, detail)
-        length, turn = (
-            min(change + acceleration * arc.duration / 2, top) * arc.duration
-            for change, acceleration, top in zip(
-                changes[1], _ACCELERATION, self._top_speeds, strict=True
-            )
-        )
+        self._notify("jump", stop.time, detail)
+        self._coasted += arc.duration
+        has_ended = is_upright and distance(following, before) < max(1.0, size / 3)
+        doubt = self._coasting_error(following if has_ended else None, arc.duration)
         # Odometry that had stopped dead may have been frozen, and be catching up.
-        doubt = miss if self._has_stopped_dead else (length, turn)
+        coasting = Arc(start, stop, before, miss if self._has_stopped_dead else doubt, arc.is_gap)
         self._has_stopped_dead = False
-        return arc._replace(velocity=before, doubt=doubt)
+        self._follow(coasting)
+        return coasting
+
+    def _coasting_error(self, following: Value | None, duration: float) -> Speeds:
+        """That of a run of jumps counts at its end, when the `following` velocity is known."""
+        before, seconds = self.velocity or _STILL, self._coasted if following else duration
+        changes = speeds_of(list(map(sub, following or before, before)))
+        length, turn = (
+            min(change / 2 + _COASTING * seconds, top) * seconds
+            for change, top in zip(changes, self._top_speeds, strict=True)
+        )
+        return length, turn
 
     def _miss(self, arc: Arc) -> Speeds:
         """Return by how many metres and radians an arc misses its prediction."""

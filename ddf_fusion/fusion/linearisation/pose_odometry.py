@@ -27,6 +27,8 @@ from ddf_fusion.models.unicycle import XyzYaw, helix, helix_control
 SPATIAL_READING = XyzYaw.control_size + 4
 # A reading is known only once its interval has ended, so it may be this many intervals old.
 _TIMEOUT_FACTOR = 2.5
+# Poses that are upside down are refused, once that has lasted for this many seconds.
+_MAX_FLIP = 1.0
 
 
 class _Interval:
@@ -55,6 +57,7 @@ class PoseDifferencer:
         self._jumps = JumpFilter(source, max_gap, self._notify)
         self._interval: _Interval | None = None
         self._last: Arc | None = None
+        self._upright_at = -math.inf
 
     def add(self, pose: OdometryReading, step: int, now: int) -> list[OdometryReading]:
         """Take a pose of some step, and return the readings that it completes."""
@@ -62,7 +65,9 @@ class PoseDifferencer:
         if step < oldest:
             raise self._context.late_error(step, now)
         sample = PoseSample.of(pose.time - self._timeline.start, pose.value[:, 0].tolist())
-        if math.cos(sample.tilt[0]) * math.cos(sample.tilt[1]) < 0:
+        if sample.is_upright:
+            self._upright_at = sample.time
+        elif sample.time > self._upright_at + _MAX_FLIP:
             detail = "it has the robot upside down; its frame and the body's need z up (REP 103)"
             raise Invalid("frame", detail)
         arcs = self._jumps.add(sample)

@@ -50,6 +50,9 @@ class MultitargetRule(Rule):
     def unknown(self) -> frozenset[str]:
         return self._named.unknown
 
+    def advice(self) -> dict[str, str]:
+        return self._named.advice()
+
     def advance(self, step: int, readings: Sequence[AnyReading]) -> None:
         self._flush_scans()
         self._named.advance(step, [r for r in readings if not isinstance(r.source, Detector)])

@@ -63,6 +63,10 @@ class Rule(ABC):
     def unknown(self) -> frozenset[str]:
         """The variables that are too uncertain to linearise, whose readings are held back."""
 
+    def advice(self) -> dict[str, str]:
+        """For each unknown variable, say why it is so and what would settle it."""
+        return {}
+
     @abstractmethod
     def advance(self, step: int, readings: Sequence[AnyReading]) -> None:
         """Predict straight to a later step, and add the readings that were queued for it."""

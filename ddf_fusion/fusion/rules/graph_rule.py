@@ -54,6 +54,9 @@ class GraphRule(Rule):
     def unknown(self) -> frozenset[str]:
         return self.filter.lineariser.unknown
 
+    def advice(self) -> dict[str, str]:
+        return self.filter.lineariser.advice()
+
     def observe(self, step: int, reading: AnyReading) -> None:
         self.filter.observe(step, reading)
 

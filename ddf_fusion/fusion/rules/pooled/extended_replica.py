@@ -32,7 +32,7 @@ from ddf_fusion.graph.linalg import Array
 
 # See `ReplicaStep.cost`. An entry is one of the covariance matrix, for each update.
 _STEP_COST, _VARIABLE_COST, _READING_COST = 150e-6, 30e-6, 10e-6
-_UPDATE_COST, _ENTRY_COST, _FIT_COST = 150e-6, 10e-9, 10e-3
+_UPDATE_COST, _ENTRY_COST, _FIT_COST = 150e-6, 10e-9, 20e-3
 # A plain Kalman update loses too many digits if P is over this many times R.
 _MAX_RATIO = 1e6
 
@@ -64,6 +64,10 @@ class ExtendedReplica(Replicas):
         lineariser: StepLineariser = record.lineariser
         return lineariser.unknown
 
+    def advice(self) -> dict[str, str]:
+        lineariser: StepLineariser = self._history.last_computed.lineariser
+        return lineariser.advice()
+
     def adopt(self, record: ReplicaStep, unknown: Collection[str]) -> None:
         super().adopt(record, unknown)
         record.lineariser = record.lineariser.copy_with_unknown(unknown)
@@ -88,7 +92,7 @@ class ExtendedReplica(Replicas):
         point = lineariser.begin_step(record.step, before.step, belief, readings)
         record.lineariser, record.monitor, point.lateness = lineariser, lineariser.monitor, lateness
         taken = self._linearise(lineariser, point, readings)
-        record.cost = self._cost(record, len(readings), lineariser.is_searching)
+        record.cost = self._cost(record, len(readings), lineariser.has_fitted)
         if not cluster.moving:  # Readings of statics alone only have to be multiplied in.
             replica = self._predict(before, point)
             if factors := list(map(lineariser.measurements.factor, taken)):
@@ -150,9 +154,9 @@ class ExtendedReplica(Replicas):
             data[..., size:], data[..., :size], before.at_step.static_likelihood
         ), taken
 
-    def _cost(self, record: ReplicaStep, measurements: int, is_searching: bool) -> float:
+    def _cost(self, record: ReplicaStep, measurements: int, has_fitted: bool) -> float:
         size = self._cluster.scope.size
-        cost = _STEP_COST + _VARIABLE_COST * len(self._cluster.moving) + _FIT_COST * is_searching
+        cost = _STEP_COST + _VARIABLE_COST * len(self._cluster.moving) + _FIT_COST * has_fitted
         cost += measurements * (_UPDATE_COST + _ENTRY_COST * size**2)
         return cost + _READING_COST * len(record.readings)
 

@@ -93,6 +93,10 @@ class Replicas(ABC):
         """The integrity monitor at the present step, if there is one."""
         return self._history.newest().monitor
 
+    def advice(self) -> dict[str, str]:
+        """For each of the `unknown` variables, say what would settle it."""
+        return {}
+
     def unknown_at(self, record: ReplicaStep) -> frozenset[str]:
         """Return the variables that were unknown at a step."""
         return frozenset()

@@ -108,6 +108,10 @@ class Pooled(Rule):
         held = (replicas.unknown for replicas in self._replicas.values())
         return frozenset(name for unknown in held for name in unknown if name in self.config.scope)
 
+    def advice(self) -> dict[str, str]:
+        held = (replicas.advice().items() for replicas in self._replicas.values())
+        return {name: text for items in held for name, text in items if name in self.config.scope}
+
     def advance(self, step: int, readings: Sequence[AnyReading]) -> None:
         statics = {r: self._static_belief().marginal(r.batch.statics) for r in self._coupled}
         for replicas in self._replicas.values():

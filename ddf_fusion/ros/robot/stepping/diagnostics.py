@@ -53,7 +53,10 @@ class Diagnostics:
         if agent.log_bytes:
             values["log (MB)"] = f"{agent.log_bytes / 1e6:.1f}"
         values |= {f"behind {name} (s)": f"{late:.1f}" for name, late in agent.behind.items()}
-        problems = [*complaints, *(f"{name} is lost" for name in sorted(agent.lost))]
+        problems = [
+            *complaints,
+            *(f"{n} is lost ({why})" for n, why in sorted(agent.advice.items())),
+        ]
         problems += [
             f"{name} is suspect, contradicted by {', '.join(sensors)}"
             for name, sensors in sorted(agent.suspects.items())
