@@ -4,42 +4,36 @@ The cost is (r' S^-1 r + log det S + e' P^-1 e) / 2. r stacks the residuals z - 
 covariance: sensor noise, dead reckoning and the uncertainty of the known variables. e is the
 distance from the prediction, and P is the prediction's covariance.
 
-Gauss-Newton first runs from many initial guesses at once, with only the diagonal of S. The best
-distinct results are then refined with all of it, and compared.
+Gauss-Newton refines the best solutions that `multistart` finds, and they are then compared.
 """
 
 import math
-from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, cho_solve, solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
 
 from ddf_fusion.fusion.initialisation import advice
-from ddf_fusion.fusion.initialisation.guesses import initial_guesses
-from ddf_fusion.fusion.initialisation.problem import Linearised, Problem
+from ddf_fusion.fusion.initialisation.multistart import minima
+from ddf_fusion.fusion.initialisation.problem import GATE, Problem
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.types.sources import Source
 from ddf_fusion.fusion.types.variables import Variable
-from ddf_fusion.graph.linalg import Array, solve, transposed
+from ddf_fusion.graph.linalg import Array, solve
 
 # The best solution has to beat every other by this much, in negative log likelihood.
 _MARGIN = 15.0
 # A solution is precise if its standard deviations are below this, in radians and as a fraction of
 # its distance from what it was measured against.
 _MAX_STD = 0.12
-# Odometry that drifts fast allows no better than its drift in so many seconds, up to a limit.
-_DRIFT_SECONDS, _MAX_DRIFT_STD = 10.0, 0.25
-# Beyond this many standard deviations a reading is down-weighted, and two solutions are distinct.
-_GATE = 3.0
+# A heading that drifts fast need be no better than its drift in so many seconds, up to a limit.
+_DRIFT_SECONDS, _MAX_DRIFT_STD = 25.0, 0.33
 _MIN_INLIERS = 0.7
 # The linearisation point is fitted to the same readings, so their variance is inflated by this.
 _INFLATION = 4.0
-_PLAIN_ITERATIONS, _ROBUST_ITERATIONS, _REFINING_ITERATIONS = 4, 5, 6
-# How many solutions are refined, and how many the next variable's guesses build on.
-_REFINED, _BEAM = 5, 9
-# In one iteration, no angle changes by more than this many radians.
-_MAX_TURN = 0.8
+# So many solutions are refined, each for at most so many iterations.
+_REFINED, _ITERATIONS = 5, 6
 
 
 class _Solution(NamedTuple):
@@ -70,19 +64,14 @@ class BatchFit:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._size = problem, problem.size
-        blocks = (problem.belief.covariance_of(variable.name) for variable in problem.unknown)
-        self._prior = block_diag(*map(np.linalg.inv, blocks))
-        self._known = problem.belief.matrix[self._size :, self._size :]
 
     def solve(self, attempt: int) -> LinearMeasurement | Failure:
         """Return the fit as one linear measurement, unless it is imprecise or ambiguous."""
-        candidates = self._search(attempt)
+        candidates = minima(self._problem, attempt)
         fits = [self._refine(next(candidates))]
         if fits[0].inliers > 0.95 and (problem := self._imprecision(fits[0], slack=1.3)):
             return Failure(problem)  # The readings fit, and no other solution would help.
-        fits += (
-            self._refine(state) for _, state in zip(range(1, _REFINED), candidates, strict=False)
-        )
+        fits += map(self._refine, islice(candidates, _REFINED - 1))
         best, *others = sorted(fits, key=lambda fit: fit.cost)
         if best.inliers < _MIN_INLIERS:
             return Failure(advice.CONTRADICTORY, is_contradictory=True)
@@ -90,65 +79,14 @@ class BatchFit:
             return Failure(problem)
         for rival in (fit for fit in others if fit.cost < best.cost + _MARGIN):
             gap = self._problem.errors(rival.state, best.state)
-            if gap.dot(solve(best.covariance, gap)) > _GATE**2:
+            if gap.dot(solve(best.covariance, gap)) > GATE**2:
                 return Failure(advice.ambiguous(self._problem.unknown[0], gap))
         return self._compress(best)
-
-    def _search(self, attempt: int) -> Iterator[Array]:
-        """Place one variable after another, each from the best solutions for those before it."""
-        problem = self._problem
-        solutions = iter([problem.predicted])
-        for count, variable in enumerate(problem.unknown, 1):
-            later = {each.name for each in problem.unknown[count:]}
-            is_used = np.array([later.isdisjoint(entry.names) for entry in problem.entries])
-            beam = [state for _, state in zip(range(_BEAM), solutions, strict=False)]
-            guesses = initial_guesses(problem, variable, is_used, beam, attempt)
-            solutions = self._distinct(*self._descend(guesses, is_used[problem.readings]))
-        return solutions
-
-    def _descend(self, states: Array, is_used: Array) -> tuple[Array, Array, Array]:
-        """Return each hypothesis at its minimum, with its cost and its information matrix."""
-        problem, size = self._problem, self._size
-        for iteration in range(_PLAIN_ITERATIONS + _ROBUST_ITERATIONS):
-            linear = problem.linearise(states)
-            variances, inflation, penalty = self._weigh(linear)
-            weights = is_used / (
-                variances if iteration < _PLAIN_ITERATIONS else variances * inflation
-            )
-            own, errors = linear.jacobian[..., :size], problem.errors(problem.predicted, states)
-            weighted = transposed(own * weights[..., None])
-            information, pulls = weighted @ own + self._prior, errors @ self._prior
-            gradient = weighted @ linear.residuals[..., None] + pulls[..., None]
-            steps = np.linalg.solve(information, gradient)[..., 0]
-            turns = np.abs(steps[:, problem.angles]).max(axis=1, initial=_MAX_TURN, keepdims=True)
-            before, states = states, states + steps * (_MAX_TURN / turns)
-        squares = weights * linear.residuals**2 + is_used * (penalty + np.log(variances))
-        return before, (squares.sum(axis=1) + (errors * pulls).sum(axis=1)) / 2, information
-
-    def _weigh(self, linear: Linearised) -> tuple[Array, Array, Array]:
-        """Return each value's variance, the factor that down-weights it, and the cost of that."""
-        problem, known = self._problem, linear.jacobian[..., self._size :]
-        drift = np.einsum("hrs,hrs->hr", linear.by_noise, linear.jacobian)
-        shared = np.einsum("hrs,hrs->hr", known @ self._known, known)
-        variances = problem.noise.diagonal() + drift + shared
-        distances = np.add.reduceat(linear.residuals**2 / variances, problem.firsts, axis=1)
-        inflation, penalty = np.maximum(1.0, distances / _GATE**2), np.zeros_like(variances)
-        penalty[:, problem.firsts] = _GATE**2 * np.log(inflation)
-        return variances, inflation[:, problem.readings], penalty
-
-    def _distinct(self, states: Array, costs: Array, information: Array) -> Iterator[Array]:
-        """Yield the hypotheses from the best on, without those that lie near a better one."""
-        is_left = np.isfinite(costs)
-        for index in np.argsort(costs, kind="stable"):
-            if is_left[index]:
-                yield states[index]
-                gaps = self._problem.errors(states, states[index])
-                is_left &= np.einsum("hs,hs->h", gaps @ information[index], gaps) > (2 * _GATE) ** 2
 
     def _refine(self, state: Array) -> _Solution:
         """Take steps that are shortened if the cost rises."""
         fit, length = self._evaluate(state), 1.0
-        for _ in range(_REFINING_ITERATIONS):
+        for _ in range(_ITERATIONS):
             if length**2 * fit.step.dot(solve(fit.covariance, fit.step)) < 0.1:
                 break
             candidate = self._evaluate(fit.state + length * fit.step)
@@ -158,30 +96,35 @@ class BatchFit:
     def _evaluate(self, state: Array) -> _Solution:
         problem, size = self._problem, self._size
         linear = problem.linearise(state[None])
-        residual, jacobian, by_noise = (array[0] for array in linear)
-        variances, inflation, penalty = (array[0] for array in self._weigh(linear))
+        residual, jacobian, by_noise = linear.residuals[0], linear.jacobian[0], linear.by_noise[0]
+        variances = problem.variances(linear)[0]
+        factors = np.maximum(1.0, problem.distances(residual, variances) / GATE**2)
+        inflation = factors[problem.readings]
         own, known = jacobian[:, :size], jacobian[:, size:]
         # Two readings share the process noise that has accumulated since the later of them.
         later = np.tril(by_noise.dot(jacobian.T))
         noise = problem.noise + later + np.tril(later, -1).T + np.diag((inflation - 1) * variances)
-        root = np.linalg.cholesky(noise + known @ self._known @ known.T)
+        root = np.linalg.cholesky(noise + known @ problem.known @ known.T)
         weighted = cho_solve((root, True), np.column_stack([own, residual]), check_finite=False)
         error = problem.errors(problem.predicted, state)
-        covariance = np.linalg.inv(own.T.dot(weighted[:, :size]) + self._prior)
+        covariance = np.linalg.inv(own.T.dot(weighted[:, :size]) + problem.prior)
         volume = 2 * np.log(root.diagonal()).sum() - np.log(inflation).sum()
         cost = (
-            residual.dot(weighted[:, size]) + error @ self._prior @ error + penalty.sum() + volume
+            residual.dot(weighted[:, size])
+            + error @ problem.prior @ error
+            + GATE**2 * np.log(factors).sum()
+            + volume
         )
-        step = covariance.dot(own.T.dot(weighted[:, size]) + self._prior.dot(error))
-        inliers = float(np.mean(inflation[problem.firsts] < 2))
+        step = covariance.dot(own.T.dot(weighted[:, size]) + problem.prior.dot(error))
+        inliers = float(np.mean(factors < 2))
         return _Solution(state, residual, jacobian, noise, cost / 2, inliers, step, covariance)
 
     def _imprecision(self, fit: _Solution, slack: float = 1.0) -> str | None:
         """Say what is not known well enough, relative to the known variables, to linearise at."""
         problem, own = self._problem, fit.jacobian[:, : self._size]
-        covariance = np.linalg.inv(own.T.dot(solve(fit.noise, own)) + self._prior)
+        covariance = np.linalg.inv(own.T.dot(solve(fit.noise, own)) + problem.prior)
         for variable in problem.unknown:
-            span, limit = problem.scope.slices[variable.name], slack * _max_std(variable)
+            span, limit = problem.scope.slices[variable.name], slack * _max_heading_std(variable)
             block, motion = covariance[span, span], variable.motion
             # The heading of a static pose may be of no consequence, as for a station that ranges.
             angles = [
@@ -190,14 +133,15 @@ class BatchFit:
             axes = [n for n in motion.position if abs(own[:, span][:, n]).max() > 1e-9]
             variances = block.diagonal()
             has_position = (
-                variances[axes].sum() < (limit * self._distance(variable, fit.state)) ** 2
+                variances[axes].sum()
+                < (slack * _MAX_STD * self._distance(variable, fit.state)) ** 2
             )
             if not (has_position and (variances[angles] < limit**2).all()):
                 return advice.imprecise(variable, problem.entries, variances[axes], has_position)
         return None
 
     def _distance(self, variable: Variable, state: Array) -> float:
-        """Return how far it usually is from what it is measured against."""
+        """Return how far it is, at most, from what it is measured against."""
         problem, distances = self._problem, []
         here = state[problem.scope.slices[variable.name]][variable.xy]
         own = [e for e in problem.entries if variable.name in e.names and e.reading.source.observer]
@@ -205,7 +149,7 @@ class BatchFit:
             pairs = zip(entry.reading.source.operands, problem.states_at(entry, state), strict=True)
             others = (at[v.xy] for v, at in pairs if v is not variable and len(v.xy) > 1)
             distances += [math.dist(here, position) for position in others]
-        return float(np.median(distances)) if distances else math.inf
+        return max(distances, default=math.inf)
 
     def _compress(self, best: _Solution) -> LinearMeasurement:
         """Reduce the readings, by QR, to what they say of the unknowns given the others."""
@@ -220,7 +164,7 @@ class BatchFit:
         return LinearMeasurement(source, rows[:, :-1], rows[:, -1:], noise, 0.0, {})
 
 
-def _max_std(variable: Variable) -> float:
+def _max_heading_std(variable: Variable) -> float:
     motion = variable.motion
     if not (motion.pose_geometry and motion.moves):
         return _MAX_STD

@@ -32,11 +32,13 @@ class Prediction(Protocol):
 
 
 class PastStates(NamedTuple):
-    """Each past state is `then` + J (the error of the present state - w), with Cov(w) = `noise`."""
+    """Each past state is `then` + J (the error of the present state - `turn` w)."""
 
     then: Array
     jacobians: Array
+    #: The covariance of the process noise w that has accumulated since, in the path's own axes.
     noise: Array
+    turn: Array
 
 
 @dataclass(frozen=True)
@@ -86,12 +88,12 @@ class Path:
             backward = np.linalg.inv(self.forward[rows])
             errors = (now - self.variable.mean - self.head)[:, None, :, None]
             then = self.variable.mean + states + shifts + (backward @ errors)[..., 0]
-            return PastStates(then, backward[None], noise[None])
+            return PastStates(then, backward, noise, identity(len(self.head)))
         states = states + (geometry.rotation(states[:, -1]) @ shifts[..., None])[..., 0]
         turn = geometry.rotation(now[:, -1] - self.head[-1])
         back = (states - self.head) @ transposed(turn)
-        noise = turn[:, None] @ noise @ transposed(turn)[:, None]
-        return PastStates(now[:, None] + back, geometry.lever_arm_jacobian(back), noise)
+        jacobians = geometry.lever_arm_jacobian(back)
+        return PastStates(now[:, None] + back, jacobians, noise, turn[:, None])
 
     def _parts(self, wanted: Collection[int]) -> tuple[Array, tuple[int, ...], Array, Array, Array]:
         kept = np.array([step in wanted for step in self.steps], bool)

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from itertools import compress, cycle
+from itertools import cycle
 
 import numpy as np
 
 from ddf_fusion.fusion.initialisation.problem import Problem
-from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.poses import turned
 
@@ -18,14 +17,13 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _MAX_ELEVATION = 1.0
 
 
-def initial_guesses(
-    problem: Problem, variable: Variable, is_used: Array, bases: Sequence[Array], attempt: int
-) -> Array:
-    """Return hypotheses in which a variable fits the most telling of its latest readings.
+def initial_guesses(problem: Problem, bases: Sequence[Array], attempt: int) -> Array:
+    """Return hypotheses in which the last unknown variable fits one of its latest readings.
 
     Each takes the other unknown variables from one of the `bases`.
     """
-    own = [entry for entry in compress(problem.entries, is_used) if variable.name in entry.names]
+    variable = problem.unknown[-1]
+    own = [entry for entry in problem.entries if variable.name in entry.names]
     entry = max(reversed(own[-8:]), key=lambda e: not e.reading.source.is_partial)
     reading, span = entry.reading, problem.scope.slices[variable.name]
     operands, geometry = reading.source.operands, variable.motion.pose_geometry

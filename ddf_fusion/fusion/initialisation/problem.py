@@ -15,9 +15,12 @@ from ddf_fusion.fusion.initialisation.buffer import BufferedMeasurement
 from ddf_fusion.fusion.initialisation.dead_reckoning import PastStates, Path
 from ddf_fusion.fusion.types.variables import Variable, angles_in, scope_of
 from ddf_fusion.graph.gaussian import Moments
-from ddf_fusion.graph.linalg import Array, identity
+from ddf_fusion.graph.linalg import Array, identity, transposed
 from ddf_fusion.models.angles import wrap
 from ddf_fusion.models.sensor import stack_of
+
+#: Beyond this many standard deviations a reading is down-weighted, and two solutions are distinct.
+GATE = 3.0
 
 
 class Linearised(NamedTuple):
@@ -85,11 +88,18 @@ class Problem:
         self.belief = belief.marginal(self.scope)
         self._now = {variable: variable.state_in(belief) for variable in self.operands}
         self.predicted = np.concatenate([self._now[variable] for variable in unknown])
+        #: The information matrix of that prediction, and the covariance of the other variables.
+        self.prior: Array = block_diag(
+            *(np.linalg.inv(belief.covariance_of(v.name)) for v in unknown)
+        )
+        self.known = self.belief.matrix[self.size :, self.size :]
         sizes = [len(entry.reading.value) for entry in entries]
         #: The first value of each reading, and the reading of each value.
         self.firsts: Array = np.cumsum(sizes) - sizes
         self.readings = np.repeat(range(len(entries)), sizes)
-        self.noise: Array = block_diag(*(entry.reading.noise for entry in entries))
+        self.noise = np.zeros((len(self.readings), len(self.readings)))
+        for entry, first, size in zip(entries, self.firsts.tolist(), sizes, strict=True):
+            self.noise[first : first + size, first : first + size] = entry.reading.noise
         kinds = defaultdict(list)
         for number, entry in enumerate(entries):
             layouts = ((v.motion.size, v.motion.position) for v in entry.reading.source.operands)
@@ -110,11 +120,19 @@ class Problem:
             if operand.variable not in unknown
         }
 
-    def linearise(self, states: Array) -> Linearised:
-        """Evaluate every reading for a stack of hypotheses."""
+    def of_first(self, count: int) -> "Problem":
+        """Return the problem without the later unknown variables, and without their readings."""
+        if not (later := {variable.name for variable in self.unknown[count:]}):
+            return self
+        entries = [entry for entry in self.entries if later.isdisjoint(entry.names)]
+        return Problem(self.unknown[:count], entries, self._paths, self.belief)
+
+    def linearise(self, states: Array, with_noise: bool = True) -> Linearised:
+        """Evaluate every reading for a stack of hypotheses. Without noise, J Q is left empty."""
         count, slices = len(states), self.scope.slices
         residuals = np.empty((count, len(self.readings)))
-        jacobian, by_noise = np.zeros((2, *residuals.shape, self.scope.size))
+        jacobian = np.zeros((*residuals.shape, self.scope.size))
+        by_noise = np.zeros_like(jacobian) if with_noise else np.zeros(0)
         for batch in self._batches:
             then, pasts = [np.repeat(known[None], count, 0) for known in batch.known], []
             for operand in batch.operands:
@@ -126,11 +144,28 @@ class Problem:
             misses[..., batch.angles] = wrap(misses[..., batch.angles])
             residuals[:, batch.rows] = misses
             for operand, past in zip(batch.operands, pasts, strict=True):
+                if not (with_noise or operand.variable in self.unknown):
+                    continue
                 columns = slice(*batch.starts[operand.role : operand.role + 2])
                 block = slopes[:, operand.readings, :, columns] @ past.jacobians
                 rows, span = batch.rows[operand.readings], slices[operand.variable.name]
-                jacobian[:, rows, span], by_noise[:, rows, span] = block, block @ past.noise
+                jacobian[:, rows, span] = block
+                if with_noise:
+                    by_noise[:, rows, span] = block @ past.turn @ past.noise @ transposed(past.turn)
         return Linearised(residuals, jacobian, by_noise)
+
+    def variances(self, linear: Linearised) -> Array:
+        """Return each value's variance: of its sensor, dead reckoning and the known variables."""
+        known = linear.jacobian[..., self.size :]
+        drift = np.einsum("hrs,hrs->hr", linear.by_noise, linear.jacobian)
+        shared = np.einsum("hrs,hrs->hr", known @ self.known, known)
+        variances: Array = self.noise.diagonal() + drift + shared
+        return variances
+
+    def distances(self, residuals: Array, variances: Array) -> Array:
+        """Return each reading's squared distance from its prediction, in standard deviations."""
+        distances: Array = np.add.reduceat(residuals**2 / variances, self.firsts, axis=-1)
+        return distances
 
     def states_at(self, entry: BufferedMeasurement, state: Array) -> list[Array]:
         """Return the states of a reading's operands at its step, under one hypothesis."""
@@ -155,4 +190,4 @@ class Problem:
         if operand.variable.motion.moves:
             return self._paths[operand.variable.name].ending_at(now, operand.rows, operand.shifts)
         unit = identity(operand.variable.motion.size)
-        return PastStates(now[:, None], unit, 0 * unit)
+        return PastStates(now[:, None], unit, 0 * unit, unit)

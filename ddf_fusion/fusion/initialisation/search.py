@@ -168,5 +168,5 @@ def _solve(problem: Problem, attempt: int) -> LinearMeasurement | Failure | None
     try:
         with np.errstate(all="ignore"):
             return BatchFit(problem).solve(attempt)
-    except (np.linalg.LinAlgError, NotPositiveDefinite, StopIteration):
+    except (np.linalg.LinAlgError, NotPositiveDefinite):
         return Failure(advice.CONTRADICTORY, is_contradictory=True)
