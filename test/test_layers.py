@@ -13,7 +13,7 @@ PACKAGE = ROOT / "ddf_fusion"
 LAYERS = {
     "": "__main__ > cli > ros > reporting > evaluation > simulation recordings > interfaces "
     "> scenario > fusion > tracking > models > graph "
-    "> files numbers resources startup > errors __init__ __version__",
+    "> copying files numbers resources startup > errors __init__ __version__",
     "fusion": "agent > multitarget > rules > health network > filtering > initialisation integrity "
     "> linearisation > validation > types",
     "scenario": "loading agents > builders > planning locations > scenario > topology > format",

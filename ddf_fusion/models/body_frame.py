@@ -8,7 +8,6 @@ other, every such sensor reads some function of the point
 A planar pose is the case with no height and no tilt.
 """
 
-import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -16,6 +15,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ddf_fusion.copying import shallow_copy
 from ddf_fusion.graph.linalg import Array, Entry, identity
 from ddf_fusion.models.constant import ListedLandmark
 from ddf_fusion.models.motion import MotionModel
@@ -152,7 +152,7 @@ class BodySensor(SensorModel):
     def at_tag(self, position: Sequence[float], heading: float) -> "BodySensor":
         if self._mounting.tag is not None:
             raise ValueError("the target is a tag already, so the sensor cannot have a 'tag' too")
-        model, facing = copy.copy(self), (math.cos(heading), math.sin(heading), 0.0)
+        model, facing = shallow_copy(self), (math.cos(heading), math.sin(heading), 0.0)
         model._mounting = self._mounting._replace(tag=in_space(position), facing=facing)
         return model
 
@@ -162,14 +162,11 @@ class BodySensor(SensorModel):
         return self._pose_has_height or (has_arm and self.target.pose_geometry is SPATIAL)
 
     def tilted(self, *tilts: Tilt) -> "BodySensor":
-        (antenna, _, tag, facing), level = self._mounting, tilt_matrix(tilts[0])
-        model = copy.copy(self)
-        model._mounting = _Mounting(
-            antenna,
-            tilt_matrix(tilts[1]).tolist(),
-            tag and level.dot(tag).tolist(),
-            level.dot(facing).tolist(),
-        )
+        (antenna, _, tag, facing), model = self._mounting, shallow_copy(self)
+        if tag is not None or self.quantity == "pose":
+            level = tilt_matrix(tilts[0])
+            tag, facing = tag and _levelled(level, *tag), _levelled(level, *facing)
+        model._mounting = _Mounting(antenna, tilt_matrix(tilts[1]), tag, facing)
         return model
 
     def sees_heading(self, operand: int) -> bool:
@@ -236,7 +233,7 @@ class BodySensor(SensorModel):
         (values, slopes), axes, rows = self._read(f, *point), self.axes, list[list[Entry]]()
         for by_x, by_y, by_z in slopes:
             if mounting.tilt is not None:
-                by_x, by_y, by_z = (a * by_x + b * by_y + c * by_z for a, b, c in mounting.tilt)
+                by_x, by_y, by_z = _levelled(mounting.tilt, by_x, by_y, by_z)
             row: list[Entry] = [0.0] * self.target.size
             east = row[axes[0]] = by_x * cos - by_y * sin
             north = row[axes[1]] = by_x * sin + by_y * cos
@@ -260,8 +257,13 @@ class BodySensor(SensorModel):
         return values, rows
 
 
+def _levelled(tilt: _Vector, x: Entry, y: Entry, z: Entry) -> list[Entry]:
+    """Take a vector from the body's axes to level ones, given the rows of its `tilt_matrix`."""
+    return [a * x + b * y + c * z for a, b, c in tilt]
+
+
 def _untilted(tilt: _Vector, x: Entry, y: Entry, z: Entry) -> list[Entry]:
-    """Take a vector from level axes to the body's, given the rows of its `tilt_matrix`."""
+    """Take it back."""
     return [a * x + b * y + c * z for a, b, c in zip(*tilt, strict=True)]
 
 

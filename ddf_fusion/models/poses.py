@@ -76,10 +76,10 @@ def rotations(angles: Array) -> Array:
     return np.array([cos, -sin, sin, cos]).T.reshape(-1, 2, 2)
 
 
-def tilt_matrix(tilt: Tilt) -> Array:
-    """Return Ry(pitch) Rx(roll), which takes a vector from the body's axes to level ones."""
+def tilt_matrix(tilt: Tilt) -> list[list[float]]:
+    """Return the rows of Ry(pitch) Rx(roll), which takes the body's axes to level ones."""
     (cr, cp), (sr, sp) = map(math.cos, tilt), map(math.sin, tilt)
-    return np.array([[cp, sp * sr, sp * cr], [0.0, cr, -sr], [-sp, cp * sr, cp * cr]])
+    return [[cp, sp * sr, sp * cr], [0.0, cr, -sr], [-sp, cp * sr, cp * cr]]
 
 
 def in_space(point: Sequence[float] | Array) -> tuple[float, float, float]:

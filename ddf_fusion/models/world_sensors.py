@@ -1,11 +1,11 @@
 """Sensors that measure in the team's common frame."""
 
-import copy
 from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 
+from ddf_fusion.copying import shallow_copy
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.poses import SPATIAL, Tilt, in_space, tilt_matrix, turned
@@ -111,8 +111,8 @@ class Position(_MatrixSensor):
         return self.antenna is not None and self.target.pose_geometry is SPATIAL
 
     def tilted(self, *tilts: Tilt) -> "Position":
-        model = copy.copy(self)
-        model._arm = np.append(tilt_matrix(tilts[0]).dot(self._arm[:3]), 0.0)
+        model = shallow_copy(self)
+        model._arm = np.append(np.dot(tilt_matrix(tilts[0]), self._arm[:3]), 0.0)
         return model
 
     def sees_heading(self, operand: int) -> bool:

@@ -7,6 +7,7 @@ from itertools import compress
 
 import numpy as np
 
+from ddf_fusion.copying import shallow_copy
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.filtering.equivalent_measurements import EquivalentMeasurements, Tracks
 from ddf_fusion.fusion.initialisation.initialiser import DelayedInitialiser
@@ -16,7 +17,6 @@ from ddf_fusion.fusion.linearisation import sightings
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement, MeasurementLineariser
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext
-from ddf_fusion.fusion.types.copying import shallow_copy
 from ddf_fusion.fusion.types.ledger import sensor_label
 from ddf_fusion.fusion.types.readings import Reading, sort_readings
 from ddf_fusion.fusion.types.sources import MeasurementSource, Source, SourceKey

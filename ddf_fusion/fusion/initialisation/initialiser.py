@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ddf_fusion.copying import shallow_copy
 from ddf_fusion.fusion.initialisation import advice
 from ddf_fusion.fusion.initialisation.buffer import BufferedMeasurement, MeasurementBuffer
 from ddf_fusion.fusion.initialisation.dead_reckoning import Prediction
@@ -21,7 +22,6 @@ from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.linearisation.odometry import HOLD
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext
-from ddf_fusion.fusion.types.copying import shallow_copy
 from ddf_fusion.fusion.types.readings import Reading
 from ddf_fusion.fusion.types.sources import MeasurementSource
 from ddf_fusion.fusion.types.variables import UNKNOWN_VARIANCE, Variable

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddf_fusion.copying import shallow_copy
 from ddf_fusion.errors import NotPositiveDefinite
 from ddf_fusion.fusion.initialisation import advice
 from ddf_fusion.fusion.initialisation.batch_fit import BatchFit, Failure
@@ -18,7 +19,6 @@ from ddf_fusion.fusion.initialisation.buffer import BufferedMeasurement, Measure
 from ddf_fusion.fusion.initialisation.dead_reckoning import Path, Prediction
 from ddf_fusion.fusion.initialisation.problem import Problem
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
-from ddf_fusion.fusion.types.copying import shallow_copy
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.gaussian import Moments
 

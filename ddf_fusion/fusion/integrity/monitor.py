@@ -8,6 +8,7 @@ from itertools import groupby, repeat
 
 import numpy as np
 
+from ddf_fusion.copying import shallow_copy
 from ddf_fusion.fusion.integrity.innovation_tests import (
     HEADER,
     PERIOD,
@@ -23,7 +24,6 @@ from ddf_fusion.fusion.integrity.state import MonitorState, Samples
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.types.context import RunContext
-from ddf_fusion.fusion.types.copying import shallow_copy
 from ddf_fusion.fusion.types.integrity import IntegrityReport
 from ddf_fusion.fusion.types.sources import MeasurementSource, Source
 from ddf_fusion.fusion.types.variables import Variable

@@ -15,7 +15,7 @@ from statistics import median
 from typing import NamedTuple
 
 from ddf_fusion.fusion.types.sources import OdometrySource
-from ddf_fusion.fusion.types.speeds import Speeds, speeds_of
+from ddf_fusion.fusion.types.speeds import Speeds, faster, speeds_of
 from ddf_fusion.fusion.types.timeline import SAME_INSTANT
 from ddf_fusion.models.angles import wrap
 from ddf_fusion.models.control import Value
@@ -25,6 +25,8 @@ from ddf_fusion.models.unicycle import helix, helix_control
 # Each pair is for the position, in metres, and for the heading, in radians. A change of pose may
 # miss its prediction by the first, by an acceleration, and by this many standard deviations.
 _TOLERANCE, _ACCELERATION, _DEVIATIONS = (0.01, 0.01), (5.0, 5.0), 6.0
+# One that misses by less than this many times that may be motion, even if nothing confirms it.
+_CLEAR = 3.0
 # Stamps jitter, so it may also be out by this fraction of the motion.
 _JITTER = 0.5
 # Poses are differenced at least this many seconds apart, or their noise would swamp the velocity.
@@ -74,6 +76,11 @@ class Arc(NamedTuple):
     is_gap: bool = False
 
     @property
+    def ends(self) -> tuple[PoseSample, PoseSample]:
+        """Its start and its stop."""
+        return self.start, self.stop
+
+    @property
     def duration(self) -> float:
         """In seconds."""
         return self.stop.time - self.start.time
@@ -105,7 +112,7 @@ class JumpFilter:
         self._has_stopped_dead = self._is_frozen = False
         # After a jump: where the robot would be had the frame stayed, with the time of the jump.
         self._unmoved: PoseSample | None = None
-        self._coasted = 0.0
+        self._coasted, self._returned_at = 0.0, -math.inf
 
     def add(self, sample: PoseSample) -> list[Arc]:
         """Return the arcs that a sample completes. One that is out of order has no news."""
@@ -172,32 +179,30 @@ class JumpFilter:
             return math.hypot(speed / limits[0], turn_rate / limits[1]) * arc.duration
 
         size, is_upright = distance(arc.velocity, before), arc.stop.is_upright
-        is_confirmed = distance(following, arc.velocity) < min(
-            distance(following, before), max(1.5, size / 2)
-        )
-        if is_confirmed and is_upright and arc.start.is_upright:
-            return self._believe(arc)
-        unmoved = self._unmoved = self._unmoved or arc.start
-        start, stop = (
-            s if s.is_upright else s._replace(tilt=unmoved.tilt) for s in (arc.start, arc.stop)
-        )
+        unmoved, near = self._unmoved or arc.start, max(1.0, size / 3)
+        start, stop = (s if s.is_upright else s._replace(tilt=unmoved.tilt) for s in arc.ends)
         direct = self._velocity(unmoved.pose, stop.pose, arc.duration)
-        if is_upright and distance(direct, before) < max(1.0, size / 3):
-            self._unmoved, self._coasted = None, 0.0
+        is_settling = size < _CLEAR and stop.time < self._returned_at + _MAX_REPEAT
+        if is_upright and (distance(direct, before) < near or is_settling):
+            self._unmoved, self._coasted, self._returned_at = None, 0.0, stop.time
             return Arc(start, stop, direct)
+        to_new, to_old = distance(following, arc.velocity), distance(following, before)
+        if to_new < min(to_old, max(1.5, size / 2)) and is_upright and arc.start.is_upright:
+            return self._believe(arc)
         metres, radians = miss = self._miss(arc)
         detail = (
             f"its frame has jumped by {metres:.3g} m and {radians:.2g} rad, which is not taken "
             "for motion; that is normal at a loop closure or a reset"
         )
         self._notify("jump", stop.time, detail)
-        self._coasted += arc.duration
-        has_ended = is_upright and distance(following, before) < max(1.0, size / 3)
+        self._unmoved, self._coasted = unmoved, self._coasted + arc.duration
+        has_ended = is_upright and to_old < near
         doubt = self._coasting_error(following if has_ended else None, arc.duration)
-        # Odometry that had stopped dead may have been frozen, and be catching up.
-        coasting = Arc(start, stop, before, miss if self._has_stopped_dead else doubt, arc.is_gap)
-        self._has_stopped_dead = False
-        self._follow(coasting)
+        if self._has_stopped_dead:  # It may have been frozen, and be catching up.
+            doubt, self._has_stopped_dead = miss, False
+        elif size < _CLEAR:
+            doubt = faster(doubt, (metres / _CLEAR, radians / _CLEAR))
+        self._follow(coasting := Arc(start, stop, before, doubt, arc.is_gap))
         return coasting
 
     def _coasting_error(self, following: Value | None, duration: float) -> Speeds:

@@ -1,4 +1,4 @@
-"""Copies an object whose state belongs to one step."""
+"""Copies an object whose state belongs to one step, or to one reading."""
 
 from typing import TypeVar
 
