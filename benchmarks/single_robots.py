@@ -1,4 +1,4 @@
-"""One driving robot with GPS, with a camera, with UWB ranges, and with GPS and a camera."""
+"""One robot with GPS, with a camera, with UWB ranges, and with GPS and a camera."""
 
 from typing import Any
 
@@ -35,4 +35,37 @@ SINGLE_ROBOTS = {
     "camera": _robot("camera"),
     "uwb": _robot("uwb"),
     "gps_camera": _robot("gps", "camera"),
+}
+
+_HEIGHTS = {"a": 0.3, "b": 5.0, "c": 4.0, "d": 1.0}
+_DRONE_SENSORS = {
+    "gps": _SENSORS["gps"] | {"antenna": [-0.1, 0, 0.2]},
+    "camera": {"model": "body_position", **_SIGHTINGS, "variance": 0.02},
+    "uwb": _SENSORS["uwb"] | {"antenna": [0.15, 0, -0.05]},
+    "altimeter": {"model": "height", "targets": ["pose"], "variance": 0.01},
+}
+
+
+def _drone(*names: str) -> dict[str, Any]:
+    pose = {
+        "model": "xyz_yaw",
+        "process_variance": 1e-4,
+        "prior": {"mean": [0, 0, 2, 0], "variance": 0.01},
+        "velocity": [0.8, 0.3, 0, 0.03],
+    }
+    vio = {"model": "pose_odometry", "targets": ["pose"], "max_speed": 1}
+    sensors = {"vio": vio, **{name: _DRONE_SENSORS[name] for name in names}}
+    return _robot() | {
+        "landmarks": {name: {"position": [*xy, _HEIGHTS[name]]} for name, xy in _LANDMARKS.items()},
+        "variables": {"pose": pose},
+        "robots": {"r": {"variables": ["pose"], "sensors": sensors}},
+    }
+
+
+#: The same in the air, on visual odometry.
+SINGLE_DRONES = {
+    "drone_gps": _drone("gps"),
+    "drone_camera": _drone("camera"),
+    "drone_uwb": _drone("uwb", "altimeter"),
+    "drone_gps_camera": _drone("gps", "camera"),
 }

@@ -69,19 +69,27 @@ class BatchFit:
         """Return the fit as one linear measurement, unless it is imprecise or ambiguous."""
         candidates = minima(self._problem, attempt)
         fits = [self._refine(next(candidates))]
-        if fits[0].inliers > 0.95 and (problem := self._imprecision(fits[0], slack=1.3)):
-            return Failure(problem)  # The readings fit, and no other solution would help.
+        if fits[0].inliers > 0.95 and (reason := self._imprecision(fits[0], slack=1.3)):
+            return Failure(reason)  # The readings fit, and no other solution would help.
         fits += map(self._refine, islice(candidates, _REFINED - 1))
+        failure = self._judge(fits)
+        if failure is None and all(e.reading.source.is_partial for e in self._problem.entries):
+            # Ranges and bearings leave many minima, so look for a rival from other guesses too.
+            fits += map(self._refine, islice(minima(self._problem, attempt + 1), _REFINED))
+            failure = self._judge(fits)
+        return failure or self._compress(min(fits, key=lambda fit: fit.cost))
+
+    def _judge(self, fits: list[_Solution]) -> Failure | None:
         best, *others = sorted(fits, key=lambda fit: fit.cost)
         if best.inliers < _MIN_INLIERS:
             return Failure(advice.CONTRADICTORY, is_contradictory=True)
-        if problem := self._imprecision(best):
-            return Failure(problem)
+        if reason := self._imprecision(best):
+            return Failure(reason)
         for rival in (fit for fit in others if fit.cost < best.cost + _MARGIN):
             gap = self._problem.errors(rival.state, best.state)
             if gap.dot(solve(best.covariance, gap)) > GATE**2:
                 return Failure(advice.ambiguous(self._problem.unknown[0], gap))
-        return self._compress(best)
+        return None
 
     def _refine(self, state: Array) -> _Solution:
         """Take steps that are shortened if the cost rises."""

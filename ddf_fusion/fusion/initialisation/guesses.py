@@ -8,7 +8,7 @@ import numpy as np
 
 from ddf_fusion.fusion.initialisation.problem import Problem
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.models.poses import turned
+from ddf_fusion.models.poses import in_space, turned
 
 _HEADINGS, _DIRECTIONS = 6, 6
 # Adding this fraction again and again fills an interval evenly.
@@ -47,7 +47,9 @@ def initial_guesses(problem: Problem, bases: Sequence[Array], attempt: int) -> A
             then[variable.xy] = states[other][operands[other].xy] + turned((reach, 0.0), angle)
             if len(axes) > 2:
                 slope = math.tan(_MAX_ELEVATION * (2 * ((number + attempt) * _GOLDEN % 1) - 1))
-                then[axes[2]] += np.clip(reach * slope, -2 * height_std, 2 * height_std)
+                level = in_space(states[other][list(operands[other].motion.position)])[2]
+                climb = level + reach * slope - then[axes[2]]
+                then[axes[2]] += np.clip(climb, -3 * height_std, 3 * height_std)
             placed = entry.model.place_target(reading.value[:, 0], reading.noise, states, wide)
             shift = (placed - states[0])[reading.source.axes][: len(axes)]
             then[axes[: len(shift)]] += -shift if index else shift

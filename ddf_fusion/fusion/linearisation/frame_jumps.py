@@ -31,7 +31,7 @@ _CLEAR = 3.0
 _JITTER = 0.5
 # Poses are differenced at least this many seconds apart, or their noise would swamp the velocity.
 _MIN_INTERVAL = 0.02
-# A moving robot's pose may be repeated for this many seconds, by a node that republishes it.
+# A pose may be repeated for this many seconds, by a node that republishes it.
 _MAX_REPEAT = 0.25
 # The odometry's usual interval and noise are medians of so many changes.
 _RECENT = 15
@@ -39,6 +39,8 @@ _RECENT = 15
 _GAP = 2.5
 # Outliers last for at most this many seconds. A coasting robot may accelerate by the second.
 _MAX_BURST, _COASTING = 2.0, 1.0
+# Jumps are frequent if there are this many, in as many seconds.
+_FREQUENT = 3
 # A pose that has been this noisy, in metres, does not repeat exactly unless the robot is parked on
 # wheels. Those do not stop dead from this speed, in m/s.
 _NOISY, _DEAD_STOP = 1e-3, 0.2
@@ -109,6 +111,7 @@ class JumpFilter:
         self.waiting: Arc | None = None
         # Of each recent arc: its duration, and by how much it missed its prediction.
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=_RECENT)
+        self._jumps: deque[float] = deque(maxlen=_FREQUENT)
         self._has_stopped_dead = self._is_frozen = False
         # After a jump: where the robot would be had the frame stayed, with the time of the jump.
         self._unmoved: PoseSample | None = None
@@ -142,13 +145,13 @@ class JumpFilter:
         return helix_control(start[3], (x, y, z * self._is_spatial, wrap(turn)), duration)
 
     def _is_stale(self, sample: PoseSample, last: PoseSample) -> bool:
-        """Whether a sample only repeats the last one of a robot that is moving."""
-        speed = speeds_of(self.velocity or _STILL)
-        if sample[1:] != last[1:] or not any(speed):
+        """Whether a sample only repeats the last one, though the robot may be moving."""
+        if sample[1:] != last[1:]:
             return False
         if sample.time - last.time < _MAX_REPEAT:
             return True
-        if self._usual_miss()[0] < _NOISY or not (self._is_spatial or speed[0] > _DEAD_STOP):
+        speed = speeds_of(self.velocity or _STILL)[0]
+        if self._usual_miss()[0] < _NOISY or speed <= (0.0 if self._is_spatial else _DEAD_STOP):
             return False
         if not self._is_frozen:
             detail = "it repeats its last pose exactly, so it counts as silent; check its driver"
@@ -190,13 +193,16 @@ class JumpFilter:
         if to_new < min(to_old, max(1.5, size / 2)) and is_upright and arc.start.is_upright:
             return self._believe(arc)
         metres, radians = miss = self._miss(arc)
+        has_ended = is_upright and to_old < near
+        if has_ended and self._is_frequent(stop.time):
+            self._unmoved = None
+            return Arc(start, stop, arc.velocity, (_CLEAR * metres / 2, _CLEAR * radians / 2))
         detail = (
             f"its frame has jumped by {metres:.3g} m and {radians:.2g} rad, which is not taken "
             "for motion; that is normal at a loop closure or a reset"
         )
         self._notify("jump", stop.time, detail)
         self._unmoved, self._coasted = unmoved, self._coasted + arc.duration
-        has_ended = is_upright and to_old < near
         doubt = self._coasting_error(following if has_ended else None, arc.duration)
         if self._has_stopped_dead:  # It may have been frozen, and be catching up.
             doubt, self._has_stopped_dead = miss, False
@@ -204,6 +210,15 @@ class JumpFilter:
             doubt = faster(doubt, (metres / _CLEAR, radians / _CLEAR))
         self._follow(coasting := Arc(start, stop, before, doubt, arc.is_gap))
         return coasting
+
+    def _is_frequent(self, time: float) -> bool:
+        """Note a jump. Some odometry makes all its progress in jumps, which are motion then."""
+        self._jumps.append(time)
+        if len(self._jumps) < _FREQUENT or time - self._jumps[0] > _FREQUENT:
+            return False
+        detail = "it keeps jumping, so that counts as motion; use odometry that is continuous"
+        self._notify("jump", time, detail)
+        return True
 
     def _coasting_error(self, following: Value | None, duration: float) -> Speeds:
         """That of a run of jumps counts at its end, when the `following` velocity is known."""

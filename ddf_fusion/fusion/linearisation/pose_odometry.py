@@ -91,12 +91,13 @@ class PoseDifferencer:
         return [self._reading(interval, change, arc.stop.tilt)]
 
     def _divide(self, arc: Arc, oldest: int) -> Iterator[OdometryReading]:
-        """Within a long arc of slow odometry, one reading holds for all the whole intervals."""
+        """Within a long arc of slow odometry, one reading holds until the last interval."""
         assert self._interval is not None
         dt, time, self._last, is_held = self._timeline.dt, arc.start.time, arc, False
         while (end := (self._interval.number + 1) * dt) < arc.stop.time + SAME_INSTANT:
             interval, tilt = self._interval, _tilt_at(arc, end)
             interval.extend(arc, end - time)
+            is_held &= end + dt < arc.stop.time + SAME_INSTANT
             if interval.number >= oldest and not is_held:
                 yield self._reading(interval, interval.change, tilt)
                 is_held = end - time > dt - SAME_INSTANT and not (arc.is_gap or any(arc.doubt))
