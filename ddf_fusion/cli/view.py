@@ -29,8 +29,8 @@ def configure(parser: ArgumentParser) -> None:
     scene.add_argument(
         "--view",
         type=common.parsed_by(Viewport.parse),
-        metavar="LEFT,BOTTOM,RIGHT,TOP",
-        help="frame this rectangle, in metres; give the nodes' parameter `view` the same",
+        metavar="LEFT,BOTTOM,RIGHT,TOP[,LOW,HIGH]",
+        help="frame this box, in metres; give the nodes' parameter `view` the same",
     )
 
 

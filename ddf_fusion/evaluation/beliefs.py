@@ -11,6 +11,7 @@ from ddf_fusion.fusion.network.link_health import SILENCE_PERIODS
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.constant import ListedLandmark
 from ddf_fusion.scenario.scenario import Scenario
 
 # A link that loses more than this fraction of its messages is degraded.
@@ -30,7 +31,7 @@ class LinkState(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Marginal:
-    """An estimated position with its covariance, and a heading if the state has one."""
+    """A position in the plane or in space, its covariance, and a heading if the state has one."""
 
     position: Array
     covariance: Array
@@ -95,23 +96,30 @@ def _link_states(agent: Agent) -> dict[str, LinkState]:
 
 
 def drawn_variables(scenario: Scenario) -> list[str]:
-    """Return the targets and poses that have a position in the plane, in the scenario's order."""
+    """Return the targets and poses that have at least an x and a y, in the scenario's order."""
     placed = scenario.targets | scenario.poses
     return [n for n, v in scenario.variables.items() if n in placed and len(v.motion.position) > 1]
 
 
 def landmark_marginal(landmark: Variable) -> Marginal | None:
-    """Return a landmark's exact position, if it has one. A third number is its heading."""
+    """Return a landmark's exact position, if it has one. A list's third number is its heading."""
     if not landmark.motion.position:
         return None
-    heading = float(landmark.mean[2]) if len(landmark.mean) > 2 else None
-    return Marginal(landmark.mean[:2], np.zeros((2, 2)), heading)
+    size = 2 if isinstance(landmark.motion, ListedLandmark) else len(landmark.motion.position)
+    heading = float(landmark.mean[size]) if len(landmark.mean) > size else None
+    return Marginal(landmark.mean[:size], np.zeros((size, size)), heading)
 
 
 def drawn_landmarks(scenario: Scenario) -> dict[str, Array]:
-    """Return the positions of the landmarks that have one in the plane."""
+    """Return the positions of the landmarks that have one."""
     return {
         name: marginal.position
         for name, landmark in scenario.landmarks.items()
         if name not in scenario.unlocated and (marginal := landmark_marginal(landmark))
     }
+
+
+def has_heights(scenario: Scenario) -> bool:
+    """Whether any target, pose or landmark has a height."""
+    sizes = [len(scenario.variables[name].motion.position) for name in drawn_variables(scenario)]
+    return 3 in (*sizes, *map(len, drawn_landmarks(scenario).values()))

@@ -12,9 +12,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 
 from ddf_fusion.evaluation.beliefs import Marginal, drawn_landmarks
-from ddf_fusion.evaluation.metrics import ellipse_axes, nees_bounds
+from ddf_fusion.evaluation.metrics import nees_bounds
 from ddf_fusion.evaluation.series import Series, Snapshot
+from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.poses import in_space
 from ddf_fusion.reporting.colours import Colour, robot_colours
+from ddf_fusion.reporting.view.shapes import FROM_ABOVE, outline_axes
 from ddf_fusion.scenario.scenario import Scenario
 
 #: Matplotlib settings under which names stay text, and the same data gives the same page.
@@ -66,9 +69,14 @@ def curves(
     return figure
 
 
-def tracks(scenario: Scenario, snapshots: Sequence[Snapshot], names: Sequence[str]) -> Figure:
+def tracks(
+    scenario: Scenario,
+    snapshots: Sequence[Snapshot],
+    names: Sequence[str],
+    plane: list[int] = FROM_ABOVE,
+) -> Figure:
     """Draw true and estimated paths with 95 % ellipses. A static variable shows its last step."""
-    figure, axes = _blank(5.6)
+    figure, axes = _blank(5.6 if plane == FROM_ABOVE else 3.6)
     labelled, has_truth, colours = {}, False, robot_colours(scenario)
     for name in names:
         moves = scenario.variables[name].motion.moves
@@ -77,29 +85,35 @@ def tracks(scenario: Scenario, snapshots: Sequence[Snapshot], names: Sequence[st
             if marginals := [
                 marginal for m in shown if (marginal := m.beliefs[robot].marginals.get(name))
             ]:
-                _draw_path(axes, marginals, colours[robot])
-                labelled[name] = marginals[-1].position
-        if path := [snapshot.truth[name][:2] for snapshot in shown if name in snapshot.truth]:
+                _draw_path(axes, marginals, colours[robot], plane)
+                labelled[name] = _projected(marginals[-1].position, plane)
+        if path := [_projected(m.truth[name], plane) for m in shown if name in m.truth]:
             axes.plot(*np.transpose(path), color="black", lw=0.5, alpha=0.7)
             axes.plot(*path[-1], "k+")
             has_truth = True
-    for point in drawn_landmarks(scenario).values():
-        axes.plot(*point, "^", color="0.4", ms=4)
+    for landmark in drawn_landmarks(scenario).values():
+        axes.plot(*_projected(landmark, plane), "^", color="0.4", ms=4)
     for name, point in labelled.items() if len(labelled) <= _MAX_NAMED else ():
-        axes.annotate(name, (point[0], point[1]), xytext=(5, 5), textcoords="offset points")
-    axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.set_aspect("equal", adjustable="datalim")
+        axes.annotate(name, point, xytext=(5, 5), textcoords="offset points")
+    axes.set(xlabel="x (m)", ylabel=f"{'xyz'[plane[1]]} (m)")
+    if plane == FROM_ABOVE:
+        axes.set_aspect("equal", adjustable="datalim")
     truth = "truth", Line2D([], [], color="black", lw=0.5, marker="+")
     _legend(axes, scenario, [truth] if has_truth else [])
     return figure
 
 
-def _draw_path(axes: Axes, marginals: Sequence[Marginal], colour: Colour) -> None:
-    path = np.transpose([marginal.position[:2] for marginal in marginals])
+def _projected(position: Array, plane: list[int]) -> tuple[float, float]:
+    point = in_space(position)
+    return point[plane[0]], point[plane[1]]
+
+
+def _draw_path(axes: Axes, marginals: Sequence[Marginal], colour: Colour, plane: list[int]) -> None:
+    path = np.transpose([_projected(marginal.position, plane) for marginal in marginals])
     axes.plot(*path, color=colour, lw=0.7, marker="" if marginals[1:] else ".", ms=3)
     for marginal in marginals[:: -max(1, len(marginals) // _ELLIPSES)]:
-        heading, long, short = ellipse_axes(marginal.covariance)
-        centre = float(marginal.position[0]), float(marginal.position[1])
+        heading, long, short = outline_axes(marginal.covariance, plane)
+        centre = _projected(marginal.position, plane)
         outline = Ellipse(centre, 2 * long, 2 * short, angle=np.degrees(heading), fill=False)
         outline.set(edgecolor=colour, linewidth=0.8)
         axes.add_artist(outline)  # As an artist, so that a huge early one does not set the scale.

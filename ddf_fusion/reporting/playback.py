@@ -4,10 +4,14 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from ddf_fusion.evaluation.beliefs import Marginal
 from ddf_fusion.evaluation.series import Snapshot
 from ddf_fusion.fusion.types.variables import Variable
+from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import BACKGROUND, GREY, Colour, as_hex, robot_colours
+from ddf_fusion.reporting.view.projection import from_above, from_the_side
 from ddf_fusion.reporting.view.robot import RobotView
 from ddf_fusion.reporting.view.shapes import COMMON_LAYERS, TRAIL_SECONDS, Kind, Shape, layers_of
 from ddf_fusion.reporting.view.viewport import PICTURE, Viewport
@@ -19,6 +23,8 @@ _MAX_SHAPES, _MAX_FRAMES = 200_000, 800
 # An estimate is informative if its standard deviation is below this many metres.
 _INFORMATIVE_STD = 5.0
 _DIGITS = 3
+# The side view has this many units below the scene, and as many above.
+_MARGIN = 8.0
 
 
 def playback(scenario: Scenario, snapshots: Sequence[Snapshot]) -> dict[str, Any]:
@@ -26,20 +32,31 @@ def playback(scenario: Scenario, snapshots: Sequence[Snapshot]) -> dict[str, Any
 
     A frame is a list of rows [style, x, y, heading, stretch along, stretch across], of which only
     lines and glyphs have the last three. A text's row ends with its offset from x and y instead. A
-    style is all else about a shape.
+    style is all else about a shape. A scene with heights has a `side` too, whose frames have z for
+    y, at the same scale.
     """
     viewport = viewport_for(scenario, snapshots)
-    snapshots = snapshots[:: -_stride(scenario, snapshots)][::-1]
+    snapshots = snapshots[:: -_stride(scenario, snapshots, 2 if viewport.heights else 1)][::-1]
     robots = {robot: RobotView(scenario, robot, viewport) for robot in scenario.robots}
-    world, styles = WorldView(scenario, viewport), _Styles(viewport)
-    frames = []
+    world, styles = WorldView(scenario, viewport), _Styles(viewport.unit)
+    low, high = viewport.vertical_span
+    side_corner = np.array([viewport.corner[0], low - _MARGIN * viewport.unit])
+    frames, side_frames = [], []
     for snapshot in snapshots:
         shapes = [
             s for robot, view in robots.items() for s in view.all_shapes(snapshot.beliefs[robot])
         ]
         shapes += world.shapes(snapshot.truth, snapshot.beliefs)
         # As in rviz, a shape that several robots draw shows once.
-        frames.append([styles.row(s) for s in {(s.layer, s.key): s for s in shapes}.values()])
+        distinct = {(s.layer, s.key): s for s in shapes}.values()
+        frames.append([styles.row(s, viewport.corner) for s in from_above(distinct)])
+        if viewport.heights:
+            side_frames.append([styles.row(s, side_corner) for s in from_the_side(distinct)])
+    side = {
+        "size": [PICTURE[0], (high - low) / viewport.unit + 2 * _MARGIN],
+        "bottom": side_corner[1],
+        "frames": side_frames,
+    }
     used = {style["layer"] for style in styles.listed}
     switches: list[tuple[str, Colour, Sequence[str]]] = [
         (robot, colour, layers_of(robot)) for robot, colour in robot_colours(scenario).items()
@@ -54,6 +71,7 @@ def playback(scenario: Scenario, snapshots: Sequence[Snapshot]) -> dict[str, Any
         "styles": styles.listed,
         "times": [round(snapshot.time - scenario.timeline.start, 6) for snapshot in snapshots],
         "frames": frames,
+        "side": side if viewport.heights else None,
     }
 
 
@@ -78,9 +96,9 @@ def _is_informative(variable: Variable, marginal: Marginal) -> bool:
     return bool(marginal.covariance.trace() < max(_INFORMATIVE_STD**2, moved @ moved))
 
 
-def _stride(scenario: Scenario, snapshots: Sequence[Snapshot]) -> int:
+def _stride(scenario: Scenario, snapshots: Sequence[Snapshot], views: int) -> int:
     # A marginal is a dot and an ellipse, and perhaps a label and a trail. A robot has a few more.
-    shapes = sum(
+    shapes = views * sum(
         len(snapshot.truth)
         + 2 * len(scenario.landmarks)
         + sum(
@@ -95,14 +113,14 @@ def _stride(scenario: Scenario, snapshots: Sequence[Snapshot]) -> int:
 class _Styles:
     """Encodes shapes as rows, and numbers their styles in order of first use."""
 
-    def __init__(self, viewport: Viewport) -> None:
+    def __init__(self, unit: float) -> None:
         self.listed: list[dict[str, Any]] = []
-        self._viewport = viewport
+        self._unit = unit
         self._numbers: dict[tuple[object, ...], int] = {}
 
-    def row(self, shape: Shape) -> list[float]:
-        unit = self._viewport.unit
-        row = [self._number(shape), *_rounded((shape.at[:2] - self._viewport.corner) / unit)]
+    def row(self, shape: Shape, corner: Array) -> list[float]:
+        unit = self._unit
+        row = [self._number(shape), *_rounded((shape.at[:2] - corner) / unit)]
         if shape.kind is Kind.LINE:
             # A line's points may be kilometres long, so a small stretch needs its digits too.
             stretch = (float(f"{part / unit:.{_DIGITS + 1}g}") for part in shape.stretch)

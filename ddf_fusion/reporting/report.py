@@ -11,7 +11,7 @@ import matplotlib
 from jinja2 import Environment
 from matplotlib.figure import Figure
 
-from ddf_fusion.evaluation.beliefs import drawn_variables
+from ddf_fusion.evaluation.beliefs import drawn_variables, has_heights
 from ddf_fusion.evaluation.series import History, Series
 from ddf_fusion.files import replacing
 from ddf_fusion.reporting import figures
@@ -19,10 +19,15 @@ from ddf_fusion.reporting.figures import curve_figures
 from ddf_fusion.reporting.playback import playback
 from ddf_fusion.reporting.scenario_tables import team_tables
 from ddf_fusion.reporting.tables import Table
+from ddf_fusion.reporting.view.shapes import FROM_THE_SIDE
 from ddf_fusion.scenario.scenario import Scenario
 
 _PAGE = Path(__file__).with_name("page")
 _TRACKS = "These are each robot's estimates over one whole run, with some of their 95 % ellipses."
+_SIDE = (
+    "These are the same tracks, looking along y. The two axes have different scales. In both "
+    "figures, an ellipse around a position with a height is the outline of its 95 % ellipsoid."
+)
 _TOPOLOGY = "The two robots of a link both hold the variables that are written on it."
 
 
@@ -80,6 +85,9 @@ def _figures(
     yield from curve_figures(scenario, series, runs)
     if names := drawn_variables(scenario):
         yield "Tracks", _TRACKS, figures.tracks(scenario, history.snapshots, names)
+        if has_heights(scenario):
+            side = figures.tracks(scenario, history.snapshots, names, FROM_THE_SIDE)
+            yield "Tracks from the side", _SIDE, side
     yield "Topology", _TOPOLOGY, figures.topology(scenario)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ddf_fusion.evaluation.analysis import TOLERANCE, RobotSummary
+from ddf_fusion.evaluation.beliefs import has_heights
 from ddf_fusion.evaluation.cost import Cost
 from ddf_fusion.evaluation.metrics import nees_bounds, scored_rows
 from ddf_fusion.evaluation.monte_carlo import GroupScores, MonteCarlo
@@ -61,7 +62,8 @@ def score_table(board: Scoreboard) -> Table:
                 ),
             }
         )
-    return Table(f"Summary: {scenario.fusion}", rows)
+    note = "A position with a height is scored in space, against its ellipsoid."
+    return Table(f"Summary: {scenario.fusion}", rows, note if has_heights(scenario) else "")
 
 
 def group_tables(runs: Sequence[GroupScores]) -> list[Table]:

@@ -3,26 +3,29 @@
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const [picture, slider, button] = ["picture", "time", "play"].map(byId);
-const [width, height] = data.size;
+const [slider, button] = ["time", "play"].map(byId);
+const [width] = data.size;
 const hidden = new Set();
 
-// The point at the picture's centre, and how much it is magnified. Sizes in units stay as they are.
-const camera = { x: width / 2, y: height / 2, zoom: 1 };
-const onScreen = (x, y) => [
+// The x at the centre of the views, and how much they are magnified. Sizes in units stay as they are.
+const camera = { x: width / 2, zoom: 1 };
+// Each view has its own y at its centre.
+const viewOf = (id, { size: [, height], frames }) => ({ svg: byId(id), height, frames, y: height / 2 });
+const above = viewOf("picture", data);
+const views = data.side ? [above, viewOf("side", data.side)] : [above];
+const onScreen = (view, x, y) => [
   width / 2 + camera.zoom * (x - camera.x),
-  height / 2 - camera.zoom * (y - camera.y),
+  view.height / 2 - camera.zoom * (y - view.y),
 ];
 
 function element(tag, attributes, text = "") {
-  const made = document.createElementNS(picture.namespaceURI, tag);
+  const made = document.createElementNS(above.svg.namespaceURI, tag);
   for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
   made.textContent = text;
   return made;
 }
 
-function outline(style, [, x, y, heading, along, across], scale) {
-  const [left, top] = onScreen(x, y);
+function outline(style, [, , , heading, along, across], [left, top], scale) {
   const [cos, sin] = [scale * Math.cos(heading), scale * Math.sin(heading)];
   return style.points.map(([u, v]) => [
     left + cos * along * u - sin * across * v,
@@ -31,29 +34,29 @@ function outline(style, [, x, y, heading, along, across], scale) {
 }
 
 // Returns, by style, the places of each trail up to a frame.
-function trails(frame) {
+function trails(view, frame) {
   const found = new Map();
   for (let i = frame; i >= 0 && data.times[frame] - data.times[i] <= data.trailSeconds; i--) {
-    for (const [number, x, y] of data.frames[i]) {
+    for (const [number, x, y] of view.frames[i]) {
       if (i === frame && data.styles[number].kind === "trail") found.set(number, []);
-      found.get(number)?.push(onScreen(x, y));
+      found.get(number)?.push(onScreen(view, x, y));
     }
   }
   return found;
 }
 
-function shape(row, trail) {
+function shape(view, row, trail) {
   const style = data.styles[row[0]];
-  const [x, y] = onScreen(row[1], row[2]);
+  const [x, y] = onScreen(view, row[1], row[2]);
   const common = { "data-layer": style.layer, opacity: style.opacity, fill: style.colour };
   const stroke = { fill: "none", stroke: style.colour, "stroke-width": style.size };
   switch (style.kind) {
     case "dot":
       return element("circle", { ...common, cx: x, cy: y, r: style.size / 2 });
     case "glyph":
-      return element("polygon", { ...common, points: outline(style, row, 1) });
+      return element("polygon", { ...common, points: outline(style, row, [x, y], 1) });
     case "line":
-      return element("polyline", { ...common, ...stroke, points: outline(style, row, camera.zoom) });
+      return element("polyline", { ...common, ...stroke, points: outline(style, row, [x, y], camera.zoom) });
     case "trail":
       return element("polyline", { ...common, ...stroke, points: trail });
     default: {
@@ -66,19 +69,39 @@ function shape(row, trail) {
 
 function scaleBar() {
   const metres = 10 ** Math.floor(Math.log10((25 * data.unit) / camera.zoom));
-  const [y, length] = [height - 1.5, (metres / data.unit) * camera.zoom];
+  const [y, length] = [above.height - 1.5, (metres / data.unit) * camera.zoom];
   return [
     element("rect", { x: 2, y, width: length, height: 0.3, fill: "#999" }),
     element("text", { x: 2, y: y - 0.7, "font-size": 1.6, fill: "#999" }, `${metres} m`),
   ];
 }
 
+// Returns level lines at round heights, each with its z.
+function levels(view) {
+  const least = (5 * data.unit) / camera.zoom;
+  const decade = 10 ** Math.floor(Math.log10(least));
+  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= least);
+  const lowest = data.side.bottom + data.unit * (view.y - view.height / 2 / camera.zoom);
+  return Array.from({ length: Math.ceil(view.height / 5) }, (_, i) => {
+    const z = step * (Math.ceil(lowest / step) + i);
+    const [, y] = onScreen(view, 0, (z - data.side.bottom) / data.unit);
+    if (y < 2 || y > view.height) return [];
+    return [
+      element("line", { x2: width, y1: y, y2: y, stroke: "#999", "stroke-width": z ? 0.04 : 0.15 }),
+      element("text", { x: 2, y: y - 0.5, "font-size": 1.6, fill: "#999" }, `${+z.toPrecision(9)} m`),
+    ];
+  }).flat();
+}
+
 function draw() {
   const frame = slider.valueAsNumber;
-  const rows = data.frames[frame].filter(([number]) => !hidden.has(data.styles[number].layer));
-  const lines = trails(frame);
-  rows.sort((one, other) => data.styles[one[0]].height - data.styles[other[0]].height);
-  picture.replaceChildren(...rows.map((row) => shape(row, lines.get(row[0]))), ...scaleBar());
+  for (const view of views) {
+    const rows = view.frames[frame].filter(([number]) => !hidden.has(data.styles[number].layer));
+    const lines = trails(view, frame);
+    rows.sort((one, other) => data.styles[one[0]].height - data.styles[other[0]].height);
+    const shapes = rows.map((row) => shape(view, row, lines.get(row[0])));
+    view.svg.replaceChildren(...(view === above ? [...shapes, ...scaleBar()] : [...levels(view), ...shapes]));
+  }
   byId("clock").textContent = `${data.times[frame].toFixed(1)} s`;
 }
 
@@ -115,29 +138,30 @@ slider.oninput = () => {
   draw();
 };
 
-picture.onwheel = (event) => {
+function magnify(view, event) {
   if (!event.ctrlKey) return; // The page scrolls. A pinch counts as Ctrl and the wheel.
   event.preventDefault();
-  const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(picture.getScreenCTM().inverse());
+  const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(view.svg.getScreenCTM().inverse());
   const zoom = Math.min(Math.max(camera.zoom * Math.exp(-event.deltaY / 300), 0.1), 200);
   camera.x += (at.x - width / 2) * (1 / camera.zoom - 1 / zoom);
-  camera.y -= (at.y - height / 2) * (1 / camera.zoom - 1 / zoom);
+  view.y -= (at.y - view.height / 2) * (1 / camera.zoom - 1 / zoom);
   camera.zoom = zoom;
   draw();
-};
+}
 
-picture.onpointermove = (event) => {
+function drag(view, event) {
   if (!event.buttons) return;
-  const pixels = picture.getScreenCTM().a * camera.zoom;
+  const pixels = view.svg.getScreenCTM().a * camera.zoom;
   camera.x -= event.movementX / pixels;
-  camera.y += event.movementY / pixels;
+  view.y += event.movementY / pixels;
   draw();
-};
+}
 
-picture.ondblclick = () => {
-  Object.assign(camera, { x: width / 2, y: height / 2, zoom: 1 });
+function showEverything() {
+  Object.assign(camera, { x: width / 2, zoom: 1 });
+  for (const view of views) view.y = view.height / 2;
   draw();
-};
+}
 
 for (const { name, colour, layers } of data.switches) {
   const [label, box] = ["label", "input"].map((tag) => document.createElement(tag));
@@ -151,8 +175,16 @@ for (const { name, colour, layers } of data.switches) {
   byId("switches").append(label);
 }
 
-picture.setAttribute("viewBox", `0 0 ${width} ${height}`);
-picture.style.background = data.background;
+const totalHeight = views.reduce((sum, view) => sum + view.height, 0);
+for (const view of views) {
+  view.svg.onwheel = (event) => magnify(view, event);
+  view.svg.onpointermove = (event) => drag(view, event);
+  view.svg.ondblclick = showEverything;
+  view.svg.setAttribute("viewBox", `0 0 ${width} ${view.height}`);
+  view.svg.style.background = data.background;
+  // Together they fit the window, at one scale.
+  view.svg.style.maxHeight = `${(85 * view.height) / totalHeight}vh`;
+}
 slider.max = data.frames.length - 1;
 slider.value = slider.max;
 draw();

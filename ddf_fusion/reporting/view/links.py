@@ -2,13 +2,24 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ddf_fusion.evaluation.beliefs import Belief, LinkState, Marginal, landmark_marginal
 from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.poses import in_space
 from ddf_fusion.reporting.colours import robot_colours
-from ddf_fusion.reporting.view.shapes import LINKS, TEXT_HEIGHT, Kind, Shape, arc, label, layers_of
+from ddf_fusion.reporting.view.shapes import (
+    LINKS,
+    TEXT_HEIGHT,
+    Kind,
+    Shape,
+    arc,
+    label,
+    layers_of,
+    segment,
+)
 from ddf_fusion.reporting.view.viewport import Viewport
 from ddf_fusion.scenario.locations import location_of
 from ddf_fusion.scenario.scenario import Scenario
@@ -18,7 +29,6 @@ _COLOURS = {
     LinkState.TROUBLED: (1.0, 0.85, 0.1),
     LinkState.SILENT: (0.95, 0.2, 0.2),
 }
-_STRAIGHT = ((0.0, 0.0), (1.0, 0.0))
 _ARCH = tuple((1 - x, y) for x, y in arc(1.0, 0.0, math.pi / 2, 8))
 # In the diagram, a link arches over the robots between its ends, by up to this many units.
 _RISE = 6.0
@@ -58,17 +68,16 @@ class LinkView:
     def shapes(self, belief: Belief) -> Iterator[Shape]:
         """Draw the robot's halves of its links, and its node in the diagram if there is one."""
         if self._is_diagram:
-            yield from self._diagram(belief)
+            yield from (replace(shape, is_inset=True) for shape in self._diagram(belief))
             return
         here = self.marginal(self._robot, belief)
         if here:
             yield from self._delays(belief, here.position, TEXT_HEIGHT)
         for neighbour, state in belief.links.items():
             if here and (there := self.marginal(neighbour, belief)):
-                x, y = (there.position[:2] - here.position[:2]) / 2
-                key, at, colour = repr((neighbour, self._robot)), here.position, _COLOURS[state]
-                heading, stretch = math.atan2(y, x), (math.hypot(x, y), 1.0)
-                yield Shape(Kind.LINE, LINKS, key, at, colour, 0.25, _STRAIGHT, heading, stretch)
+                middle = np.add(in_space(here.position), in_space(there.position)) / 2
+                key = repr((neighbour, self._robot))
+                yield segment(LINKS, key, here.position, middle, _COLOURS[state], 0.25)
 
     def _delays(self, belief: Belief, at: Array, size: float) -> Iterator[Shape]:
         """List under a robot the teammates whose data it is furthest behind with."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import networkx as nx
+import numpy as np
 
 from ddf_fusion.evaluation.beliefs import (
     Belief,
@@ -13,7 +14,7 @@ from ddf_fusion.evaluation.beliefs import (
     drawn_variables,
 )
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.reporting.colours import ALERT, GREY, WHITE, robot_colours
+from ddf_fusion.reporting.colours import ALERT, GREY, WHITE, Colour, robot_colours
 from ddf_fusion.reporting.view import shapes
 from ddf_fusion.reporting.view.coverage import CoverageView
 from ddf_fusion.reporting.view.links import LinkView
@@ -40,6 +41,7 @@ class RobotView:
 
     def __init__(self, scenario: Scenario, robot: str, viewport: Viewport) -> None:
         self._scenario, self._robot, self._unit = scenario, robot, viewport.unit
+        self._ground = viewport.ground
         self._colour = robot_colours(scenario)[robot]
         self._layer, self._ellipses = shapes.layers_of(robot)
         self._links = LinkView(scenario, robot, viewport)
@@ -68,9 +70,11 @@ class RobotView:
             yield label(self._layer, key, at, text, ALERT, -math.pi / 2, 0.6 * _ALERT)
         if name in self._own:
             yield Shape(Kind.TRAIL, self._layer, f"trail of {name}", at, self._colour, 0.25)
+            yield from self._vertical(self._layer, name, at, self._colour)
         elif is_target and self._is_first(holders, links):
             number = self._order[name]
             yield label(LABELS, number, at, name, WHITE, self._label_direction(name, at))
+            yield from self._vertical(TRAILS, name, at, GREY)
             if self._scenario.variables[name].motion.moves:
                 yield Shape(Kind.TRAIL, TRAILS, number, at, GREY, 0.18, opacity=0.7)
 
@@ -97,6 +101,12 @@ class RobotView:
         size = 1.2 + 0.5 * min(len(holders) - 1 - rank, _MAX_RINGS - 1) if is_target else 0.8
         yield shapes.ellipse(self._ellipses, key, at, marginal.covariance, self._colour, rank)
         yield Shape(Kind.DOT, self._layer, key, at, self._colour, size)
+
+    def _vertical(self, layer: str, name: str, at: Array, colour: Colour) -> Iterator[Shape]:
+        """Join a position that has a height to the ground, since perspective alone hides it."""
+        if len(at) > 2:
+            foot = np.append(at[:2], self._ground)
+            yield shapes.segment(layer, f"height of {name}", at, foot, colour, 0.1)
 
     def _label_direction(self, name: str, at: Array) -> float:
         """Return a direction for a label: away from the prior's mean, and so from the trail.
@@ -128,6 +138,7 @@ class RobotView:
         for name, at in drawn_landmarks(self._scenario).items():
             yield Shape(Kind.GLYPH, MAP, f"landmark {name}", at, GREY, points=shapes.DIAMOND)
             yield label(MAP, f"name of {name}", at, name, GREY, -math.pi / 2, 1.1, _SMALL_TEXT)
+            yield from self._vertical(MAP, name, at, GREY)
 
     def _is_first(self, robots: Sequence[str], links: Links) -> bool:
         """Whether none of the `robots` before this one seems to be running.

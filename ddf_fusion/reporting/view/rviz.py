@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Collection
+from itertools import product
 from typing import Any
 
+import numpy as np
 import yaml
+from scipy.spatial.transform import Rotation
 
 from ddf_fusion.interfaces import topics
 from ddf_fusion.reporting.colours import BACKGROUND
@@ -17,14 +20,18 @@ _WIDTH, _HEIGHT, _PICTURE_HEIGHT = 1440, 860, 750
 # Every display receives all the markers, so a larger team has one display for all its robots.
 _MAX_DISPLAYS = 6
 _PLUGINS = "rviz_default_plugins"
+# A team with heights is seen from the south-south-west, and from this angle above the horizon.
+_YAW, _PITCH = 4.4, 0.6
+# rviz leaves its camera's vertical field of view at Ogre's default.
+_FIELD_OF_VIEW = math.pi / 4
 
 
 def rviz_config(scenario: Scenario, viewport: Viewport) -> str:
     """Return the text of a .rviz file, in which each robot is a display with its own checkbox."""
+    viewport = viewport.completed(scenario)
     robots = scenario.robots if len(scenario.robots) <= _MAX_DISPLAYS else {}
     displays = [("Team", COMMON_LAYERS), *((robot, layers_of(robot)) for robot in robots)]
     layers = [layer for _, shown in displays for layer in shown]
-    x, y = viewport.location(*PICTURE / 2).round(3).tolist()
     manager = {
         "Global Options": {
             "Background Color": "; ".join(str(round(255 * part)) for part in BACKGROUND),
@@ -32,15 +39,7 @@ def rviz_config(scenario: Scenario, viewport: Viewport) -> str:
         },
         "Displays": [_grid(viewport), *(_markers(n, shown, layers) for n, shown in displays)],
         "Tools": [{"Class": f"{_PLUGINS}/{t}"} for t in ("MoveCamera", "FocusCamera", "Measure")],
-        "Views": {
-            "Current": {
-                "Class": f"{_PLUGINS}/TopDownOrtho",
-                "Name": "From above",
-                "Scale": round(_PICTURE_HEIGHT / (float(PICTURE[1]) * viewport.unit), 6),
-                "X": x,
-                "Y": y,
-            }
-        },
+        "Views": {"Current": _oblique(viewport) if viewport.heights else _from_above(viewport)},
     }
     config = {
         "Panels": [{"Class": "rviz_common/Displays", "Name": "Displays"}],
@@ -48,6 +47,43 @@ def rviz_config(scenario: Scenario, viewport: Viewport) -> str:
         "Window Geometry": {"Width": _WIDTH, "Height": _HEIGHT},
     }
     return yaml.safe_dump(config, sort_keys=False)
+
+
+def _from_above(viewport: Viewport) -> dict[str, Any]:
+    x, y = viewport.location(*PICTURE / 2).round(3).tolist()
+    return {
+        "Class": f"{_PLUGINS}/TopDownOrtho",
+        "Name": "From above",
+        "Scale": round(_PICTURE_HEIGHT / (float(PICTURE[1]) * viewport.unit), 6),
+        "X": x,
+        "Y": y,
+    }
+
+
+def _oblique(viewport: Viewport) -> dict[str, Any]:
+    """Return the nearest camera that sees the picture on the ground, and the scene above it."""
+    (left, bottom), (right, top) = viewport.location(0, 0), viewport.location(*PICTURE)
+    span, margin = viewport.vertical_span, 5 * viewport.unit  # For the labels.
+    scene = product(
+        (viewport.left, viewport.right),
+        (viewport.bottom, viewport.top),
+        (span[0], span[1] + margin),
+    )
+    corners = np.array([*product((left, right), (bottom, top), [viewport.ground]), *scene])
+    focus = np.append(viewport.location(*PICTURE / 2), 0.75 * span[0] + 0.25 * span[1])
+    nearer, across, up = Rotation.from_euler("ZY", [_YAW, -_PITCH]).inv().apply(corners - focus).T
+    off_axis = np.maximum(np.abs(across) * PICTURE[1] / PICTURE[0], np.abs(up))
+    distance = (nearer + off_axis / math.tan(_FIELD_OF_VIEW / 2)).max()
+    return {
+        "Class": f"{_PLUGINS}/Orbit",
+        "Name": "Oblique",
+        "Distance": round(float(distance), 3),
+        "Focal Point": dict(zip("XYZ", focus.round(3).tolist(), strict=True)),
+        "Yaw": _YAW,
+        "Pitch": _PITCH,
+        # The default is so near that shapes which lie on each other would flicker.
+        "Near Clip Distance": round(viewport.unit, 3),
+    }
 
 
 def _grid(viewport: Viewport) -> dict[str, Any]:
@@ -60,7 +96,7 @@ def _grid(viewport: Viewport) -> dict[str, Any]:
         "Alpha": 0.1,
         "Cell Size": cell,
         "Plane Cell Count": 100,
-        "Offset": {"X": x, "Y": y, "Z": -cell},
+        "Offset": {"X": x, "Y": y, "Z": viewport.ground if viewport.heights else -cell},
     }
 
 

@@ -6,9 +6,9 @@ from enum import Enum
 
 import numpy as np
 
-from ddf_fusion.evaluation.metrics import ellipse_axes
+from ddf_fusion.evaluation.metrics import ellipse_axes, ellipse_nees
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.models.poses import PLANAR
+from ddf_fusion.models.poses import PLANAR, in_space
 from ddf_fusion.reporting.colours import Colour
 
 Points = tuple[tuple[float, float], ...]
@@ -17,6 +17,8 @@ LABELS, TRAILS, LINKS, MAP = "labels", "trails", "links", "map"
 TRUTH, CLOSE_UPS = "truth", "close-ups"
 #: The layers that belong to no one robot.
 COMMON_LAYERS = (TRUTH, LABELS, TRAILS, LINKS, MAP, CLOSE_UPS)
+#: The axes that run to the right and upwards in a picture.
+FROM_ABOVE, FROM_THE_SIDE = [0, 1], [0, 2]
 #: A trail shows this many seconds.
 TRAIL_SECONDS = 12.0
 #: The height of text, in units.
@@ -38,6 +40,8 @@ class Kind(str, Enum):
     TRAIL = "trail"
     #: Text, `size` units high. Its centre is the first of `points`, in units.
     TEXT = "text"
+    #: The 95 % ellipsoid of a `covariance`. In a flat picture its outline is `size` units wide.
+    ELLIPSOID = "ellipsoid"
 
 
 _HEIGHTS = {Kind.GLYPH: 2.0, Kind.TEXT: 4.0}
@@ -47,7 +51,7 @@ _HEIGHTS = {Kind.GLYPH: 2.0, Kind.TEXT: 4.0}
 class Shape:
     """Its `points` are scaled by `stretch`, rotated by `heading`, and translated to `at`.
 
-    A `layer` and a `key` identify a shape from one picture to the next.
+    `at` is [x, y] or [x, y, z]. A `layer` and a `key` identify a shape in successive pictures.
     """
 
     kind: Kind
@@ -63,6 +67,11 @@ class Shape:
     text: str = ""
     #: How many units higher it lies than its kind usually does.
     lift: float = 0.0
+    #: How many metres a line's last point lies above its first.
+    climb: float = 0.0
+    covariance: Array | None = None
+    #: Whether it belongs to a close-up or to the diagram of links, and so not to the scene.
+    is_inset: bool = False
 
     @property
     def height(self) -> float:
@@ -94,6 +103,7 @@ def closed(corners: Array) -> Points:
 
 
 CIRCLE = arc(1.0, 0.0, 2 * math.pi)
+STRAIGHT: Points = ((0.0, 0.0), (1.0, 0.0))
 ARROW: Points = ((2.8, 0.0), (-1.6, 1.7), (-0.9, 0.0), (-1.6, -1.7))
 DIAMOND: Points = ((0.8, 0.0), (0.0, 0.8), (-0.8, 0.0), (0.0, -0.8))
 CROSS: Points = tuple(
@@ -107,10 +117,30 @@ CROSS: Points = tuple(
 def ellipse(
     layer: str, key: int | str, at: Array, covariance: Array, colour: Colour, rank: int
 ) -> Shape:
-    """Return the 95 % ellipse of a position. Where two coincide, the higher `rank` shows."""
-    heading, long, short = ellipse_axes(covariance)
+    """Return a 95 % ellipse or ellipsoid. Where two coincide, the higher `rank` shows."""
     lift = 0.4 * (1 - 1 / (2 + rank))
+    if len(at) > 2:
+        return Shape(Kind.ELLIPSOID, layer, key, at, colour, 0.22, lift=lift, covariance=covariance)
+    heading, long, short = outline_axes(covariance, FROM_ABOVE)
     return Shape(Kind.LINE, layer, key, at, colour, 0.22, CIRCLE, heading, (long, short), lift=lift)
+
+
+def outline_axes(covariance: Array, plane: list[int]) -> tuple[float, float, float]:
+    """Return `ellipse_axes` for the projection of a 95 % ellipse or ellipsoid on a plane."""
+    if len(covariance) == 2 and plane == FROM_ABOVE:
+        return ellipse_axes(covariance)
+    whole = np.zeros((3, 3))
+    whole[: len(covariance), : len(covariance)] = covariance
+    return ellipse_axes(whole[plane][:, plane] * ellipse_nees(len(covariance)) / ellipse_nees(2))
+
+
+def segment(
+    layer: str, key: int | str, start: Array, end: Array, colour: Colour, width: float
+) -> Shape:
+    """Return the straight line between two positions. One with no height is at z = 0."""
+    x, y, z = np.subtract(in_space(end), in_space(start)).tolist()
+    heading, stretch = math.atan2(y, x), (math.hypot(x, y), 1.0)
+    return Shape(Kind.LINE, layer, key, start, colour, width, STRAIGHT, heading, stretch, climb=z)
 
 
 def label(

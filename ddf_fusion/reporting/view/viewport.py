@@ -1,13 +1,14 @@
 """The layout and the scale of the view."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ddf_fusion.evaluation.beliefs import drawn_landmarks, drawn_variables
+from ddf_fusion.evaluation.beliefs import drawn_landmarks, drawn_variables, has_heights
 from ddf_fusion.graph.linalg import Array
+from ddf_fusion.models.poses import in_space
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.tracking.regions import Polygon
 
@@ -30,6 +31,8 @@ class Viewport:
     bottom: float
     right: float
     top: float
+    #: The scene's lowest and highest z, if anything in it has a height.
+    heights: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, scenario: Scenario, visited: Iterable[Array] = ()) -> "Viewport":
@@ -38,30 +41,58 @@ class Viewport:
         Without those positions, the priors say where to expect the targets and the robots.
         """
         names = drawn_variables(scenario)
-        points = [point[:2] for point in visited if len(point) > 1]
+        points = [point for point in visited if len(point) > 1]
         points = [*(points or prior_corners(scenario, names)), *_fixed_points(scenario)]
         points = points or list(prior_corners(scenario, names, np.inf)) or [np.zeros(2)]
-        stacked = np.array(points)
-        return cls(*stacked.min(axis=0).tolist(), *stacked.max(axis=0).tolist())
+        stacked = np.array(list(map(in_space, points)))
+        left, bottom, low = stacked.min(axis=0).tolist()
+        right, top, high = stacked.max(axis=0).tolist()
+        return cls(left, bottom, right, top, (low, high) if has_heights(scenario) else None)
 
     @classmethod
     def parse(cls, text: str) -> "Viewport":
         """Read what `str` writes, or raise ValueError."""
         try:
-            left, bottom, right, top = np.asarray_chkfinite(text.split(","), float).tolist()
+            left, bottom, right, top, *more = np.asarray_chkfinite(text.split(","), float).tolist()
+            low, high = more or (0.0, 0.0)
         except ValueError:
-            raise ValueError(f"{text!r} is not four numbers: left,bottom,right,top") from None
+            raise ValueError(
+                f"{text!r} is not four numbers: left,bottom,right,top, or those and low,high"
+            ) from None
         if left > right or bottom > top:
             raise ValueError(f"{text!r} has left beyond right, or bottom above top")
-        return cls(left, bottom, right, top)
+        if low > high:
+            raise ValueError(f"{text!r} has its low height above its high one")
+        return cls(left, bottom, right, top, (low, high) if more else None)
 
     def __str__(self) -> str:
-        return f"{self.left},{self.bottom},{self.right},{self.top}"
+        corners = self.left, self.bottom, self.right, self.top
+        return ",".join(map(str, (*corners, *(self.heights or ()))))
+
+    def completed(self, scenario: Scenario) -> "Viewport":
+        """Return it with heights just if the scenario has any: its own, or else the scenario's."""
+        expected = Viewport.of(scenario).heights
+        return replace(self, heights=expected and (self.heights or expected))
+
+    @cached_property
+    def ground(self) -> float:
+        """The z that heights are drawn from: 0, or the scene's lowest if 0 is far outside it."""
+        low, high = self.heights or (0.0, 0.0)
+        size = max(self.right - self.left, self.top - self.bottom, high - low, _MIN_SIZE)
+        return 0.0 if low - size <= 0 <= high + size else low
+
+    @cached_property
+    def vertical_span(self) -> tuple[float, float]:
+        """The lowest and highest z of the scene and the ground together."""
+        levels = self.ground, *(self.heights or ())
+        return min(levels), max(levels)
 
     @cached_property
     def unit(self) -> float:
         """The metres in one unit."""
-        size = np.maximum([self.right - self.left, self.top - self.bottom], _MIN_SIZE)
+        low, high = self.vertical_span
+        upwards = max(self.top - self.bottom, high - low)
+        size = np.maximum([self.right - self.left, upwards], _MIN_SIZE)
         return float((size / _SCENE).max())
 
     @cached_property
@@ -102,10 +133,10 @@ def _fixed_points(scenario: Scenario) -> Iterator[Array]:
 def prior_corners(
     scenario: Scenario, names: Iterable[str], max_std: float = _MAX_PRIOR_STD
 ) -> Iterator[Array]:
-    """Yield the corners of a rectangle around each variable's prior, unless that is too vague."""
+    """Yield the corners of a box around each variable's prior, unless that is too vague."""
     for variable in map(scenario.variables.__getitem__, names):
-        rows = variable.xy
+        rows = list(variable.motion.position)
         std = np.sqrt(np.diagonal(np.array(variable.covariance))[rows])
         reach = np.minimum(2 * std, _MAX_PRIOR_REACH) + variable.motion.moves * _MIN_SIZE
-        if std.max() <= max_std:
+        if std[:2].max() <= max_std:
             yield from (variable.mean[rows] - reach, variable.mean[rows] + reach)

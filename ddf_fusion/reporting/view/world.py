@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ddf_fusion.evaluation.beliefs import Belief, drawn_variables
-from ddf_fusion.evaluation.metrics import ellipse_axes
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import GREY, WHITE, robot_colours
 from ddf_fusion.reporting.view import shapes
-from ddf_fusion.reporting.view.shapes import CLOSE_UPS, CROSS, TRUTH, Kind, Shape
+from ddf_fusion.reporting.view.shapes import CLOSE_UPS, CROSS, FROM_ABOVE, TRUTH, Kind, Shape
 from ddf_fusion.reporting.view.viewport import MAX_CLOSE_UPS, Viewport
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -23,7 +22,7 @@ _ROUND = (1, 1.5, 2, 3, 5, 7, 10, 15)
 
 
 class WorldView:
-    """Ellipses are often too small to see in the scene, so a few variables get a close-up."""
+    """Ellipses are often too small to see in the scene, so a few get a close-up from above."""
 
     def __init__(self, scenario: Scenario, viewport: Viewport) -> None:
         self._scenario, self._viewport, self._colours = scenario, viewport, robot_colours(scenario)
@@ -42,7 +41,7 @@ class WorldView:
                 yield Shape(Kind.GLYPH, TRUTH, key, position, WHITE, points=CROSS, lift=1.0)
         for number, name in enumerate(self.magnified):
             for shape in self._close_up(number, name, truth.get(name), beliefs):
-                yield replace(shape, lift=shape.lift + _ABOVE_THE_SCENE)
+                yield replace(shape, lift=shape.lift + _ABOVE_THE_SCENE, is_inset=True)
 
     def _close_up(
         self, number: int, name: str, truth: Array | None, beliefs: Mapping[str, Belief]
@@ -55,7 +54,7 @@ class WorldView:
         means = [marginal.position[:2] for marginal in marginals.values()]
         focus = np.mean(means, axis=0) if truth is None else truth[:2]
         reach = max(
-            np.abs(mean - focus).max() + ellipse_axes(marginal.covariance)[1]
+            np.abs(mean - focus).max() + shapes.outline_axes(marginal.covariance, FROM_ABOVE)[1]
             for mean, marginal in zip(means, marginals.values(), strict=True)
         )
         if not _EMPTY * self._widths[name] < 2 * reach <= self._widths[name]:

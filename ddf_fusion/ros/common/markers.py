@@ -9,10 +9,12 @@ from time import monotonic, thread_time
 import numpy as np
 from geometry_msgs.msg import Point
 from rclpy.duration import Duration
+from scipy.spatial.transform import Rotation
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ddf_fusion.errors import InputError
+from ddf_fusion.evaluation.metrics import ellipse_nees
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
 from ddf_fusion.reporting.view.shapes import TRAIL_SECONDS, Kind, Shape
@@ -29,7 +31,13 @@ _TYPES = {
     Kind.LINE: Marker.LINE_STRIP,
     Kind.TRAIL: Marker.LINE_STRIP,
     Kind.TEXT: Marker.TEXT_VIEW_FACING,
+    Kind.ELLIPSOID: Marker.SPHERE,
 }
+_ELLIPSOID_OPACITY = 0.25
+# rviz warns of a scale of zero, so an ellipsoid is at least this many metres across.
+_THINNEST = 1e-4
+# Where z is to be read as a height, shapes cover each other by only this part of their `height`.
+_FLATTENED = 0.1
 _TRAIL_POINTS = 30
 # Ids from here on are checksums of names, and those below are the shapes' own numbers.
 _NAMED = 2**30
@@ -47,11 +55,12 @@ class MarkerFactory:
     """Makes markers for a viewport's `unit`, and remembers the trails.
 
     A marker's points are relative to its pose, since rviz draws in single precision. A shape's
-    height goes into those points, so that the pose is the estimate itself.
+    height goes into those points, so that the pose is the estimate itself. A scene with
+    heights has a `ground`, which is the z of its insets.
     """
 
-    def __init__(self, unit: float) -> None:
-        self._unit = unit
+    def __init__(self, unit: float, ground: float | None = None) -> None:
+        self._unit, self._ground = unit, ground
         self._trails: dict[Identity, deque[tuple[float, Array]]] = {}
 
     def marker(self, shape: Shape, header: Header, time: float) -> Marker:
@@ -60,23 +69,33 @@ class MarkerFactory:
         number = key if isinstance(key, int) else _NAMED + zlib.crc32(key.encode()) % _NAMED
         marker = Marker(header=header, ns=shape.layer, id=number, type=_TYPES[shape.kind])
         marker.color = ColorRGBA(r=red, g=green, b=blue, a=shape.opacity)
-        at, scale, unit = np.append(shape.at, 0.0)[:3], marker.scale, self._unit
-        size, height = unit * shape.size, unit * shape.height
-        if shape.kind is Kind.DOT:
+        scale, unit, ground = marker.scale, self._unit, self._ground
+        at = np.append(shape.at, ground if ground and shape.is_inset else 0.0)[:3]
+        size, height = (
+            unit * shape.size,
+            unit * shape.height * (1 if ground is None else _FLATTENED),
+        )
+        if shape.covariance is not None:
+            _make_ellipsoid(marker, shape.covariance)
+        elif shape.kind is Kind.DOT:
             scale.x, scale.y, scale.z = size, size, 2 * height
         elif shape.kind is Kind.TEXT:
-            at += unit * np.array([*shape.points[0], shape.height])
+            right, up = unit * np.array(shape.points[0])
+            at += (right, up, height) if ground is None else (right, 0.0, up + height)
             # rviz2 takes the width of a space from x.
             marker.text, scale.x, scale.z = shape.text, 0.3 * size, size
         elif shape.kind is Kind.GLYPH:
             rim = unit * shape.outline()
             fan = np.hstack([0 * rim, rim, np.roll(rim, -1, axis=0)]).reshape(-1, 2)
-            marker.points = _points(fan, height)
+            marker.points = _points(np.column_stack([fan, np.full(len(fan), height)]))
             scale.x = scale.y = scale.z = 1.0
         else:
-            is_trail = shape.kind is Kind.TRAIL
-            line = self._trail((marker.ns, number), time, at[:2]) if is_trail else shape.outline()
-            marker.points, scale.x = _points(line, height), size
+            if shape.kind is Kind.TRAIL:
+                line = self._trail((marker.ns, number), time, at)
+            else:
+                climbed = np.linspace(0.0, shape.climb, len(shape.points))
+                line = np.column_stack([shape.outline(), climbed])
+            marker.points, scale.x = _points(np.add(line, (0.0, 0.0, height))), size
         position = marker.pose.position
         position.x, position.y, position.z = at.tolist()
         return marker
@@ -96,8 +115,19 @@ class MarkerFactory:
         return line
 
 
-def _points(points: Iterable[Array], height: float) -> list[Point]:
-    return [Point(x=x, y=y, z=height) for x, y in np.asarray(points).tolist()]
+def _points(points: Array) -> list[Point]:
+    return [Point(x=x, y=y, z=z) for x, y, z in points.tolist()]
+
+
+def _make_ellipsoid(marker: Marker, covariance: Array) -> None:
+    """A sphere's scale is its diameter along each axis of its pose."""
+    variances, axes = np.linalg.eigh(covariance)
+    diameters = 2 * np.sqrt(ellipse_nees(3) * variances.clip(min=0.0))
+    scale, turn = marker.scale, marker.pose.orientation
+    scale.x, scale.y, scale.z = diameters.clip(min=_THINNEST).tolist()
+    right_handed = axes * np.sign(np.linalg.det(axes))
+    turn.x, turn.y, turn.z, turn.w = Rotation.from_matrix(right_handed).as_quat().tolist()
+    marker.color.a = _ELLIPSOID_OPACITY
 
 
 class MarkerPublisher:
@@ -106,11 +136,12 @@ class MarkerPublisher:
     def __init__(self, node: BaseNode, variables: int = 0) -> None:
         self._scenario, view = node.scenario, node.settings.view
         try:
-            self.viewport = Viewport.parse(view) if view else Viewport.of(node.scenario)
+            viewport = Viewport.parse(view) if view else Viewport.of(node.scenario)
         except ValueError as error:
             raise InputError(f"parameter view: {error}") from None
+        self.viewport = viewport = viewport.completed(node.scenario)
         self._publisher = node.create_publisher(MarkerArray, topics.MARKERS, qos.OUTPUT)
-        self._factory = MarkerFactory(self.viewport.unit)
+        self._factory = MarkerFactory(viewport.unit, viewport.ground if viewport.heights else None)
         self._lifetime = _LIFETIME + _PER_VARIABLE * variables
         self._shown: dict[Hashable, set[Identity]] = {}
         self._latest: tuple[float, Drawing] | None = None
