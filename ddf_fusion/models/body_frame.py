@@ -201,6 +201,13 @@ class BodySensor(SensorModel):
     def _distance(self, value: Array) -> float:
         return float(value[0])
 
+    @property
+    def _ground_normal(self) -> Array | None:
+        """The vertical in the body frame, if the target has no height and so keeps to a plane."""
+        if len(self.axes) > 2:
+            return None
+        return np.array((self._mounting.tilt or identity(3))[2])
+
     def _point(self, states: Sequence[Array]) -> Array:
         return np.array(
             self._to_body(NUMBERS, self._mounting, *(s.tolist() for s in states[:2]))[0]

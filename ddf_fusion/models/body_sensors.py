@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ddf_fusion.graph.linalg import Array, Entry
+from ddf_fusion.graph.linalg import Array, Entry, identity
 from ddf_fusion.models.body_frame import BodySensor, Functions, Readout
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.poses import SPATIAL
@@ -14,7 +14,10 @@ from ddf_fusion.models.settings import POINT, Schema
 
 # The direction of a target nearer than this many metres is undefined.
 _MIN_DISTANCE = 1e-3
+# A line of sight locates a target on the ground if it is this many standard deviations from level.
+_STEEP = 5.0
 _AXES = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+_UP = np.array(_AXES[2])
 
 
 class BodyPosition(BodySensor):
@@ -77,7 +80,7 @@ class RangeBearing(BodySensor):
     def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
         # A range near zero must not make the bearing's lateral variance vanish.
         length = max(value[0], 2 * math.sqrt(noise[0, 0]))
-        return _at_distance(length, value[1], predicted, len(self.axes) > 2)
+        return _at_distance(length, value[1], predicted, self._ground_normal)
 
 
 class Range(BodySensor):
@@ -92,8 +95,11 @@ class Range(BodySensor):
         return (value,), (slopes,)
 
     def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
-        bearing = math.atan2(predicted[1], predicted[0])
-        return _at_distance(value[0], bearing, predicted, len(self.axes) > 2)
+        # A range has no direction, so it is placed in level axes, where the ground is level too.
+        tilt = np.asarray(self._mounting.tilt or identity(3))
+        level, normal = tilt.dot(predicted), None if len(self.axes) > 2 else _UP
+        point: Array = _at_distance(value[0], math.atan2(level[1], level[0]), level, normal) @ tilt
+        return point
 
     def sees_heading(self, operand: int) -> bool:
         return any((self.antenna or ())[:2]) if operand == 1 else super().sees_heading(operand)
@@ -124,7 +130,8 @@ class Bearing(BodySensor):
 
     def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
         # The distance only scales the bearing's lateral variance, so err on the far side.
-        return _at_distance(math.hypot(*predicted, std), value[0], predicted, False)
+        normal = _UP if len(self.axes) > 2 else self._ground_normal
+        return _at_distance(math.hypot(*predicted, std), value[0], predicted, normal)
 
 
 class AzimuthElevation(Bearing):
@@ -141,16 +148,28 @@ class AzimuthElevation(Bearing):
 
     def _locate(self, value: Array, noise: Array, predicted: Array, std: float) -> Array:
         (cos, level), (sin, up) = np.cos(value), np.sin(value)
-        return math.hypot(*predicted, std) * np.array([level * cos, level * sin, up])
+        direction, length = np.array([level * cos, level * sin, up]), math.hypot(*predicted, std)
+        if (normal := self._ground_normal) is not None:
+            height, slope = normal.dot(predicted), normal.dot(direction)
+            if height * slope > 0 and abs(slope) > _STEEP * math.sqrt(noise.diagonal().max()):
+                length = height / slope
+        return length * direction
 
 
-def _at_distance(length: float, bearing: float, predicted: Array, may_climb: bool) -> Array:
-    """Return a point with the predicted elevation if it `may_climb`, or else height."""
-    up = predicted[2]
-    if may_climb:
-        up *= length / max(math.hypot(*predicted), _MIN_DISTANCE)
-    level = max(math.sqrt(max(0.0, max(length, 0.0) ** 2 - up**2)), _MIN_DISTANCE)
-    return np.array([level * math.cos(bearing), level * math.sin(bearing), up])
+def _at_distance(length: float, bearing: float, predicted: Array, normal: Array | None) -> Array:
+    """Return a point on the prediction's plane with a `normal`, or else at its elevation."""
+    cos, sin = math.cos(bearing), math.sin(bearing)
+    # In the half plane of the bearing, the point is on a line that passes the origin at `offset`.
+    if normal is None:
+        outward, up = 0.0, 1.0
+        offset = predicted[2] * length / max(math.hypot(*predicted), _MIN_DISTANCE)
+    else:
+        outward, up = normal[0] * cos + normal[1] * sin, normal[2]
+        norm = max(math.hypot(outward, up), _MIN_DISTANCE)
+        outward, up, offset = outward / norm, up / norm, normal.dot(predicted) / norm
+    along = math.sqrt(max(0.0, max(length, 0.0) ** 2 - offset**2))
+    level = max(offset * outward + along * up, _MIN_DISTANCE)
+    return np.array([level * cos, level * sin, offset * up - along * outward])
 
 
 #: One value of a reading, and its derivatives by x, y and z.
