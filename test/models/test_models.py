@@ -3,42 +3,63 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad_vec, solve_ivp
+from scipy.spatial.transform import Rotation
 
 from ddf_fusion.models.angles import wrapped
 from ddf_fusion.models.body_sensors import Range, RangeBearing, RelativePose
-from ddf_fusion.models.constant import Constant
+from ddf_fusion.models.constant import Constant, ConstantPose
 from ddf_fusion.models.constant_velocity import ConstantVelocity
 from ddf_fusion.models.control import Control
 from ddf_fusion.models.motion import MotionModel
 from ddf_fusion.models.registry import MOTION_MODELS, SENSOR_MODELS
-from ddf_fusion.models.sensor import SensorModel, linearisation_of
-from ddf_fusion.models.unicycle import Unicycle
+from ddf_fusion.models.sensor import SensorModel, linearisation_of, stack_of
+from ddf_fusion.models.unicycle import Unicycle, XyzYaw, helix, helix_control
+from ddf_fusion.models.world_sensors import Height, Position
+from support.stacks import assert_stack_equals_each
 
 PLANE, SPACE = ConstantVelocity(4, 0.1, 0.5), ConstantVelocity(6, 0.1, None, [1, 2, 3], 4.0)
-POSE = Unicycle(3, 0.1, 0.01)
-MOTIONS = [Constant(3, 0.1), PLANE, SPACE, POSE]
-ROLES = {"bias": lambda target: Constant(len(target.position), 0.1), "pose": lambda target: POSE}
+POSE, DRONE = Unicycle(3, 0.1, 0.01), XyzYaw(4, 0.1, 0.01)
+MOTIONS = [Constant(3, 0.1), PLANE, SPACE, POSE, DRONE]
+
+
+def sensors_of(model, target):
+    """Return a model for a target, from each kind of pose if it looks from one."""
+    if (model is RelativePose and not target.pose_geometry) or (
+        model is Height and len(target.position) < 3
+    ):
+        return []
+    if "pose" in model.roles:
+        return [model(target, POSE), model(target, DRONE)]
+    return [model(target, *(Constant(len(target.position), 0.1) for _ in model.roles))]
+
+
 SENSORS = [
-    model(target, *(ROLES[role](target) for role in model.roles))
+    sensor
     for model in SENSOR_MODELS.built_in.values()
-    for target in MOTIONS
-    if model is not RelativePose or target is POSE
+    for target in (*MOTIONS, ConstantPose(4, 0.1))
+    for sensor in sensors_of(model, target)
 ]
 SENSORS += [
+    Position(POSE, antenna=(0.3, -0.2)),
+    Position(DRONE, antenna=(0.3, -0.2, 0.1)),
+    RelativePose(DRONE, DRONE, tag=(0.3, -0.2, 0.1, 2.0)),
+    *(model(DRONE, DRONE, Constant(1, 0.1)) for model in (Range, RangeBearing)),
     RelativePose(POSE, POSE, tag=(0.3, -0.2, 2.0)),
     *(model(PLANE, POSE, Constant(1, 0.1)) for model in (Range, RangeBearing)),
 ]
 
 
 def by_name(model):
-    return type(model).__name__
+    operands = (model.target, *model.others) if isinstance(model, SensorModel) else ()
+    return "-".join([type(model).__name__, *(f"{type(m).__name__}{m.size}" for m in operands)])
 
 
 def random_states(sensor, rng):
     return [5 * rng.normal(size=motion.size) for motion in (sensor.target, *sensor.others)]
 
 
-def test_the_suite_covers_every_motion_model():
+def test_the_suite_covers_every_model():
+    assert set(map(type, SENSORS)) == set(SENSOR_MODELS.built_in.values())
     assert set(map(type, MOTIONS)) == set(MOTION_MODELS.built_in.values())
 
 
@@ -69,6 +90,11 @@ def test_linearising_at_once_gives_the_reading_and_the_numerical_jacobian(sensor
         np.testing.assert_allclose(jacobian, SensorModel.jacobian(sensor, *states), atol=1e-6)
 
 
+@pytest.mark.parametrize("sensor", SENSORS, ids=by_name)
+def test_a_stack_equals_one_reading_at_a_time(sensor):
+    assert_stack_equals_each([sensor] * 3, np.random.default_rng(3))
+
+
 def test_a_subclass_that_measures_otherwise_is_linearised_as_it_measures():
     class Doubled(RangeBearing):
         def measure(self, *states):
@@ -81,6 +107,48 @@ def test_a_subclass_that_measures_otherwise_is_linearised_as_it_measures():
     np.testing.assert_allclose([value[0], *jacobian[0, :2]], [10, 1.2, 1.6])
 
 
+class Whole(Range):
+    """Overrides both halves of `linearise`."""
+
+    def measure(self, *states):
+        return np.array([states[0] @ states[1]])
+
+    def jacobian(self, *states):
+        return np.concatenate(states[::-1])[None]
+
+
+class Joined(Position):
+    """Overrides `linearise` alone."""
+
+    def linearise(self, *states):
+        return (2 * self.measure(*states)).tolist(), 2 * self.jacobian(*states)
+
+
+class Bare(SensorModel):
+    """Has only what a plugin must."""
+
+    size = 2
+
+    def measure(self, target):
+        return target[:2] * target[2]
+
+
+@pytest.mark.parametrize(
+    ("sensor", "expected"),
+    [
+        (Whole(DRONE, DRONE), lambda target, pose: (target * pose).sum(axis=2, keepdims=True)),
+        (Joined(DRONE), lambda target: 2 * target[..., :3]),
+        (Bare(DRONE), lambda target: target[..., :2] * target[..., 2:3]),
+    ],
+    ids=["whole", "joined", "bare"],
+)
+def test_a_plugin_is_stacked_as_it_measures(sensor, expected):
+    rng = np.random.default_rng(4)
+    states = rng.normal(size=(1 + len(sensor.others), 2, 3, 4))
+    np.testing.assert_allclose(stack_of([sensor] * 3)(*states)[0], expected(*states))
+    assert_stack_equals_each([sensor] * 3, rng)
+
+
 @pytest.mark.parametrize("sensor", [s for s in SENSORS if "pose" in s.roles], ids=by_name)
 def test_an_unknown_target_is_placed_where_it_gives_the_reading(sensor):
     rng = np.random.default_rng(1)
@@ -89,8 +157,8 @@ def test_an_unknown_target_is_placed_where_it_gives_the_reading(sensor):
     under_the_robot = np.zeros(sensor.target.size)
     under_the_robot[list(sensor.target.position[:2])] = pose[:2]
     for guess in (5 * rng.normal(size=len(truth)), under_the_robot):
-        if sensor.target is POSE:
-            guess[2] = truth[2]  # It is the position that is unknown.
+        if sensor.target.pose_geometry:
+            guess[-1] = truth[-1]  # It is the position that is unknown.
         placed = sensor.place_target(
             value, 1e-4 * np.eye(len(value)), [guess, pose, *bias], 100 * np.eye(len(truth))
         )
@@ -131,6 +199,53 @@ def test_unicycle_follows_its_differential_equation(turn_rate):
         atol=1e-11,
     )
     np.testing.assert_allclose(POSE.move(start, np.array([1.5, turn_rate]), 0.7), exact.y[:, -1])
+
+
+CONTROLS = [(1.5, rate, -0.6, 0.4) for rate in (0.0, 1e-9, -2.0, 8.0)]
+
+
+@pytest.mark.parametrize("duration", [0.7, -0.3])
+@pytest.mark.parametrize("control", CONTROLS)
+def test_xyz_yaw_follows_its_differential_equation(control, duration):
+    (forward, turn, left, up), start = control, np.array([1.0, 2.0, 5.0, 3.0])
+
+    def rates(time, state):
+        return [*Rotation.from_euler("z", state[3]).apply([forward, left, up]), turn]
+
+    exact = solve_ivp(rates, (0, duration), start, "DOP853", rtol=1e-11, atol=1e-11)
+    np.testing.assert_allclose(DRONE.move(start, np.array(control), duration), exact.y[:, -1])
+
+
+@pytest.mark.parametrize("control", CONTROLS)
+def test_helix_control_is_the_inverse_of_helix(control):
+    found = helix_control(2.5, helix(2.5, control, 0.7), 0.7)
+    np.testing.assert_allclose(found, control, atol=1e-12)
+    change = (0.3, -0.8, -0.2, 0.7 * control[1])
+    np.testing.assert_allclose(helix(-1.0, helix_control(-1.0, change, 0.7), 0.7), change)
+
+
+@pytest.mark.parametrize(
+    ("kind", "control", "speed"),
+    [
+        (Unicycle, [-2.0, 0.8], 2),
+        (Unicycle, [3.0, 0.8, -4.0], 5),
+        (XyzYaw, [2.0, 0.8, -3.0, 6.0], 7),
+        (XyzYaw, [0.0, 0.8, 0.0, 0.0], 0),
+    ],
+)
+def test_noise_grows_with_the_time_and_with_the_distance_travelled(kind, control, speed):
+    size = kind.pose_geometry.size
+    per_metre, at = np.arange(1.0, size + 1), (np.ones(size), np.array(control), 0.04)
+    model = kind(size, 0.1, 0.5, variance_per_metre=per_metre)
+    for _ in range(2):  # Nothing accumulates in the model.
+        np.testing.assert_allclose(model.noise(*at), np.diag(0.2 + 0.04 * speed * per_metre))
+    np.testing.assert_allclose(kind(size, 0.1, 0.5).noise(*at), 0.2 * np.eye(size))
+
+
+@pytest.mark.parametrize("variance", [-1.0, [1.0, 1.0, 1.0]])
+def test_a_bad_variance_per_metre_is_named(variance):
+    with pytest.raises(ValueError, match="variance_per_metre"):
+        XyzYaw(4, 0.1, 0.01, variance_per_metre=variance)
 
 
 @pytest.mark.parametrize("decay", [np.inf, 2.0])
