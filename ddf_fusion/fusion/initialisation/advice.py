@@ -11,6 +11,7 @@ CONTRADICTORY = (
     "its readings contradict each other, so the older ones are dropped; check its sensors' "
     "variances, mountings and ids"
 )
+TOO_FEW = "some of its few readings are outliers; it has to be measured for longer"
 NO_ODOMETRY = "its odometry is silent, so its readings cannot be combined; check its driver or link"
 
 
@@ -57,7 +58,9 @@ def imprecise(
         )
     if len(variances) > 2 and variances[2] > variances[:2].sum():
         return "its readings do not show its height; climb or descend, or add a height sensor"
-    if all(source.is_partial for source in sources):
+    others = {v for source in sources for v in source.operands[:2] if v is not variable}
+    is_pivot = variable.motion.moves and len(others) == 1 and not others.pop().motion.moves
+    if all(source.is_partial for source in sources) and not is_pivot:
         return (
             f"its ranges or bearings come from too few directions; {mover} across the line of "
             "sight and turn, or a sensor elsewhere has to measure it"

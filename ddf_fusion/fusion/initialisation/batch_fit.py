@@ -8,6 +8,7 @@ Gauss-Newton refines the best solutions that `multistart` finds, and they are th
 """
 
 import math
+from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -25,15 +26,18 @@ from ddf_fusion.graph.linalg import Array, solve
 # The best solution has to beat every other by this much, in negative log likelihood.
 _MARGIN = 15.0
 # A solution is precise if its standard deviations are below this, in radians and as a fraction of
-# its distance from what it was measured against.
-_MAX_STD = 0.12
+# its distance from what it was measured against. Precise sensors need less, down to the second.
+_MAX_STD, _MIN_STD = 0.12, 0.04
 # A heading that drifts fast need be no better than its drift in so many seconds, up to a limit.
 _DRIFT_SECONDS, _MAX_DRIFT_STD = 25.0, 0.33
 _MIN_INLIERS = 0.7
+# A wrong solution can fit a few readings by taking others for outliers. So each outlier calls for
+# this many values to spare, up to a limit.
+_SUPPORT, _MAX_SUPPORT = 8, 24
 # The linearisation point is fitted to the same readings, so their variance is inflated by this.
-_INFLATION = 4.0
-# So many solutions are refined, each for at most so many iterations.
-_REFINED, _ITERATIONS = 5, 6
+_INFLATION = 2.0
+# So many more solutions are refined beside the best, each for at most so many iterations.
+_RIVALS, _ITERATIONS = 4, 6
 
 
 class _Solution(NamedTuple):
@@ -71,13 +75,22 @@ class BatchFit:
         fits = [self._refine(next(candidates))]
         if fits[0].inliers > 0.95 and (reason := self._imprecision(fits[0], slack=1.3)):
             return Failure(reason)  # The readings fit, and no other solution would help.
-        fits += map(self._refine, islice(candidates, _REFINED - 1))
+        self._add_rivals(fits, candidates)
         failure = self._judge(fits)
         if failure is None and all(e.reading.source.is_partial for e in self._problem.entries):
             # Ranges and bearings leave many minima, so look for a rival from other guesses too.
-            fits += map(self._refine, islice(minima(self._problem, attempt + 1), _REFINED))
+            self._add_rivals(fits, minima(self._problem, attempt + 1))
             failure = self._judge(fits)
         return failure or self._compress(min(fits, key=lambda fit: fit.cost))
+
+    def _add_rivals(self, fits: list[_Solution], candidates: Iterator[Array]) -> None:
+        new = (c for c in candidates if all(self._differs(c, fit) for fit in fits))
+        for state in islice(new, _RIVALS):
+            fits.append(self._refine(state))
+
+    def _differs(self, state: Array, fit: _Solution) -> bool:
+        gap = self._problem.errors(state, fit.state)
+        return bool(gap.dot(solve(fit.covariance, gap)) > GATE**2)
 
     def _judge(self, fits: list[_Solution]) -> Failure | None:
         best, *others = sorted(fits, key=lambda fit: fit.cost)
@@ -85,9 +98,13 @@ class BatchFit:
             return Failure(advice.CONTRADICTORY, is_contradictory=True)
         if reason := self._imprecision(best):
             return Failure(reason)
+        outliers = (1 - best.inliers) * len(self._problem.entries)
+        spare = best.inliers * len(best.residual) - self._size
+        if outliers and spare < min(_SUPPORT * outliers, _MAX_SUPPORT):
+            return Failure(advice.TOO_FEW)
         for rival in (fit for fit in others if fit.cost < best.cost + _MARGIN):
-            gap = self._problem.errors(rival.state, best.state)
-            if gap.dot(solve(best.covariance, gap)) > GATE**2:
+            if self._differs(rival.state, best):
+                gap = self._problem.errors(rival.state, best.state)
                 return Failure(advice.ambiguous(self._problem.unknown[0], gap))
         return None
 
@@ -132,21 +149,27 @@ class BatchFit:
         problem, own = self._problem, fit.jacobian[:, : self._size]
         covariance = np.linalg.inv(own.T.dot(solve(fit.noise, own)) + problem.prior)
         for variable in problem.unknown:
-            span, limit = problem.scope.slices[variable.name], slack * _max_heading_std(variable)
-            block, motion = covariance[span, span], variable.motion
+            span, motion = problem.scope.slices[variable.name], variable.motion
+            variances, is_seen = covariance[span, span].diagonal(), abs(own[:, span]).max(0) > 1e-9
             # The heading of a static pose may be of no consequence, as for a station that ranges.
-            angles = [
-                n for n in motion.angles if motion.moves or abs(own[:, span][:, n]).max() > 1e-9
-            ]
-            axes = [n for n in motion.position if abs(own[:, span][:, n]).max() > 1e-9]
-            variances = block.diagonal()
-            has_position = (
-                variances[axes].sum()
-                < (slack * _MAX_STD * self._distance(variable, fit.state)) ** 2
-            )
-            if not (has_position and (variances[angles] < limit**2).all()):
+            angles = [n for n in motion.angles if motion.moves or is_seen[n]]
+            axes = [n for n in motion.position if is_seen[n]]
+            distance = self._distance(variable, fit.state)
+            limit = self._max_std(variable, distance)
+            has_position = variances[axes].sum() < (slack * limit * distance) ** 2
+            limit = max(limit, _drift(variable))
+            if not (has_position and (variances[angles] < (slack * limit) ** 2).all()):
                 return advice.imprecise(variable, problem.entries, variances[axes], has_position)
         return None
+
+    def _max_std(self, variable: Variable, distance: float) -> float:
+        """Linearising a range or a bearing errs by its square, which the noise has to hide."""
+        readings = [e.reading for e in self._problem.entries if variable.name in e.names]
+        if not all(reading.source.is_partial for reading in readings):
+            return _MAX_STD
+        source, noise = readings[-1].source, readings[-1].noise[0, 0]
+        angle = math.sqrt(noise) / (1.0 if 0 in source.model.angles else distance)
+        return min(max(math.sqrt(angle / 2), _MIN_STD), _MAX_STD)
 
     def _distance(self, variable: Variable, state: Array) -> float:
         """Return how far it is, at most, from what it is measured against."""
@@ -172,9 +195,10 @@ class BatchFit:
         return LinearMeasurement(source, rows[:, :-1], rows[:, -1:], noise, 0.0, {})
 
 
-def _max_heading_std(variable: Variable) -> float:
+def _drift(variable: Variable) -> float:
+    """Return the standard deviation of heading that is good enough, given how fast it drifts."""
     motion = variable.motion
     if not (motion.pose_geometry and motion.moves):
-        return _MAX_STD
-    drift = motion.noise(variable.mean, np.ones(motion.control_size) / 2, motion.dt)[-1, -1]
-    return min(max(_MAX_STD, math.sqrt(drift * _DRIFT_SECONDS / motion.dt)), _MAX_DRIFT_STD)
+        return 0.0
+    variance = motion.noise(variable.mean, np.ones(motion.control_size) / 2, motion.dt)[-1, -1]
+    return min(math.sqrt(variance * _DRIFT_SECONDS / motion.dt), _MAX_DRIFT_STD)
