@@ -25,6 +25,8 @@ OTHERS = (
     "mrclam",
     "localizer",
     "convoy",
+    "swarm",
+    "unknown_starts",
     "cooperative",
     "cooperative_step",
     "outages",

@@ -77,7 +77,7 @@ def test_a_jump_of_the_frame_is_not_motion(metres, radians, rate):
     after = shifted(metres, radians)
     estimates, causes = fly(poses(rate, frame=lambda time: after if time >= 3 else None))
     assert np.abs(errors(estimates)).max() < 0.02
-    assert causes == {"jump"}
+    assert causes == {"frame_jump"}
     assert not any(estimate.unknown for estimate in estimates)
 
 
@@ -123,7 +123,7 @@ def test_a_pose_that_makes_all_its_progress_in_jumps_is_not_taken_to_be_parked()
     estimates, causes = fly([(k / 10, [k // 10 * 1.0, 0, 0]) for k in range(86)], team)
     assert estimates[-1].mean[0] > 5
     assert miss(estimates[-1], [8.5, 0, 0])[1] < 3
-    assert "jump" in causes
+    assert "frame_jump" in causes
 
 
 def test_a_noisy_pose_that_freezes_counts_as_silent():

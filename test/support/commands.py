@@ -18,12 +18,14 @@ ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "test" / "data"
 MRCLAM = Path(os.environ.get("DDF_FUSION_MRCLAM", ROOT.parent / "shared" / "mrclam"))
 RANGES = Path(os.environ.get("DDF_FUSION_RANGES", MRCLAM.parent / "ranges"))
+DRONES = Path(os.environ.get("DDF_FUSION_DRONES", MRCLAM.parent / "drones"))
 CAMERAS = Path(os.environ.get("DDF_FUSION_CAMERAS", MRCLAM.parent / "cameras"))
 NAV2_BAG = Path(
     os.environ.get("DDF_FUSION_NAV2_BAG", MRCLAM.parent / "bags" / "nav2_turtlebot.mcap")
 )
 needs_mrclam = pytest.mark.data(MRCLAM / "set6", "DDF_FUSION_MRCLAM")
 needs_ranges = pytest.mark.data(RANGES / "tiers.csv", "DDF_FUSION_RANGES")
+needs_drones = pytest.mark.data(DRONES / "flight.csv", "DDF_FUSION_DRONES")
 needs_cameras = pytest.mark.data(CAMERAS / "street.csv", "DDF_FUSION_CAMERAS")
 needs_nav2_bag = pytest.mark.data(NAV2_BAG, "DDF_FUSION_NAV2_BAG")
 

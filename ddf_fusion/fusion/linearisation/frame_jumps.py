@@ -201,7 +201,7 @@ class JumpFilter:
             f"its frame has jumped by {metres:.3g} m and {radians:.2g} rad, which is not taken "
             "for motion; that is normal at a loop closure or a reset"
         )
-        self._notify("jump", stop.time, detail)
+        self._notify("frame_jump", stop.time, detail)
         self._unmoved, self._coasted = unmoved, self._coasted + arc.duration
         doubt = self._coasting_error(following if has_ended else None, arc.duration)
         if self._has_stopped_dead:  # It may have been frozen, and be catching up.
@@ -217,7 +217,7 @@ class JumpFilter:
         if len(self._jumps) < _FREQUENT or time - self._jumps[0] > _FREQUENT:
             return False
         detail = "it keeps jumping, so that counts as motion; use odometry that is continuous"
-        self._notify("jump", time, detail)
+        self._notify("frame_jump", time, detail)
         return True
 
     def _coasting_error(self, following: Value | None, duration: float) -> Speeds:
