@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,24 @@ import numpy as np
 from ddf_fusion.errors import Notice, RejectedInput
 from ddf_fusion.fusion.types.ledger import sensor_label
 from ddf_fusion.fusion.types.readings import Measurement
-from ddf_fusion.fusion.types.sources import Detector, MeasurementSource, OdometrySource, Source
+from ddf_fusion.fusion.types.sources import (
+    Detector,
+    MeasurementSource,
+    OdometrySource,
+    PoseOdometrySource,
+    Source,
+)
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.sensors import detections, ranges_and_fixes
 from ddf_fusion.interfaces.sensors.geometry import PoseReading, Value
 from ddf_fusion.interfaces.sensors.inputs import scan_of
-from ddf_fusion.interfaces.sensors.velocities import Gyro, velocity
+from ddf_fusion.interfaces.sensors.odometry_poses import Details, body_pose
+from ddf_fusion.interfaces.sensors.velocities import Gyro, body_twist, velocity
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
 from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform, vector
+from ddf_fusion.models.poses import SPATIAL, in_space
 from ddf_fusion.models.sensor import SensorModel
-from ddf_fusion.scenario.format.wiring import BODY_FRAME, Wiring
+from ddf_fusion.scenario.format.wiring import BODY_FRAME, Wiring, has_z_down, is_optical
 from ddf_fusion.tracking.ids import MAX_DETECTIONS
 
 # The metres by which tf may differ from the scenario's `antenna` before a warning.
@@ -36,6 +44,8 @@ class Context:
     #: The robot's body frame, and the variables that are its own pose.
     body: str = BODY_FRAME
     poses: frozenset[str] = frozenset()
+    #: By tag, its position on its pose.
+    tags: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,8 @@ class Converter:
         """Return the measurement in a message of a type such as "PointStamped", if it has one."""
         if isinstance(self.source, Detector):
             return scan_of(time, self.source.key, self._scan(message, stamp))
+        if isinstance(self.source, PoseOdometrySource):
+            return Measurement(time, *self.source.key, self._drifting_pose(message, stamp))
         readers: dict[str, Callable[[Any, int], Value | None]] = {
             "PointStamped": self._point,
             "PoseStamped": self._pose,
@@ -70,6 +82,37 @@ class Converter:
         found = readers[kind](message, stamp)
         return None if found is None else Measurement(time, *self.source.key, *found)
 
+    def details(self, message: Any, stamp: int) -> Details:
+        """Return what else there is in a message of odometry that gave a measurement."""
+        if hasattr(message, "pose") and hasattr(message, "twist"):
+            with suppress(TransformUnavailable, ValueError):
+                child = self._child(message, stamp)
+                if not isinstance(self.source, PoseOdometrySource):
+                    roll, pitch = body_pose(message.pose, child)[3:5].tolist()
+                    return Details(tilt=(roll, pitch))
+                if child.is_fixed:
+                    return Details(twist=body_twist(message.twist, child))
+        return Details()
+
+    def _drifting_pose(self, message: Any, stamp: int) -> Array:
+        frame = message.header.frame_id
+        if has_z_down(frame) or is_optical(frame):
+            detail = (
+                f"its frame {frame[:80]!r} is NED, FRD or optical by its name, and a pose needs a "
+                "frame with z up (REP 103); give this sensor the ENU form of that odometry"
+            )
+            raise RejectedInput(self._label, "frame", stamp / 1e9, detail)
+        fields = message.pose if hasattr(message, "pose") else message.transform
+        try:
+            return body_pose(fields, self._child(message, stamp))
+        except ValueError as error:
+            raise RejectedInput(self._label, "quaternion", stamp / 1e9, str(error)) from None
+
+    def _child(self, message: Any, stamp: int) -> Transform:
+        """Return where the part that odometry describes is on the body. It may have no name."""
+        frame = getattr(message, "child_frame_id", "")
+        return self._lookup(frame, stamp) if frame or self.wiring.mount else IDENTITY
+
     def _point(self, message: Any, stamp: int) -> Value:
         return self._read_pose(message.point, message.header.frame_id, stamp)
 
@@ -84,7 +127,8 @@ class Converter:
             # The model predicts the antenna's position, so the reading has to stay there.
             value, own = self._read_pose(message.pose, message.header.frame_id, stamp)
             return value, self._add_lever_arm(part if part.is_fixed else IDENTITY, own, stamp)
-        child = None if part is IDENTITY or not part.is_fixed else part.inverse()
+        is_tag = self.source.key.target in self.context.tags
+        child = None if part is IDENTITY or not part.is_fixed or is_tag else part.inverse()
         return self._read_pose(message.pose, message.header.frame_id, stamp, child)
 
     def _detections(self, message: Any, stamp: int) -> Value | None:
@@ -122,12 +166,15 @@ class Converter:
         noise = np.array([[variance]]) if variance else self.source.covariance
         transform = self._lookup(message.header.frame_id or self.wiring.frame, stamp)
         is_displaced = transform is not IDENTITY and self._antenna is None
-        if is_displaced and (beam := ranges_and_fixes.along_beam(message, transform)):
+        beam = is_displaced and ranges_and_fixes.along_beam(message, transform, self._is_spatial)
+        if beam:
             return np.array(beam[:1]), noise + beam[1]
         return np.array([value]), self._add_lever_arm(transform, noise if variance else None, stamp)
 
     def _fix(self, message: Any, stamp: int) -> Value:
-        value, own = ranges_and_fixes.fix(message, self.context.datum, self.source.size)
+        first = 2 if self._model.quantity == "height" else 0
+        value, own = ranges_and_fixes.fix(message, self.context.datum, first + self.source.size)
+        value, own = value[first:], None if own is None else own[first:, first:]
         transform = self._on_own_body(message.header.frame_id, stamp)
         return value, self._add_lever_arm(transform, own, stamp)
 
@@ -155,18 +202,21 @@ class Converter:
         self, fields: Any, frame: str, stamp: int, child: Transform | None = None
     ) -> Value:
         transform = self._lookup(frame, stamp)
-        if self._antenna is not None and "pose" in self._model.roles:
-            # The model predicts a range from the antenna, and not from the body's origin.
-            transform = Transform(IDENTITY.rotation, -np.array([*self._antenna, 0.0])) @ transform
-        model = self._model
-        return PoseReading.of(fields).read_as(model.quantity, model.size, transform, child)
+        model, antenna = self._model, in_space(self._antenna or (0, 0))
+        if self._antenna is not None and "pose" in model.roles:
+            # The model predicts a reading from the antenna, and not from the body's origin.
+            transform = Transform(IDENTITY.rotation, -np.array(antenna)) @ transform
+        # In the plane, only a tag and the antenna have a height.
+        tag = in_space(self.context.tags.get(self.source.key.target, (0, 0)))
+        height = None if self._is_spatial else tag[2] - antenna[2]
+        return PoseReading.of(fields).read_as(model.quantity, model.size, transform, child, height)
 
     def _lookup(self, frame: str, stamp: int) -> Transform:
         return self.context.frames.in_sensor_frame(self.wiring, frame, stamp)
 
     def _on_own_body(self, frame: str, stamp: int) -> Transform:
         """Return a frame's pose on the robot if that is the target and tf has it, or IDENTITY."""
-        if frame and self.source.key.target in self.context.poses:
+        if frame and self.source.target in self.context.poses:
             with suppress(TransformUnavailable):
                 return self.context.frames.on_body(self.context.body, frame, stamp)
         return IDENTITY
@@ -177,12 +227,13 @@ class Converter:
         `transform` is the sensor's pose on the robot according to tf.
         """
         own = own if own is not None and own.any() else None
-        arm = np.hypot(*(transform.origin[:2] - (self._antenna or (0, 0))))
+        axes = 3 if self._is_spatial else 2
+        arm = np.hypot.reduce((transform.origin - in_space(self._antenna or (0, 0)))[:axes])
         if transform is IDENTITY or arm < _ANTENNA_TOLERANCE:
             return own
-        x, y, _ = transform.origin
+        point = ", ".join(f"{value:.3f}" for value in transform.origin[:axes])
         detail = (
-            f"tf shows that it measures at [{x:.3f}, {y:.3f}] on the robot, so its variance is "
+            f"tf shows that it measures at [{point}] on the robot, so its variance is "
             "widened; give that point as the sensor's antenna"
         )
         self._notify("antenna", stamp, detail)
@@ -197,6 +248,11 @@ class Converter:
     def _model(self) -> SensorModel:
         assert isinstance(self.source, MeasurementSource)
         return self.source.model
+
+    @property
+    def _is_spatial(self) -> bool:
+        model = self._model
+        return bool(getattr(model, "is_spatial", model.target.pose_geometry is SPATIAL))
 
     @property
     def _antenna(self) -> Sequence[float] | None:

@@ -13,6 +13,7 @@ from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.sensors import ranges_and_fixes
 from ddf_fusion.interfaces.sensors.converter import Context, Converter
 from ddf_fusion.interfaces.sensors.inputs import is_unstamped, no_stamp_notice, seconds
+from ddf_fusion.interfaces.sensors.odometry_poses import OdometrySample
 from ddf_fusion.interfaces.sensors.velocities import Gyro
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
 from ddf_fusion.interfaces.tf.tree import TfTree, nanoseconds, strip_slash
@@ -32,6 +33,11 @@ class Input(NamedTuple):
     topic: str
     type: str
     converter: Converter
+
+    @property
+    def is_odometry(self) -> bool:
+        """Whether it drives a pose."""
+        return isinstance(self.converter.source, OdometrySource)
 
 
 class TransformTopic(NamedTuple):
@@ -59,7 +65,7 @@ class SensorFeed:
         feed.retry(now)
 
     A message whose transform has yet to come waits, without holding up any other, until the time
-    `until` that it was given. What cannot be used goes to `report`.
+    `until` that it was given. What cannot be used goes to `report`, and odometry also to `follow`.
     """
 
     def __init__(
@@ -71,14 +77,17 @@ class SensorFeed:
         frames: Frames | None = None,
         resolve: Callable[[str, str], str] = topics.of_robot,
         needs_tf: bool = False,
+        follow: Callable[[OdometrySample], None] | None = None,
     ) -> None:
-        self._give, self._report = give, report
+        self._give, self._report, self._follow = give, report, follow
         self._frames = frames or Frames(robot, TfTree())
         sensors = scenario.robots[robot].sensors.values()
-        bodies = [sensor.wiring.frame for sensor in sensors if sensor.model == "odometry"]
+        driving = {source.key.sensor for source in scenario.odometry_of(robot)}
+        bodies = [s.wiring.frame for n, s in scenario.robots[robot].sensors.items() if n in driving]
         poses = scenario.poses_of(robot)
         datum = scenario.document.get("datum", {})
-        context = Context(self._frames, datum, report, [*bodies, BODY_FRAME][0], poses)
+        tags = {name: tag["position"] for name, tag in scenario.document.get("tags", {}).items()}
+        context = Context(self._frames, datum, report, [*bodies, BODY_FRAME][0], poses, tags)
         self.inputs: list[Input] = []
         #: By frame, the sources whose target is published as that frame.
         self.tags: dict[str, list[Input]] = {}
@@ -106,8 +115,8 @@ class SensorFeed:
 
     @property
     def odometry_topics(self) -> set[str]:
-        """The topics of wheels and gyros, which publish many times in a step."""
-        return {i.topic for i in self.inputs if isinstance(i.converter.source, OdometrySource)}
+        """The topics of odometry and gyros, which publish many times in a step."""
+        return {each.topic for each in self.inputs if each.is_odometry}
 
     @property
     def is_waiting(self) -> bool:
@@ -192,3 +201,7 @@ class SensorFeed:
                 if time != seconds(message.header.stamp):
                     self._report(no_stamp_notice(measurement))
                 self._give(measurement)
+                if self._follow is not None and entry.input.is_odometry:
+                    frame = strip_slash(message.header.frame_id)
+                    details = partial(converter.details, message, stamp)
+                    self._follow(OdometrySample(measurement, stamp, frame, details))

@@ -10,12 +10,17 @@ from scipy.spatial.transform import Rotation
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.tf.transform import Transform, map_covariance, quaternion, vector
 from ddf_fusion.models.body_frame import NUMBERS
-from ddf_fusion.models.body_sensors import azimuth, distance
+from ddf_fusion.models.body_sensors import azimuth, distance, elevation
 
 #: A value, and its own covariance if it has one.
 Value = tuple[Array, Array | None]
 
-_POLAR_ROWS = {"range_bearing": [distance, azimuth], "range": [distance], "bearing": [azimuth]}
+_POLAR_ROWS = {
+    "range_bearing": [distance, azimuth],
+    "range": [distance],
+    "bearing": [azimuth],
+    "azimuth_elevation": [azimuth, elevation],
+}
 # The heading is undefined if the x axis has a smaller horizontal component than this.
 _MIN_HORIZONTAL = 0.1
 
@@ -41,12 +46,18 @@ class PoseReading:
         return cls(vector(fields))
 
     def read_as(
-        self, quantity: str | None, size: int, transform: Transform, child: Transform | None = None
+        self,
+        quantity: str | None,
+        size: int,
+        transform: Transform,
+        child: Transform | None = None,
+        height: float | None = None,
     ) -> Value:
         """Return the value of a sensor model's `quantity`, and its covariance J P J'.
 
         `transform` is this frame's pose in the sensor's. If the pose is that of another part of the
-        robot, `child` is the body's pose in that part.
+        robot, `child` is the body's pose in that part. A range or an angle is that of the point at
+        a fixed `height` above the sensor, if one is given.
         """
         position, covariance = transform.apply(self.position), self.covariance
         rotation = None
@@ -61,13 +72,32 @@ class PoseReading:
         if covariance is not None:
             covariance = map_covariance(covariance, jacobian)
         if quantity in _POLAR_ROWS:
-            parts = (read(NUMBERS, position[0], position[1], 0.0) for read in _POLAR_ROWS[quantity])
-            value, h = map(np.array, zip(*parts, strict=True))
-            h = h[:, :2]
-            return value, None if covariance is None else h @ covariance[:2, :2] @ h.T
-        axes = [0, 1, 5] if quantity == "pose" else list(range(size))
+            return _polar(quantity, position, covariance, height)
+        axes = [2] if quantity == "height" else list(range(size))
+        if quantity == "pose":
+            axes[-1] = 5
+            if size > 3 and covariance is not None and rotation is not None:
+                covariance = map_covariance(covariance, _yaw_jacobian(rotation))
         value = np.array([*position, 0.0, 0.0, 0.0 if rotation is None else _heading(rotation)])
         return value[axes], None if covariance is None else covariance[np.ix_(axes, axes)]
+
+
+def _polar(quantity: str, point: Array, covariance: Array | None, height: float | None) -> Value:
+    x, y, z = point
+    parts = (read(NUMBERS, x, y, z if height is None else height) for read in _POLAR_ROWS[quantity])
+    value, h = map(np.array, zip(*parts, strict=True))
+    if covariance is None:
+        return value, None
+    if height is None:
+        return value, map_covariance(covariance[:3, :3], h)
+    return value, h[:, :2] @ covariance[:2, :2] @ h[:, :2].T
+
+
+def _yaw_jacobian(rotation: Array) -> Array:
+    """If the x axis is not level, a rotation about a level axis changes its heading too."""
+    (x, y, z), jacobian = rotation[:, 0], np.eye(6)
+    jacobian[5, 3:5] = np.array([x, y]) * -z / max(x * x + y * y, _MIN_HORIZONTAL**2)
+    return jacobian
 
 
 def _matrix(orientation: Array | None) -> Array:

@@ -32,7 +32,7 @@ def distance(message: Any) -> tuple[float, float]:
     return float(message.range), float(getattr(message, "variance", 0.0))  # Older ones have none.
 
 
-def along_beam(message: Any, transform: Transform) -> tuple[float, float] | None:
+def along_beam(message: Any, transform: Transform, is_spatial: bool) -> tuple[float, float] | None:
     """Return the target's distance from the body's origin, and the variance that the beam adds.
 
     `transform` is the sensor's pose on the body. With a wide beam or none, the target could be in
@@ -41,8 +41,11 @@ def along_beam(message: Any, transform: Transform) -> tuple[float, float] | None
     if not 0 < message.field_of_view < _MAX_BEAM_WIDTH:
         return None
     angles = message.field_of_view * np.linspace(-0.45, 0.45, 10)
-    points = message.range * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-    distances = np.hypot(*(points @ transform.rotation.T + transform.origin).T[:2])
+    rays = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    if is_spatial:  # The beam is a cone, so it spreads up and down as well.
+        rays = np.vstack([rays, rays[:, [0, 2, 1]]])
+    x, y, z = (message.range * rays @ transform.rotation.T + transform.origin).T
+    distances = np.hypot(np.hypot(x, y), z * is_spatial)
     return float(distances.mean()), float(distances.var())
 
 
@@ -56,7 +59,9 @@ def fix(message: Any, datum: Mapping[str, float], size: int) -> Value:
     if not has_fix(message):
         raise NoReturn("its status says that it has no fix")
     base = datum["latitude"], datum["longitude"], datum.get("altitude", 0.0)
-    altitude = base[2] if size < 3 and math.isnan(message.altitude) else message.altitude
+    if size > 2 and math.isnan(message.altitude):
+        raise NoReturn("it has no altitude, which this sensor measures")
+    altitude = base[2] if math.isnan(message.altitude) else message.altitude
     if not (abs(message.latitude) <= 90 and abs(message.longitude) <= 360 and abs(altitude) < 1e8):
         return np.full(size, math.nan), None
     rotation = Transform.of_angles([0, 0, 0, 0, 0, -datum.get("yaw", 0.0)]).rotation

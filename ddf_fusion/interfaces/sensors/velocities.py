@@ -26,7 +26,14 @@ _MAX_GYRO_AGE = 0.25
 
 
 def velocity(source: OdometrySource, twist: Any, transform: Transform) -> Value:
-    """Return the body's speeds from a Twist or a TwistWithCovariance in the frame `transform`.
+    """Return the part of `body_twist` that drives a planar pose."""
+    speeds, given = body_twist(twist, transform)
+    own = tuple(given.take(_BLOCK).tolist())
+    return speeds.take(_AXES), _speed_covariance(own, source.top_speeds) if any(own) else None
+
+
+def body_twist(twist: Any, transform: Transform) -> tuple[Array, Array]:
+    """Return the body's twist and its covariance, from a message's in the frame `transform`.
 
     A frame fixed to the body at (R, t) reports its own twist, so w_body = R w and
     v_body = R v + t x w_body. Any other frame, such as `odom`, only rotates the axes.
@@ -45,8 +52,7 @@ def velocity(source: OdometrySource, twist: Any, transform: Transform) -> Value:
             given = given.copy()
             given[still] = given[:, still] = 0.0
         speeds, given = jacobian @ speeds, map_covariance(given, jacobian)
-    own = tuple(given.take(_BLOCK).tolist())
-    return speeds.take(_AXES), _speed_covariance(own, source.top_speeds) if any(own) else None
+    return speeds, given
 
 
 @lru_cache(maxsize=64)

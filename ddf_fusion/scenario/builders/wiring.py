@@ -150,6 +150,10 @@ def _target_frames(
         raise location.error(
             "a tf frame does not hold what this sensor measures; it gives only a position or a pose"
         )
+    if any(quantity(sources[t]) == "pose_odometry" for t in frames if t in spec.get("topics", {})):
+        raise location.error(
+            "poses in two drifting frames cannot be mixed; give either 'topics' or 'target_frames'"
+        )
     location.unique_names(list(frames.values()))
     return frames
 

@@ -5,15 +5,17 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ddf_fusion.fusion.types.sources import MeasurementSource, Source
+from ddf_fusion.fusion.types.sources import MeasurementSource, PoseOdometrySource, Source
 
 BODY_FRAME = "base_link"
 DETECTIONS = "vision_msgs/msg/Detection3DArray"
 POSES = "geometry_msgs/msg/PoseArray"
 GYRO = "sensor_msgs/msg/Imu"
 FIX = "sensor_msgs/msg/NavSatFix"
-_POINT = ("position", "range_bearing", "range", "bearing")
-POSE_QUANTITIES = (*_POINT, "pose")
+_POINT = ("position", "height", "range_bearing", "range", "bearing", "azimuth_elevation")
+_POSE = (*_POINT, "pose")
+#: What a tf frame holds, as does any message with one pose.
+POSE_QUANTITIES = (*_POSE, "pose_odometry")
 #: The standard ROS messages that a sensor can listen to, and the quantities in each.
 MESSAGE_QUANTITIES = {
     "geometry_msgs/msg/PointStamped": _POINT,
@@ -22,9 +24,9 @@ MESSAGE_QUANTITIES = {
     "geometry_msgs/msg/TwistStamped": ("twist",),
     "geometry_msgs/msg/TwistWithCovarianceStamped": ("twist",),
     "nav_msgs/msg/Odometry": (*POSE_QUANTITIES, "twist"),
-    FIX: ("position",),
+    FIX: ("position", "height"),
     "sensor_msgs/msg/Range": ("range",),
-    DETECTIONS: POSE_QUANTITIES,
+    DETECTIONS: _POSE,
     POSES: _POINT,
 }
 _TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
@@ -57,9 +59,16 @@ def is_optical(frame: str) -> bool:
     return "optical" in frame.rpartition("/")[2].lower()
 
 
+def has_z_down(frame: str) -> bool:
+    """Whether a frame's name says that it is north-east-down or forward-right-down."""
+    return bool(re.search(r"(^|_)(ned|frd)(_|$)", frame.rpartition("/")[2].lower()))
+
+
 def quantity(source: Source) -> str | None:
     """Return the quantity, such as "position", that a source reads from a standard message."""
-    return source.model.quantity if isinstance(source, MeasurementSource) else "twist"
+    if isinstance(source, MeasurementSource):
+        return source.model.quantity
+    return "pose_odometry" if isinstance(source, PoseOdometrySource) else "twist"
 
 
 def is_topic_name(topic: str) -> bool:
