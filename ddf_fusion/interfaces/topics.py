@@ -13,6 +13,8 @@ CENTRALIZED = "/monitor/centralized"
 MEMBERS = "members"
 #: The variables that a robot has as unknown or suspect, relative to its namespace.
 INTEGRITY = "integrity"
+#: A robot's own pose at the rate of its odometry, relative to its namespace.
+FUSED_ODOMETRY = "fused_odometry"
 #: The name of a robot's node, inside the robot's namespace.
 ROBOT_NODE = "fusion"
 

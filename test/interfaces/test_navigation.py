@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ddf_fusion.interfaces.navigation import MapToOdom
+from ddf_fusion.interfaces.navigation.map_to_odom import MapToOdom
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
 from ddf_fusion.interfaces.tf.tree import TfTree
 from support import frames

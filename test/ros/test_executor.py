@@ -60,6 +60,21 @@ def test_a_topic_that_could_overflow_its_queue_wakes_the_node_from_then_on(node,
     assert heard[-1].data == 99
 
 
+def test_a_polled_topic_wakes_the_node_only_while_it_is_urgent(node):
+    heard, group, executor = [], Polled(), executor_of(node)
+    node.create_subscription(Int64, "wheels", heard.append, 100, callback_group=group)
+    fired = []
+    timer = node.create_timer(0.2, lambda: fired.append(len(heard)))
+    deliver(node, "wheels", [1])
+    executor.spin_once(60)
+    assert fired == [1]
+    timer.timer_period_ns, group.is_urgent = 30 * 10**9, True
+    timer.reset()
+    deliver(node, "wheels", [2])
+    executor.spin_once(60)
+    assert (len(heard), fired) == (2, [1])
+
+
 def test_a_service_is_answered(node):
     node.create_service(Trigger, "reset", lambda _, __: Trigger.Response(success=True))
     client, executor = node.create_client(Trigger, "reset"), executor_of(node)

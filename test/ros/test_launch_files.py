@@ -32,7 +32,9 @@ def assert_ends_cleanly(process):
     return said
 
 
-@pytest.mark.parametrize("name", ["chain4", "patrol3", "convoy4", "warehouse", "explorers"])
+@pytest.mark.parametrize(
+    "name", ["chain4", "patrol3", "convoy4", "warehouse", "explorers", "swarm"]
+)
 def test_a_ready_team_runs_to_its_end(name, start, tmp_path):
     rule = "federated" if name in ("chain4", "patrol3") else "pooled"
     arguments = f"fusion:={rule}", "seed:=3", "steps:=20", "rviz:=false", f"out:={tmp_path}/out"

@@ -19,6 +19,7 @@ from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
+from ddf_fusion.interfaces.navigation.tilts import TiltEstimate
 from ddf_fusion.interfaces.wire import backlog, pool, sub_graph
 from ddf_fusion.ros.common import poses
 from ddf_fusion.scenario.scenario import Scenario
@@ -87,13 +88,19 @@ def integrity_message(scenario: Scenario, estimate: Estimate) -> DiagnosticArray
     return DiagnosticArray(header=header(scenario, estimate.time), status=statuses)
 
 
-def odometry(scenario: Scenario, estimate: Estimate, name: str, child: str = "") -> Odometry:
+def odometry(
+    scenario: Scenario,
+    estimate: Estimate,
+    name: str,
+    child: str = "",
+    tilt: TiltEstimate | None = None,
+) -> Odometry:
     """Encode one variable. Its frame is `child`, or else has the variable's name."""
     state = scenario.variables[name].motion, *poses.moments_of(estimate, name)
     return Odometry(
         header=header(scenario, estimate.time),
         child_frame_id=child or topics.token(name),
-        pose=poses.pose_with_covariance(*state),
+        pose=poses.pose_with_covariance(*state, tilt),
         twist=poses.twist_with_covariance(*state),
     )
 

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 from geometry_msgs.msg import Pose, PoseWithCovariance, TransformStamped, TwistWithCovariance
+from scipy.spatial.transform import Rotation
 from std_msgs.msg import Header
 
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.graph.linalg import Array
+from ddf_fusion.interfaces.navigation.fused_odometry import UNKNOWN
+from ddf_fusion.interfaces.navigation.tilts import TiltEstimate
 from ddf_fusion.models.motion import MotionModel
 
-#: The variance of an axis that is not estimated. Zero would read as certainty, and these messages,
-#: unlike an Imu, have no mark for "unknown".
-UNKNOWN = 1e6
 _YAW = 5
 
 
@@ -33,14 +33,21 @@ def pose(motion: MotionModel, mean: Array) -> Pose:
     return message
 
 
-def pose_with_covariance(motion: MotionModel, mean: Array, covariance: Array) -> PoseWithCovariance:
+def pose_with_covariance(
+    motion: MotionModel, mean: Array, covariance: Array, tilt: TiltEstimate | None = None
+) -> PoseWithCovariance:
     """Return a state's pose, with its covariance about the fixed axes of the team's frame."""
     axes = dict(enumerate(motion.position))
     if len(motion.angles) == 1:
         axes[_YAW] = motion.angles[0]
     rows = list(axes.values())
     full = _six_by_six(list(axes), covariance[rows][:, rows])
-    return PoseWithCovariance(pose=pose(motion, mean), covariance=full)
+    message = pose(motion, mean)
+    if tilt is not None:
+        turn, angles = message.orientation, (*tilt.angles, mean[axes[_YAW]])
+        turn.x, turn.y, turn.z, turn.w = Rotation.from_euler("xyz", angles).as_quat().tolist()
+        full.reshape(6, 6)[[3, 4], [3, 4]] = tilt.variance
+    return PoseWithCovariance(pose=message, covariance=full)
 
 
 def twist_with_covariance(
@@ -59,6 +66,14 @@ def twist_with_covariance(
     message = TwistWithCovariance(covariance=full)
     for axis, value in zip("xyz", velocity.tolist(), strict=False):
         setattr(message.twist.linear, axis, value)
+    return message
+
+
+def twist(values: Array, covariance: Array) -> TwistWithCovariance:
+    """Return a linear and an angular velocity, with their covariance."""
+    message = TwistWithCovariance(covariance=covariance.ravel())
+    linear, angular = message.twist.linear, message.twist.angular
+    linear.x, linear.y, linear.z, angular.x, angular.y, angular.z = values.tolist()
     return message
 
 

@@ -23,6 +23,8 @@ class Polled(MutuallyExclusiveCallbackGroup):
     """
 
     is_active = True
+    #: While this is set, its messages wake the node after all, and are still taken first.
+    is_urgent = False
 
 
 class LeanExecutor(SingleThreadedExecutor):
@@ -50,7 +52,8 @@ class LeanExecutor(SingleThreadedExecutor):
             (polled if is_polled else awaited).append(subscription)
         timers = [each for node in nodes for each in node.timers]
         services = [each for node in nodes for each in node.services]
-        ready = self._wait(awaited, timers, services, timeout_sec).get_ready_entities
+        urgent = [each for each in polled if each.callback_group.is_urgent]
+        ready = self._wait(awaited + urgent, timers, services, timeout_sec).get_ready_entities
         for subscription in polled:
             if _drain(subscription) > 0.25:
                 subscription.callback_group.is_active = False

@@ -37,6 +37,7 @@ class RobotNode(AgentNode):
         self._sensors.listen()
         self._outputs = Outputs(self, self.robot)
         self._navigation = Navigation(self, self._sensors.frames)
+        self._sensors.on_odometry = self._navigation.follow
         self.every(1.0, self._publish_health)
         for name, at_start in (("reset", False), ("reset_to_start", True)):
             service = self.names.own(name)
@@ -57,8 +58,10 @@ class RobotNode(AgentNode):
         self._links.send(message)
 
     def publish(self, estimate: Estimate) -> None:
-        self._navigation.publish(estimate)
-        self._outputs.publish(estimate)
+        tilts = self._navigation.tilts_at(estimate.time)
+        self._navigation.publish(estimate, tilts)
+        self._outputs.publish(estimate, tilts)
+        self._sensors.wake_on_odometry(self._navigation.is_streaming)
 
     def _on_reset(
         self, at_start: bool, request: Trigger.Request, response: Trigger.Response

@@ -10,8 +10,10 @@ from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.interfaces.sensors.feed import TF, SensorFeed
 from ddf_fusion.interfaces.sensors.inputs import is_unstamped, no_stamp_notice, readings_of, seconds
+from ddf_fusion.interfaces.sensors.odometry_poses import OdometrySample
 from ddf_fusion.interfaces.tf.frames import Frames
-from ddf_fusion.interfaces.tf.tree import TfTree, strip_slash
+from ddf_fusion.interfaces.tf.tree import TfTree, nanoseconds, strip_slash
+from ddf_fusion.interfaces.topics import FUSED_ODOMETRY
 from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.common.conversion import message_type
 from ddf_fusion.ros.dds.executor import Polled
@@ -32,6 +34,9 @@ class Sensors:
         scenario = node.scenario
         self._heard = list(scenario.robots) if scenario.fusion == "centralized" else [node.robot]
         self._batches: dict[str, list[Measurement]] = {}
+        #: Is given each message of odometry, after the agent.
+        self.on_odometry: Callable[[OdometrySample], None] = lambda _: None
+        self._driving = {source.key.sensor for source in scenario.odometry_of(node.robot)}
         try:
             self._tf_type, absence = message_type(TF), None
         except InputError:
@@ -51,6 +56,7 @@ class Sensors:
                 frames[robot],
                 node.names.resolve,
                 needs_tf=bool(self._odom),
+                follow=lambda sample: self.on_odometry(sample),
             )
             for robot in (() if node.settings.lockstep else self._heard)
         ]
@@ -62,27 +68,57 @@ class Sensors:
         node = self._node
         radio = RadioRange.of(node.scenario) if node.settings.lockstep else None
         self._radio = None if radio is None else SimulatedRadio(node, radio)
+        self._odometry_groups: list[Polled] = []
         for robot in self._heard:
             topic = node.names.resolve(robot, "measurements")
             if node.settings.lockstep:
                 self._subscribe(msg.Measurements, topic, partial(self._on_step, robot))
             else:
-                polled = Polled()
+                polled = self._odometry_group()
                 handle = partial(self._on_batch, robot, polled)
                 self._subscribe(msg.Measurements, topic, handle, polled)
         for feed in self._feeds:
+            tags = [each for inputs in feed.tags.values() for each in inputs]
             for topic, is_static in self._transform_topics(feed) if self._tf_type else ():
                 receive = node.guarded(partial(self._on_transforms, feed, topic))
                 profile = qos.LATCHED if is_static else qos.BEST_EFFORT
-                group = None if is_static or feed.tags else Polled()
+                group = None
+                if not is_static and all(tag.is_odometry for tag in tags):
+                    group = self._odometry_group() if tags else Polled()
                 node.create_subscription(
                     self._tf_type, topic, receive, profile, callback_group=group
                 )
             for topic, kind in feed.subscriptions:
-                group = Polled() if topic in feed.odometry_topics else None
+                self._check_not_own_output(topic)
+                group = self._odometry_group() if topic in feed.odometry_topics else None
                 handle = partial(self._on_standard, feed, topic, group)
                 self._subscribe(message_type(kind), topic, handle, group)
         self._retry_timer = node.every(_WAIT / 2, node.guarded(self._retry))
+
+    def wake_on_odometry(self, is_urgent: bool) -> None:
+        """Say whether odometry is to be taken as it comes, or may wait for the next step."""
+        for group in self._odometry_groups:
+            group.is_urgent = is_urgent
+
+    def _odometry_group(self) -> Polled:
+        self._odometry_groups.append(Polled())
+        return self._odometry_groups[-1]
+
+    def _check_not_own_output(self, topic: str) -> None:
+        node = self._node
+        if node.resolve_topic_name(topic) == node.resolve_topic_name(
+            node.names.own(FUSED_ODOMETRY)
+        ):
+            raise InputError(
+                f"a sensor reads {topic}, which is this robot's own {FUSED_ODOMETRY}; give the "
+                "sensor its driver's topic, or remap one of the two"
+            )
+
+    def _follow_batch(self, batch: Any, readings: list[Measurement]) -> None:
+        for fields, reading in zip(batch.readings, readings, strict=True):
+            if reading.sensor in self._driving:
+                stamp = nanoseconds(fields.stamp) or round(reading.time * 1e9)
+                self.on_odometry(OdometrySample(reading, stamp))
 
     def _transform_topics(self, feed: SensorFeed) -> list[tuple[str, bool]]:
         """Nav2's remapping `/tf:=tf` makes two topics one, and a tag on it must count only once."""
@@ -106,6 +142,7 @@ class Sensors:
 
     def _on_step(self, robot: str, batch: Any) -> None:
         self._batches[robot] = list(readings_of(batch, robot))
+        self._follow_batch(batch, self._batches[robot])
         if len(self._batches) == len(self._heard):
             measurements = [m for heard in self._heard for m in self._batches.pop(heard)]
             step = self._node.scenario.timeline.nearest(seconds(batch.stamp))
@@ -120,13 +157,15 @@ class Sensors:
         if batch.robot not in ("", robot):
             detail = f"their field `robot` is {batch.robot[:80]!r}; make it {robot!r} or empty"
             raise RejectedInput(f"measurements of {robot}", "sender", now, detail)
-        for reading in readings_of(batch, robot):
+        readings = list(readings_of(batch, robot))
+        for reading in readings:
             key = robot, reading.sensor, reading.target
             is_known = key in node.scenario.sources or key in node.scenario.detectors
             if is_known and is_unstamped(reading.time, now):
                 reading.time, group.is_active = now, False
                 node.ledger.record(no_stamp_notice(reading))
             node.scheduler.give(reading)
+        self._follow_batch(batch, readings)
 
     def _on_standard(
         self, feed: SensorFeed, topic: str, group: Polled | None, message: Any

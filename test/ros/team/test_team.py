@@ -108,6 +108,17 @@ def test_a_recorded_run_replays_from_its_bag(scenario, rule, link, tmp_path, any
     assert topic.msgcount >= 29  # The monitor need not wait for the last.
 
 
+def test_the_swarms_nodes_find_their_drones_as_replay_does(tmp_path, any_reader):
+    options = "--steps", 40, "--speed", 0, "--record", tmp_path / "bag"
+    live = run("launch", "swarm", *options, "--out", tmp_path / "live")
+    replayed = run("replay", "swarm", tmp_path / "bag", "--out", tmp_path / "replay")
+    found, expected = read_lines(tmp_path / "live"), read_lines(tmp_path / "replay")
+    assert list(found) == list(expected)
+    assert_same_records(found, expected, 1e-9)
+    assert replayed.stdout.partition("Sensors")[0] == live.stdout
+    assert len(found[0.0, "drone1"]["unknown"]) > len(found[3.9, "drone1"].get("unknown", ()))
+
+
 @needs_mrclam
 def test_real_data_through_the_nodes(tmp_path):
     run(

@@ -1,7 +1,7 @@
 """Publishes a robot's estimate in each of its forms."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TransformStamped
@@ -14,6 +14,7 @@ from ddf_fusion.errors import InputError
 from ddf_fusion.evaluation.beliefs import belief_of, marginal_of
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.interfaces import topics
+from ddf_fusion.interfaces.navigation.tilts import TiltEstimate
 from ddf_fusion.reporting.view.robot import RobotView
 from ddf_fusion.reporting.view.shapes import Shape
 from ddf_fusion.ros.common import conversion, poses, qos
@@ -78,7 +79,7 @@ class Outputs:
         self._drawn = PublishBudget(self._view.keys, seconds)
         self._members = TrackOutputs(node) if scenario.groups else None
 
-    def publish(self, estimate: Estimate) -> None:
+    def publish(self, estimate: Estimate, tilts: Mapping[str, TiltEstimate]) -> None:
         """Publish one step. A centralized agent's estimate is cut down to the robot's variables."""
         scenario = self._scenario
         if scenario.fusion == "centralized":
@@ -90,8 +91,8 @@ class Outputs:
         self._publish_joint(estimate)
         for name, publisher in self._tracks.turns():
             if publisher.get_subscription_count():
-                child = self._frames.get(name, "")
-                publisher.publish(conversion.odometry(scenario, estimate, name, child))
+                child, tilt = self._frames.get(name, ""), tilts.get(name)
+                publisher.publish(conversion.odometry(scenario, estimate, name, child, tilt))
         if self._tf is not None:
             self._tf.send(self._transforms(estimate))
         if self._deflation.get_subscription_count():

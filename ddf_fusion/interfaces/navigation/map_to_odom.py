@@ -1,34 +1,18 @@
-"""What a replacement for AMCL needs: the initial pose from rviz, and REP 105's map to odom."""
+"""REP 105's transform from map to odom."""
 
 import math
 from collections import deque
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.interfaces.sensors.geometry import PoseReading
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
-from ddf_fusion.interfaces.tf.transform import IDENTITY
-from ddf_fusion.interfaces.tf.tree import strip_slash
+from ddf_fusion.models.angles import wrap
 from ddf_fusion.models.poses import turned
 
-# rviz's variances of x, y and heading for an initial pose. Scripts often leave them zero.
-_RVIZ_VARIANCES = np.array([0.25, 0.25, (math.pi / 12) ** 2])
 # Seconds that an estimate waits for the odometry's transform, and that a result stays valid.
 _TIMEOUT = 2.0
-
-
-def initial_pose(message: Any, frame: str) -> tuple[Array, Array]:
-    """Return a PoseWithCovarianceStamped's planar mean and covariance, or raise ValueError."""
-    if (given := strip_slash(message.header.frame_id)) != strip_slash(frame):
-        raise ValueError(
-            f"it has frame_id {given[:80]!r}, not the team's {frame!r}; in rviz, make that the "
-            "fixed frame"
-        )
-    mean, covariance = PoseReading.of(message.pose).read_as("pose", 3, IDENTITY)
-    assert covariance is not None
-    return mean, covariance + np.diag(_RVIZ_VARIANCES * (covariance.diagonal() == 0))
 
 
 class MapToOdom:
@@ -48,7 +32,7 @@ class MapToOdom:
         self._latest = None
 
     def update(self, time: float, pose: Array) -> Array | None:
-        """Take an estimate, and return the newest [x, y, heading] that there is a transform for.
+        """Take an estimate, and return the newest result, a pose of its kind, that tf allows.
 
         Raise `TransformUnavailable` once an estimate has waited too long for its transform.
         """
@@ -72,8 +56,16 @@ class MapToOdom:
         return self._latest[1] if self._latest is not None and is_fresh else None
 
     def _odom_in_map(self, time: float, pose: Array) -> Array:
-        """The correction is planar, so the odometry's height and tilt reach the body unchanged."""
         body = self._frames.on_body(self._body, self._odom, round(time * 1e9)).inverse()
-        heading = pose[2] - math.atan2(body.rotation[1, 0], body.rotation[0, 0])
-        x, y = pose[:2] - turned(body.origin[:2], heading)
-        return np.array([x, y, heading])
+        yaw = math.atan2(body.rotation[1, 0], body.rotation[0, 0])
+        return odom_in_map(pose, (*body.origin, yaw))
+
+
+def odom_in_map(pose: Array, in_odom: Sequence[float]) -> Array:
+    """Return the pose of `odom`, given the body's in the map and its [x, y, z, yaw] in `odom`.
+
+    Both frames are level, so the odometry's tilt reaches the body unchanged. For a planar pose, so
+    does its height.
+    """
+    heading = wrap(pose[-1] - in_odom[-1])
+    return np.append(pose[:-1] - turned(in_odom[: len(pose) - 1], heading), heading)
