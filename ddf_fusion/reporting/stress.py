@@ -48,7 +48,7 @@ def conditions(campaign: Campaign, driven: Mapping[str, Sequence[float]]) -> Ite
     """Yield what the campaign assumed, and what was wrong without any fault."""
     for pose, control in driven.items():
         yield (
-            f"The scenario does not say how {pose} drives, so it drove a circle at "
+            f"The scenario does not say how {pose} moves, so it went in a circle at "
             f"{control[0]:g} m/s."
         )
     if (scale := time_scale(campaign.scenario)) > 1:

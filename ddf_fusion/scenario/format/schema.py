@@ -104,10 +104,15 @@ _DATUM = _record(
     yaw=describe(_VALUE, "The direction of the x axis, in radians anticlockwise from east", 0),
 )
 _LANDMARK = _record(
-    ["position"],
+    [],
     position=describe(_list(_VALUE, 2, 3), "Where the landmark is, as [x, y, z] in metres"),
     heading=describe(_VALUE, "The way that it faces, in radians anticlockwise from the x axis", 0),
-)
+) | {
+    **_VECTOR,
+    "type": ["array", "object"],
+    "if": {"type": "object"},
+    "then": {"required": ["position"]},
+}
 _TAG = _record(
     ["pose", "position"],
     pose=describe(_NAME, "The pose that carries the tag"),
@@ -185,7 +190,7 @@ SCENARIO = _record(
     ),
     landmarks=describe(
         {
-            **_table({**_VECTOR, **_LANDMARK, "type": ["array", "object"]}),
+            **_table(_LANDMARK),
             **_list(_NAME),
             "type": ["object", "array"],
         },

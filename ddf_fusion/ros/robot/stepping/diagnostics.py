@@ -15,7 +15,7 @@ from ddf_fusion.fusion.types.ledger import Ledger, link_label
 
 # A rejection raises the level of its status for this many seconds.
 _RECENT = 5.0
-_HARMLESS = ("repeated", "outlier", "no_return")
+_HARMLESS = ("repeated", "outlier", "no_return", "frame_jump")
 _FATAL = ("scenario", "version")
 # These last for as long as their cause does, so they are read from the agent.
 _LASTING = ("quiet", "never_heard", "disagrees", "slip", "clock", "lost")
