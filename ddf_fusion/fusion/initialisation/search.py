@@ -1,7 +1,8 @@
 """Keeps the unknown variables' buffers and paths, and decides which to fit at a step.
 
-A step runs one fit at most, so its cost does not grow with the number of unknown variables. Each
-variable is tried alone, and in turn with the unknown ones that it has most readings in common with.
+A step ends its search at the first fit that fails, so its cost does not grow with the number of
+unknown variables. Each variable is tried alone, and in turn with the unknown ones that it has most
+readings in common with.
 """
 
 import math
@@ -24,8 +25,8 @@ from ddf_fusion.graph.gaussian import Moments
 
 #: No more variables than this are fitted together.
 _MAX_JOINT = 4
-# Fits are at least this many seconds apart, so a long step may have several.
-_FIT_PERIOD = 0.1
+# In so many seconds, or in one step if that is shorter, one fit may fail or so many succeed.
+_FIT_PERIOD, _SUCCESSES = 0.1, 3
 # After a failure, a variable waits for this fraction of its readings' age, up to so many seconds.
 _WAIT, _MAX_WAIT = 0.15, 2.0
 # Predictions are added to the paths this many at a time.
@@ -41,7 +42,7 @@ class Search:
         # Late input may still change the predictions within the lag, so they are in no path yet.
         self._recent: tuple[Prediction, ...] = ()
         self._paths: Mapping[str, Path] = {}
-        self._fits_left = 0
+        self._budget = 0
         #: Whether a fit has run at this step.
         self.has_fitted = False
 
@@ -53,7 +54,7 @@ class Search:
 
     def add_prediction(self, latest: Prediction) -> None:
         """Begin a step."""
-        self._fits_left, self.has_fitted = max(1, round(self._dt / _FIT_PERIOD)), False
+        self._budget, self.has_fitted = _SUCCESSES * max(1, round(self._dt / _FIT_PERIOD)), False
         if not self.buffers:
             self._recent, self._paths = (latest,), {}
             return
@@ -72,7 +73,7 @@ class Search:
         """Run a fit that is due, and return its variables and its measurement if it succeeds."""
         due = [n for n, b in self.buffers.items() if b.tries_left and step >= b.next_try]
         for name in sorted(due, key=lambda name: self.buffers[name].next_try):
-            if self._fits_left and (found := self._try(name, step, belief)) is not None:
+            if self._budget > 0 and (found := self._try(name, step, belief)) is not None:
                 return found
         return None
 
@@ -89,9 +90,9 @@ class Search:
         entries, paths = self._usable(names)
         result = None
         if self._anchored(names) == names:
-            self._fits_left, self.has_fitted = self._fits_left - 1, True
             problem = Problem([self._variables[n] for n in names], entries, paths, belief)
-            result = _solve(problem, buffer.tries)
+            result, self.has_fitted = _solve(problem, buffer.tries), True
+            self._budget -= _SUCCESSES if isinstance(result, Failure) else 1
         buffer = self.buffers[name]
         oldest = min((entry.step for entry in buffer.entries), default=step)
         if isinstance(result, Failure) and len(names) == sizes[0]:
@@ -163,7 +164,7 @@ class Search:
         }
 
 
-def _solve(problem: Problem, attempt: int) -> LinearMeasurement | Failure | None:
+def _solve(problem: Problem, attempt: int) -> LinearMeasurement | Failure:
     """Readings that are absurd may overflow, or leave a matrix that cannot be factorised."""
     try:
         with np.errstate(all="ignore"):

@@ -29,7 +29,7 @@ _PARAMETERS: dict[str, tuple[type, Any, str]] = {
     "broadcast_targets": (bool, False, "Publish each target on tf."),
     "odom_frame": (str, "", "Publish the transform from the team's frame to this one."),
     "transform_tolerance": (float, 0.5, "Seconds by which that is stamped ahead."),
-    "view": (str, "", "The scene that markers are sized for, in metres: left,bottom,right,top."),
+    "view": (str, "", "The scene for the markers, in metres: left,bottom,right,top[,low,high]."),
     "steps": (int, 0, "How many steps to run. 0 means until stopped."),
     "seed": (int, 0, "The seed of the simulated world."),
     "speed": (float, 1.0, "In lockstep, a multiple of real time; 0 is as fast as can be."),

@@ -91,7 +91,7 @@ def test_an_unknown_robot_says_what_would_settle_it(sees, words):
     assert any(words in line and "[lost]" in line for line in team.ledger.summary())
 
 
-def test_a_step_runs_one_fit_at_most_however_many_are_unknown(monkeypatch):
+def test_one_fit_at_most_fails_in_a_step_however_many_are_unknown(monkeypatch):
     steps, solve = [], search._solve
 
     def counted(problem, attempt):
