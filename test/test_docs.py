@@ -35,6 +35,11 @@ def test_the_scenario_example_loads(tmp_path):
     )
 
 
+def test_the_example_of_drones_loads(tmp_path):
+    (tmp_path / "team.yaml").write_text(blocks("drones.md", "yaml")[0])
+    assert load_scenario(tmp_path / "team.yaml").scope.size == 8
+
+
 def test_every_link_leads_to_a_file():
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
     links = [
