@@ -1,28 +1,40 @@
-"""The parts of a vision_msgs/Detection3D, which detectors fill in differently."""
+"""The parts of a vision_msgs/Detection3D, which detectors fill in differently.
+
+Before Galactic a result was its own hypothesis, whose class was named `id`. A detection's own id
+was its `tracking_id` in Foxy, and in ROS 1 it has none.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
-from ddf_fusion.interfaces.tf.transform import vector
+from ddf_fusion.interfaces.sensors.geometry import PoseReading
 from ddf_fusion.scenario.format.wiring import Wiring
+
+
+def id_of(detection: Any) -> str:
+    """Return the id that tells a detection's object from others, or "" if it has none."""
+    return str(getattr(detection, "id", "") or getattr(detection, "tracking_id", ""))
 
 
 def class_of(detection: Any) -> str | None:
     """Return the class id of the best hypothesis, if there is any."""
     best = _best(detection)
-    return None if best is None else str(best.hypothesis.class_id)
+    if best is None:
+        return None
+    hypothesis = _hypothesis(best)
+    return str(hypothesis.class_id if hasattr(hypothesis, "class_id") else hypothesis.id)
 
 
 def pose_of(detection: Any) -> Any:
     """Return the best hypothesis's pose, or the centre of the box if that pose is left at zero."""
     best = _best(detection)
-    has_pose = best is not None and vector(best.pose.pose.position).any()
+    has_pose = best is not None and PoseReading.of(best.pose).position.any()
     return best.pose if has_pose else detection.bbox.center
 
 
 def find_by_id(detections: Sequence[Any], name: str) -> list[Any]:
     """Return the detections that have this id, or else those that have it as their class."""
-    by_id = [each for each in detections if each.id == name]
+    by_id = [each for each in detections if id_of(each) == name]
     return by_id or [each for each in detections if class_of(each) == name]
 
 
@@ -37,10 +49,14 @@ def select(detections: Sequence[Any], wiring: Wiring) -> list[Any]:
     return sorted(passed, key=_score, reverse=True)
 
 
+def _hypothesis(result: Any) -> Any:
+    return getattr(result, "hypothesis", result)
+
+
 def _best(detection: Any) -> Any:
-    return max(detection.results, key=lambda result: result.hypothesis.score, default=None)
+    return max(detection.results, key=lambda result: _hypothesis(result).score, default=None)
 
 
 def _score(detection: Any) -> float:
     best = _best(detection)
-    return 0.0 if best is None else float(best.hypothesis.score)
+    return 0.0 if best is None else float(_hypothesis(best).score)

@@ -1,44 +1,52 @@
 """Turns a channel's bytes into messages, by the bag's own definitions where it has them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from ddf_fusion.interfaces.wire.cdr import deserialise, type_store
+from ddf_fusion.interfaces.wire.cdr import deserialise
 from ddf_fusion.recordings.bags.compression import ZSTD_MAGIC, zstd
 from ddf_fusion.recordings.bags.container import Channel
+from ddf_fusion.recordings.bags.layouts import known_stores
 
 
 def decode_message(channel: Channel, data: bytes) -> Any:
-    """Return a message. Bytes that do not fit the type may raise any kind of exception."""
-    return _decoder(channel.type, channel.encoding, channel.definition)(data)
+    """Return a message. Bytes that do not fit the type may raise any kind of exception.
+
+    The bag's definition comes first, but it may be missing, or be that of the recorder's
+    distribution and not the publisher's. The first known layout that the bytes fit is then used.
+    """
+    kind, encoding = channel.type, channel.encoding
+    if encoding not in ("cdr", "ros1"):
+        raise ValueError(f"its encoding is {encoding!r}, not CDR")
+    # CDR starts with a zero, so compression is detectable without the bag's metadata.
+    if encoding == "cdr" and data[: len(ZSTD_MAGIC)] == ZSTD_MAGIC:
+        data = zstd().decompress(data)
+    first_error = None
+    for store in _stores(kind, encoding, channel.definition):
+        try:
+            if encoding == "ros1":
+                return store.deserialize_ros1(data, kind)
+            return deserialise(data, kind, store)
+        except Exception as error:
+            first_error = first_error or error
+    raise first_error or ValueError(f"the bag has no usable definition of {kind}")
+
+
+def _stores(kind: str, encoding: str, definition: str) -> Iterator[Any]:
+    if (own := _own_store(kind, encoding, definition)) is not None:
+        yield own
+    yield from (store for store in known_stores(encoding) if kind in store.fielddefs)
 
 
 @lru_cache(maxsize=256)
-def _decoder(kind: str, encoding: str, definition: str) -> Callable[[bytes], Any]:
-    store = _store(kind, encoding, definition)
-
-    def decode(data: bytes) -> Any:
-        if encoding not in ("cdr", "ros1"):
-            raise ValueError(f"its encoding is {encoding!r}, not CDR")
-        if kind not in store.fielddefs:
-            raise ValueError(f"the bag has no usable definition of {kind}")
-        if encoding == "ros1":
-            return store.deserialize_ros1(data, kind)
-        # CDR starts with a zero, so compression is detectable without the bag's metadata.
-        packed = data[: len(ZSTD_MAGIC)] == ZSTD_MAGIC
-        return deserialise(zstd().decompress(data) if packed else data, kind, store)
-
-    return decode
-
-
-def _store(kind: str, encoding: str, definition: str) -> Any:
-    """Prefer the bag's definition, since some standard types differ between distributions."""
+def _own_store(kind: str, encoding: str, definition: str) -> Any:
+    """Return a store with the bag's definition of a type, or None if that is of no use."""
     from rosbags.typesys import Stores, get_typestore
 
-    known = get_typestore(Stores.ROS1_NOETIC) if encoding == "ros1" else type_store()
+    known = next(known_stores(encoding))
     is_ours = kind.startswith("ddf_fusion/") and kind in known.fielddefs  # These never change.
     if definition and not is_ours:
         with suppress(Exception):
@@ -49,7 +57,7 @@ def _store(kind: str, encoding: str, definition: str) -> Any:
             store.types = known.types | store.types
             store.get_msgdef(kind)
             return store
-    return known
+    return None
 
 
 def _parse_definition(kind: str, definition: str) -> dict[str, Any]:
