@@ -1,7 +1,7 @@
 """Run the team over a recording, in one process. This needs no ROS."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from ddf_fusion.evaluation.replay import replay
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.recordings.estimates import estimate_line
 from ddf_fusion.recordings.opening import open_recording
+from ddf_fusion.recordings.recording import Recording
 from ddf_fusion.reporting.tables import sensor_table, summary_tables
 from ddf_fusion.reporting.terminal import progress_bar, show, warn
 
@@ -47,6 +48,8 @@ def run(options: Namespace) -> None:
     tables = [*summary_tables(result.scoreboard), sensor_table(result.sensors)]
     if options.truth and not result.scoreboard.has_truth:
         warn([f"{options.truth}: none of it is about a target at a time within the log"])
+    elif not options.truth:
+        warn(_unscored_truth(recording))
     show(*tables)
     if options.report:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
@@ -54,3 +57,17 @@ def run(options: Namespace) -> None:
         series = [result.series, *(other.series.only("min_eigenvalue") for other in more)]
         tables.append(common.cost_table_of(scenario, options))
         write_report(options.report, "replay", scenario, tables, series, result.history)
+
+
+def _unscored_truth(recording: Recording) -> Iterator[str]:
+    """Describe each variable's `truth` that the bag has, but at none of the steps."""
+    scenario = recording.scenario
+    first, last = scenario.timeline.time(0), scenario.timeline.time(recording.steps - 1)
+    for name in (name for name in scenario.truth if name in recording.truth):
+        track, times = recording.truth[name], map(scenario.timeline.time, range(recording.steps))
+        if all(track.at(time, scenario.dt / 2) is None for time in times):
+            yield (
+                f"{scenario.truth[name]}, the truth of {name!r}, is stamped from "
+                f"{track.times[0]:.3f} to {track.times[-1]:.3f} and meets none of the steps, "
+                f"which run from {first:.3f} to {last:.3f}"
+            )

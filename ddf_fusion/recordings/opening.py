@@ -22,11 +22,11 @@ _MAX_TIME = 1e11
 
 
 def open_recording(path: Path, scenario: Scenario, truth: Path | None = None) -> Recording:
-    """Read a CSV log, a bag or an MRCLAM folder, and a CSV of truth if one is given."""
+    """Read a CSV log, a bag or an MRCLAM folder. A CSV of `truth` replaces any that it has."""
     if is_mrclam(path):
         recording = read_mrclam(path, scenario)
     elif is_bag(path):
-        recording = read_bag(path, scenario)
+        recording = read_bag(path, scenario if truth is None else replace(scenario, truth={}))
     elif path.is_dir():
         raise InputError(
             f"{path}: this folder is neither a closed bag nor an MRCLAM recording; "

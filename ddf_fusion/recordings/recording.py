@@ -11,16 +11,27 @@ from ddf_fusion.scenario.scenario import Scenario
 
 # Truth is interpolated across gaps up to this many seconds.
 _MAX_TRUTH_GAP = 1.0
+#: A quaternion, as [x, y, z, w].
+NO_ROTATION = np.array([0.0, 0.0, 0.0, 1.0])
 
 
 class TrueTrack:
-    """One variable's true positions. With no `times`, its one position holds always."""
+    """One variable's true positions. With no `times`, its one position holds always.
+
+    `orientations` are quaternions. They are never scored, since the markers of motion capture are
+    seldom aligned with the robot.
+    """
 
     def __init__(
-        self, positions: Sequence[Array] | Array, times: Sequence[float] | Array = ()
+        self,
+        positions: Sequence[Array] | Array,
+        times: Sequence[float] | Array = (),
+        orientations: Sequence[Array] | Array | None = None,
     ) -> None:
+        order = np.argsort(times) if len(times) else slice(None)
         self.times = np.sort(times)
-        self.positions = np.array(positions)[np.argsort(times) if len(times) else slice(None)]
+        self.positions = np.array(positions)[order]
+        self._orientations = None if orientations is None else np.array(orientations)[order]
 
     def at(self, time: float, slack: float) -> Array | None:
         """Interpolate. Across a long gap, use a sample within `slack` seconds or return None."""
@@ -34,6 +45,14 @@ class TrueTrack:
         near = (i for i in adjacent if abs(times[i] - time) < slack)
         index = next(near, None) if len(times) else 0
         return None if index is None else np.array(positions[index])
+
+    def orientation_near(self, time: float) -> Array:
+        """Return the quaternion of the nearest sample, or no rotation if there are none."""
+        if self._orientations is None:
+            return NO_ROTATION
+        first = max(0, int(np.searchsorted(self.times, time)) - 1)
+        distances = np.abs(self.times[first : first + 2] - time)
+        return np.array(self._orientations[first + distances.argmin() if distances.size else 0])
 
 
 @dataclass

@@ -25,6 +25,7 @@ from ddf_fusion.models.angles import wrapped
 from ddf_fusion.models.body_frame import BodySensor
 from ddf_fusion.models.constant import ListedLandmark
 from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.format.truth import TruthSource
 from ddf_fusion.scenario.format.wiring import Wiring, is_optical
 from ddf_fusion.scenario.topology import Topology
 from ddf_fusion.tracking.regions import Polygon
@@ -95,6 +96,8 @@ class Scenario:
     history: float = DEFAULT_HISTORY
     history_megabytes: float = DEFAULT_HISTORY_MEGABYTES
     radio_range: float | None = None
+    #: By variable, where a bag has its true position. Only scoring uses it.
+    truth: Mapping[str, TruthSource] = field(default_factory=dict)
 
     @property
     def rule(self) -> type[Rule]:

@@ -4,7 +4,6 @@ import sqlite3
 from contextlib import closing
 from functools import cache
 
-import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
@@ -12,7 +11,7 @@ from ddf_fusion.interfaces.sensors.detections import class_of, id_of
 from ddf_fusion.recordings.bags import BagReader
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.scenario.format.wiring import DETECTIONS, GYRO, MESSAGE_QUANTITIES
-from support.bags import rosbag2
+from support.bags import build, rosbag2
 from support.frames import header, pose, seer, transform, vector
 
 typesys = pytest.importorskip("rosbags.typesys", reason="rosbags is not installed")
@@ -55,23 +54,6 @@ def types_of(distribution, is_ros1=False):
         definition = text.replace(";", "\n")
         store.register(typesys.get_types_from_msg(definition, kind.replace("/", "/msg/")))
     return store
-
-
-def build(store, kind, given):
-    """Return a message with those of the given fields that it has, and zeros in all the others."""
-
-    def value_of(node, detail, value):
-        if node.name == "NAME":
-            return build(store, detail, value or {})
-        if node.name == "BASE":
-            return value if value is not None else "" if detail[0] == "string" else 0
-        item, size = detail
-        if item[0].name == "NAME":
-            return [value_of(*item, each) for each in value or []]
-        return np.zeros(size, item[1][0]) if value is None else np.array(value, item[1][0])
-
-    fields = store.fielddefs[kind][1]
-    return store.types[kind](**{name: value_of(*spec, given.get(name)) for name, spec in fields})
 
 
 def write(folder, distribution, form, rows, defined_by=None):

@@ -26,6 +26,23 @@ def point(time, x):
     return bytes(serialise({"header": header, "point": {"x": x, "y": 0.1, "z": 0.1}}, POINT))
 
 
+def build(store, kind, given):
+    """Return a message with those of the given fields that it has, and zeros in all the others."""
+
+    def value_of(node, detail, value):
+        if node.name == "NAME":
+            return build(store, detail, value or {})
+        if node.name == "BASE":
+            return value if value is not None else "" if detail[0] == "string" else 0
+        item, size = detail
+        if item[0].name == "NAME":
+            return [value_of(*item, each) for each in value or []]
+        return np.zeros(size, item[1][0]) if value is None else np.array(value, item[1][0])
+
+    fields = store.fielddefs[kind][1]
+    return store.types[kind](**{name: value_of(*spec, given.get(name)) for name, spec in fields})
+
+
 def write_bag(folder, rows, storage="MCAP", compression="NONE", types=None):
     """Each row is a topic, a type, a receive time in seconds and the message's bytes."""
     writer = rosbag2.Writer(folder, version=8, storage_plugin=rosbag2.StoragePlugin[storage])

@@ -82,6 +82,20 @@ class TfTree:
                 poses[side] = self._in_parent(frame, time) @ poses[side]
         return poses[1].inverse() @ poses[0]
 
+    def root(self, frame: str, time: int) -> str:
+        """Return the frame at the top of a frame's tree, or raise `NoTransform`."""
+        return self._ancestors(frame, time)[-1]
+
+    def connects(self, one: str, other: str, time: int) -> bool:
+        """Whether two frames are in one tree. A loop raises `NoTransform`."""
+        return self.root(one, time) == self.root(other, time)
+
+    def stamps(self, frame: str, target: str) -> list[int]:
+        """Return the stamps of the first moving link above a frame on the way to a target."""
+        shared = self._ancestors(target, 0)
+        links = (each for each in self._ancestors(frame, 0) if each not in shared)
+        return next((list(self._moving[each][0]) for each in links if each in self._moving), [])
+
     def _insert(self, child: str, time: int, sample: _Sample) -> None:
         times, samples = self._moving.setdefault(child, ([], []))
         if times and time < times[-1] - self._memory:  # The clock has gone back.

@@ -3,8 +3,6 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from difflib import SequenceMatcher
 from functools import partial
 from itertools import chain
 from operator import itemgetter
@@ -19,8 +17,12 @@ from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.fusion.types.timeline import CALENDAR_CLOCK
 from ddf_fusion.interfaces.sensors.feed import TF_TYPES, Input, SensorFeed
 from ddf_fusion.interfaces.sensors.inputs import is_unstamped, no_stamp_notice, readings_of, seconds
-from ddf_fusion.recordings.bags.reader import BagReader, Topic
-from ddf_fusion.recordings.recording import Recording, TrueTrack, describe_skipped
+from ddf_fusion.interfaces.tf.frames import Frames
+from ddf_fusion.interfaces.tf.tree import TfTree
+from ddf_fusion.recordings.bags.reader import BagReader, Topic, closest_topics
+from ddf_fusion.recordings.bags.truth import NamedTruth, simulated_tracks
+from ddf_fusion.recordings.recording import Recording, describe_skipped
+from ddf_fusion.scenario.format.truth import TRUTH_TYPES
 from ddf_fusion.scenario.format.wiring import GYRO
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -36,25 +38,32 @@ _OTHER_CLOCK = 5.0
 def read_bag(path: Path, scenario: Scenario) -> Recording:
     """Read every ddf_fusion/Measurements, the scenario's standard topics, and any truth."""
     with BagReader(path) as bag:
-        collector = _Collector(path, scenario)
+        collector = _Collector(path, scenario, bag.topics)
         collector.read(bag)
     measurements = [measurement for _, measurement in sorted(collector.found, key=itemgetter(0))]
-    notes = [*collector.ledger.summary(), *_silent_inputs(collector, bag.topics)]
+    named, about_truth = collector.named_truth.tracks()
+    notes = [*collector.ledger.summary(), *_silent_inputs(collector, bag.topics), *about_truth]
     warnings = bag.warnings + [f"{path}: {text}" for text in notes]
     end = _count_before_loop(measurements)
     again = [f"stamp {m.time:.3f}" for m in measurements[end:]]
     warnings += describe_skipped(path, again, "after the clock jumped back")
-    truth = _true_tracks(collector.truths, scenario)
+    truth = simulated_tracks(collector.truths, scenario) | named
     return Recording(scenario, measurements[:end], truth, warnings)
 
 
 class _Collector:
     """Collects measurements and truth in two passes over a bag: first tf, then the rest."""
 
-    def __init__(self, path: Path, scenario: Scenario) -> None:
+    def __init__(self, path: Path, scenario: Scenario, topics: Sequence[Topic]) -> None:
         self.ledger = Ledger()
-        report = self.ledger.record
-        self.feeds = [SensorFeed(scenario, robot, self._keep, report) for robot in scenario.robots]
+        trees = {robot: TfTree() for robot in scenario.robots}
+        feed = partial(
+            SensorFeed, give=self._keep, report=self.ledger.record, needs_tf=bool(scenario.truth)
+        )
+        self.feeds = [
+            feed(scenario, robot, frames=Frames(robot, tree)) for robot, tree in trees.items()
+        ]
+        self.named_truth = NamedTruth(scenario, topics, trees)
         #: Each measurement, with when the bag received it.
         self.found: list[tuple[float, Measurement]] = []
         self.truths: list[Any] = []
@@ -87,13 +96,17 @@ class _Collector:
             for topic, kind in feed.subscriptions:
                 wanted[topic].append((feed, kind))
         ours = [topic.name for topic in bag.topics if topic.type in (_MEASUREMENTS, _TRUTH)]
-        for topic, kind, received, message in bag.messages([*wanted, *ours]):
+        true = self.named_truth.topics
+        for topic, kind, received, message in bag.messages([*wanted, *ours, *true]):
             self._received = received
             self.heard.add(topic)
             if kind == _TRUTH:
                 self.truths.append(message)
             elif kind == _MEASUREMENTS:
                 self._take_batch(topic, message)
+            elif topic in true and kind in TRUTH_TYPES:
+                take = partial(self.named_truth.take, topic, message)
+                self._take(seconds(message.header.stamp), take)
             for feed, expected in wanted.get(topic, ()):
                 if kind != expected:
                     raise InputError(
@@ -157,13 +170,8 @@ def _describe_missing(wanted: Input, topics: Sequence[Topic]) -> str:
     subject = f"{wanted.topic}, which {sensor_label(*wanted.converter.source.sensor)} reads"
     if any(topic.name == wanted.topic for topic in topics):
         return f"it has no readable message on {subject}"
-
-    def closeness(topic: Topic) -> tuple[bool, float]:
-        return topic.type == wanted.type, SequenceMatcher(None, topic.name, wanted.topic).ratio()
-
-    closest = sorted(topics, key=closeness, reverse=True)[:3]
-    names = ", ".join(f"{topic.name} ({topic.type.rsplit('/', 1)[-1]})" for topic in closest)
-    return f"it lacks the topic {subject}; its closest topics are: {names or 'none'}"
+    closest = closest_topics(wanted.topic, [wanted.type], topics)
+    return f"it lacks the topic {subject}; its closest topics are: {closest}"
 
 
 def _count_before_loop(measurements: list[Measurement]) -> int:
@@ -182,15 +190,3 @@ def _count_before_loop(measurements: list[Measurement]) -> int:
             previous[key] = [*previous[key][-2:], time]
             newest[key] = float(np.median(previous[key]))  # The median ignores one bad stamp.
     return len(measurements)
-
-
-def _true_tracks(truths: list[Any], scenario: Scenario) -> dict[str, TrueTrack]:
-    times, positions = defaultdict(list), defaultdict(list)
-    placed = scenario.targets | scenario.poses
-    for truth in truths:
-        with suppress(ValueError):
-            true = scenario.true_positions(truth.variables, truth.sizes.tolist(), truth.state)
-            for name in (n for n in true if n in placed or n not in scenario.variables):
-                times[name].append(seconds(truth.header.stamp))
-                positions[name].append(true[name])
-    return {name: TrueTrack(positions[name], times[name]) for name in times}

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack
+from difflib import SequenceMatcher
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -109,6 +110,16 @@ class BagReader:
     def _warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+
+def closest_topics(name: str, types: Collection[str], topics: Collection[Topic]) -> str:
+    """List the topics that may have been meant by a name, with those of these types first."""
+
+    def closeness(topic: Topic) -> tuple[bool, float]:
+        return topic.type in types, SequenceMatcher(None, topic.name, name).ratio()
+
+    closest = sorted(topics, key=closeness, reverse=True)[:3]
+    return ", ".join(f"{each.name} ({each.type.rsplit('/', 1)[-1]})" for each in closest) or "none"
 
 
 def _open_file(file: Path, stack: ExitStack) -> Container:

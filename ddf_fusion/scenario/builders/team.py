@@ -13,7 +13,7 @@ from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.scenario.builders.groups import GroupBuilder
 from ddf_fusion.scenario.builders.landmarks import build_landmark, build_tags
 from ddf_fusion.scenario.builders.robots import RobotBuilder
-from ddf_fusion.scenario.builders.variables import build_variable, used_as_poses
+from ddf_fusion.scenario.builders.variables import build_truth, build_variable, used_as_poses
 from ddf_fusion.scenario.format import schema
 from ddf_fusion.scenario.format.fingerprint import fingerprint
 from ddf_fusion.scenario.format.location import Spec, YamlLocation
@@ -89,6 +89,7 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scena
         history=float(document["history"]),
         history_megabytes=float(document["history_megabytes"]),
         radio_range=document.get("radio_range"),
+        truth=build_truth(document["variables"], variables, location / "variables"),
     )
     _check_localizers(scenario)
     _check_dense_size(scenario)

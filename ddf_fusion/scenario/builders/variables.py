@@ -1,6 +1,6 @@
 """Builds a scenario's variables and landmarks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,8 +14,10 @@ from ddf_fusion.models.poses import PLANAR, SPATIAL
 from ddf_fusion.models.registry import MOTION_MODELS, Registry
 from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.models.settings import covariance
+from ddf_fusion.scenario.builders.wiring import check_topic
 from ddf_fusion.scenario.format.location import Spec, YamlLocation
 from ddf_fusion.scenario.format.schema import variable_schema
+from ddf_fusion.scenario.format.truth import TruthSource
 
 # The start time of a constant control input, which has no timetable.
 _ALWAYS = -1e18
@@ -53,6 +55,25 @@ def build_variable(
         with (location / model.control_key).locate_errors():
             _fill_control(control, spec[model.control_key], motion.control_size)
     return Variable(name, motion, mean, prior, control)
+
+
+def build_truth(
+    specs: Mapping[str, Spec], variables: Mapping[str, Variable], location: YamlLocation
+) -> dict[str, TruthSource]:
+    """Return the source of truth of each variable that names one."""
+    sources = {}
+    for name in (name for name, spec in specs.items() if "truth" in spec):
+        given, here = specs[name]["truth"], location / name / "truth"
+        if not 0 < len(variables[name].motion.position) <= 3:
+            raise here.error("this variable has no position in space to score; remove the key")
+        if isinstance(given, str):
+            check_topic(given, here)
+            sources[name] = TruthSource(topic=given)
+        elif frame := str(given["frame"]).lstrip("/"):
+            sources[name] = TruthSource(frame=frame)
+        else:
+            raise (here / "frame").error("it is empty; give the name of a tf frame")
+    return sources
 
 
 def _fill_control(control: Control, given: list[Any], size: int) -> None:

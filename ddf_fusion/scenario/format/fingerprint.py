@@ -17,7 +17,9 @@ def fingerprint(
 ) -> Fingerprint:
     """Return the checksums of a valid document with its defaults, whatever its layout."""
     robots = document["robots"]
-    variables = [(name, _without(spec, "shares")) for name, spec in document["variables"].items()]
+    variables = [
+        (name, _without(spec, "shares", "truth")) for name, spec in document["variables"].items()
+    ]
     sensors = {
         robot: {name: _without(s, *_LOCAL_SENSOR_KEYS) for name, s in spec["sensors"].items()}
         for robot, spec in robots.items()

@@ -224,6 +224,9 @@ _PRIOR = _record(
         VARIANCE, f"The variance of the state at the start, in its units squared, {VARIANCE_FORMS}"
     ),
 )
+_TRUTH = _record(
+    ["frame"], frame=describe(_NAME, "The tf frame whose origin is the true position")
+) | {"type": ["string", "object"]}
 _VARIABLE_KEYS = {
     "model": describe(_NAME, "How this variable moves: a built-in motion model, or a plugin's"),
     "prior": describe(_PRIOR, "What is known about this variable before any reading"),
@@ -232,6 +235,12 @@ _VARIABLE_KEYS = {
         "By robot, the fraction of this variable's prior and process information that it takes "
         "where a rule, such as federated, divides it",
         otherwise="in proportion to the precision of each robot's sensors",
+    ),
+    "truth": describe(
+        _TRUTH,
+        "The topic in a bag with this variable's true pose or position, or {frame: NAME} if that "
+        "is on tf, which is used for scoring and never fused",
+        otherwise="none",
     ),
 }
 _TIMED_INPUT = _record(
