@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,8 +12,12 @@ from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.recordings.estimates import estimate_line
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.recording import Recording
+from ddf_fusion.recordings.tum import tum_writer
 from ddf_fusion.reporting.tables import sensor_table, summary_tables
 from ddf_fusion.reporting.terminal import progress_bar, show, warn
+
+# Where clocks disagree, sensors seem silent through no fault of their drivers or topics.
+_SILENCES = ("quiet", "never_heard", "lost")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -22,6 +27,12 @@ def configure(parser: ArgumentParser) -> None:
     )
     common.add(parser, "--fusion", "--send-period", "--homogeneous", "--loss", "--seed")
     common.add(parser, "--radio-range", "--outages", "--set", "--truth", "--out", "--report")
+    parser.add_argument(
+        "--tum",
+        type=Path,
+        metavar="FOLDER",
+        help="write each robot's own poses here as ROBOT.tum, and any truth as ROBOT.truth.tum",
+    )
 
 
 def run(options: Namespace) -> None:
@@ -32,11 +43,18 @@ def run(options: Namespace) -> None:
     warn(recording.warnings)
     others = common.counterpart(scenario) if options.report else []
     total = recording.steps * (1 + len(others))
-    with common.writer(options.out) as write, progress_bar("Replaying", total) as advance:
+    with (
+        common.writer(options.out) as write,
+        tum_writer(options.tum, recording) if options.tum else nullcontext() as write_poses,
+        progress_bar("Replaying", total) as advance,
+    ):
 
         def on_step(estimates: Sequence[Estimate]) -> None:
             if write:
                 write("".join(map(estimate_line, estimates)))
+            if write_poses:
+                for estimate in estimates:
+                    write_poses(estimate)
             advance(1)
 
         result = replay(recording, on_step, bool(options.report), faults)
@@ -44,7 +62,7 @@ def run(options: Namespace) -> None:
             replay(replace(recording, scenario=other), lambda _: advance(1), True, faults)
             for other in others
         ]
-    warn(result.ledger.summary())
+    warn(result.ledger.summary(without=_SILENCES if recording.clock_warning else ()))
     tables = [*summary_tables(result.scoreboard), sensor_table(result.sensors)]
     if options.truth and not result.scoreboard.has_truth:
         warn([f"{options.truth}: none of it is about a target at a time within the log"])

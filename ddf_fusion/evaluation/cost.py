@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib.util import find_spec
 from statistics import median
 from time import thread_time
 from typing import Any, cast
 
+from ddf_fusion.errors import InputError
 from ddf_fusion.evaluation.step_data import simulate_steps
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.types.messages import Message
+from ddf_fusion.interfaces.wire.cdr import type_store
 from ddf_fusion.interfaces.wire.traffic import numbers_in, serialised_size
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.loading import homogeneous, with_overrides
@@ -26,7 +27,7 @@ _MAX_CYCLE = 1000
 class Cost:
     """One robot's cost. Numbers and bytes are means per step, and the time is the median step's.
 
-    Bytes are counted by serialising, and are NaN where the package `rosbags` is missing.
+    Bytes are counted by serialising, and are NaN where the package `rosbags` is unusable.
     """
 
     states: float
@@ -56,7 +57,7 @@ def measure_cost(
         for meter in set(meters.values()):
             meter.begin_step(reset=step == warm_up)
         team.step(step, data.measurements)
-    can_serialise = find_spec("rosbags") is not None
+    can_serialise = _can_serialise()
     return {
         robot: Cost(
             meter.role.scope.size,
@@ -66,6 +67,14 @@ def measure_cost(
         )
         for robot, meter in meters.items()
     }
+
+
+def _can_serialise() -> bool:
+    try:
+        type_store()
+    except InputError:
+        return False
+    return True
 
 
 def homogeneous_cost(scenario: Scenario) -> dict[str, Cost]:

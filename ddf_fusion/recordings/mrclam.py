@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ddf_fusion.errors import InputError
 from ddf_fusion.files import read_text
@@ -61,7 +62,9 @@ def read_mrclam(folder: Path, scenario: Scenario) -> Recording:
 
     truth = {name: TrueTrack([position]) for name, position in landmarks.items()}
     for number, path in paths.items():
-        truth[f"pose{number}"] = truth[f"rover{number}"] = TrueTrack(path[:, 1:3], path[:, 0])
+        headings = Rotation.from_rotvec(np.outer(path[:, 3], [0, 0, 1])).as_quat()
+        track = TrueTrack(path[:, 1:3], path[:, 0], headings)
+        truth[f"pose{number}"] = truth[f"rover{number}"] = track
     measurements: list[Measurement] = []
     for number in robots:
         measurements += _odometry(files, number, scenario)

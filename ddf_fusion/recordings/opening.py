@@ -96,6 +96,8 @@ def _set_start_time(recording: Recording, path: Path) -> Recording:
     if scenario.start_time is None and (skips or not -scenario.dt / 2 < first <= CALENDAR_CLOCK):
         recording = replace(recording, scenario=with_overrides(scenario, start_time=first))
     if not 0 < recording.steps <= MAX_STEPS:
+        if recording.clock_warning and last - first > MAX_STEPS * scenario.dt:
+            raise InputError(recording.clock_warning)
         raise InputError(
             f"{path}: its stamps run from {first:.3f} to {last:.3f}, and step 0 is at "
             f"{recording.scenario.timeline.start:.3f}; the last stamp has to lie within "

@@ -63,6 +63,8 @@ class Recording:
     measurements: list[Measurement]
     truth: Mapping[str, TrueTrack] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    #: The one of the `warnings` that says which sensors' clocks disagree, if any do.
+    clock_warning: str | None = None
 
     @property
     def steps(self) -> int:

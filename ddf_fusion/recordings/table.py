@@ -13,6 +13,7 @@ from dateutil.parser import isoparse
 
 from ddf_fusion.errors import InputError
 from ddf_fusion.files import read_text
+from ddf_fusion.recordings.units import is_si, is_unit
 
 MAX_MEGABYTES = 200
 _TITLE_LINES = 50
@@ -27,7 +28,8 @@ class Table:
     """The rows below a header that has the `required` columns, in any case and order.
 
     Each row is a dict from lower-case column name to stripped text; `line` is the current row's.
-    A file has one decimal mark and one form of time, and a mixture is an error.
+    A file has one decimal mark and one form of time, and a mixture is an error. A row of units
+    under the header is skipped, and reading a column whose unit is not SI is an error.
     """
 
     def __init__(self, path: Path, required: Sequence[str]) -> None:
@@ -36,6 +38,8 @@ class Table:
         self._text = io.StringIO(read_text(path, MAX_MEGABYTES))
         self._delimiter, self.columns = self._find_header(required)
         self._header_line = self.line
+        # By column, the error about a unit that is not SI.
+        self._unit_errors: dict[str, InputError] = {}
         self._forms: dict[str, tuple[str, int]] = {}
         # A number such as 1,234 is an error unless the rest of the file shows what its comma is.
         self._comma_error: InputError | None = None
@@ -45,7 +49,7 @@ class Table:
         reader = csv.reader(
             self._text, delimiter=self._delimiter, skipinitialspace=True, strict=True
         )
-        width = len(self.columns)
+        width, follows_header = len(self.columns), True
         try:
             for raw in reader:
                 self.line = self._header_line + reader.line_num
@@ -57,8 +61,13 @@ class Table:
                         f"it has {len(cells)} fields and the header has {width}; decimal commas "
                         "need semicolons or tabs between fields"
                     )
-                if _names(cells[:2]) != self.columns[:2]:  # Joined files repeat their header.
-                    yield dict(zip(self.columns, cells + [""] * width, strict=False))
+                row = dict(zip(self.columns, cells + [""] * width, strict=False))
+                is_header = _names(cells[:2]) == self.columns[:2]  # Joined files repeat it.
+                if follows_header and _is_units(cells):
+                    self._note_units(row)
+                elif not is_header:
+                    yield row
+                follows_header = is_header
         except csv.Error as error:
             self.line += 1
             raise self.error(f"not valid CSV: {error}") from None
@@ -67,6 +76,8 @@ class Table:
 
     def number(self, row: dict[str, str], column: str) -> float:
         """Return a cell's value. An empty or not-a-number cell gives NaN."""
+        if column in self._unit_errors:
+            raise self._unit_errors[column]
         text = row[column].replace("\N{MINUS SIGN}", "-")
         if not _NUMBER.fullmatch(text):
             if text.lower().lstrip("+-") in _NO_VALUE:
@@ -108,6 +119,14 @@ class Table:
         """Return an error at the current line."""
         return InputError(f"{self.path}:{self.line}: {cause}")
 
+    def _note_units(self, row: dict[str, str]) -> None:
+        for column, unit in row.items():
+            if not is_si(unit):
+                self._unit_errors[column] = self.error(
+                    f"the unit of {column} is {unit[:40]!r}; convert the column to seconds, "
+                    "metres or radians"
+                )
+
     def _check_form(self, what: str, form: str, text: str) -> None:
         first, line = self._forms.setdefault(what, (form, self.line))
         if form != first:
@@ -137,6 +156,11 @@ class Table:
 
 def _names(cells: Sequence[str]) -> list[str]:
     return [cell.strip().strip("\"'\ufeff").strip().lower() for cell in cells]
+
+
+def _is_units(cells: Sequence[str]) -> bool:
+    has_data = any(_NUMBER.fullmatch(cell) or _ISO_TIME.match(cell) for cell in cells)
+    return not has_data and any(map(is_unit, cells))
 
 
 def _is_comment(cells: Sequence[str]) -> bool:

@@ -1,7 +1,7 @@
 """Counts an agent's rejected inputs and warnings."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from ddf_fusion.errors import Notice, RejectedInput
 
@@ -23,11 +23,18 @@ class Ledger:
         if self._listener is not None:
             self._listener(rejection)
 
-    def summary(self) -> list[str]:
-        """Return the latest of each kind, with how many there were. Mere outliers come last."""
+    def summary(self, without: Collection[str] = ()) -> list[str]:
+        """Return the latest of each kind, with how many there were. Mere outliers come last.
+
+        The causes in `without` are left out.
+        """
         counts = self.counts + self.notices
         kinds = sorted(self._latest, key=lambda kind: kind[1] == "outlier")
-        return [f"{self._latest[kind]} ({counts[kind]} in all)" for kind in kinds]
+        return [
+            f"{self._latest[kind]} ({counts[kind]} in all)"
+            for kind in kinds
+            if kind[1] not in without
+        ]
 
 
 class Invalid(Exception):

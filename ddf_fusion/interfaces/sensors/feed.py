@@ -178,6 +178,7 @@ class SensorFeed:
         stamp, time = nanoseconds(message.header.stamp), seconds(message.header.stamp)
         if is_unstamped(time, arrival):
             stamp, time = round(arrival * 1e9), arrival
+        self._frames.tree.follow_clock(round(arrival * 1e9))
         may_wait = bool(until) and self._frames.absence is None
         entry = _Waiting(each, message, stamp, time, until)
         self._convert(entry, may_wait and len(self._waiting) < _MAX_WAITING)

@@ -12,6 +12,10 @@ from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform, quaternion, 
 
 # The longest gap, in seconds, across which a frame that has moved is interpolated.
 _MAX_GAP = 3.0
+# Live, a stamp or a clock that goes back by this many nanoseconds has been reset, unless it comes
+# forward again within this many samples.
+_RESET = 10**9
+_MAX_STRAYS = 5
 _MAX_FRAMES = 10_000
 _MAX_SAMPLES = 100_000
 
@@ -26,13 +30,22 @@ class _Sample(NamedTuple):
     rotation: Array
 
 
+_History = tuple[list[int], list[_Sample]]
+
+
 class TfTree:
-    """Each frame's poses in its parent, over the last `memory` seconds. Stamps are in ns."""
+    """Each frame's poses in its parent, over the last `memory` seconds. Stamps are in ns.
+
+    A tree with a finite memory is a live one, and forgets what came before a reset of the clock.
+    """
 
     def __init__(self, memory: float = math.inf) -> None:
         self._memory = memory * 1e9
         self._static: dict[str, tuple[str, Transform]] = {}
-        self._moving: dict[str, tuple[list[int], list[_Sample]]] = {}
+        self._moving: dict[str, _History] = {}
+        # By frame, its history from before its stamps went back, while those may yet be strays.
+        self._set_aside: dict[str, _History] = {}
+        self._now = 0
         self._known: set[str] = set()
 
     def __contains__(self, frame: str) -> bool:
@@ -64,6 +77,18 @@ class TfTree:
         else:
             self._static.pop(child, None)
             self._insert(child, nanoseconds(stamped.header.stamp), sample)
+
+    def follow_clock(self, now: int) -> None:
+        """Take the present time, so that a reset is known before any new transform has come."""
+        if self._memory < math.inf and now < self._now - _RESET:
+            # Those that are not stamped in the future have begun anew already.
+            stale = [
+                child for child, (times, _) in self._moving.items() if times[-1] > now + _RESET
+            ]
+            for child in stale:
+                del self._moving[child]
+            self._set_aside.clear()
+        self._now = now
 
     def lookup(self, target: str, source: str, time: int) -> Transform:
         """Return the pose of the frame `source` in the frame `target`, or raise `NoTransform`."""
@@ -97,9 +122,9 @@ class TfTree:
         return next((list(self._moving[each][0]) for each in links if each in self._moving), [])
 
     def _insert(self, child: str, time: int, sample: _Sample) -> None:
+        if self._memory < math.inf and child in self._moving:
+            self._moving[child] = self._history_for(child, time)
         times, samples = self._moving.setdefault(child, ([], []))
-        if times and time < times[-1] - self._memory:  # The clock has gone back.
-            del times[:], samples[:]
         # A sample with the same stamp is replaced.
         same = slice(bisect_left(times, time), bisect_right(times, time))
         times[same], samples[same] = [time], [sample]
@@ -107,6 +132,19 @@ class TfTree:
         if is_full or times[0] < time - 2 * self._memory:
             old = max(bisect_left(times, time - self._memory), len(times) - _MAX_SAMPLES // 2)
             del times[:old], samples[:old]
+
+    def _history_for(self, child: str, time: int) -> _History:
+        """Return the history that a stamp continues: the present one, a new one, or the last."""
+        history = times, _ = self._moving[child]
+        if time < times[-1] - _RESET:
+            self._set_aside.setdefault(child, history)
+            return [], []
+        if len(times) > _MAX_STRAYS:
+            self._set_aside.pop(child, None)
+        before = self._set_aside.get(child)
+        if before and time > times[-1] + _RESET and time >= before[0][-1]:
+            return self._set_aside.pop(child)
+        return history
 
     def _ancestors(self, frame: str, time: int) -> list[str]:
         frames = [frame]

@@ -1,10 +1,13 @@
 """Messages as bytes in CDR, the encoding of DDS and of bags, through the `rosbags` library."""
 
 import os
+import re
 import sys
 from array import array
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -17,6 +20,8 @@ from ddf_fusion.resources import share_directory
 # Bytes: the header that gives the byte order, and the widest alignment.
 _HEADER = 4
 _PADDING = 8
+# The versions of `rosbags` whose inner parts we know, as in setup.cfg: from one, and below another.
+_OLDEST, _TOO_NEW = "0.11.9", "0.12"
 
 
 @cache
@@ -29,11 +34,29 @@ def type_store() -> Any:
             "bags need the Python package rosbags: run `pip install rosbags` in a virtual "
             "environment, or `PIP_BREAK_SYSTEM_PACKAGES=1 rosdep install` as the README shows"
         ) from None
-    store, ours = get_typestore(Stores.ROS2_JAZZY), {}
+    _check_version()
+    # A node records the messages of its own distribution, and Humble's Range has no variance.
+    distribution = f"ros2_{os.environ.get('ROS_DISTRO')}"
+    layouts = next((each for each in Stores if each.value == distribution), Stores.ROS2_JAZZY)
+    store, ours = get_typestore(layouts), {}
     for file in (share_directory() / "msg").glob("*.msg"):
         ours.update(get_types_from_msg(file.read_text(), f"ddf_fusion/msg/{file.stem}"))
     store.register(ours)
     return store
+
+
+def _check_version() -> None:
+    """rosdep installs the newest version, or keeps any that is there."""
+    with suppress(metadata.PackageNotFoundError):
+        found = metadata.version("rosbags")
+        oldest, have, too_new = (
+            [int(part) for part in re.findall(r"\d+", text)] for text in (_OLDEST, found, _TOO_NEW)
+        )
+        if not oldest <= have < too_new:
+            raise InputError(
+                f"bags need the Python package rosbags from {_OLDEST} and below {_TOO_NEW}, but "
+                f"{found} is installed; run `pip install 'rosbags>={_OLDEST},<{_TOO_NEW}'`"
+            )
 
 
 def type_name(message: Any) -> str:

@@ -1,6 +1,6 @@
 """What all bag formats share: their interface, their errors, and reading through an index."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 NOTHING_READABLE = "it is cut short or damaged before its first message"
@@ -17,6 +17,8 @@ class Channel(NamedTuple):
 
 #: A message as it is stored: its channel, its receive time in nanoseconds, and its bytes.
 RawMessage = tuple[Channel, int, bytes]
+#: The offset of a message's chunk, its offset in that, its connection's id and its receive time.
+IndexEntry = tuple[int, int, int, int]
 
 
 class Container(Protocol):
@@ -29,6 +31,9 @@ class Container(Protocol):
     def messages(self, topics: Collection[str]) -> Iterator[RawMessage]:
         """Yield the messages of these topics. If the file is damaged, raise after the last."""
 
+    def as_written(self) -> Iterable[tuple[str, int]]:
+        """Return every message's topic and receive time, in the order of writing. It may raise."""
+
 
 def absolute_topic(topic: str) -> str:
     """Return a topic's full name. ROS 1 records a topic as the user typed it."""
@@ -38,8 +43,8 @@ def absolute_topic(topic: str) -> str:
 class IndexedFile:
     """An undamaged MCAP or ROS 1 file, read by its index through an open `rosbags` reader."""
 
-    def __init__(self, reader: Any) -> None:
-        self._reader = reader
+    def __init__(self, reader: Any, index: Callable[[Any], Iterable[IndexEntry]]) -> None:
+        self._reader, self._index = reader, index
         self._by_id: dict[int, Channel] = {}
         for c in reader.connections:
             encoding = getattr(c.ext, "serialization_format", "ros1")
@@ -51,6 +56,11 @@ class IndexedFile:
         wanted = [c for c in self._reader.connections if self._by_id[c.id].topic in topics]
         for connection, nanoseconds, data in self._reader.messages(wanted) if wanted else ():
             yield self._by_id[connection.id], nanoseconds, data
+
+    def as_written(self) -> Iterable[tuple[str, int]]:
+        """Return every message's topic and receive time, from the index alone."""
+        entries = sorted(self._index(self._reader))
+        return ((self._by_id[key].topic, nanoseconds) for _, _, key, nanoseconds in entries)
 
 
 def cause_of(error: Exception) -> str:

@@ -9,19 +9,23 @@ from ddf_fusion.errors import InputError
 
 _METADATA = "metadata.yaml"
 _COMPRESSED = r"\.zstd?$"
-# A recorder numbers the parts of a split bag, and that of ROS 1 may date each one too.
-_PART = re.compile(
-    r"(?P<bag>.*?)(?:(?:_?\d{4}(?:-\d\d){5})?_(?P<number>\d+))?"
-    r"\.(?P<kind>mcap|db3|bag)(?:\.active)?(?:\.zstd?)?",
-    re.IGNORECASE,
-)
+_ENDING = r"\.(?P<kind>mcap|db3|bag)(?:\.active)?(?:\.zstd?)?"
+# A recorder numbers the parts of a split bag. Newer rosbag2 puts the number first and a date last.
+# Others put the number last, and that of ROS 1 may put a date before it.
+_PARTS = [
+    re.compile(stem + _ENDING, re.IGNORECASE)
+    for stem in (
+        r"(?P<number>\d+)_(?P<bag>.*?)_?\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d",
+        r"(?P<bag>.*?)(?:(?:_?\d{4}(?:-\d\d){5})?_(?P<number>\d+))?",
+    )
+]
 
 
 def is_bag(path: Path) -> bool:
     """Whether a path is a bag's folder or one of its files."""
     if path.is_dir():
         return (path / _METADATA).is_file() or _is_unclosed_bag(path)
-    return path.name == _METADATA or path.suffix == ".zstd" or bool(_PART.fullmatch(path.name))
+    return path.name == _METADATA or path.suffix == ".zstd" or bool(_as_part(path.name))
 
 
 def bag_files(path: Path) -> tuple[list[Path], list[str]]:
@@ -39,10 +43,14 @@ def bag_files(path: Path) -> tuple[list[Path], list[str]]:
     return files, [f"{folder}: this split bag lacks {', '.join(missing)}"] if missing else []
 
 
+def _as_part(name: str) -> re.Match[str] | None:
+    return next(filter(None, (pattern.fullmatch(name) for pattern in _PARTS)), None)
+
+
 def _is_unclosed_bag(folder: Path) -> bool:
     """Whether its files are named as a recorder names them, or it holds nothing else."""
     names = list(_parts(folder))
-    matches = filter(None, map(_PART.fullmatch, names))
+    matches = filter(None, map(_as_part, names))
     if any(match["number"] or match["bag"] == folder.resolve().name for match in matches):
         return True
     ours = (*names, _METADATA, ".")
@@ -61,7 +69,7 @@ def _parts(folder: Path) -> dict[str, Path]:
     return {
         re.sub(_COMPRESSED, "", file.name): file
         for file in files
-        if _PART.fullmatch(file.name) and not file.name.startswith(".") and file.is_file()
+        if _as_part(file.name) and not file.name.startswith(".") and file.is_file()
     }
 
 
@@ -77,7 +85,7 @@ def _files_in_metadata(folder: Path) -> list[str]:
 def _by_number(folder: Path, parts: dict[str, Path]) -> tuple[list[Path], list[str]]:
     if not parts:
         raise InputError(f"{folder}: cannot read this bag: it has no .mcap, .db3 or .bag file")
-    matches = [match for name in parts if (match := _PART.fullmatch(name))]
+    matches = [match for name in parts if (match := _as_part(name))]
     files = {int(match["number"] or -1): parts[match.string] for match in matches}
     kinds = {(match["bag"], match["kind"], match["number"] is None) for match in matches}
     if len(kinds) > 1 or len(files) < len(parts):

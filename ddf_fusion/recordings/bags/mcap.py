@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack, suppress
 from io import SEEK_END, BytesIO
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from ddf_fusion.recordings.bags.compression import decompress
 from ddf_fusion.recordings.bags.container import (
@@ -18,6 +18,7 @@ from ddf_fusion.recordings.bags.container import (
     Channel,
     Container,
     IndexedFile,
+    IndexEntry,
     RawMessage,
     absolute_topic,
 )
@@ -38,8 +39,19 @@ def open_mcap(file: Path, stack: ExitStack) -> Container:
         reader.open()
         stack.callback(reader.close)
         if reader.connections and reader.chunks and all(c.channel_count for c in reader.chunks):
-            return IndexedFile(reader)
+            return IndexedFile(reader, _index)
     return _ScannedFile(file)
+
+
+def _index(reader: Any) -> Iterator[IndexEntry]:
+    with reader.path.open("rb") as stream:
+        for chunk in reader.chunks:
+            for key, start in chunk.message_index_offsets.items():
+                stream.seek(start + _RECORD.size + 2)
+                for nanoseconds, offset in struct.iter_unpack(
+                    "<QQ", stream.read(_number(stream, 4))
+                ):
+                    yield chunk.chunk_start_offset, offset, key, nanoseconds
 
 
 class _ScannedFile:
@@ -72,6 +84,10 @@ class _ScannedFile:
                 key, _, nanoseconds, _ = _MESSAGE_HEAD.unpack_from(body)
                 if self._by_id[key].topic in topics:
                     yield self._by_id[key], nanoseconds, body[_MESSAGE_HEAD.size :]
+
+    def as_written(self) -> Iterator[tuple[str, int]]:
+        stored = self.messages({channel.topic for channel in self.channels})
+        return ((channel.topic, nanoseconds) for channel, nanoseconds, _ in stored)
 
     def _records(self) -> Iterator[tuple[int, bytes]]:
         """Yield each whole record up to the footer, with a chunk's records in its place."""

@@ -1,8 +1,9 @@
 """Opens a bag of any format, whole or not, and yields its messages decoded."""
 
+from array import array
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from difflib import SequenceMatcher
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,11 +11,13 @@ from typing import Any, NamedTuple
 
 from ddf_fusion.errors import InputError
 from ddf_fusion.interfaces.wire.cdr import type_store
+from ddf_fusion.recordings.bags.clocks import count_before_recorder_reset
 from ddf_fusion.recordings.bags.compression import ZSTD_MAGIC, decompress
 from ddf_fusion.recordings.bags.container import (
     NOTHING_READABLE,
     Container,
     IndexedFile,
+    IndexEntry,
     RawMessage,
     cause_of,
 )
@@ -67,6 +70,7 @@ class BagReader:
         channels = (c for part in self._containers.values() for c in part.channels)
         #: In order of name. A topic that has two types is here twice.
         self.topics = sorted({Topic(c.topic, c.type) for c in channels})
+        self._before_reset = self._find_recorder_reset()
 
     def __enter__(self) -> "BagReader":
         return self
@@ -79,8 +83,13 @@ class BagReader:
         wanted = {topic.name for topic in self.topics} if topics is None else set(topics)
         counts: Counter[str] = Counter()
         firsts: dict[str, str] = {}
+        remaining = self._before_reset and self._before_reset.copy()
         for file, container in self._containers.items():
             for channel, nanoseconds, data in self._until_damage(file, container.messages(wanted)):
+                if remaining is not None:  # Of two equal times, the one written first comes first.
+                    remaining[channel.topic, nanoseconds] -= 1
+                    if remaining[channel.topic, nanoseconds] < 0:
+                        continue
                 received = nanoseconds / 10**9
                 try:
                     message = decode_message(channel, data)
@@ -94,6 +103,26 @@ class BagReader:
                 f"{self._path}: skipped {_messages(count)} on {topic} that cannot be decoded, "
                 f"the first received at {firsts[topic]}"
             )
+
+    def _find_recorder_reset(self) -> Counter[tuple[str, int]] | None:
+        """If the recorder's clock goes back, return the topics and receive times before that.
+
+        A recorder on simulated time follows a reset, so the order of receipt would mix both runs.
+        """
+        topics, times = [], array("q")
+        for container in self._containers.values():
+            with suppress(Exception):  # `messages` reports the damage.
+                for topic, nanoseconds in container.as_written():
+                    times.append(nanoseconds)
+                    topics.append(topic)
+        count = count_before_recorder_reset(topics, times)
+        if count == len(times):
+            return None
+        self._warn(
+            f"{self._path}: skipped {_messages(len(times) - count)} after the recorder's clock "
+            f"jumped back from {times[count - 1] / 1e9:.3f} to {times[count] / 1e9:.3f}"
+        )
+        return Counter(zip(topics[:count], times[:count], strict=True))
 
     def _until_damage(self, file: Path, stored: Iterator[RawMessage]) -> Iterator[RawMessage]:
         count = first = last = 0
@@ -138,8 +167,13 @@ def _open_file(file: Path, stack: ExitStack) -> Container:
     if start.startswith(_ROS1_MAGIC):
         from rosbags.rosbag1 import Reader
 
-        return IndexedFile(stack.enter_context(Reader(file)))
+        return IndexedFile(stack.enter_context(Reader(file)), _ros1_index)
     raise ValueError("it is not an MCAP, SQLite or ROS 1 file" if start else "it is empty")
+
+
+def _ros1_index(reader: Any) -> Iterator[IndexEntry]:
+    for key, entries in reader.indexes.items():
+        yield from ((entry.chunk_pos, entry.offset, key, entry.time) for entry in entries)
 
 
 def _start(file: Path) -> bytes:

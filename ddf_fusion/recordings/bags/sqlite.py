@@ -59,6 +59,12 @@ class Database:
         if self._cut:
             raise EOFError
 
+    def as_written(self) -> Iterator[tuple[str, int]]:
+        """Yield every message's topic and receive time, in the order of writing."""
+        query = "SELECT topic_id, timestamp FROM messages ORDER BY id"
+        for key, nanoseconds in self._database.execute(query):
+            yield self._by_id[key].topic, int(nanoseconds)
+
 
 def _has_content(file: Path) -> bool:
     return file.is_file() and file.stat().st_size > 0

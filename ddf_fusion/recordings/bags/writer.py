@@ -46,7 +46,9 @@ class BagWriter:
     def write_encoded(self, topic: str, kind: str, nanoseconds: int, data: memoryview) -> None:
         """Add one message of the type `kind`, in CDR."""
         if (topic, kind) not in self._connections:
-            connection = self._writer.add_connection(topic, kind, typestore=self._types)
+            connection = self._writer.add_connection(
+                topic, kind, typestore=self._types, offered_qos_profiles=_offered_qos(topic)
+            )
             self._connections[topic, kind] = connection
         self._writer.write(self._connections[topic, kind], nanoseconds, data)
         self._unsynced = True
@@ -77,6 +79,30 @@ class BagWriter:
         """Close the file after a failure. What reached the disk stays readable."""
         with suppress(OSError):
             self._storage.bio.close()
+
+
+def _offered_qos(topic: str) -> list[Any]:
+    """`ros2 bag play` publishes with a topic's recorded QoS, or as volatile if it has none.
+
+    tf2 subscribes to static transforms as transient local, which a volatile publisher cannot serve.
+    """
+    from rosbags import interfaces as qos
+
+    if not topic.endswith("/tf_static"):
+        return []
+    unlimited = qos.QosTime(0, 0)
+    latched = qos.Qos(
+        history=qos.QosHistory.KEEP_LAST,
+        depth=100,
+        reliability=qos.QosReliability.RELIABLE,
+        durability=qos.QosDurability.TRANSIENT_LOCAL,
+        deadline=unlimited,
+        lifespan=unlimited,
+        liveliness=qos.QosLiveliness.AUTOMATIC,
+        liveliness_lease_duration=unlimited,
+        avoid_ros_namespace_conventions=False,
+    )
+    return [latched]
 
 
 def _fsync_paths(*paths: Path) -> None:
