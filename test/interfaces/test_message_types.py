@@ -98,6 +98,28 @@ def test_a_gyro_gives_the_turn_rate_while_it_is_heard():
     assert "[no_gyro]" in feed.said
 
 
+Y_UP = [0, 0, 0, QUARTER, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "static", "rate", "said"),
+    [
+        ({"gyro_mount": Y_UP}, [], 0.2, ""),
+        ({"gyro_mount": Y_UP}, [("base_link", "imu")], 0.2, ""),
+        ({"mount": Y_UP}, [("base_link", "imu")], 0.3, ""),
+        ({"mount": Y_UP}, [], 0.2, "its mount is used"),
+        ({}, [], 9, "give the sensor a gyro_mount"),
+    ],
+)
+def test_a_gyro_is_placed_by_its_own_mount_then_tf_then_the_sensors(keys, static, rate, said):
+    feed = Feed(seer("TwistStamped", "odometry", "pose", gyro="/imu", **keys), *static)
+    rates = vector(0.1, 0.2, 0.3)
+    feed.take("imu", 1, "/imu", angular_velocity=rates, angular_velocity_covariance=np.zeros(9))
+    found = feed.take("base_link", twist=twist((1, 0.5, 0), (0, 0, 9))["twist"])
+    np.testing.assert_allclose(found.value, [1, rate, 0.5], atol=1e-12)
+    assert said in feed.said if said else not feed.said
+
+
 def test_wheels_that_come_before_the_first_imu_raise_no_alarm():
     feed = Feed(seer("TwistStamped", "odometry", "pose", gyro="/imu"))
     for time, is_said in ((1, False), (2, False), (3.5, True)):
@@ -236,6 +258,7 @@ def test_detections_are_picked_by_id_or_else_by_class():
     [
         (seer("NavSatFix", "position"), "the scenario's datum"),
         (seer("Imu", "odometry", "pose"), "name its topic as the odometry's 'gyro'"),
+        (seer("TwistStamped", "odometry", "pose", gyro_mount=Y_UP), "the Imu's topic as 'gyro'"),
         (seer("Range"), "a Range does not hold"),
         (seer("PointStamped", ids={"t": 1}), "ids pick targets"),
         (seer("PointStamped", mount=[1, 2, 3, 4]), "roll, pitch, yaw"),

@@ -12,7 +12,14 @@ from ddf_fusion.fusion.types.sources import OdometrySource
 from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.sensors import ranges_and_fixes
 from ddf_fusion.interfaces.sensors.converter import Context, Converter
-from ddf_fusion.interfaces.sensors.inputs import is_unstamped, no_stamp_notice, seconds
+from ddf_fusion.interfaces.sensors.fields import ShortArray, WrongField
+from ddf_fusion.interfaces.sensors.inputs import (
+    frame_of,
+    is_unstamped,
+    no_stamp_notice,
+    seconds,
+    stamp_of,
+)
 from ddf_fusion.interfaces.sensors.odometry_poses import OdometrySample
 from ddf_fusion.interfaces.sensors.velocities import Gyro
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
@@ -25,6 +32,8 @@ TF = "tf2_msgs/msg/TFMessage"
 TF_TYPES = (TF, "tf/msg/tfMessage")
 # The most messages that wait for a transform.
 _MAX_WAITING = 200
+#: The cause of a rejection for a field that the message's type does not have.
+WRONG_FIELD = "fields"
 
 
 class Input(NamedTuple):
@@ -93,7 +102,7 @@ class SensorFeed:
         self.tags: dict[str, list[Input]] = {}
         for sensor in sensors:
             self._add_inputs(sensor, context, partial(resolve, robot))
-        if any(each.type == FIX for each in self.inputs):
+        if any(each.type == FIX and not each.converter.wiring.fields for each in self.inputs):
             ranges_and_fixes.geodesy()  # Report a missing library now, not at the first fix.
         self._by_topic: dict[str, list[Input]] = {}
         for each in self.inputs:
@@ -124,7 +133,7 @@ class SensorFeed:
         return bool(self._waiting)
 
     def take(self, topic: str, message: Any, arrival: float, until: float = 0.0) -> None:
-        """Convert a sensor's message. If its stamp is zero, `arrival` is used instead."""
+        """Convert a sensor's message. `arrival` stands in for a stamp that is zero or absent."""
         for each in self._by_topic.get(topic, ()):
             self._accept(each, message, arrival, until)
 
@@ -175,9 +184,10 @@ class SensorFeed:
                 self.tags.setdefault(frame, []).append(tag)
 
     def _accept(self, each: Input, message: Any, arrival: float, until: float) -> None:
-        stamp, time = nanoseconds(message.header.stamp), seconds(message.header.stamp)
-        if is_unstamped(time, arrival):
+        if (given := stamp_of(message)) is None or is_unstamped(seconds(given), arrival):
             stamp, time = round(arrival * 1e9), arrival
+        else:
+            stamp, time = nanoseconds(given), seconds(given)
         self._frames.tree.follow_clock(round(arrival * 1e9))
         may_wait = bool(until) and self._frames.absence is None
         entry = _Waiting(each, message, stamp, time, until)
@@ -187,7 +197,7 @@ class SensorFeed:
         (topic, kind, converter), message, stamp, time, _ = entry
         label = sensor_label(*converter.source.sensor)
         try:
-            measurement = converter.measurement(kind.rpartition("/")[2], message, stamp, time)
+            measurement = converter.measurement(kind, message, stamp, time)
         except TransformUnavailable as reason:
             if may_wait:
                 self._waiting.append(entry)
@@ -195,14 +205,18 @@ class SensorFeed:
                 self._report(RejectedInput(label, "frame", time, f"{topic} has {reason}"))
         except ranges_and_fixes.NoReturn as reason:
             self._report(RejectedInput(label, "no_return", time, f"{topic}: {reason}"))
+        except WrongField as reason:
+            self._report(RejectedInput(label, WRONG_FIELD, time, f"{topic} ({kind}): {reason}"))
+        except ShortArray as reason:
+            self._report(RejectedInput(label, "size", time, f"{topic}: {reason}"))
         except RejectedInput as rejection:
             self._report(rejection)
         else:
             if measurement is not None:
-                if time != seconds(message.header.stamp):
+                if (given := stamp_of(message)) is not None and time != seconds(given):
                     self._report(no_stamp_notice(measurement))
                 self._give(measurement)
                 if self._follow is not None and entry.input.is_odometry:
-                    frame = strip_slash(message.header.frame_id)
+                    frame = strip_slash(frame_of(message))
                     details = partial(converter.details, message, stamp)
                     self._follow(OdometrySample(measurement, stamp, frame, details))

@@ -20,6 +20,22 @@ def seconds(stamp: Any) -> float:
     return float(stamp.sec + stamp.nanosec / 1e9)
 
 
+def stamp_of(message: Any) -> Any:
+    """Return the stamp in a message's header or in the message itself, or None if it has none."""
+    stamps = (getattr(part, "stamp", None) for part in (getattr(message, "header", None), message))
+    return next((stamp for stamp in stamps if hasattr(stamp, "nanosec")), None)
+
+
+def time_of(message: Any) -> float:
+    """Return a message's stamp in seconds, or zero if it has none."""
+    return 0.0 if (stamp := stamp_of(message)) is None else seconds(stamp)
+
+
+def frame_of(message: Any) -> str:
+    """Return the frame in a message's header, which is empty if it has none."""
+    return str(getattr(getattr(message, "header", None), "frame_id", ""))
+
+
 def readings_of(batch: Any, robot: str) -> Iterator[Measurement]:
     """Unpack a ddf_fusion/Measurements. The agent checks what comes out."""
     for reading in batch.readings:

@@ -9,11 +9,17 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from ddf_fusion.errors import InputError
+from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.types.ledger import Ledger, sensor_label
 from ddf_fusion.fusion.types.readings import Measurement
-from ddf_fusion.interfaces.sensors.feed import TF_TYPES, Input, SensorFeed
-from ddf_fusion.interfaces.sensors.inputs import is_unstamped, no_stamp_notice, readings_of, seconds
+from ddf_fusion.interfaces.sensors.feed import TF_TYPES, WRONG_FIELD, Input, SensorFeed
+from ddf_fusion.interfaces.sensors.inputs import (
+    is_unstamped,
+    no_stamp_notice,
+    readings_of,
+    seconds,
+    time_of,
+)
 from ddf_fusion.interfaces.tf.frames import Frames
 from ddf_fusion.interfaces.tf.tree import TfTree
 from ddf_fusion.recordings.bags.clocks import Stamp, describe_disagreement
@@ -65,7 +71,7 @@ class _Collector:
         self.ledger = Ledger()
         trees = {robot: TfTree() for robot in scenario.robots}
         feed = partial(
-            SensorFeed, give=self._keep, report=self.ledger.record, needs_tf=bool(scenario.truth)
+            SensorFeed, give=self._keep, report=self._report, needs_tf=bool(scenario.truth)
         )
         self.feeds = [
             feed(scenario, robot, frames=Frames(robot, tree)) for robot, tree in trees.items()
@@ -137,9 +143,7 @@ class _Collector:
                         "sensor's 'message' or 'topics'"
                     )
                 stream = f"{self._robots[feed]} ({topic})"
-                self._take(
-                    stream, seconds(message.header.stamp), partial(feed.take, topic, message)
-                )
+                self._take(stream, time_of(message), partial(feed.take, topic, message))
 
     def _take_batch(self, topic: str, batch: Any) -> None:
         robot = batch.robot or topic.split("/")[1]
@@ -183,6 +187,11 @@ class _Collector:
             measurement.time = arrival
             self.ledger.record(no_stamp_notice(measurement))
         self._keep(measurement)
+
+    def _report(self, rejection: RejectedInput) -> None:
+        if rejection.cause == WRONG_FIELD:
+            raise InputError(f"{self._path}: {rejection}")
+        self.ledger.record(rejection)
 
     def _keep(self, measurement: Measurement) -> None:
         self.found.append((self._received, measurement))

@@ -14,7 +14,7 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
 from ddf_fusion import msg
-from ddf_fusion.errors import InputError
+from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.graph.linalg import Array
@@ -124,12 +124,16 @@ def message_type(name: str) -> Any:
     """Return the class of a type such as `nav_msgs/msg/Odometry`."""
     package, _, short = name.split("/")
     try:
-        return getattr(import_module(f"{package}.msg"), short)
+        module = import_module(f"{package}.msg")
     except ImportError:
         raise InputError(
             f"{name} needs the ROS package {package}, which is not installed; install it, and "
             "source ROS again"
         ) from None
+    types = {n: kind for n, kind in vars(module).items() if hasattr(type(kind), "_TYPE_SUPPORT")}
+    if short not in types:
+        raise InputError(f"{package}: {unknown('message type', short, types)}")
+    return types[short]
 
 
 @dataclass(frozen=True)

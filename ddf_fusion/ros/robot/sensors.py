@@ -9,7 +9,13 @@ from ddf_fusion import msg
 from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.interfaces.sensors.feed import TF, SensorFeed
-from ddf_fusion.interfaces.sensors.inputs import is_unstamped, no_stamp_notice, readings_of, seconds
+from ddf_fusion.interfaces.sensors.inputs import (
+    is_unstamped,
+    no_stamp_notice,
+    readings_of,
+    seconds,
+    time_of,
+)
 from ddf_fusion.interfaces.sensors.odometry_poses import OdometrySample
 from ddf_fusion.interfaces.tf.frames import Frames
 from ddf_fusion.interfaces.tf.tree import TfTree, nanoseconds, strip_slash
@@ -170,7 +176,7 @@ class Sensors:
     def _on_standard(
         self, feed: SensorFeed, topic: str, group: Polled | None, message: Any
     ) -> None:
-        if group is not None and not seconds(message.header.stamp):
+        if group is not None and not time_of(message):
             group.is_active = False  # The time of its arrival stands in for its stamp.
         feed.take(topic, message, self._node.now(), time.monotonic() + _WAIT)
         self._schedule_retry()

@@ -1,10 +1,13 @@
 """Builds a sensor's `Wiring`: its ROS topics, its frames and its mount."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 
 from ddf_fusion.errors import unknown
 from ddf_fusion.fusion.types.sources import MeasurementSource, Source
+from ddf_fusion.scenario.builders.fields import build_fields
+from ddf_fusion.scenario.format.fields import Fields, as_text
 from ddf_fusion.scenario.format.location import Spec, YamlLocation
 from ddf_fusion.scenario.format.wiring import (
     BODY_FRAME,
@@ -18,6 +21,8 @@ from ddf_fusion.scenario.format.wiring import (
     is_topic_name,
     quantity,
 )
+
+_TYPE = re.compile(r"([A-Za-z]\w*)/(?:msg/)?([A-Za-z]\w*)", re.ASCII)
 
 
 def check_topic(topic: str, location: YamlLocation) -> None:
@@ -46,24 +51,29 @@ def build_wiring(
     if not frame or is_optical(frame):
         frame = BODY_FRAME if is_on_body else str(document["frame"]).lstrip("/")
     message = _message_type(spec, list(sources.values()), location)
-    if message == FIX and (is_on_body or "datum" not in document):
+    groups = document.get("groups", {})
+    fields = build_fields(spec, list(sources.values()), groups, location)
+    standard = None if fields else message
+    if standard == FIX and (is_on_body or "datum" not in document):
         raise (location / "message").error(
             "a NavSatFix is a position on the Earth, so it needs a sensor with no 'pose', and the "
             "scenario's datum to place the common frame"
         )
-    _check_keys_suit_message(spec, message, location)
-    _check_scans(spec, message, document.get("groups", {}), location)
+    _check_keys_suit_message(spec, standard, location)
+    _check_scans(spec, standard, groups, location)
     return Wiring(
         frame=frame,
         is_on_body=is_on_body,
-        mount=_mount(spec, location / "mount"),
+        mount=_mount(spec, "mount", location),
         message=message,
         topics=spec.get("topics", {}),
-        ids=_ids(spec, message, location / "topics"),
+        ids=_ids(spec, standard, fields, location / "topics"),
         target_frames=_target_frames(spec, sources, location / "target_frames"),
         gyro=spec.get("gyro"),
         min_score=float(spec.get("min_score", -math.inf)),
         classes=frozenset(map(str, spec.get("classes", ()))),
+        gyro_mount=_mount(spec, "gyro_mount", location),
+        fields=fields,
     )
 
 
@@ -75,13 +85,19 @@ def _message_type(spec: Spec, sources: Sequence[Source], location: YamlLocation)
         return None
     types = {full.rsplit("/", 1)[1]: full for full in MESSAGE_QUANTITIES}
     short, here = spec["message"].rsplit("/", 1)[-1], location / "message"
+    named = _TYPE.fullmatch(spec["message"])
+    if "fields" in spec:
+        if named is None and spec["message"] not in types:
+            raise here.error("give the type with its package, such as std_msgs/Float32")
+        return f"{named[1]}/msg/{short}" if named else types[short]
     if short == "Imu":
         raise here.error(
             "an Imu gives no speed, so it cannot be a sensor by itself; name its topic as the "
             "odometry's 'gyro'"
         )
     if short not in types:
-        raise here.error(unknown("message", spec["message"], types))
+        advice = "; to read another type, name its 'fields'"
+        raise here.error(unknown("message", spec["message"], types) + advice)
     if any(quantity(source) not in MESSAGE_QUANTITIES[types[short]] for source in sources):
         raise here.error(
             f"a {short} does not hold what this sensor measures; choose another message type or "
@@ -91,18 +107,20 @@ def _message_type(spec: Spec, sources: Sequence[Source], location: YamlLocation)
 
 
 def _check_keys_suit_message(spec: Spec, message: str | None, location: YamlLocation) -> None:
-    if "ids" in spec and message != DETECTIONS:
+    if "ids" in spec and message != DETECTIONS and "fields" not in spec:
         raise (location / "ids").error(
             "ids pick targets out of a vision_msgs/Detection3DArray, which this sensor does not "
-            "read; remove the key"
+            "read; remove the key, or give 'fields'"
         )
     for key in ("classes", "min_score"):
         if key in spec and message != DETECTIONS:
             raise (location / key).error(
                 "only a vision_msgs/Detection3DArray has scores and classes; remove the key"
             )
+    if "gyro_mount" in spec and "gyro" not in spec:
+        raise (location / "gyro_mount").error("give the Imu's topic as 'gyro', or remove the key")
     if "gyro" in spec:
-        if message is None:
+        if "message" not in spec:
             raise (location / "gyro").error(
                 "a gyro replaces the turn rate in the wheels' messages, so give this sensor a "
                 "'message' and 'topics' too"
@@ -113,7 +131,7 @@ def _check_keys_suit_message(spec: Spec, message: str | None, location: YamlLoca
 def _check_scans(spec: Spec, message: str | None, groups: Spec, location: YamlLocation) -> None:
     """Check that a group's messages hold whole scans, and a named target's identify it."""
     for target in spec.get("topics", {}):
-        if target in groups and message not in (POSES, DETECTIONS):
+        if target in groups and message not in (POSES, DETECTIONS) and "fields" not in spec:
             raise (location / "message").error(
                 "a group needs a PoseArray or a Detection3DArray, which holds all the detections "
                 "of one scan"
@@ -131,11 +149,15 @@ def _check_scans(spec: Spec, message: str | None, groups: Spec, location: YamlLo
             )
 
 
-def _ids(spec: Spec, message: str | None, location: YamlLocation) -> dict[str, str]:
+def _ids(
+    spec: Spec, message: str | None, fields: Fields | None, location: YamlLocation
+) -> dict[str, str]:
     """Return each target's id, and check that no two targets would take the same reading."""
     topics = spec.get("topics", {})
-    ids = {target: str(spec.get("ids", {}).get(target, target)) for target in topics}
-    inputs = [f"{t} {ids[name]}" if message == DETECTIONS else t for name, t in topics.items()]
+    spelt = as_text if fields else str
+    ids = {target: spelt(spec.get("ids", {}).get(target, target)) for target in topics}
+    has_ids = bool(fields.id or fields.is_indexed) if fields else message == DETECTIONS
+    inputs = [f"{t} {ids[name]}" if has_ids else t for name, t in topics.items()]
     location.unique_names(inputs)
     for target, topic in topics.items():
         check_topic(topic, location / target)
@@ -158,11 +180,11 @@ def _target_frames(
     return frames
 
 
-def _mount(spec: Spec, location: YamlLocation) -> tuple[float, ...] | None:
-    if "mount" not in spec:
+def _mount(spec: Spec, key: str, location: YamlLocation) -> tuple[float, ...] | None:
+    if key not in spec:
         return None
-    if len(spec["mount"]) not in (3, 6):
-        raise location.error(
+    if len(spec[key]) not in (3, 6):
+        raise (location / key).error(
             "give [x, y, z], or [x, y, z, roll, pitch, yaw], in metres and radians"
         )
-    return tuple(map(float, [*spec["mount"], 0, 0, 0][:6]))
+    return tuple(map(float, [*spec[key], 0, 0, 0][:6]))

@@ -8,8 +8,16 @@ from typing import Any
 from ddf_fusion.fusion.types.messages import Fingerprint
 
 # What may differ from robot to robot: where readings come from, and what only the simulator uses.
-_WIRING_KEYS = ("frame", "mount", "message", "topics", "ids", "target_frames", "gyro")
-_LOCAL_SENSOR_KEYS = (*_WIRING_KEYS, "min_score", "classes", "timeout", "visible")
+_WIRING_KEYS = ("frame", "mount", "message", "fields", "topics", "ids", "target_frames")
+_LOCAL_SENSOR_KEYS = (
+    *_WIRING_KEYS,
+    "gyro",
+    "gyro_mount",
+    "min_score",
+    "classes",
+    "timeout",
+    "visible",
+)
 
 
 def fingerprint(

@@ -274,6 +274,30 @@ GROUP_KEYS = {
     ),
 }
 
+_FIELDS = _record(
+    [],
+    each=describe(
+        _TEXT, "The array that has one entry for each reading", otherwise="one reading per message"
+    ),
+    id=describe(
+        _TEXT,
+        "The field that is matched, as text, against the sensor's ids",
+        otherwise="the index in that array if the sensor has ids, and else none",
+    ),
+    where=describe(
+        _table({"type": ["string", "number", "boolean"]}),
+        "By field, the value that it must have for a reading to be used",
+    ),
+    values=describe(
+        _list(_TEXT, 1), "The fields that hold a reading's numbers, in the order of its model"
+    ),
+    scale=describe(
+        {**_VECTOR, **_VALUE, "type": ["number", "array"]},
+        "The factor that takes the values to metres and radians, as one number or one for each",
+        1,
+    ),
+    pose=describe(_TEXT, "A field that holds a point or a pose, to read in place of values"),
+)
 _SENSOR_KEYS = {
     "model": describe(
         _NAME,
@@ -298,8 +322,11 @@ _SENSOR_KEYS = {
     ),
     "message": describe(
         {**_TEXT, "examples": [name.replace("/msg/", "/") for name in MESSAGE_QUANTITIES]},
-        "The standard ROS message type on this sensor's topics",
+        "The ROS message type on this sensor's topics, which needs fields unless it is standard",
         otherwise="none, so that readings come as ddf_fusion/Measurements",
+    ),
+    "fields": describe(
+        _FIELDS, "Which fields to read from a message of any type, by paths such as pose.position.x"
     ),
     "topics": describe(
         _table(_TEXT),
@@ -323,7 +350,7 @@ _MEASUREMENT_KEYS = {
     ),
     "ids": describe(
         _table(_NAME),
-        "By target, the id of its detection in a Detection3DArray",
+        "By target, the id of its detection in a Detection3DArray, or of its reading in fields",
         otherwise="the target's name",
     ),
     "target_frames": describe(
@@ -388,6 +415,11 @@ ODOMETRY = _record(
     gyro=describe(
         _TEXT, "The topic of a sensor_msgs/Imu whose yaw rate replaces that of the wheels"
     ),
+    gyro_mount=describe(
+        _list(_VALUE, 3, 6),
+        "Where that Imu sits on the body, in the same form as mount",
+        otherwise="where tf says, or else the sensor's mount",
+    ),
     scale=describe(
         _list(_POSITIVE, 2, 2),
         "The true [speed, turn rate] divided by the reported ones",
@@ -404,7 +436,11 @@ ODOMETRY_MODELS = {
     "odometry": ODOMETRY,
     "pose_odometry": _record(
         ["targets"],
-        **{key: s for key, s in ODOMETRY["properties"].items() if key not in ("gyro", "delay")},
+        **{
+            key: schema
+            for key, schema in ODOMETRY["properties"].items()
+            if key not in ("gyro", "gyro_mount", "delay")
+        },
         target_frames=describe(
             _table(_NAME), "For its pose, the tf frame whose transform from its parent is read"
         ),

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ddf_fusion.fusion.types.sources import MeasurementSource, PoseOdometrySource, Source
+from ddf_fusion.scenario.format.fields import Fields
 
 BODY_FRAME = "base_link"
 DETECTIONS = "vision_msgs/msg/Detection3DArray"
@@ -41,7 +42,7 @@ class Wiring:
     is_on_body: bool
     #: [x, y, z, roll, pitch, yaw] of the sensor in that frame, to use in place of tf.
     mount: tuple[float, ...] | None
-    #: The standard message type on `topics`, which maps each target to a topic.
+    #: The message type on `topics`, which maps each target to a topic.
     message: str | None
     topics: Mapping[str, str]
     #: By target: its id among detections, and the tf frame that it is published as.
@@ -52,6 +53,10 @@ class Wiring:
     #: For a group's detections: the minimum score, and the classes to keep, if not all.
     min_score: float = -math.inf
     classes: frozenset[str] = frozenset()
+    #: The Imu's pose in `frame`, to use in place of tf.
+    gyro_mount: tuple[float, ...] | None = None
+    #: What to read from the message, if not what its type means.
+    fields: Fields | None = None
 
 
 def is_optical(frame: str) -> bool:
