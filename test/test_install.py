@@ -17,6 +17,12 @@ needs_wheels = pytest.mark.skipif(
 )
 # What this venv's ROS has set would keep another's from starting.
 _OURS = ("LD_LIBRARY_PATH", "_ROS_WHEELS_BOOTSTRAP_COMPLETE", "PYTHONPATH", "AMENT_PREFIX_PATH")
+_KILTED = """
+    rclpy[fastrtps]==9.1.2 diagnostic-msgs nav-msgs sensor-msgs std-srvs visualization-msgs
+    ament-cmake ament-cmake-gmock ament-cmake-gtest ament-cmake-include-directories
+    ament-cmake-pytest ament-cmake-ros ament-cmake-ros-core ament-package rosidl-core-generators
+    rosidl-default-generators
+"""
 
 
 @pytest.fixture
@@ -70,6 +76,17 @@ def test_from_a_git_url(call, tmp_path):
     # An older pip refuses a URL that has no host.
     call("venv/bin/pip", "install", f"ddf_fusion[ros] @ git+file://localhost{tmp_path}/source")
     assert_launches(call, tmp_path, "12")
+
+
+@needs_wheels
+def test_on_kilted(call, tmp_path):
+    """An isolated build would generate the messages with Jazzy's wheels."""
+    tools = "setuptools>=64", "wheel", "catkin-pkg", "cmake>=3.20,<4", "numpy"
+    call("venv/bin/pip", "install", *tools, *(f"ros-kilted-{name}" for name in _KILTED.split()))
+    path = f"{tmp_path}/venv/bin{os.pathsep}{os.environ['PATH']}"
+    call("venv/bin/pip", "install", "--no-build-isolation", "./source", PATH=path)
+    assert "Version: 9.1.2" in call("venv/bin/pip", "show", "ros-rclpy").stdout
+    assert_launches(call, tmp_path, "13")
 
 
 def test_without_ros_the_demo_runs_in_one_process_and_says_so(call, tmp_path):

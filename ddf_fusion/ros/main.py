@@ -11,7 +11,7 @@ from typing import Any
 
 from ddf_fusion.errors import InputError, RunFailed
 from ddf_fusion.ros.dds.addresses import AddressWatch
-from ddf_fusion.ros.dds.discovery import radio_profile, reaches_other_machines
+from ddf_fusion.ros.dds.discovery import ignored_confinement, radio_profile, reaches_other_machines
 from ddf_fusion.startup import use_one_blas_thread, without_gc
 
 # The longest that a signal waits to be noticed, in seconds.
@@ -62,6 +62,8 @@ def _spin(executable: str, arguments: Sequence[str], signalled: Callable[[], boo
                 stack.callback(node.close)
                 nodes.append(node)
         stack.callback(_mute_dead_streams)
+        if ignored := ignored_confinement():
+            nodes[0].complain(ignored)
         # In lockstep a new node would be sent the latched steps again.
         deployed = executable == "robot_node" and not nodes[0].settings.lockstep
         if not (deployed and reaches_other_machines()):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion.interfaces.navigation.map_to_odom import MapToOdom
+from ddf_fusion.interfaces.navigation.post_dating import PostDatedTransform
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
 from ddf_fusion.interfaces.tf.tree import TfTree
 from support import frames
@@ -49,3 +50,27 @@ def test_when_tf_stops_so_does_the_correction_and_it_says_why():
         correction.update(4.0, np.zeros(3))
     add(tree, 4.5)
     assert correction.update(4.5, np.zeros(3)) is not None
+
+
+def test_a_long_step_waits_a_step_for_tf():
+    tree = TfTree()
+    correction = MapToOdom(Frames("a", tree), "odom", "base_link", dt=5)
+    for time in (4.9, 5.1):
+        assert correction.update(5.0, np.zeros(3)) is None
+        add(tree, time)
+    found = correction.update(10.0, np.ones(3))
+    np.testing.assert_allclose(matrix(*found) @ matrix(*wheels(5)), np.eye(4), atol=1e-3)
+
+
+@pytest.mark.parametrize("dt", [0.125, 0.5, 2, 30])
+def test_the_newest_stamp_is_always_ahead_of_the_clock_until_steps_stop(dt):
+    """Each step is reported most of a step late."""
+    transform, stamps, ticks = PostDatedTransform(0.5, 2 * dt + 1), [], round(8 * dt)
+    for tick in range(ticks - 1, 10 * ticks):
+        if tick % ticks == ticks - 1:
+            stamps.append(transform.update(tick // ticks * dt, np.zeros(3), tick / 8))
+        stamps += filter(None, [transform.renew(tick / 8)])
+        assert (tick + 1) / 8 < stamps[-1] < tick / 8 + 0.51
+    assert (np.diff(stamps) > 0).all()
+    assert transform.renew(11 * dt + 1.1) is None
+    assert transform.update(0.0, np.zeros(3), 0.1) == 0.5, "the clock has gone back"

@@ -11,8 +11,9 @@ from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
 from ddf_fusion.models.angles import wrap
 from ddf_fusion.models.poses import turned
 
-# Seconds that an estimate waits for the odometry's transform, and that a result stays valid.
-_TIMEOUT = 2.0
+# Seconds that an estimate waits for the odometry's transform, and that a result stays valid. With
+# long steps that is so many of them instead, since the next try is a step later.
+_TIMEOUT, _TIMEOUT_STEPS = 2.0, 1.5
 
 
 class MapToOdom:
@@ -21,7 +22,8 @@ class MapToOdom:
     Each estimate of T_map_body is paired with the odometry's T_odom_body at the same time.
     """
 
-    def __init__(self, frames: Frames, odom: str, body: str) -> None:
+    def __init__(self, frames: Frames, odom: str, body: str, dt: float = 0.0) -> None:
+        self._timeout = max(_TIMEOUT, _TIMEOUT_STEPS * dt)
         self._frames, self._odom, self._body = frames, odom, body
         self._waiting: deque[tuple[float, Array]] = deque()
         self._latest: tuple[float, Array] | None = None
@@ -39,7 +41,7 @@ class MapToOdom:
         if self._waiting and time < self._waiting[-1][0]:  # The clock has gone back.
             self.reset()
         self._waiting.append((time, pose))
-        is_overdue = time - self._waiting[0][0] > _TIMEOUT
+        is_overdue = time - self._waiting[0][0] > self._timeout
         if is_overdue:
             self._waiting.popleft()
         for index, entry in reversed(list(enumerate(self._waiting))):
@@ -52,7 +54,7 @@ class MapToOdom:
                 for _ in range(index + 1):
                     self._waiting.popleft()
                 break
-        is_fresh = self._latest is not None and 0 <= time - self._latest[0] <= _TIMEOUT
+        is_fresh = self._latest is not None and 0 <= time - self._latest[0] <= self._timeout
         return self._latest[1] if self._latest is not None and is_fresh else None
 
     def _odom_in_map(self, time: float, pose: Array) -> Array:

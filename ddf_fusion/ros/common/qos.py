@@ -12,6 +12,11 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from ddf_fusion.errors import InputError
 
+try:
+    from rclpy.event_handler import PublisherEventCallbacks
+except ImportError:  # Humble.
+    from rclpy.qos_event import PublisherEventCallbacks
+
 #: In lockstep nothing may be lost, not even to a node that discovery has yet to find.
 LOCKSTEP = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 #: The same for a backlog, which comes in bursts.
@@ -24,7 +29,8 @@ OUTPUT = QoSProfile(depth=50)
 LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 #: As tf2 listens to /tf_static, whose publishers send each transform once.
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-
+#: For a publisher that is not to warn of incompatible subscribers.
+NO_EVENTS = PublisherEventCallbacks(use_default_callbacks=False)
 
 _PREFIX = "qos_overrides."
 # rclpy makes this publisher before it reads any parameter.

@@ -1,22 +1,16 @@
 """Notices when this machine gets an address that the middleware does not know."""
 
-import fcntl
 import math
 import socket
-import struct
-import sys
 import time
-from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
+import psutil
+
 # Seconds between two polls.
 _PERIOD = 0.25
-# From netdevice(7). A request is a name, then a union whose widest member is `struct ifmap`.
-_SIOCGIFCONF, _SIOCGIFFLAGS, _IFF_RUNNING = 0x8912, 0x8913, 0x40
-_REQUEST_SIZE = struct.calcsize("16sLLHBBB0L")
-_MAX_ADDRESSES = 1024
 
 
 class Address(NamedTuple):
@@ -32,21 +26,13 @@ class Address(NamedTuple):
 
 def running_addresses() -> frozenset[Address]:
     """Return the IPv4 addresses that DDS would use now: those of interfaces with a carrier."""
-    if sys.platform != "linux":
-        return frozenset()
     found = set()
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as kernel:
-        table = array("B", bytes(_REQUEST_SIZE * _MAX_ADDRESSES))
-        where = struct.pack("iP", len(table), table.buffer_info()[0])
-        size, _ = struct.unpack("iP", fcntl.ioctl(kernel, _SIOCGIFCONF, where))
-        for start in range(0, size, _REQUEST_SIZE):
-            request = table[start : start + _REQUEST_SIZE].tobytes()
-            label, ip = struct.unpack_from("16s4x4s", request)
-            name = label.partition(b"\0")[0].partition(b":")[0].decode(errors="replace")
+    running = {name for name, state in psutil.net_if_stats().items() if state.isup}
+    for label, addresses in psutil.net_if_addrs().items():
+        if (name := label.partition(":")[0]) in running:
+            ips = (each.address for each in addresses if each.family == socket.AF_INET)
             with suppress(OSError):  # The interface has just gone.
-                (flags,) = struct.unpack_from("16xH", fcntl.ioctl(kernel, _SIOCGIFFLAGS, request))
-                if flags & _IFF_RUNNING:
-                    found.add(Address(name, socket.if_nametoindex(name), socket.inet_ntoa(ip)))
+                found |= {Address(name, socket.if_nametoindex(name), ip) for ip in ips}
     return frozenset(found)
 
 

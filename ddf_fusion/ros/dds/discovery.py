@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from xml.etree import ElementTree
 
 from ddf_fusion.resources import share_directory
+from ddf_fusion.ros.dds.distribution import LOCALHOST_ONLY, RANGE, is_read
 
 #: Fast DDS 2 reads the first, and Fast DDS 3 the second.
 PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
@@ -53,10 +54,23 @@ def reaches_other_machines() -> bool:
     return _range() != "OFF"
 
 
+def ignored_confinement() -> str | None:
+    """Return a warning if the user confines discovery by a variable that this ROS ignores."""
+    if _range() != "SUBNET":
+        return None
+    if os.environ.get(LOCALHOST_ONLY) == "1":
+        ignored, advice = LOCALHOST_ONLY, f"{RANGE}=LOCALHOST"
+    elif os.environ.get(RANGE) in ("LOCALHOST", "OFF"):
+        ignored, advice = RANGE, f"{LOCALHOST_ONLY}=1"
+    else:
+        return None
+    return f"this ROS ignores {ignored}, so the node reaches other machines; set {advice}"
+
+
 def _range() -> str:
-    if os.environ.get("ROS_LOCALHOST_ONLY") == "1":
+    if os.environ.get(LOCALHOST_ONLY) == "1" and is_read(LOCALHOST_ONLY):
         return "LOCALHOST"
-    return os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") or "SUBNET"
+    return os.environ[RANGE] if os.environ.get(RANGE) and is_read(RANGE) else "SUBNET"
 
 
 def _with_ports(profile: Path, domain: int) -> bytes:

@@ -48,7 +48,7 @@ class Sensors:
         except InputError:
             self._tf_type = None
             absence = "tf needs the ROS package tf2_msgs, which is not installed"
-        memory = _MEMORY + (node.settings.lag or scenario.lag)
+        memory = _MEMORY + (node.settings.lag or scenario.lag) + 3 * scenario.dt
         frames = {robot: Frames(robot, TfTree(memory), absence) for robot in self._heard}
         #: The robot's own view of tf.
         self.frames = frames[node.robot]

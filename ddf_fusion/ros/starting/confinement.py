@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 from ddf_fusion.ros.dds.discovery import PROFILE_VARIABLES, SERVER_VARIABLES
+from ddf_fusion.ros.dds.distribution import LOCALHOST_ONLY, RANGE, is_read
 
 #: The second keeps Fast DDS from reading a profile in the working directory.
-TEAM_ENVIRONMENT = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "SKIP_DEFAULT_XML_FILE": "1"}
+TEAM_ENVIRONMENT = {RANGE: "LOCALHOST", "SKIP_DEFAULT_XML_FILE": "1"}
 # Each of these can name another machine, which discovery then contacts whatever its range.
 _PEER_VARIABLES = ("ROS_STATIC_PEERS", "CYCLONEDDS_URI", *PROFILE_VARIABLES, *SERVER_VARIABLES)
 _CONFINABLE = ("rmw_fastrtps_cpp", "rmw_fastrtps_dynamic_cpp", "rmw_cyclonedds_cpp")
@@ -13,7 +14,8 @@ _CONFINABLE = ("rmw_fastrtps_cpp", "rmw_fastrtps_dynamic_cpp", "rmw_cyclonedds_c
 
 def team_environment(users: Mapping[str, str]) -> dict[str, str]:
     """Return the whole environment of a team's process, given the user's."""
-    return {name: users[name] for name in users if name not in _PEER_VARIABLES} | TEAM_ENVIRONMENT
+    kept = {name: users[name] for name in users if name not in _PEER_VARIABLES}
+    return kept | TEAM_ENVIRONMENT | ({} if is_read(RANGE) else {LOCALHOST_ONLY: "1"})
 
 
 def confinement_warnings(users: Mapping[str, str]) -> list[str]:

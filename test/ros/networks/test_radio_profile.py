@@ -7,16 +7,20 @@ from pathlib import Path
 import pytest
 
 from ddf_fusion.resources import share_directory
-from ddf_fusion.ros.dds import discovery
-from ddf_fusion.ros.dds.discovery import radio_profile, reaches_other_machines
+from ddf_fusion.ros.dds import discovery, distribution
+from ddf_fusion.ros.dds.discovery import ignored_confinement, radio_profile, reaches_other_machines
+from ddf_fusion.ros.starting.confinement import team_environment
 
 OLD, NEW = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
+HUMBLE, JAZZY, KILTED = 3, 7, 9
+ONLY, RANGE = ("ROS_LOCALHOST_ONLY", "1"), ("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
 
 
 @pytest.fixture(autouse=True)
 def empty_environment(own_domain, monkeypatch, tmp_path):
     """No node is made here, and the process's real environment is not touched."""
     monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(distribution, "_rclpy_version", lambda: JAZZY)
     monkeypatch.chdir(tmp_path)
 
 
@@ -63,3 +67,17 @@ def test_so_is_a_profile_in_the_working_directory(name):
     Path(name).touch()
     with radio_profile(0):
         assert not os.environ.keys() & {OLD, NEW}
+
+
+@pytest.mark.parametrize(
+    ("version", "ignored", "read"), [(HUMBLE, RANGE, ONLY), (KILTED, ONLY, RANGE)]
+)
+def test_a_variable_that_ros_ignores_confines_nothing(version, ignored, read, monkeypatch):
+    monkeypatch.setattr(distribution, "_rclpy_version", lambda: version)
+    os.environ.update([ignored])
+    assert reaches_other_machines()
+    assert ignored_confinement().endswith(f"set {'='.join(read)}")
+    assert read in team_environment(os.environ).items()
+    os.environ.update([read])
+    assert not reaches_other_machines()
+    assert ignored_confinement() is None

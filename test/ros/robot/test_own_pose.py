@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
 
 from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.common.conversion import stamp
@@ -101,3 +102,31 @@ def test_map_to_odom_is_broadcast_once_the_pose_is_known(robot, probe):
     origin, turn = sent.transform.translation, sent.transform.rotation
     # The robot faces north, and has driven 2 m since the origin of odom.
     np.testing.assert_allclose([origin.x, origin.y, turn.z, turn.w], [3, -4, 0.5**0.5, 0.5**0.5])
+
+
+def test_map_to_odom_stays_ahead_of_the_clock_between_long_steps(start, probe, tmp_path):
+    tf = pytest.importorskip("tf2_msgs.msg", reason="tf2_msgs is not installed; it has no wheel")
+    (tmp_path / "team.yaml").write_text(json.dumps(driver() | {"dt": 5}))
+    words = f"scenario:={tmp_path}/team.yaml", "odom_frame:=odom", "use_sim_time:=true"
+    start(*NODE, "--robot=a", "--ros-args", *(part for word in words for part in ("-p", word)))
+    heard, publisher = (
+        probe.listen(tf.TFMessage, "/tf"),
+        probe.node.create_publisher(tf.TFMessage, "/tf", 10),
+    )
+    clock = probe.node.create_publisher(Clock, "/clock", 10)
+    wheels = [TransformStamped(child_frame_id="base_link") for _ in range(2)]
+    for each, seconds in zip(wheels, (0.01, 12.0), strict=True):
+        each.header.stamp, each.header.frame_id = stamp(seconds), "odom"
+
+    def at(now):
+        publisher.publish(tf.TFMessage(transforms=wheels))
+        clock.publish(Clock(clock=stamp(now)))
+
+    def newest():
+        sent = (t for message in heard for t in message.transforms if t.child_frame_id == "odom")
+        return max((t.header.stamp.sec + t.header.stamp.nanosec / 1e9 for t in sent), default=0)
+
+    probe.until(lambda: publisher.get_subscription_count() > 1 and probe.status("a"), lambda: at(0))
+    probe.until(newest, lambda: at(6.0))
+    for now in np.arange(6.3, 12, 0.3):
+        probe.until(lambda now=now: now < newest() < now + 0.51, lambda now=now: at(now))

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
-from rclpy.event_handler import PublisherEventCallbacks
 from std_msgs.msg import Float64
 
 from ddf_fusion import msg
@@ -52,10 +51,9 @@ class Outputs:
         )
         self._deflation = node.create_publisher(Float64, own("deflation"), qos.OUTPUT)
         # rclpy would add each track's QoS events to its wait set, at more cost than the filter's.
-        no_events = PublisherEventCallbacks(use_default_callbacks=False)
         tracks = {
             name: node.create_publisher(
-                Odometry, own(topics.track(name)), qos.OUTPUT, event_callbacks=no_events
+                Odometry, own(topics.track(name)), qos.OUTPUT, event_callbacks=qos.NO_EVENTS
             )
             for name in scope.names
             if name in scenario.targets or name in scenario.poses

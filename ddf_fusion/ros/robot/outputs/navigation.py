@@ -1,6 +1,5 @@
 """A robot's own pose, in and out, as Nav2, rviz and autopilots expect it of a localiser."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,6 +22,7 @@ from ddf_fusion.interfaces.navigation.fused_odometry import (
 )
 from ddf_fusion.interfaces.navigation.initial_pose import initial_pose
 from ddf_fusion.interfaces.navigation.map_to_odom import MapToOdom
+from ddf_fusion.interfaces.navigation.post_dating import PostDatedTransform
 from ddf_fusion.interfaces.navigation.tilts import RecentTilts, TiltEstimate
 from ddf_fusion.interfaces.sensors.inputs import seconds
 from ddf_fusion.interfaces.sensors.odometry_poses import OdometrySample
@@ -33,6 +33,9 @@ from ddf_fusion.models.poses import SPATIAL
 from ddf_fusion.ros.common import conversion, poses, qos
 from ddf_fusion.ros.robot.outputs.tf_broadcaster import Broadcaster
 from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
+
+# The fewest seconds between two looks at whether map to odom has to be sent again.
+_MIN_RENEWAL = 0.01
 
 
 class Navigation:
@@ -67,7 +70,10 @@ class Navigation:
         self._tilts = RecentTilts(self._source.top_speeds[1])
         self._fused: FusedOdometry | None = None
         self._estimate: Estimate | None = None
-        self._correction, self._broadcast_at = MapToOdom(frames, self._odom, body), -math.inf
+        self._correction = MapToOdom(frames, self._odom, body, scenario.dt)
+        tolerance = node.settings.transform_tolerance
+        # A step is reported at most a second and a step after its time.
+        self._offset = PostDatedTransform(tolerance, lifetime=2 * scenario.dt + 1)
         self._tf = Broadcaster(node, "odom_frame") if self._odom else None
         kind, names = PoseWithCovarianceStamped, node.names
         self._publisher = node.create_publisher(kind, names.own("fused_pose"), qos.LATEST)
@@ -75,6 +81,8 @@ class Navigation:
         if not node.settings.lockstep:
             on_click = node.guarded(self._on_initial_pose)
             node.create_subscription(kind, names.own("initialpose"), on_click, qos.BEST_EFFORT)
+            if self._odom and tolerance > 0:
+                node.create_timer(max(tolerance / 4, _MIN_RENEWAL), node.guarded(self._renew))
 
     def tilts_at(self, time: float) -> dict[str, TiltEstimate]:
         """Return the tilt of the robot's pose under its name, if that is spatial and has one."""
@@ -103,6 +111,7 @@ class Navigation:
             return
         if name in estimate.unknown:  # A transform has no covariance to say so with.
             self._correction.reset()
+            self._broadcast(estimate.time, None)
             return
         offset = self._offset_from_odometry()
         try:
@@ -130,7 +139,7 @@ class Navigation:
         if self.is_streaming and (state := fused.state()) is not None:
             self._stream.publish(self._odometry(sample.stamp, state))
         if fused.is_coasting and self._odom:  # Its frame may have jumped.
-            self._broadcast(max(time, self._broadcast_at + 1e-3), self._offset_from_odometry())
+            self._broadcast(time, self._offset_from_odometry())
 
     def _odometry(self, stamp: int, state: FusedState) -> Odometry:
         assert self._pose is not None
@@ -155,9 +164,19 @@ class Navigation:
         return fused.correction(self._odom) if is_fresh and is_known else None
 
     def _broadcast(self, time: float, offset: Array | None) -> None:
+        if offset is None:
+            self._offset.value = None
+        else:
+            self._send(self._offset.update(time, offset, self._node.now()))
+
+    def _renew(self) -> None:
+        if (stamp := self._offset.renew(self._node.now())) is not None:
+            self._send(stamp)
+
+    def _send(self, stamp: float) -> None:
+        offset = self._offset.value
         if offset is not None and self._tf is not None and self._pose is not None:
-            node, self._broadcast_at = self._node, time
-            header = conversion.header(node.scenario, time + node.settings.transform_tolerance)
+            header = conversion.header(self._node.scenario, stamp)
             pose = poses.pose(self._pose.motion, offset)
             self._tf.send([poses.transform(header, self._odom, pose)])
 
