@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
+from ddf_fusion.interfaces.sensors.feed import SensorFeed
+from ddf_fusion.interfaces.tf.frames import Frames
 from ddf_fusion.interfaces.tf.tree import NoTransform, TfTree
 from ddf_fusion.interfaces.wire.cdr import serialise
 from support.bags import POINT, write_bag
@@ -130,6 +132,38 @@ def test_a_live_tree_forgets_the_past_and_follows_a_clock_that_goes_back():
             with pytest.raises(NoTransform, match="begins"):
                 tree.lookup("odom", "base", 50 * 10**9)
     assert tree.lookup("odom", "base", 55 * 10**8).origin[0] == 5.5
+
+
+def drive(tree, times, speed):
+    for time in times:
+        tree.add(decoded(transform(time, "map", "base_link", speed * time)), False)
+
+
+def test_a_live_tree_does_not_mix_the_runs_on_either_side_of_a_short_reset():
+    tree = TfTree(memory=10)
+    drive(tree, np.arange(0, 4, 0.25), 1)
+    drive(tree, np.arange(0.125, 2, 0.25), -1)
+    assert tree.lookup("map", "base_link", 10**9).origin[0] == pytest.approx(-1)
+    with pytest.raises(NoTransform, match="ends"):
+        tree.lookup("map", "base_link", 3 * 10**9)
+
+
+def test_one_old_stamp_costs_a_live_tree_nothing():
+    tree = TfTree(memory=10)
+    drive(tree, [20, 21, 22, 0, 22.5], 1)
+    assert tree.lookup("map", "base_link", 205 * 10**8).origin[0] == 20.5
+
+
+def test_after_a_reset_a_live_reading_waits_for_the_new_transform():
+    team, tree, found = load_scenario(seer("PointStamped", "position")), TfTree(memory=10), []
+    feed = SensorFeed(team, "a", found.append, pytest.fail, Frames("a", tree))
+    drive(tree, range(6), 1)
+    for time in (5, 1):
+        seen = {"header": header(time, "base_link"), "point": vector(0, 0, 0)}
+        feed.take("/in", decoded(seen), time, until=1)
+    drive(tree, [1], -1)
+    feed.retry(0)
+    assert [m.value[0] for m in found] == [5, -1]
 
 
 def test_a_broken_transform_is_reported_and_changes_nothing():

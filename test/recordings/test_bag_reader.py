@@ -1,5 +1,6 @@
 """The forms in which bags come, whole and damaged. None of this needs ROS."""
 
+import re
 import shutil
 import sqlite3
 import struct
@@ -15,6 +16,7 @@ from ddf_fusion.recordings.bags import BagReader
 from ddf_fusion.recordings.bags.compression import zstd
 from ddf_fusion.recordings.opening import open_recording
 from support.bags import BATCH, POINT, batch, point, sightings, write_bag
+from support.commands import ROOT
 from support.teams import watchers
 
 typesys = pytest.importorskip("rosbags.typesys", reason="rosbags is not installed")
@@ -200,6 +202,26 @@ def test_a_split_bag_whose_recorder_died_while_compressing(tmp_path):
         expected(range(12)),
         [f"{bag}/run_12.mcap: skipped this part of the bag: it is empty"],
     )
+
+
+def test_parts_that_begin_with_their_number_and_end_with_a_date(tmp_path):
+    bag = split_bag(tmp_path, 12)
+    for n in range(12):
+        (bag / f"run_{n}.mcap").rename(bag / f"{n}_run_2_2026_03_01-10_00_{n:02}.mcap")
+    assert read(bag) == (expected(range(12)), [])
+    (bag / "11_run_2_2026_03_01-10_00_11.mcap").rename(bag / "11_other_2026_03_01-10_00_11.mcap")
+    with pytest.raises(InputError, match="several bags"):
+        read(bag)
+
+
+@pytest.mark.parametrize("version", ["0.9.23", "0.11.8", "0.12.0", "1.0"])
+def test_another_version_of_rosbags_is_named(version, tmp_path, monkeypatch):
+    bag = write_bag(tmp_path / "bag", rows([1]))
+    declared = re.search(r"rosbags[>~=]\S+", (ROOT / "setup.cfg").read_text())[0]
+    monkeypatch.setattr("importlib.metadata.version", lambda _: version)
+    type_store.cache_clear()
+    with pytest.raises(InputError, match=f"{version} is installed; run `pip install '{declared}'`"):
+        read(bag)
 
 
 def test_a_missing_part_is_named(tmp_path):

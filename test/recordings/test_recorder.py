@@ -61,6 +61,17 @@ def test_messages_are_synced_within_two_seconds_of_the_last(tmp_path, monkeypatc
     assert held(tmp_path / "after_power_cut.mcap") == expected(range(5))
 
 
+def test_only_static_transforms_are_recorded_as_transient_local(tmp_path):
+    bag = Recorder(tmp_path / "bag")
+    for topic in ("/tf", "/tf_static", "/a/tf_static"):
+        bag.record(topic, 1, batch("a", 1, []))
+    bag.close()
+    with rosbag2.Reader(bag.folder) as reader:
+        offered = {c.topic: c.ext.offered_qos_profiles for c in reader.connections}
+    assert offered.pop("/tf") == []
+    assert [qos.durability.name for (qos,) in offered.values()] == ["TRANSIENT_LOCAL"] * 2
+
+
 def test_a_closed_bag_is_a_standard_one(quick, tmp_path):
     bag = Recorder(tmp_path / "new" / "bag")
     for n in range(4):
