@@ -47,7 +47,11 @@ def _stack(context: LaunchContext) -> list[Any]:
         SetRemap("/tf_static", f"{space}/tf_static"),
         SetRemap("initialpose", f"{space}/initialpose"),
         _include(
-            "ddf_fusion", "robot.launch.py", params_file=LaunchConfiguration("fusion_params_file")
+            "ddf_fusion",
+            "robot.launch.py",
+            robot=LaunchConfiguration("robot"),
+            scenario=LaunchConfiguration("scenario"),
+            params_file=LaunchConfiguration("fusion_params_file"),
         ),
     ]
     map_file = ParameterValue(LaunchConfiguration("map"), value_type=str)
@@ -73,7 +77,7 @@ def _stack(context: LaunchContext) -> list[Any]:
 
 
 def _include(package: str, file: str, **arguments: Any) -> IncludeLaunchDescription:
-    """The included file also sees this one's arguments."""
+    """The included file also sees this one's arguments, but those it requires must be given."""
     source = PythonLaunchDescriptionSource(_shared(package, "launch", file))
     return IncludeLaunchDescription(source, launch_arguments=arguments.items())
 

@@ -60,6 +60,14 @@ def test_a_missing_rviz_leaves_no_node_behind(start):
     assert "process started" not in team.log.read_text()
 
 
+@pytest.mark.skipif(bool(find_spec("nav2_common")), reason="Nav2 is installed")
+def test_the_nav2_file_gets_past_our_node_to_the_first_of_nav2(start):
+    arguments = "robot:=left", "scenario:=two_robots", "map:=map.yaml", "params_file:=nav2.yaml"
+    stack = start("ros2", "launch", ROOT / "launch" / "nav2.launch.py", *arguments)
+    assert stack.wait(60) == 1
+    assert "'nav2_map_server' not found" in stack.log.read_text()
+
+
 def test_ctrl_c_stops_everything(start):
     team = start(*LAUNCH, "chain4.launch.py", "steps:=0")
     wait_for(lambda: "Running" in team.log.read_text())
