@@ -3,7 +3,10 @@
 import re
 
 _SI = re.compile(r"s|secs?|seconds?|m|met(er|re)s?|rad|radians?")
-_OTHER = re.compile(r"[mun\u00b5\u03bc]s|min|h|[cmk]m|ft|in|deg|degrees?|\u00b0|%")
+_OTHER = re.compile(
+    r"[mun\u00b5\u03bc]s(ec)?|(nano|micro|milli|centi|kilo)\w+|min(utes?)?|h|hours?|"
+    r"[cmk]m|ft|feet|in(ch|ches)?|deg|degrees?|\u00b0|%"
+)
 # Words that describe a column and give no unit.
 _NEUTRAL = re.compile(r"or|per|si|units?|utc|unix|epoch|iso|float|double|number|none|na|n|a|nan")
 

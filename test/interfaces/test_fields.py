@@ -222,6 +222,12 @@ def test_a_bag_is_read_by_its_own_definitions(storage, tmp_path):
         open_recording(bag, load_scenario(misspelt))
 
 
+def test_an_id_that_a_bag_never_has_is_named(tmp_path):
+    team = load_scenario(reader(LISTED, "range_bearing", ids={"t": 5}))
+    with pytest.raises(InputError, match="no entry on /in gave a reading of t; check the 'ids'"):
+        open_recording(landmark_bag(tmp_path / "bag", "MCAP"), team)
+
+
 def test_a_bag_without_the_definition_says_so(tmp_path):
     bag, file = landmark_bag(tmp_path / "bag", "SQLITE3"), tmp_path / "a.yaml"
     database = sqlite3.connect(next(bag.glob("*.db3")), isolation_level=None)

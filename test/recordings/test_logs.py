@@ -130,6 +130,8 @@ def test_a_row_may_have_its_own_covariance(tmp_path):
         (LOG.replace("1.75", "1.75 m"), ":3: z1 is '1.75 m'"),
         (HEADER + "ms,,,,m,m\n" + ROWS[0], ":2: the unit of time is 'ms'"),
         (HEADER + "s,,,,m,[deg]\n" + ROWS[0], ":2: the unit of z2 is .*deg"),
+        (HEADER + "milliseconds,,,,,\n" + ROWS[0], ":2: the unit of time"),
+        (HEADER + ",,,,inches,inches\n" + ROWS[0], ":2: the unit of z1"),
         (HEADER + "s,,,,1e-3 m,m\n" + ROWS[0], ":2: the unit of z1"),
         (LOG.replace("1.75", "1,75"), ":3: it has 7 fields"),
         (LOG.replace(",", ";").replace("1.75", "1,75"), ":3: the decimal mark"),

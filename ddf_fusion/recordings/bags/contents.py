@@ -198,7 +198,7 @@ class _Collector:
 
 
 def _silent_inputs(collector: _Collector, topics: Sequence[Topic]) -> list[str]:
-    """Return a warning for each topic or tag that the scenario names and the bag lacks."""
+    """Return a warning for each topic, tag or id that the scenario names and the bag lacks."""
     # A source may have its readings in ddf_fusion/Measurements instead, as in a simulated team.
     fed = {(m.robot, m.sensor, m.target) for _, m in collector.found}
     inputs = [each for feed in collector.feeds for each in feed.inputs]
@@ -207,6 +207,12 @@ def _silent_inputs(collector: _Collector, topics: Sequence[Topic]) -> list[str]:
     lacking = {each.topic: each for each in unfed if each.topic not in collector.heard}
     unseen = [each.topic for each in tags if each.converter.source.key not in fed]
     warnings = [_describe_missing(each, topics) for each in lacking.values()]
+    warnings += [
+        f"no entry on {each.topic} gave a reading of {each.converter.source.key.target}; check "
+        f"the 'ids' and 'fields' of {sensor_label(*each.converter.source.sensor)}"
+        for each in unfed
+        if each.converter.wiring.fields and each.type != GYRO and each.topic in collector.heard
+    ]
     return warnings + [f"it has no usable sighting of {tag}" for tag in unseen]
 
 
