@@ -6,6 +6,7 @@ import sqlite3
 import struct
 import zlib
 from contextlib import closing
+from itertools import product
 
 import numpy as np
 import pytest
@@ -259,6 +260,20 @@ def test_a_split_ros1_bag(compression, tmp_path):
                 writer.write(connection, round((100.5 + n) * 1e9), data)
     assert read(tmp_path) == (expected(range(4)), [])
     assert sightings(open_recording(writer.path, SCENARIO)) == [(2, 2 / 7), (3, 3 / 7)]
+
+
+def test_a_ros1_bag_ends_where_its_recorders_clock_goes_back(tmp_path):
+    from rosbags.rosbag1 import Writer
+
+    types = typesys.get_typestore(typesys.Stores.ROS1_NOETIC)
+    with Writer(tmp_path / "run.bag") as writer:
+        connection = writer.add_connection("a/seen", POINT, typestore=types)
+        for x, n in product((1, 2), range(1, 21)):
+            data = struct.pack("<4I4s3d", 77, n, 0, 4, b"/map", x, 0.1, 0.1)
+            writer.write(connection, n * 10**9, data)
+    found, (warning,) = read(writer.path)
+    assert found == [(n, 1, 0.1) for n in range(1, 21)]
+    assert "skipped 20 messages after the recorder's clock jumped back" in warning
 
 
 _IDL = "module acme { module msg { struct Blip { double range; }; }; };"
