@@ -1,40 +1,22 @@
 """`ddf-fusion init` on made-up robots and on a real Nav2 bag, each then checked and replayed."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
-from ddf_fusion import load_scenario
 from ddf_fusion.interfaces.tf.tree import NoTransform, TfTree
 from ddf_fusion.recordings.bags.reader import BagReader
 from support.bags import write_bag
 from support.commands import NAV2_BAG, needs_nav2_bag, read_lines, run
+from support.drafts import draft_and_replay, sensors, state
 from support.frames import OPTICAL, matrix
-from support.stock_robot import THING, StockRobot, encoded, types
+from support.stock_robot import THING, StockRobot, encoded
 
 
 @pytest.fixture
 def tried(tmp_path):
-    """Runs init, check and replay. Returns the scenario, its text, and the output's lines."""
-
-    def attempt(*robots, bag=None, warns=()):
-        rows = sorted((row for robot in robots for row in robot.rows), key=lambda row: row[2])
-        bag = bag or write_bag(tmp_path / "bag", rows, types=types())
-        file, out = tmp_path / "team.yaml", tmp_path / "out.jsonl"
-        said = run("init", bag, "--out", file).stderr + run("check", file).stderr
-        said += run("replay", file, bag, "--out", out).stderr
-        warnings = [line for line in said.splitlines() if line.startswith("warning")]
-        assert len(warnings) == len(warns), warnings
-        assert all(text in line for text, line in zip(warns, warnings, strict=True)), warnings
-        scenario = load_scenario(file)
-        assert scenario.start_time is None  # Which would tie it to this bag's clock.
-        return scenario, file.read_text(), list(read_lines(out).values())
-
-    return attempt
-
-
-def state(line, name):
-    first = sum(line["sizes"][: line["variables"].index(name)])
-    return np.array(line["mean"][first:])
+    return partial(draft_and_replay, tmp_path)
 
 
 def assert_follows(lines, robot, name="pose", tolerance=0.02):
@@ -46,10 +28,6 @@ def assert_follows(lines, robot, name="pose", tolerance=0.02):
 
 def assert_finds(line, name):
     np.testing.assert_allclose(state(line, name)[[0, 2]], THING[:2], atol=0.03)
-
-
-def sensors(scenario, robot="robot"):
-    return scenario.document["robots"][robot]["sensors"]
 
 
 @needs_nav2_bag
@@ -158,14 +136,14 @@ def test_several_robots_share_what_they_name_alike(tried, shares_tf):
             None if shares_tf else f"/{name}"
         )
         assert_follows(lines, robot, f"{name}_pose")
-    for name in set(lines[-1]["variables"]) - {"right_pose"}:
+    for name in set(lines[-1]["variables"]) - {"left_pose", "right_pose"}:
         assert_finds(lines[-1], name)
 
 
-def test_robots_that_nothing_localises_are_pointed_out(tried):
+def test_of_robots_that_nothing_localises_one_defines_the_frame(tried):
     robots = [StockRobot(space).odometry() for space in ("/alice", "/bob")]
-    _, text, _ = tried(*robots, warns=["nothing localises alice", "nothing localises bob"])
-    assert text.count("EDIT") == 2
+    _, _, lines = tried(*robots, warns=["nothing localises bob", "bob_pose, stamp"])
+    assert all(line["unknown"] == ["bob_pose"] for line in lines)
 
 
 def test_a_fixed_camera_needs_no_pose(tried):
@@ -180,9 +158,17 @@ def test_a_fixed_camera_needs_no_pose(tried):
     assert_finds(lines[-1], "marker_2")
 
 
-def test_a_camera_that_tf_lacks_gets_a_mount_to_fill_in(tried):
+def test_a_camera_that_tf_lacks_is_commented_out_until_it_has_a_mount(tried, tmp_path):
     robot = StockRobot().odometry().amcl().points("person")
-    assert "EDIT" in tried(robot, warns=["set its sensor's mount"])[1]
+    scenario, text, _ = tried(robot, warns=["set its sensor's mount"])
+    assert list(sensors(scenario)) == ["wheels", "localizer"]
+
+    before, _, after = text.partition("# person:")
+    sensor, _, rest = after.partition("\n\n")
+    sensor = sensor.replace("\n      # ", "\n      ").replace("[0, 0, 0, 0,", "[0.2, 0, 0.5, 0,")
+    (tmp_path / "team.yaml").write_text(f"{before}person:{sensor}\n\n{rest}")
+    run("replay", tmp_path / "team.yaml", tmp_path / "bag", "--out", tmp_path / "out.jsonl")
+    assert_finds(list(read_lines(tmp_path / "out.jsonl").values())[-1], "person")
 
 
 def test_names_stay_text(tried):

@@ -21,12 +21,16 @@ _VISION = {
 
 @cache
 def types():
-    """The standard types, and the definitions that a bag of vision_msgs carries."""
+    """The standard types, and those that a bag of vision_msgs or of a made-up radio defines."""
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
     store = get_typestore(Stores.ROS2_JAZZY)
     for name, text in _VISION.items():
         store.register(get_types_from_msg(text, f"vision_msgs/msg/{name}"))
+    node = "uint8 id\nint32 range_mm"
+    store.register(get_types_from_msg(node, "uwb_driver/msg/Node"))
+    nodes = "std_msgs/Header header\nNode[] nodes"
+    store.register(get_types_from_msg(nodes, "uwb_driver/msg/Nodes"))
     return store
 
 

@@ -1,124 +1,149 @@
-"""Drafts a robot's sensors of other things: points, poses, detections with ids, and tags."""
+"""Drafts the sensors of other things: points, poses, tags, and detections with or without ids."""
 
+import math
 import re
-from collections.abc import Iterator
 from typing import Any
 
-from ddf_fusion.recordings.drafting.own_sensors import POSE_KINDS, Platform
-from ddf_fusion.recordings.drafting.survey import Stream, is_world_frame
-from ddf_fusion.recordings.drafting.text import Entry, Inline, identifier, unique
+import numpy as np
+
+from ddf_fusion.recordings.drafting import names
+from ddf_fusion.recordings.drafting.entries import LONG_TIMEOUT, Entries
+from ddf_fusion.recordings.drafting.odometry import Unusable
+from ddf_fusion.recordings.drafting.own_pose import truth_entry
+from ddf_fusion.recordings.drafting.placement import Placement
+from ddf_fusion.recordings.drafting.robot import Robot
+from ddf_fusion.recordings.drafting.streams import SCAN_KINDS, TF_FRAME, Stream
+from ddf_fusion.recordings.drafting.text import Entry, Inline
+from ddf_fusion.recordings.drafting.viewpoints import Viewpoint, Viewpoints, targets_in
 from ddf_fusion.scenario.format.wiring import is_optical
 
+# With more ids than this, they are a tracker's and do not name things.
 _MAX_IDS = 20
+# A scan has fewer detections than this, on average.
+_MAX_DETECTIONS = 60
 _TAG = re.compile(r"(^|[/_])(april)?tag|marker|aruco|fiducial|^\d+h\d+:", re.IGNORECASE)
-_FILLER = re.compile(r"^(detected_)|[_/](pose|point|position|detections?(_?3d)?|stamped)$")
-#: The `timeout`, in seconds, of a sensor for which long silences are normal.
-LONG_TIMEOUT = 3600
+_FILLER = re.compile(r"^(detected_)|[_/](poses?|point|position|detections?(_?3d)?|stamped)$")
+_NOT_SEEN = re.compile(r"particle|cloud|path|traj|plan|footprint|candidate|sample|key_?frame|grasp")
 
 
 class Detectors:
-    """Names the team's targets. Robots that give a thing the same name share its variable."""
+    """Adds detectors and their targets. Robots that give a thing the same name share it."""
 
-    def __init__(self, frame: str, poses: list[str], warnings: list[str]) -> None:
-        self._frame, self._warnings = frame, warnings
-        self._names = {("pose", pose): pose for pose in poses}
-        self._tags: set[tuple[int, str]] = set()
+    def __init__(self, driven: list[Robot], placement: Placement, entries: Entries) -> None:
+        self._views = Viewpoints(driven, placement, entries.warnings)
+        self._placement, self._entries = placement, entries
+        self._is_spatial = any(robot.is_spatial for robot in driven)
+        self._targets: list[str] = []
 
-    def of(self, robot: Platform, namespace: str, pose: str | None) -> Iterator[tuple[str, Entry]]:
-        """Yield a name and a sensor for each of a robot's detectors."""
-        for stream in robot.rest:
-            label = stream.topic.removeprefix(f"{namespace}/").strip("/")
-            if isinstance(keys := self._locate(robot, stream, pose), str):
-                robot.unused[stream.topic] = keys
-                continue
-            ids = [name for name, count in stream.ids.most_common(_MAX_IDS) if count]
-            targets = {self._name("id", name, "object"): name for name in sorted(ids)}
-            names = list(targets) or [self._name("topic", label, "target")]
-            more: dict[str, Any] = {
-                "message": stream.message_key,
-                "topics": Inline.fromkeys(names, stream.topic),
-            }
-            if targets:
-                left = len(stream.ids) - len(ids)
-                note = f"Left out are {left} ids that are rare or not unique." if left else ""
-                more["ids"] = Entry(Inline(targets), note)
-            yield identifier(label, "detector"), Entry(_sensor(keys, names, more), str(stream))
-        for is_on_body, frames in self._tag_frames(robot).items():
-            tags = {self._name("tag", frame, "tag"): frame for frame in frames}
-            keys = _model(robot, pose if is_on_body else None)
-            sensor = _sensor(keys, list(tags), {"target_frames": Inline(tags)})
-            yield "tags", Entry(sensor, "Frames that a tag detector publishes on tf.")
+    def add(self, stream: Stream, holder: Robot) -> None:
+        """Take a stream that is among a robot's topics."""
+        label = stream.topic.removeprefix(f"{holder.namespace}/").strip("/")
+        try:
+            if len(poses := stream.rows("pose")) and not poses[:, 1:3].any():
+                raise Unusable("its x and y are always zero; for a depth, add a 'height' sensor")
+            if stream.kind == "PoseArray" and _NOT_SEEN.search(stream.topic):
+                raise Unusable("by its name, its poses are not detections")
+            view, targets = self._views.of(stream, holder), targets_in(stream)
+            if stream.kind in SCAN_KINDS and not _are_labelled(stream, targets):
+                self._add_group(stream, label, view)
+            else:
+                self._add_named(stream, label, view, targets)
+        except Unusable as reason:
+            stream.reject(str(reason))
 
-    def _name(self, kind: str, text: str, otherwise: str) -> str:
-        if (kind, text) not in self._names:
-            name = identifier(_FILLER.sub("", text) if kind == "topic" else text, otherwise)
-            self._names[kind, text] = unique(name, set(self._names.values()))
-        return self._names[kind, text]
+    def add_truth(self, stream: Stream) -> None:
+        """Make motion capture the truth of the target that it names, if there is one."""
+        named = [name for name in self._targets if names.mention(stream.topic, name) == 2]
+        if len(named) == 1 and stream.frame == self._placement.frame:
+            self._entries.variables[named[0]].value.setdefault("truth", truth_entry(stream))
 
-    def _locate(self, robot: Platform, stream: Stream, pose: str | None) -> dict[str, Any] | str:
-        """Return the keys that say where a topic is measured from, or why it cannot be used."""
-        frame, tf = stream.frame, robot.tf
-        if stream.kind == "Range":
-            return "a Range does not name its target; add a `range` sensor if you know the target"
-        if stream.kind not in ("PointStamped", *POSE_KINDS) and not any(stream.ids.values()):
-            return "no id or class in it names a single detection"
-        if not frame:
-            return "its frame_id is empty"
-        if pose is not None and robot.is_on_body(frame):
-            return _model(robot, pose)
-        if tf.connects(frame, self._frame):
-            return _model(robot, None)
-        if pose is not None and frame == robot.world:
-            return _model(robot, None) | {"frame": frame}
-        if is_world_frame(frame) or (pose is None and not is_optical(frame)):
-            return f"tf does not connect its frame, {frame}, to {self._frame}"
-        if pose is not None and robot.mounting(frame, stream) is not None:
-            return _model(robot, pose)
-        self._warnings.append(
-            f"tf does not place {frame}, the frame of {stream.topic}; set its sensor's mount"
-        )
-        note = f"EDIT: tf does not place {frame}. Give x, y, z, roll, pitch and yaw."
-        return _model(robot, pose) | {"mount": Entry([0] * 6, note)}
+    def _add_named(
+        self, stream: Stream, label: str, view: Viewpoint, targets: dict[str, Any]
+    ) -> None:
+        ids, sees_teammate = {}, False
+        for text, rows in targets.items():
+            teammate = self._views.teammate(text or label, view, rows)
+            if teammate is not None and teammate.variable not in ids:
+                ids[teammate.variable], sees_teammate = text, True
+            elif text:
+                ids[self._target("id", text, "object", view)] = text
+            elif stream.type == TF_FRAME:
+                ids[self._target("tag", stream.topic, "tag", view)] = text
+            else:
+                ids[self._target("topic", _FILLER.sub("", label), "target", view)] = text
+        keys = view.keys | {"targets": list(ids)} | stream.wiring(list(ids))
+        if any(ids.values()):
+            keys["ids"] = Inline(ids)
+        note = "A guess, in m^2, for messages with no covariance."
+        keys |= {
+            "variance": Entry(0.04 if sees_teammate else 0.01, note),
+            "outlier_threshold": 4,
+            "timeout": Entry(LONG_TIMEOUT, "A detector may be silent while it sees nothing."),
+        }
+        self._entries.add_sensor(view.robot, label, keys, stream, view.edit)
 
-    def _tag_frames(self, robot: Platform) -> dict[bool, list[str]]:
-        """Return the tag frames, under True if the robot's own camera sees them and else False."""
-        found: dict[bool, list[str]] = {}
-        for frame in tag_frames(robot):
-            is_on_body = robot.has_pose and robot.is_on_body(frame)
-            # Robots that share /tf must not each take a fixed camera's sightings.
-            key = id(robot.tf.edges[frame]), frame
-            is_fixed = robot.tf.connects(frame, self._frame) and not any(
-                "base_" in above for above in robot.tf.ancestry(frame)[1:] if robot.has_pose
-            )
-            if (is_on_body or is_fixed) and key not in self._tags:
-                self._tags.add(key)
-                found.setdefault(is_on_body, []).append(frame)
-        return found
+    def _target(self, kind: str, text: str, otherwise: str, view: Viewpoint) -> str:
+        name, axes = self._entries.name(kind, text, otherwise), 3 if self._is_spatial else 2
+        mean = [value for place in self._near(view)[:axes] for value in (place, 0)]
+        spec = {
+            "model": "constant_velocity",
+            "acceleration_density": Entry(0.25, "About that of a person who walks."),
+            "velocity_decay": 5,
+            "prior": Inline(mean=mean, variance=[10000, 1] * axes),
+        }
+        note = "Each position and its velocity. For a thing that stays put, use the model constant."
+        if self._entries.variables.setdefault(name, Entry(spec, note)).value is spec:
+            self._targets.append(name)
+        return name
+
+    def _near(self, view: Viewpoint) -> list[float]:
+        start = self._placement.starts.get(view.robot)
+        return start.pose if start else [0.0] * 3
+
+    def _add_group(self, stream: Stream, label: str, view: Viewpoint) -> None:
+        if stream.detections > _MAX_DETECTIONS * len(stream.times):
+            raise Unusable("it has too many poses in a message for them to be detections")
+        if view.is_on_body and view.robot.is_spatial:
+            raise Unusable("unlabelled detections are tracked only from a planar pose")
+        rows = [stream.rows("detection", name, is_scan=True) for name in stream.ids("detection")]
+        if not len(points := view.seen(np.vstack(rows)).points):
+            raise Unusable("tf places none of its detections")
+        name = self._entries.name("group", _FILLER.sub("", label), "objects")
+        spec = {"model": "constant_velocity", "acceleration_density": 0.25}
+        group = self._entries.groups.setdefault(name, Entry(spec, "Targets that have no ids."))
+        if view.edit:  # Without an active sensor, nothing else says where they can be.
+            centre = complex(*self._near(view)[:2])
+            group.value.setdefault("area", _rectangle(np.array([centre]), 100))
+        keys = view.keys | {"targets": [name]} | stream.wiring([name])
+        keys["variance"] = Entry(0.02, "A guess, in m^2.")
+        note = "From where its detections lie. Give what it really sees."
+        if view.is_on_body:
+            keys["max_range"] = Entry(math.ceil(np.percentile(abs(points), 99.5) + 0.5), note)
+            if (angle := 2 * abs(np.angle(points)).max() + 0.2) < math.tau:
+                keys["field_of_view"] = round(float(angle), 1)
+        else:
+            keys["coverage"] = Entry(_rectangle(points, 1), note)
+        self._entries.add_sensor(view.robot, label, keys, stream, view.edit)
 
 
-def tag_frames(robot: Platform) -> list[str]:
-    """Return the moving leaf frames that are children of a camera, or are named like tags."""
+def tag_frames(robot: Robot) -> list[Stream]:
+    """Return the leaf frames on /tf that are children of a camera, or are named like tags."""
     parents = {edge.parent for edge in robot.tf.edges.values()}
-    return sorted(
-        frame
-        for frame, edge in robot.tf.edges.items()
-        if not (edge.is_static or frame in parents or is_optical(frame))
+    return [
+        edge.stream
+        for frame, edge in sorted(robot.tf.edges.items())
+        if not (edge.is_static or frame in parents or is_optical(frame) or edge.stream.is_used)
         and (is_optical(edge.parent) or _TAG.search(frame))
-    )
+        and (edge.changes or is_optical(edge.parent))
+    ]
 
 
-def _model(robot: Platform, pose: str | None) -> dict[str, Any]:
-    if pose is None:
-        return {"model": "position"}
-    return {"model": "body_position", "pose": pose, **robot.body_keys}
+def _are_labelled(stream: Stream, targets: dict[str, Any]) -> bool:
+    """Whether the ids that each name one thing are few, and cover most of the detections."""
+    return 0 < len(targets) <= _MAX_IDS and 2 * sum(map(len, targets.values())) > stream.detections
 
 
-def _sensor(keys: dict[str, Any], targets: list[str], more: dict[str, Any]) -> dict[str, Any]:
-    return {
-        **keys,
-        "targets": targets,
-        **more,
-        "variance": Entry(0.01, "A guess, in m^2, for messages with no covariance."),
-        "outlier_threshold": 4,
-        "timeout": Entry(LONG_TIMEOUT, "A detector may be silent while it sees nothing."),
-    }
+def _rectangle(points: Any, margin: float) -> list[list[int]]:
+    left, bottom = (math.floor(axis.min() - margin) for axis in (points.real, points.imag))
+    right, top = (math.ceil(axis.max() + margin) for axis in (points.real, points.imag))
+    return [[left, bottom], [right, bottom], [right, top], [left, top]]

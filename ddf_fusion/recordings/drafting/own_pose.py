@@ -1,198 +1,114 @@
-"""Drafts a robot's own pose: its initial value, and the sensors that drive and correct it."""
+"""Drafts a robot's own variable, and the sensors that drive and correct it."""
 
-import math
-from collections.abc import Mapping
-from contextlib import suppress
-from statistics import median
 from typing import Any
 
-import numpy as np
-
-from ddf_fusion.fusion.linearisation.odometry import HOLD
-from ddf_fusion.graph.linalg import Array
-from ddf_fusion.interfaces.sensors import ranges_and_fixes
-from ddf_fusion.interfaces.sensors.geometry import PoseReading
-from ddf_fusion.interfaces.sensors.inputs import seconds
-from ddf_fusion.interfaces.tf.transform import IDENTITY
-from ddf_fusion.interfaces.tf.tree import NoTransform, nanoseconds
-from ddf_fusion.models.unicycle import Unicycle
-from ddf_fusion.recordings.drafting.detectors import LONG_TIMEOUT
-from ddf_fusion.recordings.drafting.own_sensors import Platform
-from ddf_fusion.recordings.drafting.survey import Stream, speeds
+from ddf_fusion.recordings.drafting.entries import LONG_TIMEOUT, Entries
+from ddf_fusion.recordings.drafting.odometry import Odometry
+from ddf_fusion.recordings.drafting.placement import Placement, Start
+from ddf_fusion.recordings.drafting.robot import Robot
+from ddf_fusion.recordings.drafting.streams import TF_FRAME, Stream
 from ddf_fusion.recordings.drafting.text import Entry, Inline
 
-# The process noise of x, y and heading per second: with odometry, commands, or neither.
+# The process noise of each state per second: with odometry, commands, or neither.
 _MEASURED, _COMMANDED, _UNDRIVEN = 0.002, 0.02, 0.5
 # With a localiser it is set low, since the filter can then raise it but never lower it.
 _LOCALISED = 0.0002
-_MOTION = Unicycle(3, 1.0, 0.0)
-# The distance in metres that a robot has to drive before fixes show its heading, and beyond which
-# odometry has drifted too far to improve the fit.
-_MIN_DISTANCE, _MAX_DISTANCE = 1.0, 20.0
 
 
-class OwnPose:
-    """The scenario's entries for the pose `name`. What the user must check goes to `warnings`."""
+def add_own_pose(robot: Robot, placement: Placement, dt: float, entries: Entries) -> None:
+    """Add the robot's variable and those sensors."""
+    start, is_doubtful = placement.starts[robot], robot in placement.doubtful
+    is_localised = robot.localizer is not None and not is_doubtful
+    spec = _pose(robot, start, dt, is_localised) if robot.has_pose else _point(start)
+    if robot.truth:
+        spec["truth"] = truth_entry(robot.truth)
+    entries.variables[robot.variable] = Entry(spec, f"Where {robot.name} is.")
+    if robot.odometry:
+        _add_odometry(robot, robot.odometry, entries)
+    if robot.localizer:
+        _add_localizer(robot, robot.localizer, placement.frame, is_doubtful, entries)
+    if robot.fix:
+        _add_fix(robot, robot.fix, entries)
 
-    def __init__(self, robot: Platform, name: str, warnings: list[str]) -> None:
-        self.name = name
-        self._robot, self._warnings = robot, warnings
 
-    def variable(self, start: list[float], dt: float, has_team: bool) -> Entry:
-        """Return its entry in `variables`."""
-        robot = self._robot
-        rate = _COMMANDED if robot.is_commanded else _LOCALISED if robot.world else _MEASURED
-        per_step = dt * (rate if robot.wheels else _UNDRIVEN)
-        is_corrected = bool(robot.world or robot.fix)
-        if is_corrected:
-            note = "Where the bag begins, and wide enough for a start elsewhere."
-        elif has_team:
-            note = "EDIT: this is in the robot's own odometry frame, not the common one."
-            self._warnings.append(
-                f"nothing localises {robot.name} in the common frame; set its start pose"
-            )
-        else:
-            note = "Where the bag begins. Nothing corrects it, so start there or change it."
-        variance = [100, 100, 3] if is_corrected else [0.0001] * 3
-        spec = {
-            "model": "unicycle",
-            "process_variance": Entry([per_step] * 3, "Added per step to x, y and heading."),
-            "prior": Entry(Inline(mean=start, variance=variance), note),
-        }
-        return Entry(spec, f"Where {robot.name} is: x, y and heading.")
+def truth_entry(stream: Stream) -> Entry:
+    """Return the value of a variable's `truth`."""
+    stream.use()
+    source = Inline(frame=stream.topic) if stream.type == TF_FRAME else stream.topic
+    return Entry(source, "Replay scores against this. It is never fused.")
 
-    def sensors(self, frame: str) -> dict[str, Entry]:
-        """Return its entries in the robot's `sensors`, given the team's common frame."""
-        robot, sensors = self._robot, {}
-        if robot.wheels:
-            sensors["wheels"] = self._wheels(robot.wheels)
-        if robot.world:
-            sensors["localizer"] = self._localizer(robot.world, frame)
-        if robot.fix:
-            sensors["gnss"] = self._gnss(robot.fix)
-        return sensors
 
-    def _wheels(self, wheels: Stream) -> Entry:
-        robot = self._robot
-        keys = self._reading("odometry", wheels) | robot.body_keys
-        if robot.gyro:
-            note = f"Its yaw rate, at {robot.gyro.rate:.3g} Hz, replaces that of the wheels."
-            keys["gyro"] = Entry(robot.gyro.topic, note)
-        seen = list(map(speeds, wheels.messages))
-        tops = {
-            "max_speed": _lasting_peak([math.hypot(x, y) for x, _, y in seen]),
-            "max_turn_rate": _lasting_peak([abs(turn) for _, turn, _ in seen]),
-        }
-        keys |= {key: math.ceil(top) for key, top in tops.items() if top > 1}
-        if robot.is_commanded:
-            self._warnings.append(
-                f"{robot.name} has no odometry, so the commands on {wheels.topic} stand in for it"
-            )
-        return Entry(keys, str(wheels))
+def _pose(robot: Robot, start: Start, dt: float, is_localised: bool) -> dict[str, Any]:
+    rate = _LOCALISED if is_localised else _MEASURED
+    if robot.odometry is None or robot.odometry.is_commanded:
+        rate = _COMMANDED if robot.odometry else _UNDRIVEN
+    axes = 3 if robot.is_spatial else 2
+    mean = [*start.pose[:axes], start.pose[3]]
+    variance = [start.position_variance] * axes + [start.heading_variance]
+    states = "x, y, z and heading" if robot.is_spatial else "x, y and heading"
+    return {
+        "model": "xyz_yaw" if robot.is_spatial else "unicycle",
+        "process_variance": Entry([dt * rate] * len(mean), f"Added per step to {states}."),
+        "prior": Entry(Inline(mean=mean, variance=variance), start.note),
+    }
 
-    def _localizer(self, world: str, frame: str) -> Entry:
-        robot = self._robot
-        if robot.localizer:
-            keys, note = self._reading("localizer", robot.localizer), str(robot.localizer)
-        else:
-            frames = Inline({self.name: robot.base})
-            keys = {"model": "localizer", "targets": [self.name], "target_frames": frames}
-            note = f"The localiser shows only on tf, as {world} to {robot.odom}."
-        keys["variance"] = Entry([0.01, 0.01, 0.003], "A guess, for poses with no covariance.")
-        if robot.localizer and robot.localizer.kind != "Odometry":
-            why = "A localiser may be silent while the robot stands still."
-            keys["timeout"] = Entry(LONG_TIMEOUT, why)
-        if not robot.tf.connects(world, frame):
-            keys["frame"] = Entry(world, f"EDIT: this is taken to be the same frame as {frame}.")
-            self._warnings.append(
-                f"tf does not connect {world} to {frame}, so they are taken to be the same frame; "
-                "publish the transform if they are not"
-            )
-        return Entry(keys, note)
 
-    def _gnss(self, fix: Stream) -> Entry:
-        keys = self._reading("position", fix)
-        arm = [round(each, 3) for each in (self._robot.mounting(fix.frame, fix) or [0, 0])[:2]]
+def _point(start: Start) -> dict[str, Any]:
+    x, y = start.pose[:2]
+    return {
+        "model": Entry("constant_velocity", "With no odometry, nothing shows its heading."),
+        "acceleration_density": 1,
+        "prior": Inline(mean=[x, 0, y, 0], variance=100),
+    }
+
+
+def _add_odometry(robot: Robot, odometry: Odometry, entries: Entries) -> None:
+    model = Entry(odometry.model, f"Its pose is read, as {odometry.fault}.")
+    keys = {"model": model if odometry.fault else odometry.model, "targets": [robot.variable]}
+    keys |= odometry.stream.wiring([robot.variable]) | robot.body_keys | odometry.keys
+    if gyro := robot.gyro:
+        gyro.stream.use()
+        note = f"Its yaw rate, at {gyro.stream.rate:.3g} Hz, replaces that of the wheels."
+        keys["gyro"] = Entry(gyro.stream.topic, note)
+        if gyro.mount:
+            keys["gyro_mount"] = Entry(gyro.mount, "tf lacks it, so this is from its readings.")
+    label = "wheels" if odometry.model == "odometry" else "odometry"
+    entries.add_sensor(robot, label, keys, odometry.stream)
+
+
+def _add_localizer(
+    robot: Robot, stream: Stream, frame: str, is_doubtful: bool, entries: Entries
+) -> None:
+    keys: dict[str, Any] = {"model": "localizer", "targets": [robot.variable]}
+    if stream.type == TF_FRAME:
+        keys["target_frames"] = Inline({robot.variable: robot.localised_frame})
+        for link in robot.tf.ancestry(robot.localised_frame)[:-1]:
+            robot.tf.edges[link].stream.is_used |= not is_doubtful
+    else:
+        keys |= stream.wiring([robot.variable])
+    variance = [0.01] * (3 if robot.is_spatial else 2) + [0.003]
+    keys["variance"] = Entry(variance, "A guess, for poses with no covariance.")
+    if stream.kind not in ("Odometry", TF_FRAME):
+        why = "A localiser may be silent while the robot stands still."
+        keys["timeout"] = Entry(LONG_TIMEOUT, why)
+    if not robot.tf.connects(stream.frame, frame):
+        keys["frame"] = stream.frame
+    edit = f"take it in if {robot.name}'s {stream.frame} is the same map as the team's {frame}"
+    if is_doubtful and robot.odometry is None:  # Its changes are right in any frame.
+        drifting = {"model": "pose_odometry", "targets": [robot.variable]}
+        entries.add_sensor(robot, "odometry", drifting | stream.wiring([robot.variable]), stream)
+    else:
+        entries.add_sensor(robot, "localizer", keys, stream, edit if is_doubtful else "")
+
+
+def _add_fix(robot: Robot, stream: Stream, entries: Entries) -> None:
+    keys = {"model": "position", "targets": [robot.variable], **stream.wiring([robot.variable])}
+    is_satellite = stream.kind == "NavSatFix"
+    if is_satellite and robot.has_pose and (mounting := robot.mounting(stream.frame)):
+        arm = mounting.origin[: 3 if robot.is_spatial else 2].round(3).tolist()
         if any(arm):
             keys["antenna"] = Entry(arm, "Where tf has it on the robot.")
-        keys["variance"] = Entry(4, "A guess, in m^2, for fixes with no covariance.")
-        return Entry(keys | {"outlier_threshold": 4}, str(fix))
-
-    def _reading(self, model: str, stream: Stream) -> dict[str, Any]:
-        return {
-            "model": model,
-            "targets": [self.name],
-            "message": stream.message_key,
-            "topics": Inline({self.name: stream.topic}),
-        }
-
-
-def start_pose(robot: Platform, frame: str, datum: Mapping[str, float]) -> list[float]:
-    """Return [x, y, heading] in `frame`, from the best source that the robot has."""
-    times, path = _dead_reckoning(robot.wheels)
-    pose = np.zeros(3)
-    if robot.fix is not None:
-        arm = complex(*(robot.mounting(robot.fix.frame, robot.fix) or [0, 0])[:2])
-        antenna = path[:, 0] + 1j * path[:, 1] + arm * np.exp(1j * path[:, 2])
-        pose = _align_to_fixes(robot.fix, datum, times, antenna)
-    elif (first := _first_pose(robot, frame)) is not None:
-        driven = np.array([np.interp(first[0], times, column) for column in path.T])
-        heading = first[1][2] - driven[2]
-        start = complex(*first[1][:2]) - complex(*driven[:2]) * np.exp(1j * heading)
-        pose = np.array([start.real, start.imag, np.angle(np.exp(1j * heading))])
-    return [round(float(value), 3) for value in pose]
-
-
-def _first_pose(robot: Platform, frame: str) -> tuple[float, Array] | None:
-    """Return the time and the value of the first valid pose."""
-    if robot.localizer is None and robot.base and (robot.world or robot.odom == frame):
-        for stamp in robot.tf.edges[robot.base].stamps:
-            with suppress(NoTransform):
-                transform = robot.tf.tree.lookup(frame, robot.base, stamp)
-                origin = PoseReading(np.zeros(3), np.array([0, 0, 0, 1.0]))
-                return stamp / 1e9, origin.read_as("pose", 3, transform)[0]
-    stream = robot.localizer or robot.wheels
-    if stream is None or not hasattr(stream.messages[0], "pose"):
-        return None
-    for message in stream.messages:
-        transform = IDENTITY
-        with suppress(NoTransform):
-            transform = robot.tf.tree.lookup(frame, stream.frame, nanoseconds(message.header.stamp))
-        pose = PoseReading.of(message.pose).read_as("pose", 3, transform)[0]
-        if np.abs(pose).max() < 1e9:
-            return seconds(message.header.stamp), pose
-    return None
-
-
-def _dead_reckoning(wheels: Stream | None) -> tuple[Array, Array]:
-    """Integrate the odometry. Return its times, and the poses relative to the first."""
-    if wheels is None:
-        return np.zeros(1), np.zeros((1, 3))
-    times, path = np.maximum.accumulate(wheels.times[: len(wheels.messages)]), [np.zeros(3)]
-    for message, gap in zip(wheels.messages, np.diff(times), strict=False):
-        path.append(_MOTION.move(path[-1], np.array(speeds(message)), min(gap, HOLD)))
-    return times, np.array(path)
-
-
-def _align_to_fixes(fix: Stream, datum: Mapping[str, float], times: Array, path: Array) -> Array:
-    """Return the pose that aligns the antenna's dead-reckoned path d with the fixes f.
-
-    This is the orthogonal Procrustes problem. With points as x + iy and their means removed, the
-    least-squares heading is arg(sum(conj(d) f)).
-    """
-    fixes = np.array([complex(*ranges_and_fixes.fix(m, datum, 2)[0]) for m in fix.messages])
-    stamps = np.array([seconds(message.header.stamp) for message in fix.messages])
-    driven = np.interp(stamps, times, path)
-    distance = np.maximum.accumulate(abs(driven))
-    near = (stamps <= times[-1]) & (distance < _MAX_DISTANCE) & np.isfinite(fixes)
-    if not near.any() or abs(driven[near] - driven[near][0]).max() < _MIN_DISTANCE:
-        return np.array(np.nan_to_num([fixes[0].real, fixes[0].imag, 0.0]))
-    fixes, driven = fixes[near], driven[near]
-    heading = np.angle(np.vdot(driven - driven.mean(), fixes - fixes.mean()))
-    start = fixes.mean() - driven.mean() * np.exp(1j * heading)
-    return np.array([start.real, start.imag, heading])
-
-
-def _lasting_peak(values: list[float]) -> float:
-    """Return the highest median of five values in a row, which leaves out spikes."""
-    return max(median(values[first : first + 5]) for first in range(max(1, len(values) - 4)))
+    is_coarse = is_satellite or stream.frame.endswith("utm")
+    keys["variance"] = Entry(4 if is_coarse else 0.04, "A guess, for fixes with no covariance.")
+    keys["outlier_threshold"] = 4
+    entries.add_sensor(robot, "gnss" if is_coarse else "position", keys, stream)

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import yaml
 
 _PLAIN = re.compile(r"/?[A-Za-z_][\w/]*", re.ASCII)
@@ -18,6 +19,8 @@ class Entry:
 
     value: Any
     note: str
+    #: If a mapping is commented out, what the user has to settle before taking it in.
+    edit: str = ""
 
 
 class Inline(dict[str, Any]):
@@ -37,7 +40,10 @@ def block(mapping: dict[str, Any], indent: str = "") -> list[str]:
         if value and isinstance(value, dict) and not isinstance(value, Inline):
             if note:
                 lines.append(indent + comment(note))
-            lines += [f"{indent}{_flow(key)}:", *block(value, indent + "  ")]
+            inner = [f"{_flow(key)}:", *block(value, "  ")]
+            if isinstance(entry, Entry) and entry.edit:
+                inner = [comment(f"EDIT: {entry.edit}."), *(f"# {line}" for line in inner)]
+            lines += [indent + line for line in inner]
         else:
             line = f"{indent}{_flow(key)}: {_flow(value)}"
             lines.append(f"{line}  {comment(note)}" if note else line)
@@ -52,7 +58,7 @@ def _flow(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if not isinstance(value, str):
-        return f"{value + 0:.12f}".rstrip("0").rstrip(".")
+        return np.format_float_positional(round(value + 0.0, 12) + 0.0, trim="-")
     if _PLAIN.fullmatch(value) and value.lower() not in _KEYWORDS:
         return value
     quoted: str = yaml.safe_dump(value, default_style='"', width=math.inf)
