@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.fusion.types.sources import MeasurementSource, OdometrySource, SourceKey
+from ddf_fusion.fusion.types.variables import scope_of
 from ddf_fusion.graph.linalg import Array, symmetric_part
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.faults import Fault, FaultyWorld, Kind
@@ -41,13 +42,13 @@ class Detectability:
 
     def __init__(self, scenario: Scenario, fault: Fault) -> None:
         self._scenario, self._fault = scenario, fault
-        self._rows = {
-            name: np.arange(span.start, span.stop) for name, span in scenario.scope.slices.items()
-        }
+        self._variables = scenario.all_variables
+        scope = scope_of(self._variables.values())
+        self._rows = {name: np.arange(span.start, span.stop) for name, span in scope.slices.items()}
         self._covariance = block_diag(
-            np.zeros((0, 0)), *(variable.covariance for variable in scenario.variables.values())
+            np.zeros((0, 0)), *(variable.covariance for variable in self._variables.values())
         )
-        self._error = np.zeros(scenario.scope.size)
+        self._error = np.zeros(scope.size)
         self._before: dict[str, Array] = {}
         self.non_centrality = 0.0
         self.unlike_motion = 0.0 if fault.kind in _OFFSETS else np.inf
@@ -74,16 +75,17 @@ class Detectability:
             self._error = self._error - cross.T @ solved[:, 0]
             self._covariance = symmetric_part(self._covariance - cross.T @ solved[:, 1:])
         if self.unlike_motion < THRESHOLD and offset.any():
-            for name, variable in self._scenario.variables.items():
-                matrix[:, self._rows[name]] *= variable.motion.moves
+            for name, variable in self._variables.items():
+                is_carried = variable.motion.moves and name in self._scenario.variables
+                matrix[:, self._rows[name]] *= is_carried
             left = offset - matrix @ np.linalg.lstsq(matrix, offset, rcond=None)[0]
             self.unlike_motion += float(left @ left)
 
     def _follow_members(self, world: FaultyWorld) -> None:
         """Drop the states of the members that have left, and append those that have come."""
         groups = {m: group for group, states in world.member_states.items() for m in states}
-        kept = [name for name in self._rows if name in self._scenario.variables or name in groups]
-        if len(kept) == len(self._rows) == len(self._scenario.variables) + len(groups):
+        kept = [name for name in self._rows if name in self._variables or name in groups]
+        if len(kept) == len(self._rows) == len(self._variables) + len(groups):
             return
         rows = np.concatenate([np.zeros(0, int), *(self._rows[name] for name in kept)])
         sizes = {name: len(self._rows[name]) for name in kept}
@@ -102,7 +104,7 @@ class Detectability:
         dt, size = self._scenario.dt, len(self._error)
         moving = [
             (name, v.motion, v.control.average((world.step - 1) * dt, world.step * dt))
-            for name, v in self._scenario.variables.items()
+            for name, v in self._variables.items()
         ]
         states = {name: state[:, 0] for name, state in world.states.items()}
         for group, members in world.member_states.items():
@@ -154,4 +156,6 @@ class Detectability:
                     if name in self._rows:
                         matrix[:, self._rows[name]] += jacobian[:, column : column + len(state)]
                     column += len(state)
+                if source.slow_error is not None:
+                    matrix[:, self._rows[source.slow_error.name]] = whiten
                 yield matrix, offset

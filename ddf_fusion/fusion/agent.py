@@ -264,7 +264,7 @@ class Agent:
             covariance = self._rule.inflate(covariance, suspects)
         is_dense = isinstance(covariance, np.ndarray)
         kind: Callable[..., Estimate] = Estimate if is_dense else LazyEstimate
-        return kind(
+        estimate = kind(
             self.role.timeline.time(self.step),
             self.step,
             self.role.name,
@@ -276,6 +276,7 @@ class Agent:
             self._rule.tracks(),
             frozenset(suspects),
         )
+        return estimate.marginal(self.role.name, self.role.listed) if self.role.hidden else estimate
 
     def recombine_columns(self, change: Callable[[Array], Array], columns: int) -> None:
         """Between steps, replace each vector z held by `change(z)`, which has `columns` columns.

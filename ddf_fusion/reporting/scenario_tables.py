@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from itertools import takewhile
 from pathlib import Path
 
+from ddf_fusion.fusion.rules.pooled.plan import Cluster
 from ddf_fusion.reporting.tables import NOTHING, Table
 from ddf_fusion.scenario.loading import load_scenario, ready_scenarios
 from ddf_fusion.scenario.planning.pooled import team_plan
@@ -54,26 +55,30 @@ def team_tables(scenario: Scenario) -> list[Table]:
 def pool_tables(scenario: Scenario) -> list[Table]:
     """The clusters that the rule `pooled` forms, and the unlisted variables of each robot."""
     plan = team_plan(scenario)
+
+    def declared(cluster: Cluster) -> list[str]:
+        return [variable.name for variable in cluster.moving if variable.name in scenario.variables]
+
     clusters = [
         {
-            "clusters": _listed(" + ".join(v.name for v in c.moving) for c in batch.clusters),
+            "clusters": _listed(" + ".join(declared(c)) for c in batch.clusters),
             "states each": str(batch.clusters[0].size),
             "holders": ", ".join(robot for robot in scenario.robots if robot in batch.holders),
             "statics touched": ", ".join(batch.statics.names) or NOTHING,
         }
         for batch in plan.batches
-        if batch.clusters[0].moving
+        if declared(batch.clusters[0])
     ]
     guests = []
     for name, robot in scenario.robots.items():
         pool = plan.for_robot(name)
-        moving = (v for batch in pool.batches for c in batch.clusters for v in c.moving)
+        moving = (name for batch in pool.batches for c in batch.clusters for name in declared(c))
         guests.append(
             {
                 "robot": name,
                 "guest statics": _listed(v.name for v in pool.statics if v.name not in robot.scope),
                 "unlisted moving variables": _listed(
-                    v.name for v in moving if v.name not in robot.scope
+                    name for name in moving if name not in robot.scope
                 ),
             }
         )

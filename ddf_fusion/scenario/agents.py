@@ -56,14 +56,21 @@ def _build_agent(
     scope = scenario.scope if rule == "centralized" else scenario.robots[name].scope
     sensors = (sensor for robot in robots for sensor in scenario.robots[robot].sensors.values())
     kind = RULES[rule]
+    # A rule that filters other robots' measurements has the slow errors in its plan.
+    own = (
+        [] if kind.sends_measurements else [s for s in scenario.measuring if s.key.robot in robots]
+    )
+    errors = {source.slow_error.name: source.slow_error for source in own if source.slow_error}
     config = AgentConfig(
         name=name,
         rule=rule,
         timeline=scenario.timeline,
-        variables={variable: scenario.variables[variable] for variable in scope.names},
+        variables={variable: scenario.variables[variable] for variable in scope.names} | errors,
+        hidden=len(errors),
         sources={source.key: source for sensor in sensors for source in sensor.sources.values()},
         links=links,
-        shares={variable: scenario.shares[variable].get(name, 1.0) for variable in scope.names},
+        shares={variable: scenario.shares[variable].get(name, 1.0) for variable in scope.names}
+        | dict.fromkeys(errors, 1.0),
         send_every=scenario.send_every,
         fingerprint=scenario.fingerprint,
         plan=_PLANNERS[kind](scenario, name) if kind in _PLANNERS else None,

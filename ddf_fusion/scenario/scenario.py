@@ -125,6 +125,12 @@ class Scenario:
         return tuple(s for s in self.sources.values() if isinstance(s, MeasurementSource))
 
     @cached_property
+    def all_variables(self) -> Mapping[str, Variable]:
+        """The `variables`, and then the sensors' slow errors."""
+        errors = (source.slow_error for source in self.measuring if source.slow_error)
+        return {**self.variables, **{error.name: error for error in errors}}
+
+    @cached_property
     def detectors(self) -> Mapping[SourceKey, Detector]:
         """Every sensor's detector for each of its groups."""
         return {d.key: d for sensor in self._sensors() for d in sensor.detectors.values()}

@@ -24,6 +24,8 @@ class Members:
         self._group, self._dt, self._random = group, dt, random
         self._numbers = count(1)
         self.states: dict[str, Array] = {}
+        # By member and detector, the slow error of its detections.
+        self._errors: dict[tuple[str, Detector], Array] = {}
         # Start with about as many members as there are in the long run.
         side = math.sqrt(group.area.area)
         crossing = side / (2 * group.speed) if group.motion.moves else math.inf
@@ -40,6 +42,11 @@ class Members:
         stays &= group.area.depth(states[:, group.position]) > 0
         self.states = {n: s for n, s, kept in zip(self.states, states, stays, strict=True) if kept}
         self._add_arrivals(group.arrivals * self._dt)
+        self._errors = {
+            (name, detector): self._drifted(error, detector, self._dt)
+            for (name, detector), error in self._errors.items()
+            if name in self.states
+        }
 
     def scan(self, detector: Detector, variables: Mapping[str, Array]) -> Array:
         """Return a row for each detection, true or false, given the named variables' states."""
@@ -52,6 +59,10 @@ class Members:
         points = np.reshape(list(self.states.values()), (-1, group.motion.size))[:, group.position]
         seen = random.random(len(points)) < detector.detection_probability
         seen &= view.depth(points) > 0
+        for row, name in enumerate(self.states) if detector.persistent_variance else ():
+            if (name, detector) not in self._errors:
+                self._errors[name, detector] = self._drifted(np.zeros(2), detector, math.inf)
+            points[row] += self._errors[name, detector]
         points = np.vstack([points[seen], self._poisson_points(view, detector.false_alarms)])
         errors = random.multivariate_normal(np.zeros(2), detector.covariance, len(points))
         readings = []
@@ -63,6 +74,12 @@ class Members:
                 x, y = point - detector.station
                 readings.append(point + turned(sum(others, error), math.atan2(y, x)))
         return np.reshape(readings, (-1, 2))
+
+    def _drifted(self, error: Array, detector: Detector, duration: float) -> Array:
+        """Return a Gauss-Markov error after some time. An infinite time draws a new one."""
+        kept = math.exp(-duration / detector.correlation_time) if duration < math.inf else 0.0
+        std = math.sqrt(detector.persistent_variance * (1 - kept**2))
+        return kept * error + std * self._random.normal(size=2)
 
     def _add_arrivals(self, expected: float) -> None:
         group, std = self._group, np.sqrt(self._group.birth_covariance.diagonal())

@@ -12,7 +12,7 @@ from ddf_fusion.fusion.types.sources import (
     Source,
 )
 from ddf_fusion.fusion.types.timeline import SAME_INSTANT
-from ddf_fusion.fusion.types.variables import Variable
+from ddf_fusion.fusion.types.variables import Variable, scope_of
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
 from ddf_fusion.models.angles import wrapped
@@ -57,7 +57,7 @@ class World:
         self.step = start
         self.states = {
             name: variable.mean[:, None] + self._draw(np.array(variable.covariance))
-            for name, variable in scenario.variables.items()
+            for name, variable in scenario.all_variables.items()
         }
         # Members have their own generator, seeded from the bits of the world's noise.
         self._generators = {
@@ -80,7 +80,7 @@ class World:
     def advance(self) -> None:
         """Move on one step."""
         dt = self._scenario.dt
-        for name, variable in self._scenario.variables.items():
+        for name, variable in self._scenario.all_variables.items():
             motion = variable.motion
             if motion.moves:
                 control = self._control(variable)
@@ -105,14 +105,15 @@ class World:
         for key, source in self._scenario.sources.items():
             if (value := self._read(source)) is None:
                 continue
+            stamp = time + source.latency if isinstance(source, MeasurementSource) else time
             if source in self._localizers:
                 pose, covariance = self._localizers[source].update(value)
-                measurements.append(Measurement(time, *key, pose, covariance))
+                measurements.append(Measurement(stamp, *key, pose, covariance))
             else:
-                measurements.append(Measurement(time, *key, value))
+                measurements.append(Measurement(stamp, *key, value))
         for key, detector in self._scenario.detectors.items():
             scan = self._members[detector.group.name].scan(detector, self.states)
-            measurements.append(Measurement(time, *key, scan))
+            measurements.append(Measurement(time + detector.latency, *key, scan))
         return measurements
 
     def truth(self, scope: Scope) -> Array:
@@ -151,7 +152,7 @@ class World:
             if source not in self._affine:
                 self._affine[source] = _affine_form(source)
             matrix, at_zero = self._affine[source]
-            value = matrix.dot(self.truth(source.scope)) + at_zero
+            value = matrix.dot(self.truth(scope_of(source.estimated))) + at_zero
         else:
             states = [
                 self.states[v.name][:, 0] if v in source.estimated else v.mean
@@ -160,6 +161,8 @@ class World:
             if not model.sees(*states):
                 return None
             value = np.reshape(model.measure(*states), (-1, 1))
+        if source.slow_error is not None:
+            value = value + self.states[source.slow_error.name]
         value = wrapped(value + self._draw(source.covariance), model.angles)
         # Noise can carry a range beyond the sensor's limits, where a driver would report nothing.
         return value if source.is_linear or model.is_return(value[:, 0]) else None

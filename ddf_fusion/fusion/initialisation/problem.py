@@ -17,6 +17,7 @@ from ddf_fusion.fusion.types.variables import Variable, angles_in, scope_of
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array, identity, transposed
 from ddf_fusion.models.angles import wrap
+from ddf_fusion.models.gauss_markov import GaussMarkov
 from ddf_fusion.models.sensor import stack_of
 
 #: Beyond this many standard deviations a reading is down-weighted, and two solutions are distinct.
@@ -79,9 +80,10 @@ class Problem:
         entries: Sequence[BufferedMeasurement],
         paths: Mapping[str, Path],
         belief: Moments,
+        step: int,
     ) -> None:
-        self.unknown, self.entries, self._paths = unknown, entries, paths
-        involved = (v for entry in entries for v in entry.reading.source.estimated)
+        self.unknown, self.entries, self._paths, self._step = unknown, entries, paths, step
+        involved = (v for entry in entries for v in entry.reading.source.states)
         self.operands = tuple(dict.fromkeys([*unknown, *involved]))
         self.scope, self.size = scope_of(self.operands), scope_of(unknown).size
         self.angles = angles_in(self.scope, unknown)
@@ -100,6 +102,7 @@ class Problem:
         self.noise = np.zeros((len(self.readings), len(self.readings)))
         for entry, first, size in zip(entries, self.firsts.tolist(), sizes, strict=True):
             self.noise[first : first + size, first : first + size] = entry.reading.noise
+        self._by_errors = self._add_slow_errors()
         kinds = defaultdict(list)
         for number, entry in enumerate(entries):
             layouts = ((v.motion.size, v.motion.position) for v in entry.reading.source.operands)
@@ -125,7 +128,7 @@ class Problem:
         if not (later := {variable.name for variable in self.unknown[count:]}):
             return self
         entries = [entry for entry in self.entries if later.isdisjoint(entry.names)]
-        return Problem(self.unknown[:count], entries, self._paths, self.belief)
+        return Problem(self.unknown[:count], entries, self._paths, self.belief, self._step)
 
     def linearise(self, states: Array, with_noise: bool = True) -> Linearised:
         """Evaluate every reading for a stack of hypotheses. Without noise, J Q is left empty."""
@@ -152,6 +155,9 @@ class Problem:
                 jacobian[:, rows, span] = block
                 if with_noise:
                     by_noise[:, rows, span] = block @ past.turn @ past.noise @ transposed(past.turn)
+        if self._by_errors is not None:
+            residuals -= self._by_errors @ self.belief.vector[:, 0]
+            jacobian += self._by_errors
         return Linearised(residuals, jacobian, by_noise)
 
     def variances(self, linear: Linearised) -> Array:
@@ -185,6 +191,32 @@ class Problem:
         errors: Array = states - reference
         errors[..., self.angles] = wrap(errors[..., self.angles])
         return errors
+
+    def _add_slow_errors(self) -> Array | None:
+        """Return the readings' Jacobian by the present slow errors, and add the rest to `noise`.
+
+        A Gauss-Markov process looks the same backwards in time. With the correlation r(t) over the
+        age t, past errors are r(t) e plus noise of covariance P (r(|s - t|) - r(s) r(t)).
+        """
+        numbers = defaultdict(list)
+        for number, entry in enumerate(self.entries):
+            if error := entry.reading.source.slow_error:
+                numbers[error].append(number)
+        if not numbers:
+            return None
+        jacobian = np.zeros((len(self.readings), self.scope.size))
+        for error, own in numbers.items():
+            motion = error.motion
+            assert isinstance(motion, GaussMarkov)
+            steps = np.array([self._step - self.entries[number].step for number in own])
+            ages = steps * motion.dt / motion.correlation_time
+            rows, kept = (self.firsts[own, None] + np.arange(motion.size)).ravel(), np.exp(-ages)
+            jacobian[rows, self.scope.slices[error.name]] = np.kron(
+                kept[:, None], np.eye(motion.size)
+            )
+            shared = np.exp(-abs(ages[:, None] - ages)) - np.outer(kept, kept)
+            self.noise[np.ix_(rows, rows)] += np.kron(shared, motion.covariance)
+        return jacobian
 
     def _past(self, operand: _Operand, now: Array) -> PastStates:
         if operand.variable.motion.moves:

@@ -90,7 +90,7 @@ class Search:
         entries, paths = self._usable(names)
         result = None
         if self._anchored(names) == names:
-            problem = Problem([self._variables[n] for n in names], entries, paths, belief)
+            problem = Problem([self._variables[n] for n in names], entries, paths, belief, step)
             result, self.has_fitted = _solve(problem, buffer.tries), True
             self._budget -= _SUCCESSES if isinstance(result, Failure) else 1
         buffer = self.buffers[name]

@@ -193,6 +193,9 @@ class MeasurementLineariser:
         expected, jacobian = linearise(*states)
         if source.columns is not None:
             jacobian = jacobian.take(source.columns, axis=1)
+        if source.slow_error is not None:
+            jacobian = np.hstack([jacobian, identity(source.size)])
+            expected = (offsets[-source.size :] + expected).tolist()
         shift, at = None, offsets
         if states[0] is not target:
             shift = np.zeros(scope.size)

@@ -94,6 +94,8 @@ class AgentConfig:
     jointly_mapped: frozenset[str] = frozenset()
     #: Whether fast odometry is reduced to its mean over each step.
     integrates_odometry: bool = False
+    #: How many of the last `variables` are slow errors, which estimates leave out.
+    hidden: int = 0
 
     @cached_property
     def measuring(self) -> tuple[MeasurementSource, ...]:
@@ -114,3 +116,8 @@ class AgentConfig:
     def scope(self) -> Scope:
         """The agent's variables, in the scenario's order."""
         return scope_of(self.variables.values())
+
+    @cached_property
+    def listed(self) -> Scope:
+        """Those that the scenario lists."""
+        return scope_of(list(self.variables.values())[: len(self.variables) - self.hidden])

@@ -71,9 +71,14 @@ class Source:
         return tuple(v for v in self.operands if v.covariance is not None)
 
     @cached_property
+    def states(self) -> tuple[Variable, ...]:
+        """The variables of this source's factors."""
+        return self.estimated
+
+    @cached_property
     def scope(self) -> Scope:
-        """The scope of this source's factors."""
-        return scope_of(self.estimated)
+        """The scope of those."""
+        return scope_of(self.states)
 
     @cached_property
     def is_linear(self) -> bool:
@@ -123,10 +128,21 @@ class PoseOdometrySource(OdometrySource):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeasurementSource(Source):
-    """z = h(operands) + v, where h is the `model` and Cov(v) is the `covariance`."""
+    """z = h(operands) + e + v, where h is the `model` and Cov(v) is the `covariance`.
+
+    The `slow_error` e is a variable that the scenario does not list. It comes last in the `scope`,
+    and is taken not to change within a step.
+    """
 
     model: SensorModel
     outlier_threshold: float | None = None
+    slow_error: Variable | None = None
+    #: By how many seconds its stamps are later than what they measure.
+    latency: float = 0.0
+
+    @cached_property
+    def states(self) -> tuple[Variable, ...]:
+        return (*self.estimated, self.slow_error) if self.slow_error else self.estimated
 
     @cached_property
     def is_linear(self) -> bool:
@@ -169,8 +185,8 @@ class MeasurementSource(Source):
 
     @cached_property
     def origin(self) -> Array:
-        """The prior means of its estimated operands, from which states are offsets."""
-        return np.concatenate([variable.mean for variable in self.estimated])
+        """The prior means over its scope, from which states are offsets."""
+        return np.concatenate([variable.mean for variable in self.states])
 
     @cached_property
     def layout(self) -> tuple[tuple[slice | None, Array], ...]:
@@ -243,6 +259,8 @@ class Detector(MeasurementSource):
     station: Array | None = None
     #: The variance on each axis of an error that no number of scans averages away.
     persistent_variance: float = 0.0
+    #: Over how many seconds the simulator changes that error. The tracker takes it for constant.
+    correlation_time: float = math.inf
 
     @cached_property
     def has_no_returns(self) -> bool:

@@ -10,7 +10,13 @@ from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.ledger import Invalid, sensor_label
 from ddf_fusion.fusion.types.readings import AnyReading, Measurement, OdometryKind, make_reading
-from ddf_fusion.fusion.types.sources import Detector, OdometrySource, PoseOdometrySource, Source
+from ddf_fusion.fusion.types.sources import (
+    Detector,
+    MeasurementSource,
+    OdometrySource,
+    PoseOdometrySource,
+    Source,
+)
 from ddf_fusion.fusion.validation.arrays import MAX_VALUE, require_covariances, require_finite
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.models.settings import covariance, noise_covariance
@@ -48,6 +54,8 @@ def check_measurement(
         value = value.ravel()
     if value.size > _FEW or not math.hypot(time, *value.tolist()) < MAX_VALUE:
         require_finite("its stamp or a value", value, time)
+    if isinstance(source, MeasurementSource):
+        time -= source.latency
     step, offset = config.timeline.locate(time)
     value = value[:, None] if columns == 1 else value.reshape(-1, columns)
     return step, make_reading(source, time, offset, value, own)

@@ -78,6 +78,10 @@ class GroupBuilder:
             raise (location / min(misplaced)).error(
                 "this key is for named targets, and not for a group; remove it"
             )
+        if isinstance(persistent := spec.get("persistent_variance", 0.0), list):
+            raise (location / "persistent_variance").error(
+                "for a group it is one number, the variance in m^2 on each axis"
+            )
         group = self.groups[source.key.target]
         coverage = _coverage(source, spec, location) or group.area
         keys = {**schema.defaults(schema.DETECTOR_KEYS), **spec}
@@ -92,7 +96,9 @@ class GroupBuilder:
             detection_probability=min(_MAX_DETECTION_PROBABILITY, keys["detection_probability"]),
             false_alarms=keys["false_alarms"],
             coverage=coverage,
-            persistent_variance=keys["persistent_variance"],
+            persistent_variance=persistent,
+            correlation_time=float(spec.get("correlation_time", math.inf)),
+            latency=source.latency,
             station=np.array(spec["station"], float) if "station" in spec else None,
         )
 

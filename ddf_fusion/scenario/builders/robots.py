@@ -1,5 +1,6 @@
 """Builds a scenario's robots and their sensors."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,11 +15,14 @@ from ddf_fusion.fusion.types.sources import (
     SourceKey,
 )
 from ddf_fusion.fusion.types.variables import Variable, scope_of
+from ddf_fusion.models.control import Control
+from ddf_fusion.models.gauss_markov import GaussMarkov
 from ddf_fusion.models.poses import SPATIAL
 from ddf_fusion.models.registry import SENSOR_MODELS
 from ddf_fusion.models.sensor import SensorModel
-from ddf_fusion.models.settings import covariance
+from ddf_fusion.models.settings import covariance, noise_covariance
 from ddf_fusion.models.unicycle import Unicycle
+from ddf_fusion.models.world_sensors import Localizer
 from ddf_fusion.scenario.builders.groups import GroupBuilder, polygon
 from ddf_fusion.scenario.builders.landmarks import Tag
 from ddf_fusion.scenario.builders.variables import find_model, settings_of
@@ -27,6 +31,8 @@ from ddf_fusion.scenario.format import schema
 from ddf_fusion.scenario.format.location import Spec, YamlLocation
 from ddf_fusion.scenario.format.wiring import quantity
 from ddf_fusion.scenario.scenario import Robot, Sensor
+
+_NEGLIGIBLE = 1e-12
 
 
 class RobotBuilder:
@@ -74,6 +80,10 @@ class RobotBuilder:
 
     def _sensor(self, name: str, spec: Spec, location: YamlLocation) -> Sensor:
         sources = self._sources(name, spec, location)
+        if spec.get("latency", 0) > self._document["lag"]:
+            raise (location / "latency").error(
+                "every reading would be later than the scenario's lag allows; raise the lag"
+            )
         wiring = build_wiring(spec, sources, self._document, location)
         detectors = {
             group: self._groups.detector(sources.pop(group), spec, location)
@@ -160,7 +170,16 @@ def _measurement_source(
     with (location / "variance").locate_errors():
         noise = covariance(spec["variance"], built.size)
     timeout, gate = spec.get("timeout"), spec.get("outlier_threshold")
-    source = MeasurementSource(key, operands, noise, timeout, model=built, outlier_threshold=gate)
+    source = MeasurementSource(
+        key,
+        operands,
+        noise,
+        timeout,
+        model=built,
+        outlier_threshold=gate,
+        slow_error=_slow_error(key, built, spec, location),
+        latency=float(spec.get("latency", 0.0)),
+    )
     if len(set(operands)) < len(operands):
         raise location.error(
             f"one variable plays two parts in the readings of {key.target!r}; the target, the pose "
@@ -172,6 +191,23 @@ def _measurement_source(
             "estimate; remove it from the targets"
         )
     return source
+
+
+def _slow_error(
+    key: SourceKey, model: SensorModel, spec: Spec, location: YamlLocation
+) -> Variable | None:
+    here = location / "persistent_variance"
+    with here.locate_errors():
+        if not np.ravel(np.array(given := spec.get("persistent_variance", 0), object)).any():
+            return None
+        variance = noise_covariance(given, model.size, "the persistent variance")
+    if isinstance(model, Localizer):
+        raise here.error("a localizer's errors count as correlated already; remove the key")
+    # An axis with no slow error gets a negligible one, since a prior has to be definite.
+    variance += np.diag(_NEGLIGIBLE * variance.max() * np.ones(model.size))
+    dt, seconds = model.target.dt, float(spec.get("correlation_time", math.inf))
+    name, motion = f"the slow error of {'/'.join(key)}", GaussMarkov(dt, variance, seconds)
+    return Variable(name, motion, np.zeros(model.size), variance, Control(0))
 
 
 def _odometry_source(key: SourceKey, pose: Variable, spec: Spec, location: YamlLocation) -> Source:

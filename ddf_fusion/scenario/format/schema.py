@@ -342,6 +342,20 @@ _MEASUREMENT_KEYS = {
     "variance": describe(
         VARIANCE, f"The variance of a reading's noise, in m^2 or rad^2, {VARIANCE_FORMS}"
     ),
+    "persistent_variance": describe(
+        VARIANCE,
+        "The variance of a further error that changes slowly, and that this sensor has for each "
+        f"target, {VARIANCE_FORMS}",
+        0.0,
+    ),
+    "correlation_time": describe(
+        _POSITIVE,
+        "The time constant with which that error changes, in seconds",
+        otherwise="it never changes",
+    ),
+    "latency": describe(
+        _NOT_NEGATIVE, "By how many seconds a reading's stamp is later than what it measures", 0.0
+    ),
     "outlier_threshold": describe(
         {**_VALUE, "minimum": 1},
         "The number of standard deviations, usually 3 or 4, beyond which a reading is given less "
@@ -371,12 +385,6 @@ DETECTOR_KEYS = {
     ),
     "false_alarms": describe(
         _NOT_NEGATIVE, "The expected number of false detections per scan of a group", 0.1
-    ),
-    "persistent_variance": describe(
-        _NOT_NEGATIVE,
-        "The variance, in m^2, of a detection error that stays with a group's member and so never "
-        "averages out",
-        0.0,
     ),
     "coverage": describe(
         POLYGON,

@@ -27,7 +27,7 @@ class TeamPlan:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._tree = BlockTree(scenario.topology.graph)
-        self._rank = {name: rank for rank, name in enumerate(scenario.variables)}
+        self._rank = {name: rank for rank, name in enumerate(scenario.all_variables)}
         self._numbers = {scenario.sources[key]: n for n, key in enumerate(sorted(scenario.sources))}
         self.batches = tuple(self._make_batches())
         self._held: dict[str, list[ClusterBatch]] = defaultdict(list)
@@ -94,9 +94,11 @@ class TeamPlan:
 
     def _clusters(self) -> Iterator[tuple[Cluster, frozenset[str]]]:
         """Yield each cluster, with the robots that list any of it."""
-        scenario, listers = self._scenario, self._scenario.topology.holders
-        ties = nx.utils.UnionFind(n for n, v in scenario.variables.items() if v.motion.moves)
-        moving = {s: [v.name for v in s.estimated if v.motion.moves] for s in self._numbers}
+        scenario = self._scenario
+        errors = {s.slow_error.name: [s.key.robot] for s in scenario.measuring if s.slow_error}
+        listers = {**scenario.topology.holders, **errors}
+        ties = nx.utils.UnionFind(n for n, v in scenario.all_variables.items() if v.motion.moves)
+        moving = {s: [v.name for v in s.states if v.motion.moves] for s in self._numbers}
         for names in moving.values():
             ties.union(*names)
         tied: dict[str, list[Source]] = defaultdict(list)
@@ -122,7 +124,8 @@ class TeamPlan:
         return json.dumps(canonical(model), sort_keys=True), cluster.size, sensors
 
     def _in_order(self, names: Iterable[str]) -> tuple[Variable, ...]:
-        return tuple(self._scenario.variables[n] for n in sorted(names, key=self._rank.__getitem__))
+        variables = self._scenario.all_variables
+        return tuple(variables[name] for name in sorted(names, key=self._rank.__getitem__))
 
 
 @lru_cache(maxsize=4)
