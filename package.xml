@@ -30,6 +30,7 @@
   <exec_depend>python3-rich</exec_depend>
   <!-- It brings lz4 and zstd for Python, which have no rosdep keys. -->
   <exec_depend>python3-rosbags-pip</exec_depend>
+  <exec_depend>python3-ruamel.yaml</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>

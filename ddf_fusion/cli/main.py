@@ -16,6 +16,7 @@ _COMMANDS = (
     "check",
     "launch",
     "replay",
+    "tune",
     "simulate",
     "stress",
     "analyze",

@@ -3,7 +3,7 @@
 import os
 import signal
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from multiprocessing import active_children, get_context
 from typing import Any, TypeVar
@@ -20,18 +20,36 @@ def in_parallel(
     run: Callable[[Scenario, Job], Result], scenario: Scenario, jobs: Sequence[Job]
 ) -> Iterator[Result]:
     """Yield `run(scenario, job)` for each job, in order. `run` is a function of a module."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if (workers := min(cores or 1, len(jobs))) < 2:
+    if (workers := min(core_count(), len(jobs))) < 2:
         yield from (run(scenario, job) for job in jobs)
         return
-    ignore_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)  # This process stops the pool.
+    with worker_pool(workers) as pool:
+        assert pool is not None
+        futures = [pool.submit(_run_in_worker, run, scenario.document, job) for job in jobs]
+        while futures:
+            yield futures.pop(0).result()
+
+
+def core_count() -> int:
+    """Return how many cores this process may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
+@contextmanager
+def worker_pool(workers: int) -> Iterator[Executor | None]:
+    """Yield processes that leave Ctrl-C to this one, or None if there are to be none."""
+    if not workers:
+        yield None
+        return
+    ignore_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
     others = set(active_children())
     pool = ProcessPoolExecutor(workers, get_context("spawn"), *ignore_ctrl_c)
     try:
         with _ctrl_c_blocked():
-            futures = [pool.submit(_run_in_worker, run, scenario.document, job) for job in jobs]
-        while futures:
-            yield futures.pop(0).result()
+            for _ in range(workers):  # A process is started for each job that finds none idle.
+                pool.submit(int)
+        yield pool
     except BaseException:
         for worker in set(active_children()) - others:  # A run can take minutes to finish.
             worker.terminate()

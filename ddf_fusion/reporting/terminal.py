@@ -52,7 +52,7 @@ def warn(warnings: Iterable[str], label: str = "warning") -> None:
 
 
 @contextmanager
-def progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
+def progress_bar(title: str, total: int) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes how much more has been done."""
     with Progress(console=_console(stderr=True), redirect_stdout=False) as progress:
         task = progress.add_task(title, total=total)
