@@ -31,6 +31,7 @@ OTHERS = (
     "cooperative_step",
     "outages",
     "cameras",
+    "tuning",
     "stress",
     "false_alarms",
 )

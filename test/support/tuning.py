@@ -1,16 +1,10 @@
 """Simulated recordings with known noise, and scenarios with careless guesses of it."""
 
-import copy
-
-import numpy as np
-
 from ddf_fusion import load_scenario
-from ddf_fusion.evaluation.tuning.parameters import PROCESS_KEYS
 from ddf_fusion.evaluation.tuning.tuner import Tuner
 from ddf_fusion.recordings.recording import Recording
 from ddf_fusion.simulation.world import World, gaussian_noise
 
-_LEARNT_AFRESH = ("persistent_variance", "correlation_time", "latency", "scale", "delay")
 _CAR = {"model": "constant_velocity", "acceleration_density": 0.3, "velocity_decay": 20}
 _WEAVE = [{"time": 5 * n, "value": [1 - n % 3 / 3, 0.4 * (-1) ** n + 0.1]} for n in range(200)]
 
@@ -58,21 +52,6 @@ def simulated(document, steps, seed=0):
         measurements += world.measure()
         states.append(dict(world.states))
     return sorted(measurements, key=lambda each: each.time), states
-
-
-def guessed(document, process, sensors):
-    """Multiply the standard deviations by two factors, and forget slow errors and calibrations."""
-    document = copy.deepcopy(document)
-    kinds = (document.get(kind, {}).values() for kind in ("variables", "groups"))
-    specs = [spec for kind in kinds for spec in kind]
-    specs += [spec for robot in document["robots"].values() for spec in robot["sensors"].values()]
-    for spec in {id(spec): spec for spec in specs}.values():
-        for key in spec.keys() & {"variance", *PROCESS_KEYS}:
-            factor = sensors if key == "variance" else process
-            spec[key] = (np.array(spec[key], float) * factor**2).tolist()
-        for key in _LEARNT_AFRESH:
-            spec.pop(key, None)
-    return document
 
 
 def tuned(document, measurements):

@@ -30,7 +30,7 @@ from ddf_fusion.evaluation.tuning.parameters import (
 from ddf_fusion.evaluation.tuning.results import Finding, Fit, Result, Verdict
 from ddf_fusion.evaluation.tuning.search import Search
 from ddf_fusion.evaluation.tuning.tracks import Counts, linearise_groups
-from ddf_fusion.fusion.types.sources import SourceKey
+from ddf_fusion.fusion.types.sources import PoseOdometrySource, SourceKey
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.recordings.recording import Recording
 from ddf_fusion.scenario.format.yaml_reader import KeyPath
@@ -49,6 +49,8 @@ _MAX_CALIBRATION_ERROR = 0.5
 _SIGNIFICANT, _MIN_CHANGE = 3.0, 0.1
 # A new slow error is kept if its size has at most this relative error, given its time constant.
 _MAX_SLOW_ERROR = 0.15
+# Odometry is a command if this share of its readings in motion equal the one before.
+_MIN_HELD = 0.7
 # A value is contradicted if it is less likely than the best by this, in log likelihood.
 _CONTRADICTED = 6.0
 # If the given noise leaves most readings unused, the process noise and the sensors' noise are
@@ -87,6 +89,8 @@ class Tuner:
                 )
                 likelihood.leave_out_faults(self._values(search.point))
                 self._minimise(likelihood, advance)
+                if number == 1:
+                    self._separate_delay_from_latency()
                 self._hold_negative_times()
                 if number == ROUNDS - 2:
                     self._drop_slow_errors()
@@ -267,6 +271,23 @@ class Tuner:
         found = ((n, self._search.parameters[n].setting) for n in list(self._search.free))
         return ((index, setting) for index, setting in found if setting.key in keys)
 
+    def _separate_delay_from_latency(self) -> None:
+        """Odometry that is early looks like sensors that are late, but only a command is early."""
+        search, sources = self._search, self._scenario.odometry.values()
+        delays, latencies = ([n for n, _ in self._free(key)] for key in TIMING_KEYS)
+        if not delays or any(isinstance(source, PoseOdometrySource) for source in sources):
+            return
+        is_commanded = _is_commanded(self._recording)
+        least, most = (latencies, delays) if is_commanded else (delays, latencies)
+        errors = search.errors(held=most[:1])
+        if most and (precise := [n for n in least if errors[n] < _MAX_CALIBRATION_ERROR]):
+            shift = search.point[index := min(precise, key=search.point.__getitem__)]
+            search.point[least] -= shift
+            search.point[most] += shift
+            search.free.remove(index)
+            other = "the odometry's delay" if is_commanded else "the sensors' latency"
+            self._verdicts[index] = Verdict.UNDETERMINED, f"it cannot be told from {other}"
+
     def _hold_negative_times(self) -> None:
         """Only differences between delays show, so the earliest sensor is taken to be on time."""
         search = self._search
@@ -343,6 +364,16 @@ class Tuner:
         return Fit(
             self._until, count, float(costs[0] - costs[1]), tuple(ratios.tolist()), float(1 - used)
         )
+
+
+def _is_commanded(recording: Recording) -> bool:
+    """A commanded velocity is held for a while, and a measured one changes with each reading."""
+    keys, last, repeats = {s.key for s in recording.scenario.odometry.values()}, {}, []
+    for each in recording.measurements:
+        if (key := SourceKey(each.robot, each.sensor, each.target)) in keys and np.any(each.value):
+            repeats.append(last.get(key) == (value := np.asarray(each.value).tobytes()))
+            last[key] = value
+    return sum(repeats) > _MIN_HELD * len(repeats)
 
 
 def _max_error(parameter: Parameter) -> float:

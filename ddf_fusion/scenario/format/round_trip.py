@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections.abc import Hashable, Mapping
 from difflib import SequenceMatcher
 from functools import reduce
@@ -116,7 +117,8 @@ def _insert(mapping: Any, key: str, value: Any) -> None:
     if key in own or mapping.fa.flow_style() or not own:
         mapping[key] = value
         return
-    later = own[min(own.index("variance") + 1 if "variance" in own else len(own), len(own) - 1) :]
+    noise = [n + 1 for n, name in enumerate(own) if name in ("variance", *_NEUTRAL)]
+    later = own[min(max(noise, default=len(own)), len(own) - 1) :]
     mapping[key] = value
     for name in later:
         mapping.move_to_end(name)
@@ -178,10 +180,17 @@ def _merged(original: str, baseline: str, changed: str) -> str:
     in_ours, in_theirs, lines, last = matches(ours), matches(theirs), [], (0, 0, 0)
     for index in sorted(in_ours.keys() & in_theirs.keys()):
         own, new = ours[last[1] : in_ours[index]], theirs[last[2] : in_theirs[index]]
-        lines += own if new == base[last[0] : index] else new
+        lines += own if new == base[last[0] : index] else [_spaced(line, own) for line in new]
         lines += base[index : index + 1]
         last = index + 1, in_ours[index] + 1, in_theirs[index] + 1
     return "\n".join(lines) + "\n"
+
+
+def _spaced(line: str, originals: list[str]) -> str:
+    """The library keeps a comment's column, and so lets a longer value crowd it."""
+    comments = (found[0] for each in originals if (found := re.search(r"(?<=\S) +#.*", each)))
+    comment = next((each for each in comments if line.endswith(" " + each.lstrip())), None)
+    return line.removesuffix(comment.lstrip()).rstrip() + comment if comment else line
 
 
 def _with_heading(text: str, heading: str) -> str:
