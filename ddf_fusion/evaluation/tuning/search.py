@@ -62,7 +62,7 @@ class Search:
         """
         if not (free := list(self.free)):
             return
-        prior, centre, scores = self._prior[free], self.centre[free], dict[bytes, Score]()
+        scores: dict[bytes, Score] = {}
 
         def completed(own: Array) -> Array:
             point = self.point.copy()
@@ -80,14 +80,10 @@ class Search:
                 found = score(completed, own) if abs(own).max() < 30 else found
             if not all(np.isfinite(part).all() for part in found):
                 found = Score(math.inf, 0 * own, np.eye(len(own)))
-            cost, gradient = (
-                found.cost + prior @ (own - centre) ** 2 / 2,
-                found.gradient + prior * (own - centre),
-            )
+            prior = self._score_prior(free, own)
+            cost, gradient = found.cost + prior.cost, found.gradient + prior.gradient
             is_best = cost < min((each.cost for each in scores.values()), default=math.inf)
-            scores[key] = Score(
-                float(cost), gradient, curvature := found.information + np.diag(prior)
-            )
+            scores[key] = Score(cost, gradient, curvature := found.information + prior.information)
             if is_best:
                 self.point[free], self._information[np.ix_(free, free)] = own, found.information
             gain = gradient @ np.linalg.solve(curvature, gradient) / 2
@@ -121,6 +117,22 @@ class Search:
                 self.point[self.free] += column * moves / column[own] * (value - self.point[index])
             self.free.remove(index)
         self.point[index] = value
+
+    def _score_prior(self, free: Sequence[int], own: Array) -> Score:
+        """The most likely value of a small variance is often 0, which would be overconfident.
+
+        So below its centre, a standard deviation's prior is flat in itself rather than in its
+        logarithm. That keeps it about a standard error above 0 (Chung and others, 2013).
+        """
+        weights, offsets = self._prior[free], own - self.centre[free]
+        is_variance = np.array([self.parameters[n].setting.key in VARIANCE_KEYS for n in free])
+        below = np.minimum(offsets, 0.0) * is_variance
+        root = np.hypot(1.0, below)
+        return Score(
+            float(weights @ offsets**2 / 2 + (root - 1).sum()),
+            weights * offsets + below / root,
+            np.diag(weights + (below < 0) / root**3),
+        )
 
     def _covariance(self, free: Sequence[int]) -> Array:
         return np.linalg.inv(self._information[np.ix_(free, free)] + np.diag(self._prior[free]))

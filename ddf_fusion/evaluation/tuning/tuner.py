@@ -40,7 +40,9 @@ from ddf_fusion.scenario.loading import with_overrides
 HELD_OUT = 0.2
 #: How many times the recording is linearised.
 ROUNDS = 4
-_MIN_SECONDS, _MIN_READINGS, _MAX_STATES = 10.0, 50, 400
+_MIN_SECONDS, _MAX_STATES = 10.0, 400
+# The fewest readings in all, and of a sensor whose values are to change.
+_MIN_READINGS, _MIN_OWN = 50, 10
 # The largest standard error of a parameter that counts as determined. For a standard deviation that
 # is 25 %, for a correlation time a factor of 2, for a scale 5 %, and for a delay 0.05 s.
 _MAX_ERRORS = dict.fromkeys(VARIANCE_KEYS, 0.25) | {"correlation_time": 0.7}
@@ -49,6 +51,8 @@ _MAX_CALIBRATION_ERROR = 0.5
 _SIGNIFICANT, _MIN_CHANGE = 3.0, 0.1
 # A new slow error is kept if its size has at most this relative error, given its time constant.
 _MAX_SLOW_ERROR = 0.15
+# An error with this correlation time, in seconds, is white.
+_INSTANT = 1e-6
 # Odometry is a command if this share of its readings in motion equal the one before.
 _MIN_HELD = 0.7
 # A value is contradicted if it is less likely than the best by this, in log likelihood.
@@ -93,7 +97,7 @@ class Tuner:
                     self._separate_delay_from_latency()
                 self._hold_negative_times()
                 if number == ROUNDS - 2:
-                    self._drop_slow_errors()
+                    self._drop_slow_errors(likelihood)
                     self._hold_calibrations()
             self._hold_calibrations()
             self._hold_undetermined(likelihood)
@@ -153,10 +157,7 @@ class Tuner:
         for index in search.where(lambda p: condition(p) and p.setting not in self._absent):
             setting = search.parameters[index].setting
             is_sensed = setting.key not in (*PROCESS_KEYS, "scale", "delay")
-            if (
-                is_sensed
-                and sum(self._readings[entry] for entry in setting.entries) < _MIN_READINGS
-            ):
+            if is_sensed and sum(self._readings[each] for each in setting.entries) < _MIN_OWN:
                 self._verdicts[index] = Verdict.UNDETERMINED, "too few readings"
             elif index not in search.free and index not in self._verdicts:
                 search.free.append(index)
@@ -321,17 +322,30 @@ class Tuner:
             is_precise = max(errors[index], abs(search.point[index])) < _MAX_CALIBRATION_ERROR
             self._hold(index, Verdict.CONFIRMED if is_precise else Verdict.UNDETERMINED)
 
-    def _drop_slow_errors(self) -> None:
-        search = self._search
+    def _drop_slow_errors(self, likelihood: Likelihood) -> None:
+        """Keep a new slow error if its size is known, and if it fits better than white noise."""
+        search, values = self._search, self._values(self._search.point)
         errors = search.errors(held=[index for index, _ in self._free("correlation_time")])
-        for setting in {s for _, s in self._free("persistent_variance") if s.given is None}:
-            if errors[search.of_setting(setting)].min() > _MAX_SLOW_ERROR:
-                own = (
-                    s for s in self._settings if s.key in SLOW_KEYS and s.entries == setting.entries
-                )
-                for each in (each for each in own if each.given is None):
+        new = [*dict.fromkeys(s for _, s in self._free("persistent_variance") if s.given is None)]
+        white = [{(*entry, "correlation_time"): _INSTANT for entry in s.entries} for s in new]
+        best, *costs = likelihood.costs([values | each for each in ({}, *white)], self._until)
+        for setting, cost in zip(new, costs, strict=True):
+            is_precise = errors[search.of_setting(setting)].min() < _MAX_SLOW_ERROR
+            if not is_precise or cost < best + _CONTRADICTED:
+                own = (s for s in self._settings if s.entries == setting.entries)
+                for each in (s for s in own if s.key in SLOW_KEYS and s.given is None):
                     self._absent.add(each)
                     search.free = [n for n in search.free if n not in search.of_setting(each)]
+                self._restore_white_noise(setting)
+
+    def _restore_white_noise(self, slow: Setting) -> None:
+        """Add a slow error that is dropped to its sensor's variance. Both start at one value."""
+        search = self._search
+        for white in (s for s in self._settings if s.key == "variance"):
+            if white.entries[0] == slow.entries[0] and white.start == slow.start:
+                own = search.of_setting(white)
+                squares = 2 * search.point[own], 2 * search.point[search.of_setting(slow)]
+                search.point[own] = np.logaddexp(*squares) / 2
 
     def _hold_undetermined(self, likelihood: Likelihood) -> None:
         """An imprecise value stays as it was, unless the recording contradicts that."""
@@ -368,7 +382,8 @@ class Tuner:
 
 def _is_commanded(recording: Recording) -> bool:
     """A commanded velocity is held for a while, and a measured one changes with each reading."""
-    keys, last, repeats = {s.key for s in recording.scenario.odometry.values()}, {}, []
+    keys = {source.key for source in recording.scenario.odometry.values()}
+    last, repeats = dict[SourceKey, bytes](), list[bool]()
     for each in recording.measurements:
         if (key := SourceKey(each.robot, each.sensor, each.target)) in keys and np.any(each.value):
             repeats.append(last.get(key) == (value := np.asarray(each.value).tobytes()))
