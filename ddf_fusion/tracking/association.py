@@ -39,6 +39,9 @@ _MIN_BIAS_EXISTENCE = 0.9
 _MAX_OWN_SHARE = 0.9
 # However rare arrivals are, a new track must survive a few misses.
 _MIN_BIRTH_EXISTENCE = 0.02
+# A new track is assigned as if a detection at its centre had at least these odds. Among many false
+# alarms, it would otherwise never get a second one, and no track would ever be confirmed.
+_MIN_PEAK_ODDS = 2.0
 # The probability that sensors pick different points of a member. Otherwise their persistent errors
 # cancel. Always allowing for the difference would widen every gate, and swap ids in a crowd.
 _APART = 1 / 3
@@ -59,6 +62,11 @@ class Detections(NamedTuple):
     new_density: float
     #: The ids of the tracks that the sensor cannot see, although they may lie in its view.
     hidden: Sequence[int] = ()
+
+    @property
+    def birth_existence(self) -> float:
+        """The probability that a detection of no track is of a new member."""
+        return max(_MIN_BIRTH_EXISTENCE, self.new_density / (self.new_density + self.false_density))
 
     def depth(self, points: Array) -> Array:
         """Return how far inside all of the views each point lies."""
@@ -172,8 +180,12 @@ def _assign(
     # A detection shows that its source was in view, wherever the track is thought to be.
     seen = tracks.existence * scan.probability
     clutter = 2 * np.pi * (scan.false_density + scan.new_density)
-    logs = np.log(seen / ((1 - seen) * clutter))[:, None] + likelihoods
-    rows, choices = best_pairs(candidates, logs)
+    priors = np.log(seen / ((1 - seen) * clutter))[:, None]
+    logs, boosts = priors + likelihoods, np.zeros_like(likelihoods)
+    if (is_new := ~tracks.is_confirmed & (tracks.existence >= scan.birth_existence)).any():
+        peaks = priors[is_new] + _log_likelihoods(0 * residuals[is_new], covariances[is_new])
+        boosts[is_new] = np.maximum(math.log(_MIN_PEAK_ODDS) - peaks, 0.0)
+    rows, choices = best_pairs(candidates, logs + boosts)
     odds = np.exp(np.minimum(logs[rows, choices], 30.0))
     return rows, candidates[rows, choices], odds
 
@@ -210,10 +222,9 @@ def _update_tracks(
 def _start_tracks(scan: Detections, rows: Array, group: Group) -> Tracks:
     """Start an unconfirmed track at each of some detections."""
     selector, count = group.selector, int(rows.sum())
-    existence = scan.new_density / (scan.new_density + scan.false_density)
     return Tracks(
         scan.names[rows],
-        np.full(count, max(_MIN_BIRTH_EXISTENCE, existence)),
+        np.full(count, scan.birth_existence),
         np.zeros(count, bool),
         -selector.T @ scan.terms[rows],
         group.birth_covariance + selector.T @ scan.noise[rows] @ selector,
