@@ -42,6 +42,9 @@ class Counts:
     in_view: Counter[tuple[str, str]] = field(default_factory=Counter)
     detected: Counter[tuple[str, str]] = field(default_factory=Counter)
     false_alarms: Counter[tuple[str, str]] = field(default_factory=Counter)
+    #: How often a member was in view after a miss, and how often it was then detected.
+    after_miss: Counter[tuple[str, str]] = field(default_factory=Counter)
+    found_again: Counter[tuple[str, str]] = field(default_factory=Counter)
 
 
 def linearise_groups(recording: Recording, until: float) -> tuple[list[Linearised], Counts]:
@@ -66,9 +69,10 @@ class _GroupLineariser:
         spans: dict[KeyPath, slice] = {("groups", group.name): slice(0, size)}
         self._result = Linearised(StateSpace(spans, np.zeros(size), np.eye(size), channels))
         self._members = self._follow_members()
-        # By member and step, its observations, and the sensors that had it in view but missed it.
+        # By member and step, its observations.
         self._seen: dict[str, dict[int, list[Observation]]] = defaultdict(lambda: defaultdict(list))
-        self._missed: dict[str, list[tuple[int, tuple[str, str]]]] = defaultdict(list)
+        # By member and sensor, the step of each scan that had it in view, and whether it was seen.
+        self._trials: dict[tuple[str, tuple[str, str]], list[tuple[int, bool]]] = defaultdict(list)
 
     def run(self, scans: Sequence[Measurement], counts: Counts, until: float) -> Linearised:
         scenario = self._scenario
@@ -79,10 +83,16 @@ class _GroupLineariser:
                 is_counted = step * scenario.dt <= until
                 self._assign(detector, scan, step, offset, counts if is_counted else Counts())
         for member, seen in self._seen.items():
-            # A track outlasts its member, so only a miss between two detections is one.
-            last = min(max(seen), until / scenario.dt)
-            counts.in_view.update(s for k, s in self._missed[member] if min(seen) <= k <= last)
             self._add_member(member, seen)
+        for (member, sensor), trials in self._trials.items():
+            # A track outlasts its member, so only a miss between two detections is one.
+            steps = self._seen.get(member) or [-1]
+            first, last = min(steps), min(max(steps), until / scenario.dt)
+            hits = np.array([is_hit for step, is_hit in trials if first <= step <= last], bool)
+            counts.in_view[sensor] += len(hits)
+            counts.detected[sensor] += int(hits.sum())
+            counts.after_miss[sensor] += len(again := hits[1:][~hits[:-1]])
+            counts.found_again[sensor] += int(again.sum())
         return self._result
 
     def _follow_members(self) -> list[dict[str, _State]]:
@@ -129,15 +139,12 @@ class _GroupLineariser:
         assigned = {row: column for row, column in assigned.items() if costs[row, column] < _GATE}
         view, sensor = detector.view(others[0] if detector.is_mobile else None), detector.sensor
         for row, (member, (mean, _)) in enumerate(members.items()):
-            is_in_view = view.depth(mean[None, self._group.position])[0] > 0
+            if view.depth(mean[None, self._group.position])[0] > 0:
+                self._trials[member, sensor].append((step, row in assigned))
             if row in assigned:
                 residuals, jacobian = pairs[row]
                 value = residuals[assigned[row]] + jacobian @ mean
                 self._seen[member][step].append(self._observation(detector, step, jacobian, value))
-                counts.in_view[sensor] += is_in_view
-                counts.detected[sensor] += is_in_view
-            elif is_in_view:
-                self._missed[member].append((step, sensor))
         counts.scans[sensor] += 1
         counts.false_alarms[sensor] += len(values) - len(assigned)
         self._result.readings += len(values)

@@ -55,8 +55,9 @@ _MAX_SLOW_ERROR = 0.15
 _INSTANT = 1e-6
 # Odometry is a command if this share of its readings in motion equal the one before.
 _MIN_HELD = 0.7
-# A value is contradicted if it is less likely than the best by this, in log likelihood.
-_CONTRADICTED = 6.0
+# A value is contradicted if it is less likely than the best by this, in log likelihood. A variance
+# that is too small makes the estimate overconfident, so one standard error is enough to raise it.
+_CONTRADICTED, _TOO_SMALL = 6.0, 0.5
 # If the given noise leaves most readings unused, the process noise and the sensors' noise are
 # tried with these parameters, which are factors of 10 and 1/10.
 _RESTARTS = np.log([(1, 1), (0.1, 0.1), (10, 10), (0.1, 1), (1, 10), (10, 1), (1, 0.1)])
@@ -86,7 +87,7 @@ class Tuner:
                 if number == 1:
                     self._try_slow_errors()
                     self._release(lambda p: p.setting.key in (*SLOW_KEYS, *CALIBRATION_KEYS))
-                models = self._find_usable_start() if not number else self._linearise()
+                models = self._linearise(number > 1) if number else self._find_usable_start()
                 self._hold_what_stands_still(is_sure=number > 0)
                 likelihood = Likelihood(
                     self._linearised, [m.model for m in models], (pool, core_count())
@@ -197,7 +198,8 @@ class Tuner:
             )
         return models
 
-    def _linearise(self) -> list[Linearised]:
+    def _linearise(self, has_counts: bool = False) -> list[Linearised]:
+        """While the noise is far from right, detections that are true count as false alarms."""
         values = self._values(self._search.point)
         for path in (path for path in values if path[-1] in TIMING_KEYS):
             values[path] = min(max(values[path], 0.0), self._max_time(str(path[-1])))
@@ -205,7 +207,7 @@ class Tuner:
             (*entry, f.parameter.setting.key): f.value
             for f in detection_findings(self._scenario, self._origin, self._counts)
             for entry in f.parameter.setting.entries
-            if f.verdict.is_change
+            if f.verdict.is_change and has_counts
         }
         ungated = {
             (*sensor_path(s.sensor), "outlier_threshold"): None for s in self._scenario.measuring
@@ -356,7 +358,9 @@ class Tuner:
         best, *costs = likelihood.costs(list(map(self._values, points)), self._until)
         for index, cost in zip(vague, costs, strict=True):
             setting = search.parameters[index].setting
-            if cost > best + _CONTRADICTED or (setting.given is None and setting.key in SLOW_KEYS):
+            is_raised = setting.key in VARIANCE_KEYS and search.point[index] > 0
+            is_new = setting.given is None and setting.key in SLOW_KEYS
+            if is_new or cost > best + (_TOO_SMALL if is_raised else _CONTRADICTED):
                 self._verdicts[index] = Verdict.ROUGH, ""
             else:
                 self._hold(index, Verdict.UNDETERMINED)
