@@ -76,6 +76,7 @@ class Tuner:
         self._verdicts: dict[int, tuple[Verdict, str]] = {}
         self._moving, self._counts = set[KeyPath](), Counts()
         self._fit: Fit | None = None
+        self._with_covariance = Counter[KeyPath]()
         self._readings = self._count_readings()
 
     def run(self, advance: Callable[[float], None] = lambda done: None) -> None:
@@ -135,7 +136,8 @@ class Tuner:
         for each in self._recording.measurements:
             if SourceKey(each.robot, each.sensor, each.target) in tunable:
                 is_used = each.time - scenario.timeline.start <= self._until
-                counts[sensor_path((each.robot, each.sensor))] += is_used
+                counts[path := sensor_path((each.robot, each.sensor))] += is_used
+                self._with_covariance[path] += is_used and each.covariance is not None
         if not tunable:
             raise InputError(
                 "nothing can be learnt, because the scenario has no sensor but odometry or a "
@@ -158,16 +160,25 @@ class Tuner:
         for index in search.where(lambda p: condition(p) and p.setting not in self._absent):
             setting = search.parameters[index].setting
             is_sensed = setting.key not in (*PROCESS_KEYS, "scale", "delay")
-            if is_sensed and sum(self._readings[each] for each in setting.entries) < _MIN_OWN:
+            if is_sensed and not self._is_sensed_enough(setting):
                 self._verdicts[index] = Verdict.UNDETERMINED, "too few readings"
+            elif setting.key == "variance" and self._has_own_covariances(setting):
+                self._verdicts[index] = Verdict.UNDETERMINED, "the messages have a covariance"
             elif index not in search.free and index not in self._verdicts:
                 search.free.append(index)
 
+    def _is_sensed_enough(self, setting: Setting) -> bool:
+        return sum(self._readings[entry] for entry in setting.entries) >= _MIN_OWN
+
+    def _has_own_covariances(self, setting: Setting) -> bool:
+        plain = (self._readings[each] - self._with_covariance[each] for each in setting.entries)
+        return sum(plain) < _MIN_OWN
+
     def _try_slow_errors(self) -> None:
         """Begin each new slow error somewhat below its sensor's white noise."""
-        search = self._search
-        white = {s.entries[0]: search.of_setting(s) for s in self._settings if s.key == "variance"}
-        for setting in [s for s in self._absent if white.get(s.entries[0], [-1])[0] in search.free]:
+        search, settings = self._search, (s for s in self._settings if s.key == "variance")
+        white = {entry: search.of_setting(s) for s in settings for entry in s.entries}
+        for setting in [s for s in self._absent if self._is_sensed_enough(s)]:
             self._absent.remove(setting)
             if setting.key == "persistent_variance":
                 own = search.of_setting(setting)
@@ -333,7 +344,8 @@ class Tuner:
         best, *costs = likelihood.costs([values | each for each in ({}, *white)], self._until)
         for setting, cost in zip(new, costs, strict=True):
             is_precise = errors[search.of_setting(setting)].min() < _MAX_SLOW_ERROR
-            if not is_precise or cost < best + _CONTRADICTED:
+            is_white = cost < best + _CONTRADICTED and not self._has_own_covariances(setting)
+            if is_white or not is_precise:
                 own = (s for s in self._settings if s.entries == setting.entries)
                 for each in (s for s in own if s.key in SLOW_KEYS and s.given is None):
                     self._absent.add(each)
@@ -344,8 +356,8 @@ class Tuner:
         """Add a slow error that is dropped to its sensor's variance. Both start at one value."""
         search = self._search
         for white in (s for s in self._settings if s.key == "variance"):
-            if white.entries[0] == slow.entries[0] and white.start == slow.start:
-                own = search.of_setting(white)
+            own = search.of_setting(white)
+            if (white.entries, white.start) == (slow.entries, slow.start) and own[0] in search.free:
                 squares = 2 * search.point[own], 2 * search.point[search.of_setting(slow)]
                 search.point[own] = np.logaddexp(*squares) / 2
 

@@ -40,7 +40,7 @@ class Draft:
         self._check_clocks(path)
         self._check_late_odometry()
         title = f"A starting scenario for {path.resolve().name}, written by ddf-fusion init."
-        advice = "The variances are guesses. ddf-fusion replay ends with a table for tuning them."
+        advice = "The variances are guesses. ddf-fusion tune learns them from a recording."
         lines = [comment(title), comment(advice), *block(self._document(robots))]
         for subject, unused in (
             ("Moving frames", self._unused_frames()),

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ddf_fusion.recordings.drafting.entries import LONG_TIMEOUT, Entries
 from ddf_fusion.recordings.drafting.odometry import Odometry
 from ddf_fusion.recordings.drafting.placement import Placement, Start
@@ -13,6 +15,8 @@ from ddf_fusion.recordings.drafting.text import Entry, Inline
 _MEASURED, _COMMANDED, _UNDRIVEN = 0.002, 0.02, 0.5
 # With a localiser it is set low, since the filter can then raise it but never lower it.
 _LOCALISED = 0.0002
+# The seconds over which multipath changes a receiver's error.
+_FIX_CORRELATION_TIME = 60
 
 
 def add_own_pose(robot: Robot, placement: Placement, dt: float, entries: Entries) -> None:
@@ -110,5 +114,17 @@ def _add_fix(robot: Robot, stream: Stream, entries: Entries) -> None:
             keys["antenna"] = Entry(arm, "Where tf has it on the robot.")
     is_coarse = is_satellite or stream.frame.endswith("utm")
     keys["variance"] = Entry(4 if is_coarse else 0.04, "A guess, for fixes with no covariance.")
+    if is_coarse:
+        slow = _reported_variance(stream, robot.is_spatial) or keys["variance"].value
+        keys["persistent_variance"] = Entry(slow, "Most of a receiver's error changes slowly.")
+        keys["correlation_time"] = _FIX_CORRELATION_TIME
     keys["outlier_threshold"] = 4
     entries.add_sensor(robot, "gnss" if is_coarse else "position", keys, stream)
+
+
+def _reported_variance(stream: Stream, has_height: bool) -> float | list[float] | None:
+    """Return a variance that few of the fixes exceed, if they give any."""
+    if not len(rows := stream.rows("variance")):
+        return None
+    east, north, up = (float(f"{each:.3g}") for each in np.quantile(rows[:, 1:], 0.9, axis=0))
+    return [max(east, north)] * 2 + [up] if has_height else max(east, north)

@@ -32,7 +32,7 @@ PLAIN_FIELDS: dict[str, dict[str, Any]] = {
     "geometry_msgs/msg/TransformStamped": {"pose": "transform"},
 }
 # The values of each quantity in a row, which begins with the time.
-_WIDTHS = {"pose": 7, "twist": 3, "imu": 6, "fix": 3, "range": 1, "detection": 3}
+_WIDTHS = {"pose": 7, "twist": 3, "imu": 6, "fix": 3, "variance": 3, "range": 1, "detection": 3}
 # Stamps that go back by this many seconds mean that the clock was reset.
 _RESET = 5.0
 
@@ -175,6 +175,8 @@ class Stream:
             if has_fix(message) and abs(message.latitude) <= 90 and abs(message.longitude) <= 180:
                 altitude = message.altitude if abs(message.altitude) < 1e6 else 0.0
                 found = [("fix", "", [message.latitude, message.longitude, altitude])]
+                if message.position_covariance_type and min(message.position_covariance[::4]) > 0:
+                    found.append(("variance", "", message.position_covariance[::4]))
         elif self.kind == "Imu":
             force = np.nan_to_num(vector(message.linear_acceleration))
             found = [("imu", "", [*vector(message.angular_velocity), *force])]
