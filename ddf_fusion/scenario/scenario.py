@@ -124,6 +124,10 @@ class Scenario:
         """The sources that are not odometry."""
         return tuple(s for s in self.sources.values() if isinstance(s, MeasurementSource))
 
+    def allows_slow_errors(self, robot: str) -> bool:
+        """Whether the rule stays consistent if a robot's sensors have slow errors."""
+        return self.rule.allows_slow_errors or not self.topology.graph[robot]
+
     @cached_property
     def all_variables(self) -> Mapping[str, Variable]:
         """The `variables`, and then the sensors' slow errors."""

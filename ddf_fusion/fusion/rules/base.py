@@ -40,6 +40,8 @@ class Rule(ABC):
     sends_measurements: ClassVar[bool] = False
     #: Whether information must have only one route between two robots.
     needs_tree: ClassVar[bool] = False
+    #: Whether it stays consistent when a robot's sensors have slow errors.
+    allows_slow_errors: ClassVar[bool] = True
     #: Whether it solves for all of a robot's variables at once, and forms their joint covariance.
     is_dense: ClassVar[bool] = True
 

@@ -32,7 +32,7 @@ class ChannelFilter(SequentialRule):
     If it is dropped, or the receiver restarts, that information is gone, but nothing counts twice.
     """
 
-    needs_tree = True
+    needs_tree, allows_slow_errors = True, False
 
     def __init__(self, context: RunContext) -> None:
         super().__init__(context)

@@ -92,6 +92,7 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scena
         truth=build_truth(document["variables"], variables, location / "variables"),
     )
     _check_localizers(scenario)
+    _check_slow_errors(scenario)
     _check_dense_size(scenario)
     return scenario
 
@@ -220,6 +221,17 @@ def _check_localizers(scenario: Scenario) -> None:
                 "localizer; use the rule pooled"
             )
         localised.add(pose)
+
+
+def _check_slow_errors(scenario: Scenario) -> None:
+    for source in (source for source in scenario.measuring if source.slow_error):
+        robot, sensor = source.sensor
+        if not scenario.allows_slow_errors(robot):
+            here = scenario.location / "robots" / robot / "sensors" / sensor
+            raise (here / "persistent_variance").error(
+                f"the rule {scenario.fusion} would be overconfident with an error that persists; "
+                "use the rule pooled or federated"
+            )
 
 
 def _check_dense_size(scenario: Scenario) -> None:
