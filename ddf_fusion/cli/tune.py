@@ -41,7 +41,7 @@ def run(options: Namespace) -> None:
     path = find_scenario(options.scenario)
     _check_output(options.out, path, options.log, options.truth)
     recording = open_recording(options.log, load_scenario(path), options.truth)
-    warn(recording.warnings)
+    warn([*recording.warnings, *words.limits(recording.scenario)])
     editable = EditableScenario(read_text(path, MAX_MEGABYTES), str(path))
     tuner, fitted, interruption = Tuner(recording, editable.origin), None, None
     try:

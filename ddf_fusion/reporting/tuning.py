@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from ddf_fusion.evaluation.tuning.parameters import CALIBRATION_KEYS, UNIT, VARIANCE_KEYS
 from ddf_fusion.evaluation.tuning.results import Finding, Result, Verdict
 from ddf_fusion.reporting.tables import NOTHING, Table
+from ddf_fusion.scenario.scenario import Scenario
 
 
 def changes(result: Result, margin: float) -> Table:
@@ -53,10 +54,19 @@ def judgement(result: Result) -> Iterator[str]:
         f"and their innovations go from {fit.spreads[0]:.2g} to {fit.spreads[1]:.2g} times the "
         "expected size, before the margin."
     )
-    if fit.gain < -0.05 or not 0.5 < fit.spreads[1] < 1.5:
+    if fit.gain < -0.05 or fit.spreads[1] > 1.5:
         yield "That is a poor fit, so the recording's end is unlike the rest. Try a longer one."
     if fit.faulty > 0.005:
         yield f"Apart from single outliers, {fit.faulty:.0%} of the values were left out as faults."
+
+
+def limits(scenario: Scenario) -> Iterator[str]:
+    """Say what the scenario's rule keeps from being learnt."""
+    if not all(map(scenario.allows_slow_errors, scenario.robots)):
+        yield (
+            f"the rule {scenario.fusion} cannot allow for slow errors, so none are looked for; if "
+            "the sensors have any, the variances will be too small, so prefer the rule pooled"
+        )
 
 
 def _entries(finding: Finding) -> str:

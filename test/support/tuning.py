@@ -1,5 +1,9 @@
 """Simulated recordings with known noise, and scenarios with careless guesses of it."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from ddf_fusion import load_scenario
 from ddf_fusion.evaluation.tuning.tuner import Tuner
 from ddf_fusion.recordings.recording import Recording
@@ -49,8 +53,8 @@ def simulated(document, steps, seed=0):
     for step in range(steps):
         if step:
             world.advance()
-        measurements += world.measure()
-        states.append(dict(world.states))
+        measurements += (replace(each, value=np.ravel(each.value)) for each in world.measure())
+        states.append({name: state[:, 0] for name, state in world.states.items()})
     return sorted(measurements, key=lambda each: each.time), states
 
 
@@ -58,3 +62,13 @@ def tuned(document, measurements):
     tuner = Tuner(Recording(load_scenario(document), measurements))
     tuner.run()
     return tuner.result()
+
+
+def write_log(path, measurements):
+    width = max(len(each.value) for each in measurements)
+    lines = ["time,robot,sensor,target," + ",".join(f"z{n + 1}" for n in range(width))]
+    for each in measurements:
+        values = [*map(str, each.value), *[""] * (width - len(each.value))]
+        lines.append(",".join([f"{each.time:.3f}", each.robot, each.sensor, each.target, *values]))
+    path.write_text("\n".join(lines) + "\n")
+    return path

@@ -151,6 +151,8 @@ def _candidates(scenario: Scenario) -> Iterator[tuple[KeyPath, str, str, Any, _P
             start = float(sources[-1].covariance[0, 0])
             yield entry, "persistent_variance", "variance", start, whole
             continue
+        if not scenario.allows_slow_errors(sensor[0]):
+            continue
         slow = spec["persistent_variance"] if first.slow_error else spec["variance"]
         yield entry, "persistent_variance", "variance", slow, _parts(slow, names)
         if "correlation_time" in spec or not first.slow_error:

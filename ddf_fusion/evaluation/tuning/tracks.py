@@ -22,7 +22,7 @@ from ddf_fusion.scenario.format.yaml_reader import KeyPath
 from ddf_fusion.simulation.team import step_alone
 from ddf_fusion.tracking.tracks import Group
 
-# The squared distance, in standard deviations, within which a detection may be a member's.
+# A detection may be a member's if y' S^-1 y + log(det S / det R) is less than this.
 _GATE = 16.0
 # A member was there for up to this many seconds before its track is confirmed.
 _CONFIRMATION = 1.5
@@ -68,6 +68,7 @@ class _GroupLineariser:
         channels = lay_out(detectors, [bool(d.persistent_variance) for d in detectors], size)
         spans: dict[KeyPath, slice] = {("groups", group.name): slice(0, size)}
         self._result = Linearised(StateSpace(spans, np.zeros(size), np.eye(size), channels))
+        self._confirmed: dict[str, int] = {}
         self._members = self._follow_members()
         # By member and step, its observations.
         self._seen: dict[str, dict[int, list[Observation]]] = defaultdict(lambda: defaultdict(list))
@@ -97,7 +98,7 @@ class _GroupLineariser:
 
     def _follow_members(self) -> list[dict[str, _State]]:
         members: list[dict[str, _State]] = [{} for _ in self._estimates]
-        known, dt = set(), self._scenario.dt
+        known, dt = self._confirmed, self._scenario.dt
         for step, estimate in enumerate(self._estimates):
             for track in (t for t in estimate.tracks or () if t.group == self._group.name):
                 members[step][track.id] = track.mean, track.covariance
@@ -107,7 +108,7 @@ class _GroupLineariser:
                     back = np.linalg.inv(matrix)
                     covariance = back @ (track.covariance + noise) @ back.T
                     members[before][track.id] = back @ track.mean, covariance
-                known.add(track.id)
+                known.setdefault(track.id, step)
         return members
 
     def _motion(self, duration: float) -> tuple[Array, Array]:
@@ -134,6 +135,7 @@ class _GroupLineariser:
             spread = jacobian @ covariance @ jacobian.T + detector.covariance
             spread += detector.persistent_variance * by_position @ by_position.T
             squares = np.einsum("ni,ij,nj->n", residuals, np.linalg.inv(spread), residuals)
+            squares += np.log(np.linalg.det(spread) / np.linalg.det(detector.covariance))
             costs[row], pairs[row] = np.minimum(squares, _GATE), (residuals, jacobian @ shift)
         assigned = dict(zip(*linear_sum_assignment(costs), strict=True))
         assigned = {row: column for row, column in assigned.items() if costs[row, column] < _GATE}
@@ -141,7 +143,8 @@ class _GroupLineariser:
         for row, (member, (mean, _)) in enumerate(members.items()):
             if view.depth(mean[None, self._group.position])[0] > 0:
                 self._trials[member, sensor].append((step, row in assigned))
-            if row in assigned:
+            # Before it is confirmed, its gate is too wide to keep false alarms out of the noise.
+            if row in assigned and step >= self._confirmed[member]:
                 residuals, jacobian = pairs[row]
                 value = residuals[assigned[row]] + jacobian @ mean
                 self._seen[member][step].append(self._observation(detector, step, jacobian, value))

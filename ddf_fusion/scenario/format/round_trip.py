@@ -84,7 +84,10 @@ class EditableScenario:
 
     def _dump(self, root: Any) -> str:
         stream = io.StringIO()
-        _yaml().dump(root, stream)
+        indents = re.findall(r"(?m)^( +)[^ #\n-]", self._text)
+        yaml = _yaml()
+        yaml.indent(mapping=min(map(len, indents), default=2))
+        yaml.dump(root, stream)
         return stream.getvalue()
 
 
