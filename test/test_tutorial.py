@@ -9,10 +9,12 @@ import pytest
 
 from support.bags import write_bag
 from support.commands import ROOT, run
-from support.stock_robot import StockRobot, types
+from support.stock_robot import types
+from support.wanderer import Wanderer
 
 _, *CHAPTERS = re.split(r"(?m)^## (?=\d)", (ROOT / "docs" / "tutorial.md").read_text())
 QUICK = {"demo": ["--steps", "5", "--speed", "0"], "analyze": ["--steps", "20"]}
+QUICK["stress"] = ["--faults", "2"]
 #: What each chapter tells its reader to look for: in what is printed, and the file that is made.
 EXPECTED = [
     ("inside 95 % ellipse", "two_robots.demo.html"),
@@ -36,7 +38,7 @@ def test_a_chapters_command_gives_what_it_says(number, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     if "my_bag" in chapter:
         pytest.importorskip("rosbags", reason="rosbags is not installed")
-        rows = StockRobot().tf().odometry().amcl().points("person").rows
+        rows = Wanderer(0, (0, 0, 1), seconds=40).odometry("/odom").fixes("/fix").rows
         write_bag(tmp_path / "my_bag", sorted(rows, key=lambda row: row[2]), types=types())
     said = ""
     for command in re.search(r"(?s)```sh\n(.*?)```", chapter)[1].split("&&"):

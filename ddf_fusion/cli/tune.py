@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ddf_fusion.cli import common
 from ddf_fusion.errors import InputError
+from ddf_fusion.evaluation.tuning.evidence import tunable_sources
 from ddf_fusion.evaluation.tuning.results import MARGIN
 from ddf_fusion.files import check_writable, read_text, replacing
 from ddf_fusion.recordings.opening import open_recording
@@ -42,7 +43,12 @@ def run(options: Namespace) -> None:
     _check_output(options.out, path, options.log, options.truth)
     recording = open_recording(options.log, load_scenario(path), options.truth)
     warn([*recording.warnings, *words.limits(recording.scenario)])
-    editable = EditableScenario(read_text(path, MAX_MEGABYTES), str(path))
+    editable = EditableScenario(text := read_text(path, MAX_MEGABYTES), str(path))
+    if not tunable_sources(recording.scenario):
+        with replacing(options.out) as file:
+            file.write(text)
+        show_narrow(words.NOTHING_TO_TUNE, f"Wrote {options.out}, unchanged.")
+        return
     tuner, fitted, interruption = Tuner(recording, editable.origin), None, None
     try:
         with progress_bar("Tuning", 1000) as advance:

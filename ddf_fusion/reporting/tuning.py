@@ -8,6 +8,11 @@ from ddf_fusion.evaluation.tuning.results import Finding, Result, Verdict
 from ddf_fusion.reporting.tables import NOTHING, Table
 from ddf_fusion.scenario.scenario import Scenario
 
+NOTHING_TO_TUNE = (
+    "Nothing can be learnt, because the scenario has no sensor but odometry or a localiser. A pose "
+    "with a localiser adapts its own process noise."
+)
+
 
 def changes(result: Result, margin: float) -> Table:
     """Return a row for each value that changes."""

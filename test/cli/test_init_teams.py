@@ -235,6 +235,13 @@ def test_two_real_robots_with_ranges_and_motion_capture(tried, tmp_path):
         assert float(rows[name][6]) >= 90
 
 
+def test_a_receiver_gets_a_slow_error_of_the_size_that_it_reports(tried):
+    pytest.importorskip("pymap3d")
+    scenario, _, lines = tried(team(count=1)[0].odometry("/odom").fixes("/fix", std=0.3))
+    assert sensors(scenario)["gnss"]["persistent_variance"] == 0.09
+    assert lines[-1]["covariance"][0][0] > 0.05  # A hundred fixes do not average it away.
+
+
 @pytest.mark.data(ROVER, "DDF_FUSION_NAV2_BAG")
 def test_a_real_rover_with_fixes_and_a_gyro_on_its_side(tried):
     """The bag comes from the test data of robot_localization."""

@@ -1,12 +1,14 @@
 """`ddf-fusion tune` as a user runs it."""
 
+import json
+
 import numpy as np
 import pytest
 
 from ddf_fusion import load_scenario
 from ddf_fusion.evaluation.tuning.likelihood import Likelihood
 from support.commands import run
-from support.tuning import linear_team, simulated, write_log
+from support.tuning import linear_team, rover, simulated, write_log
 
 TEAM = """\
 # Two posts watch the gate.
@@ -100,3 +102,12 @@ def test_a_refusal_writes_no_file(files):
     write_log(files / "log.csv", simulated(linear_team(), 20)[0])
     assert "too short" in tune(files, status=2)
     assert not (files / "new.yaml").exists()
+
+
+def test_a_scenario_with_only_odometry_is_copied_with_the_reason(files):
+    team = rover()
+    del team["robots"]["rover"]["sensors"]["gps"]
+    (files / "team.yaml").write_text(json.dumps(team))
+    write_log(files / "log.csv", simulated(team, 20)[0])
+    assert "no sensor but odometry" in tune(files)
+    assert (files / "new.yaml").read_text() == json.dumps(team)

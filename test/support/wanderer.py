@@ -77,6 +77,16 @@ class Wanderer:
             )
         return self
 
+    def fixes(self, topic, std=0.3):
+        """The common frame's origin is on the equator."""
+        for time in self._at(5):
+            east, north = self.pose(time)[:2] + self._rng.normal(0, std, 2)
+            fields = {"latitude": north / 110574.3, "longitude": 30 + east / 111319.5}
+            fields |= {"position_covariance": std**2 * np.eye(3).ravel()}
+            kind = "sensor_msgs/msg/NavSatFix"
+            self.add(topic, kind, time, "base_link", **fields, position_covariance_type=2)
+        return self
+
     def gyro(self, topic, up=(0, 0, 1), scale=1.0, gravity=9.8, bias=0.0):
         for time in self._at(20):
             rate = scale * np.interp(time, self._times, self._turns) + bias

@@ -10,6 +10,7 @@ from ddf_fusion.evaluation.tuning.parameters import Setting, sensor_path
 from ddf_fusion.fusion.types.sources import SourceKey
 from ddf_fusion.recordings.recording import Recording
 from ddf_fusion.scenario.format.yaml_reader import KeyPath
+from ddf_fusion.scenario.scenario import Scenario
 
 #: The fewest readings, other than odometry, that anything is learnt from.
 MIN_READINGS = 50
@@ -19,13 +20,18 @@ _MIN_SECONDS, _MIN_OWN = 10.0, 10
 _MIN_HELD = 0.7
 
 
+def tunable_sources(scenario: Scenario) -> set[SourceKey]:
+    """Return the sources whose readings are independent evidence: not odometry or localisers."""
+    return {s.key for s in scenario.measuring if not s.is_localizer} | {*scenario.detectors}
+
+
 class Evidence:
     """Counts the readings up to a time after step 0. Raises `InputError` if there are too few."""
 
     def __init__(self, recording: Recording, until: float) -> None:
         self._scenario = scenario = recording.scenario
         self._readings, self._plain = Counter[KeyPath](), Counter[KeyPath]()
-        tunable = {s.key for s in scenario.measuring if not s.is_localizer} | {*scenario.detectors}
+        tunable = tunable_sources(scenario)
         odometry = {source.key for source in scenario.odometry.values()}
         last, repeats = dict[SourceKey, bytes](), list[bool]()
         for each in recording.measurements:
@@ -38,11 +44,6 @@ class Evidence:
                 last[key] = value
         #: A commanded velocity is held for a while, and a measured one changes with each reading.
         self.is_commanded = sum(repeats) > _MIN_HELD * len(repeats)
-        if not tunable:
-            raise InputError(
-                "nothing can be learnt, because the scenario has no sensor but odometry or a "
-                "localiser; a pose with a localiser adapts its process noise, and needs no tuning"
-            )
         seconds = (recording.steps - 1) * scenario.dt
         if seconds < _MIN_SECONDS or self._readings.total() < MIN_READINGS:
             raise InputError(

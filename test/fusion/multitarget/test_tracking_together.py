@@ -192,3 +192,10 @@ def test_a_bad_message_is_refused_whole(spoil, cause):
     assert_same_tracks(b.estimate(), before)
     b.receive(message)
     assert b.estimate().tracks[0].covariance[0, 0] < before.tracks[0].covariance[0, 0]
+
+
+def test_a_member_is_found_however_many_false_alarms_are_expected():
+    scenario = load_scenario(posts(1, variance=0.25, false_alarms=5))
+    log = [[scan(0.2 * step, [3 + 0.1 * step, 5])] for step in range(25)]
+    ((track,),) = (estimate.tracks for estimate in run_team(scenario, log)[-1])
+    np.testing.assert_allclose(track.mean[::2], [5.4, 5], atol=0.2)
