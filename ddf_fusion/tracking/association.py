@@ -182,7 +182,8 @@ def _assign(
     clutter = 2 * np.pi * (scan.false_density + scan.new_density)
     priors = np.log(seen / ((1 - seen) * clutter))[:, None]
     logs, boosts = priors + likelihoods, np.zeros_like(likelihoods)
-    if (is_new := ~tracks.is_confirmed & (tracks.existence >= scan.birth_existence)).any():
+    is_unmissed = tracks.existence > 0.8 * scan.birth_existence  # It also decays with time.
+    if (is_new := is_unmissed & ~tracks.is_confirmed).any():
         peaks = priors[is_new] + _log_likelihoods(0 * residuals[is_new], covariances[is_new])
         boosts[is_new] = np.maximum(math.log(_MIN_PEAK_ODDS) - peaks, 0.0)
     rows, choices = best_pairs(candidates, logs + boosts)

@@ -29,7 +29,8 @@ from ddf_fusion.scenario.scenario import Scenario
 _MAX_ERRORS = dict.fromkeys(VARIANCE_KEYS, 0.25) | {"correlation_time": 0.7}
 _MAX_CALIBRATION_ERROR = 0.5
 # A calibration changes only by more than so many standard errors, and by more than 1 % or 0.01 s.
-_SIGNIFICANT, _MIN_CHANGE = 3.0, 0.1
+# A scale needs more evidence, since a wrong one makes a pose drift without limit.
+_SIGNIFICANT, _SIGNIFICANT_SCALE, _MIN_CHANGE = 3.0, 5.0, 0.1
 # A new slow error is kept if its size has at most this relative error, given its time constant.
 _MAX_SLOW_ERROR = 0.15
 # An error with this correlation time, in seconds, is white.
@@ -148,7 +149,9 @@ class Selection:
         search = self.search
         while indices := [index for index, _ in self._free(*CALIBRATION_KEYS)]:
             errors = search.errors()
-            limits = np.maximum(_SIGNIFICANT * errors, _MIN_CHANGE)
+            is_scale = [parameter.setting.key == "scale" for parameter in search.parameters]
+            factors = np.where(is_scale, _SIGNIFICANT_SCALE, _SIGNIFICANT)
+            limits = np.maximum(factors * errors, _MIN_CHANGE)
             index = min(indices, key=lambda n: abs(search.point[n]) / limits[n])
             if abs(search.point[index]) > limits[index]:
                 break

@@ -13,10 +13,12 @@ from ddf_fusion.recordings.drafting.text import Entry, Inline
 
 # The process noise of each state per second: with odometry, commands, or neither.
 _MEASURED, _COMMANDED, _UNDRIVEN = 0.002, 0.02, 0.5
+# Wheels slip more out of doors, where too little would pass their drift off as a receiver's error.
+_OUTDOORS = 0.02
 # With a localiser it is set low, since the filter can then raise it but never lower it.
 _LOCALISED = 0.0002
 # The seconds over which multipath changes a receiver's error.
-_FIX_CORRELATION_TIME = 60
+_FIX_CORRELATION_TIME = 30
 
 
 def add_own_pose(robot: Robot, placement: Placement, dt: float, entries: Entries) -> None:
@@ -44,6 +46,8 @@ def truth_entry(stream: Stream) -> Entry:
 
 def _pose(robot: Robot, start: Start, dt: float, is_localised: bool) -> dict[str, Any]:
     rate = _LOCALISED if is_localised else _MEASURED
+    if robot.fix and robot.fix.kind == "NavSatFix":
+        rate = _OUTDOORS
     if robot.odometry is None or robot.odometry.is_commanded:
         rate = _COMMANDED if robot.odometry else _UNDRIVEN
     axes = 3 if robot.is_spatial else 2
