@@ -108,6 +108,20 @@ def test_measured_odometry_is_never_early_so_the_receiver_is_late():
     assert verdicts(result, WHEELS, "delay") == {(Verdict.UNDETERMINED, reason)}
 
 
+def test_a_straight_drive_with_noisy_odometry_changes_no_calibration():
+    true, rng = rover(), np.random.default_rng(1)
+    true["variables"]["pose"] |= {"velocity": [1, 0], "process_variance": 1e-12}
+    measurements = [
+        replace(each, value=each.value + rng.normal(0, 0.1, 2) * (each.sensor == "wheels"))
+        for each in simulated(true, 1000)[0]
+    ]
+    result = tuned(rover(), measurements)
+    assert {path[-1] for path in result.values(1)} <= {"variance", "process_variance"}
+    assert (Verdict.UNDETERMINED, "too little beside its noise") in verdicts(
+        result, WHEELS, "scale"
+    )
+
+
 def test_a_drones_noise_is_found():
     true = SINGLE_DRONES["drone_gps_camera"]
     values = tuned(guessed(true, 10, 0.1), simulated(true, 700)[0]).values(1)

@@ -77,7 +77,7 @@ class Evidence:
                 "nothing moves in this recording, so it shows neither the process noise nor how "
                 "the sensors err in motion; record while the robots or the targets move"
             )
-        names = {path[1] for path in found}
+        names = {path[1] for path in found & could}
         sources = (*scenario.sources.values(), *scenario.detectors.values())
         seeing = (s for s in sources if any(v.name in names for v in s.estimated))
         return found | {sensor_path(source.sensor) for source in seeing}

@@ -1,14 +1,15 @@
 """Linearises a recording of named variables along the estimate of an extended Kalman filter."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.evaluation.tuning.gating import Gate
+from ddf_fusion.evaluation.tuning.parameters import SCALE_PARTS, sensor_path
 from ddf_fusion.evaluation.tuning.state_space import Observation, StateSpace, Step, lay_out
 from ddf_fusion.fusion.filtering.step_lineariser import LinearisationPoint, StepLineariser
 from ddf_fusion.fusion.linearisation.measurements import LinearMeasurement
@@ -28,13 +29,18 @@ from ddf_fusion.scenario.scenario import Scenario
 # A pose has moved once its odometry spans so many metres or radians, and any other variable once
 # its estimate spans so many metres and standard deviations.
 _MIN_DRIVEN, _MIN_METRES, _MIN_DEVIATIONS = 0.5, 0.2, 6.0
-# A pose's rate is averaged over so many seconds, or its odometry's noise would pass for latency.
-_SMOOTHING = 0.5
+# A pose's rate is that of the next so many seconds. The noise of the odometry before a reading is
+# part of its innovation, and would pass for latency.
+_AHEAD = 0.5
+# A scale shows if the motion over so many seconds has this many times the power of its noise.
+_SPAN, _MIN_SIGNAL = 2.0, 50.0
+# The median distance between two standard normal numbers.
+_MEDIAN_DIFFERENCE = 0.954
 
 
 @dataclass
 class Linearised:
-    """A model, which of its variables move, and what became of the readings."""
+    """A model, which of its variables and parts of odometry move, and what became of the readings."""
 
     model: StateSpace
     moving: set[KeyPath] = field(default_factory=set)
@@ -171,7 +177,7 @@ class NamedFilter:
         scenario, model, dt = self._scenario, self._result.model, self._scenario.dt
         driven, by_delay, roots = (np.zeros_like(changes) for _ in range(3))
         slope = np.zeros((model.size, model.size))
-        drifts = uniform_filter1d(changes / dt, 1 + 2 * round(_SMOOTHING / dt / 2), axis=0)
+        drifts = _sums_ahead(changes, ahead := math.ceil(_AHEAD / dt)) / (ahead * dt)
         for name, variable in scenario.variables.items():
             span, motion = scenario.scope.slices[name], variable.motion
             if motion.linear:
@@ -199,6 +205,10 @@ class NamedFilter:
             span, axes = scenario.scope.slices[name], list(variable.motion.position)
             if name in scenario.odometry:
                 moves = np.ptp(np.cumsum(changes[:, span], axis=0), axis=0).max() > _MIN_DRIVEN
+                sensor = sensor_path(scenario.odometry[name].sensor)
+                for part, own in zip(SCALE_PARTS, np.hsplit(changes[:, span], [-1]), strict=True):
+                    if _exceeds_its_noise(own, math.ceil(_SPAN / scenario.dt)):
+                        self._result.moving.add((*sensor, part))
             else:
                 rows = np.arange(span.start, span.stop)[axes or slice(None)]
                 away = abs(means[:, rows] - np.median(means[:, rows], axis=0))
@@ -206,6 +216,20 @@ class NamedFilter:
                 moves = variable.motion.moves and np.mean((away > limit).any(axis=1)) > 0.02
             if moves:
                 self._result.moving.add(("variables", name))
+
+
+def _sums_ahead(changes: Array, count: int) -> Array:
+    """Return the sum of the `count` rows after each row."""
+    totals = np.cumsum(changes, axis=0)
+    sums: Array = totals[np.minimum(np.arange(len(totals)) + count, len(totals) - 1)] - totals
+    return sums
+
+
+def _exceeds_its_noise(changes: Array, count: int) -> bool:
+    """Noise in the odometry is best scaled to 0, so it draws the most likely scale down."""
+    white = np.median(abs(np.diff(changes, axis=0)), axis=0) / _MEDIAN_DIFFERENCE
+    signal = np.mean(_sums_ahead(changes, count) ** 2, axis=0).sum()
+    return bool(signal > _MIN_SIGNAL * count * (white @ white))
 
 
 def _derivative(changes: Array, headings: Array, dt: float) -> Array:

@@ -25,6 +25,7 @@ VARIANCE_KEYS = (*PROCESS_KEYS, "variance", "persistent_variance")
 SLOW_KEYS = ("persistent_variance", "correlation_time")
 TIMING_KEYS = ("delay", "latency")
 CALIBRATION_KEYS = ("scale", *TIMING_KEYS)
+SCALE_PARTS = ("speed", "turn rate")
 #: What a parameter of 1 is in a calibration.
 UNIT = 0.1
 # The correlation time, in seconds, that a search begins at.
@@ -133,7 +134,7 @@ def _candidates(scenario: Scenario) -> Iterator[tuple[KeyPath, str, str, Any, _P
                 yield entry, key, key, None, _parts(spec[key], _state_names(motion, key, spec[key]))
     for source in scenario.odometry.values():
         entry = sensor_path(source.sensor)
-        yield entry, "scale", "model", [1.0, 1.0], (("speed", (0,)), ("turn rate", (1,)))
+        yield entry, "scale", "model", [1.0, 1.0], ((SCALE_PARTS[0], (0,)), (SCALE_PARTS[1], (1,)))
         if not isinstance(source, PoseOdometrySource):
             yield entry, "delay", "model", 0.0, whole
     by_sensor = defaultdict(list)

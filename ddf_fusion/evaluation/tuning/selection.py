@@ -79,6 +79,10 @@ class Selection:
         for index, setting in self._free(*PROCESS_KEYS, *CALIBRATION_KEYS):
             if in_motion.isdisjoint(setting.entries):
                 self._hold(index, Verdict.UNDETERMINED, "nothing moves")
+        for index, setting in self._free("scale"):
+            label = self.search.parameters[index].label
+            if in_motion.isdisjoint((*entry, label) for entry in setting.entries):
+                self._hold(index, Verdict.UNDETERMINED, "too little beside its noise")
 
     def release(self, *keys: str) -> None:
         """Let the search change the values of some keys."""
@@ -141,8 +145,12 @@ class Selection:
                 value=-setting.start / UNIT * is_precise,
             )
         for index, setting in self._free(*TIMING_KEYS):
-            if setting.value([search.point[index]]) > (limit := self.max_time(setting.key)):
+            if setting.value([search.point[index]]) <= (limit := self.max_time(setting.key)):
+                continue
+            if search.errors()[index] < 2 * _MAX_CALIBRATION_ERROR:
                 self._hold(index, Verdict.ROUGH, "at its limit", (limit - setting.start) / UNIT)
+            else:
+                self._hold(index, Verdict.UNDETERMINED)
 
     def hold_calibrations(self) -> None:
         """Put back the least significant change, until all that are left are significant."""
