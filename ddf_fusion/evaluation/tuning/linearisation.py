@@ -40,7 +40,7 @@ _MEDIAN_DIFFERENCE = 0.954
 
 @dataclass
 class Linearised:
-    """A model, which of its variables and parts of odometry move, and what became of the readings."""
+    """A model, the variables and parts of odometry that move, and what became of the readings."""
 
     model: StateSpace
     moving: set[KeyPath] = field(default_factory=set)
