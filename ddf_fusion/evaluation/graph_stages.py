@@ -20,7 +20,7 @@ def filtering_stages(scenario: Scenario, robot: str, step: int) -> dict[str, Fac
         team.step(earlier, data.measurements)
     agent = team.agents[robot]
     fused = agent.graph()
-    propagator = Propagator(replace(agent.role, variables=scenario.variables))
+    propagator = Propagator(replace(agent.role, variables=scenario.all_variables))
     extended = fused.extend(propagator.transition(fused.scope, step, step + 1, fused.moments()))
     past = [name for name in fused.scope.names if next_name(name) in extended.scope]
     agent.advance(step + 1)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion import InputError, load_scenario
+from ddf_fusion.evaluation.graph_stages import filtering_stages
 from ddf_fusion.simulation.network import Faults
 from support.exact import exact
 from support.kalman import NOISE, H, assert_is_kalman, motion
@@ -56,16 +57,15 @@ def test_lost_messages_are_made_up_for():
         np.testing.assert_allclose(estimate.covariance, covariance, atol=1e-6)
 
 
-@pytest.mark.parametrize("rule", ["federated", "covariance_intersection"])
-def test_no_other_rule_claims_more_than_least_squares(rule):
-    scenario = load_scenario(watchers(3, **SLOW), fusion=rule)
+def test_federated_claims_no_more_than_least_squares():
+    scenario = load_scenario(watchers(3, **SLOW), fusion="federated")
     log = simulated_log(scenario, 40)
     _, best = least_squares(log, **SLOW)
     for estimate in run_team(scenario, log)[-1]:
         assert np.linalg.eigvalsh(estimate.covariance - best).min() > -1e-8
 
 
-@pytest.mark.parametrize("rule", ["pooled", "federated", "covariance_intersection"])
+@pytest.mark.parametrize("rule", ["pooled", "federated"])
 def test_the_exact_analysis_finds_no_overconfidence(rule):
     scenario = load_scenario(watchers(3, **SLOW), fusion=rule)
     found = exact(scenario, 40, Faults(loss=0.2))
@@ -74,12 +74,21 @@ def test_the_exact_analysis_finds_no_overconfidence(rule):
         np.testing.assert_allclose(exact(scenario, 40).expected_nees, 4, atol=1e-6)
 
 
-@pytest.mark.parametrize("rule", ["channel_filter", "channel_filter_plain"])
-def test_a_channel_filter_refuses_them_unless_the_robot_is_alone(rule):
+@pytest.mark.parametrize(
+    "rule", ["channel_filter", "channel_filter_plain", "covariance_intersection"]
+)
+def test_any_other_rule_refuses_them_unless_the_robot_is_alone(rule):
     with pytest.raises(InputError, match="overconfident with an error that persists"):
         load_scenario(watchers(2, **SLOW), fusion=rule)
     alone = exact(load_scenario(watchers(1, **SLOW), fusion=rule), 20)
     assert alone.overconfidence.max() < 1 + 1e-6
+
+
+@pytest.mark.parametrize("rule", ["pooled", "federated"])
+def test_the_factor_graph_shows_them(rule):
+    scenario = load_scenario(watchers(2, **SLOW), fusion=rule)
+    for graph in filtering_stages(scenario, "a", 1).values():
+        assert any("slow error of a/eye/t" in name for name in graph.scope.names)
 
 
 def test_the_simulator_draws_an_error_with_that_variance_and_time_constant():

@@ -19,6 +19,8 @@ class CovarianceIntersection(SequentialRule):
     depends on the neighbours' order, so a step's messages are fused together, in the scenario's.
     """
 
+    allows_slow_errors = False
+
     def __init__(self, context: RunContext) -> None:
         super().__init__(context)
         self._received: dict[str, Factor] = {}

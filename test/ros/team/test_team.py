@@ -62,6 +62,15 @@ def test_the_same_with_odd_names_unix_stamps_and_a_send_period(tmp_path):
     )
 
 
+def test_the_same_with_slow_errors(tmp_path):
+    text = (ROOT / "config/chain4.yaml").read_text()
+    slow = re.sub(r"model: biased_position,", r"\g<0> persistent_variance: 0.3,", text)
+    assert slow != text
+    (tmp_path / "slow.yaml").write_text(slow)
+    log = DATA / "chain4.csv"
+    assert_launch_equals_replay(tmp_path, tmp_path / "slow.yaml", log, "--fusion", "pooled")
+
+
 def test_the_same_from_an_mrclam_folder(tmp_path):
     assert_launch_equals_replay(tmp_path, "mrclam_tracking", made_up_recording(tmp_path))
 
