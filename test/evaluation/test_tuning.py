@@ -1,13 +1,12 @@
 """Tuning on recordings whose true noise is known, and on public ones."""
 
+import runpy
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from benchmarks import tuning as benchmark
-from benchmarks.single_robots import SINGLE_DRONES
-from benchmarks.tuning import guessed
 from ddf_fusion import InputError, load_scenario
 from ddf_fusion.evaluation.tuning.likelihood import Likelihood
 from ddf_fusion.evaluation.tuning.linearisation import NamedFilter
@@ -15,12 +14,15 @@ from ddf_fusion.evaluation.tuning.parameters import sensor_path
 from ddf_fusion.evaluation.tuning.results import Verdict
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.scenario.loading import find_scenario
-from support.commands import DRONES, MRCLAM, RANGES, needs_drones, needs_mrclam, needs_ranges
+from support.commands import DRONES, MRCLAM, RANGES, ROOT, needs_drones, needs_mrclam, needs_ranges
 from support.crowds import posts
 from support.kalman import NOISE, H, motion
 from support.teams import watchers
 from support.tuning import linear_team, rover, simulated, tuned
 
+benchmark = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "tuning.py")))
+guessed = benchmark.guessed
+SINGLE_DRONES = runpy.run_path(str(ROOT / "benchmarks" / "single_robots.py"))["SINGLE_DRONES"]
 CAR, POSE = ("variables", "car"), ("variables", "pose")
 CAMERA, RADAR = sensor_path(("left", "camera")), sensor_path(("right", "radar"))
 WHEELS, GPS = sensor_path(("rover", "wheels")), sensor_path(("rover", "gps"))
