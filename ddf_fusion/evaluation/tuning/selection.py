@@ -35,9 +35,10 @@ _SIGNIFICANT, _SIGNIFICANT_SCALE, _MIN_CHANGE = 3.0, 5.0, 0.1
 _MAX_SLOW_ERROR = 0.15
 # An error with this correlation time, in seconds, is white.
 _INSTANT = 1e-6
-# A value is contradicted if it is less likely than the best by this, in log likelihood. A variance
-# that is too small makes the estimate overconfident, so one standard error is enough to raise it.
-_CONTRADICTED, _TOO_SMALL = 6.0, 0.5
+# A value is contradicted if it is less likely than the best by this, in log likelihood.
+_CONTRADICTED = 6.0
+# The parameters at which an imprecise variance is tried, and the least that it is raised to.
+_GRID, _MIN_RAISE = np.linspace(0.0, 5.0, 11), np.log(1.5)
 
 
 class Selection:
@@ -192,12 +193,26 @@ class Selection:
         best, *costs = likelihood.costs(list(map(self.values, points)), self._until)
         for index, cost in zip(vague, costs, strict=True):
             setting = search.parameters[index].setting
-            is_raised = setting.key in VARIANCE_KEYS and search.point[index] > 0
             is_new = setting.given is None and setting.key in SLOW_KEYS
-            if is_new or cost > best + (_TOO_SMALL if is_raised else _CONTRADICTED):
+            if is_new or cost > best + _CONTRADICTED:
                 self._verdicts[index] = Verdict.ROUGH, ""
+            elif raised := setting.key in VARIANCE_KEYS and self._raised(likelihood, index):
+                self._hold(index, Verdict.ROUGH, value=raised)
             else:
                 self._hold(index, Verdict.UNDETERMINED)
+
+    def _raised(self, likelihood: Likelihood, index: int) -> float:
+        """Return the parameter for a variance that is below what the recording allows, or 0.
+
+        A recording may bound a variance only from above, and one that is too small makes the
+        estimate overconfident. This is the posterior mean of its standard deviation.
+        """
+        points = np.tile(self.search.point, (len(_GRID), 1))
+        points[:, index] = _GRID
+        costs = likelihood.costs(list(map(self.values, points)), self._until)
+        weights = np.exp(_GRID + costs.min() - costs)
+        mean = float(np.log(np.average(np.exp(_GRID), weights=weights)))
+        return mean if costs[-1] > costs.min() + _CONTRADICTED and mean > _MIN_RAISE else 0.0
 
     def _restore_white_noise(self, slow: Setting) -> None:
         """Add a slow error that is dropped to its sensor's variance. Both start at one value."""
