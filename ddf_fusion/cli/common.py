@@ -51,6 +51,7 @@ def _setting(text: str) -> tuple[str, Any]:
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "scenario": {"metavar": "SCENARIO", "help": "a YAML file, or a ready scenario such as chain4"},
+    "log": {"type": Path, "metavar": "LOG", "help": "a CSV log, a bag or an MRCLAM folder"},
     "--fusion": {
         "choices": list(RULES),
         "metavar": "RULE",

@@ -21,10 +21,7 @@ _SILENCES = ("quiet", "never_heard", "lost")
 
 
 def configure(parser: ArgumentParser) -> None:
-    common.add(parser, "scenario")
-    parser.add_argument(
-        "log", type=Path, metavar="LOG", help="a CSV log, a bag or an MRCLAM folder"
-    )
+    common.add(parser, "scenario", "log")
     common.add(parser, "--fusion", "--send-period", "--homogeneous", "--loss", "--seed")
     common.add(parser, "--radio-range", "--outages", "--set", "--truth", "--out", "--report")
     parser.add_argument(

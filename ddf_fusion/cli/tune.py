@@ -16,10 +16,7 @@ from ddf_fusion.scenario.loading import find_scenario, load_scenario
 
 
 def configure(parser: ArgumentParser) -> None:
-    common.add(parser, "scenario")
-    parser.add_argument(
-        "log", type=Path, metavar="LOG", help="a CSV log, a bag or an MRCLAM folder"
-    )
+    common.add(parser, "scenario", "log")
     parser.add_argument(
         "--out", type=Path, metavar="FILE", required=True, help="where to write the new scenario"
     )

@@ -18,7 +18,7 @@ class Verdict(Enum):
     """What the recording says about a value."""
 
     LEARNT = "learnt"
-    #: It is imprecise, but the value that was given is contradicted.
+    #: It is imprecise, but the value that was given is contradicted, or is probably too small.
     ROUGH = "rough"
     CONFIRMED = "confirmed"
     UNDETERMINED = "undetermined"
@@ -80,11 +80,9 @@ class Result:
 
 def _rounded(value: Any, given: Any) -> Any:
     """Three digits are plenty, but what has not changed stays exactly as it was."""
+    if np.ndim(value) == 2:  # A matrix has to stay definite.
+        return [[float(f"{each:.6g}") for each in row] for row in value]
     if isinstance(value, list):
         olds = given if isinstance(given, list) else [given] * len(value)
-        digits = 6 if np.ndim(value) == 2 else 3  # A matrix has to stay definite.
-        return [
-            _rounded(new, old) if digits == 3 else [float(f"{each:.6g}") for each in new]
-            for new, old in zip(value, olds, strict=True)
-        ]
+        return [_rounded(new, old) for new, old in zip(value, olds, strict=True)]
     return value if value == given else float(f"{value:.3g}")

@@ -128,8 +128,11 @@ class Selection:
             other = "the odometry's delay" if is_commanded else "the sensors' latency"
             self._verdicts[index] = Verdict.UNDETERMINED, f"it cannot be told from {other}"
 
-    def hold_negative_times(self) -> None:
-        """Only differences between delays show, so the earliest sensor is taken to be on time."""
+    def hold_times_at_limits(self) -> None:
+        """Keep each delay and latency between 0 and its `max_time`.
+
+        Only differences between them show, so the earliest sensor is taken to be on time.
+        """
         search = self.search
         while times := [(s.value([search.point[n]]), n, s) for n, s in self._free(*TIMING_KEYS)]:
             seconds, index, setting = min(times, key=lambda each: each[0])

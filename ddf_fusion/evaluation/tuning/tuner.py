@@ -75,14 +75,14 @@ class Tuner:
                 self._minimise(likelihood, advance)
                 if number == 1:
                     selection.separate_delay_from_latency()
-                selection.hold_negative_times()
+                selection.hold_times_at_limits()
                 if number == 2:
                     selection.drop_slow_errors(likelihood)
                 if number >= 2:
                     selection.hold_calibrations()
             selection.hold_undetermined(likelihood)
             self._minimise(likelihood, lambda _: None)
-            selection.hold_negative_times()
+            selection.hold_times_at_limits()
             self._fit = self._judge(likelihood)
 
     def result(self) -> Result:
