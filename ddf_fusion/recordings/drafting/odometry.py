@@ -9,6 +9,7 @@ from scipy.ndimage import median_filter
 
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.tf.transform import IDENTITY, OPTICAL, Transform
+from ddf_fusion.models.angles import wrap
 from ddf_fusion.recordings.drafting import names
 from ddf_fusion.recordings.drafting.frames import is_world_frame
 from ddf_fusion.recordings.drafting.streams import POSE_KINDS, TF_FRAME, Stream
@@ -162,7 +163,7 @@ def _top_speeds(path: Trajectory) -> dict[str, Any]:
     """Return the limits that are above their defaults. A median leaves out jumps of the frame."""
     if len(path) < 2:
         return {}
-    gaps, turns = np.diff(path.times), np.angle(np.exp(1j * np.diff(path.headings)))
+    gaps, turns = np.diff(path.times), wrap(np.diff(path.headings))
     steps = np.linalg.norm(np.diff(path.positions, axis=0), axis=1)
     size = max(5, round(0.3 / np.median(gaps)))
     rates = {"max_speed": steps / gaps, "max_turn_rate": abs(turns) / gaps}

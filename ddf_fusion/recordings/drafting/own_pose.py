@@ -112,10 +112,8 @@ def _add_localizer(
 def _add_fix(robot: Robot, stream: Stream, entries: Entries) -> None:
     keys = {"model": "position", "targets": [robot.variable], **stream.wiring([robot.variable])}
     is_satellite = stream.kind == "NavSatFix"
-    if is_satellite and robot.has_pose and (mounting := robot.mounting(stream.frame)):
-        arm = mounting.origin[: 3 if robot.is_spatial else 2].round(3).tolist()
-        if any(arm):
-            keys["antenna"] = Entry(arm, "Where tf has it on the robot.")
+    if is_satellite and robot.has_pose:
+        keys |= robot.antenna_keys(stream.frame)
     is_coarse = is_satellite or stream.frame.endswith("utm")
     keys["variance"] = Entry(4 if is_coarse else 0.04, "A guess, for fixes with no covariance.")
     if is_coarse:

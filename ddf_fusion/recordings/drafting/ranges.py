@@ -177,9 +177,6 @@ def _decide(fits: dict[_Ends, RangeFit | None]) -> _Ends | None:
 
 
 def _antenna(stream: Stream, robot: Robot) -> dict[str, Any]:
-    mounting = robot.mounting(stream.frame)
-    if mounting is None:  # Radios often name a frame that tf lacks.
+    if robot.mounting(stream.frame) is None:  # Radios often name a frame that tf lacks.
         return {} if stream.fields else {"mount": Entry([0, 0, 0], "tf does not place the radio.")}
-    arm = mounting.origin[: 3 if robot.is_spatial else 2].round(3).tolist()
-    is_offset = any(arm) and robot.is_on_body(stream.frame)
-    return {"antenna": Entry(arm, "Where tf has it on the robot.")} if is_offset else {}
+    return robot.antenna_keys(stream.frame) if robot.is_on_body(stream.frame) else {}

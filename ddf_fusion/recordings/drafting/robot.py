@@ -5,13 +5,14 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from ddf_fusion.interfaces.tf.transform import Transform
+from ddf_fusion.interfaces.tf.transform import IDENTITY, Transform
 from ddf_fusion.recordings.drafting import names
 from ddf_fusion.recordings.drafting.frames import Tf, is_world_frame
 from ddf_fusion.recordings.drafting.gyro import Gyro, examine_gyro
 from ddf_fusion.recordings.drafting.namespaces import BASE
 from ddf_fusion.recordings.drafting.odometry import Odometry, Unusable, examine, rank
 from ddf_fusion.recordings.drafting.streams import POSE_KINDS, TF_FRAME, Stream
+from ddf_fusion.recordings.drafting.text import Entry
 from ddf_fusion.recordings.drafting.trajectories import Trajectory
 from ddf_fusion.scenario.format.wiring import BODY_FRAME, is_optical
 
@@ -75,6 +76,12 @@ class Robot:
     def mounting(self, frame: str) -> Transform | None:
         """Return where a frame is on the body, or None if tf cannot tell."""
         return self.tf.mounting(self.name, self.body, frame)
+
+    def antenna_keys(self, frame: str) -> dict[str, Entry]:
+        """Return the key that puts a sensor's antenna at a frame, unless that is the origin."""
+        mounting = self.mounting(frame) or IDENTITY
+        arm = mounting.origin[: 3 if self.is_spatial else 2].round(3).tolist()
+        return {"antenna": Entry(arm, "Where tf has it on the robot.")} if any(arm) else {}
 
     def localised(self, frame: str) -> Trajectory:
         """Return the poses that its localiser gives, in a frame."""

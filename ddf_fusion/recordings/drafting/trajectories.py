@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 from ddf_fusion.fusion.linearisation.odometry import HOLD
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.tf.transform import Transform
+from ddf_fusion.models.angles import wrap
 
 Points = NDArray[np.complexfloating[Any, Any]]
 
@@ -101,12 +102,12 @@ class Trajectory:
     @property
     def climbs(self) -> bool:
         """Whether its height changes by more than a floor, a ramp or drift would explain."""
-        heights = self.positions[:, 2]
-        if not len(self) or np.ptp(np.percentile(heights, [1, 99])) < _MIN_CLIMB:
+        rise = np.ptp(np.percentile(self.positions[:, 2], [1, 99])) if len(self) else 0.0
+        if rise < _MIN_CLIMB:
             return False
         steps = np.diff(self.at(self.seconds()).positions, axis=0)
         steep = abs(steps[:, 2]) > np.maximum(0.1, np.hypot(steps[:, 0], steps[:, 1]))
-        return bool(steep.sum() > 1 or np.ptp(np.percentile(heights, [1, 99])) > _MAX_RAMP)
+        return bool(steep.sum() > 1 or rise > _MAX_RAMP)
 
     def seconds(self) -> Array:
         """Return times from its first to its last, about a second apart."""
@@ -136,7 +137,7 @@ class Trajectory:
     def increments(self, times: Array) -> tuple[Points, Array]:
         """Return the step between each two times, along the body's first axes, and the turn."""
         poses = self.at(times)
-        turns = np.angle(np.exp(1j * np.diff(poses.headings)))
+        turns = wrap(np.diff(poses.headings))
         return np.diff(poses.points) * np.exp(-1j * poses.headings[:-1]), turns
 
 
