@@ -11,6 +11,7 @@ from ddf_fusion.fusion.linearisation.pose_odometry import PoseDifferencer
 from ddf_fusion.fusion.linearisation.preintegration import OdometryIntegrator
 from ddf_fusion.fusion.multitarget.rule import MultitargetRule
 from ddf_fusion.fusion.rules import make_rule
+from ddf_fusion.fusion.rules.base import Rule
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.context import Poses, RunContext, check_queue_size
 from ddf_fusion.fusion.types.estimates import Estimate, LazyEstimate
@@ -97,8 +98,7 @@ class Agent:
             history_bytes=1e6 * history_megabytes,
         )
         self._catch_up_budget = catch_up_share * role.timeline.dt
-        named = make_rule(context)
-        self._rule = named if role.tracking is None else MultitargetRule(named, role.tracking)
+        self._rule = self._make_rule(context)
         self._exchange = self._rule.exchange
         #: The links that the rule talks on.
         self.links = self._exchange.health
@@ -287,6 +287,10 @@ class Agent:
         self._rule.map_vectors(change)
         self._columns = columns
 
+    def _make_rule(self, context: RunContext) -> Rule:
+        named, tracking = make_rule(context), context.config.tracking
+        return named if tracking is None else MultitargetRule(named, tracking)
+
     def _submit(self, step: int, reading: AnyReading) -> None:
         if step <= self._rule.step:
             self._rule.observe(step, reading)
@@ -368,13 +372,15 @@ class Agent:
         if message.is_backlog:
             self._require_not_early(message.step)
             return
-        link = self.links[message.sender]
-        if link.has_received(message.step):
+        if self.links[message.sender].has_received(message.step):
             raise Invalid("repeated", "the message of this step has come before")
-        if problem := link.clock.add_message(message.step - self._rule.step):
+        self._note_clock(message)
+        self._require_not_early(message.step)
+
+    def _note_clock(self, message: Message) -> None:
+        if problem := self.links[message.sender].clock.add_message(message.step - self._rule.step):
             now = self.role.timeline.time(self._rule.step)
             self.ledger.record(Notice(link_label(message.sender), "clock", now, problem))
-        self._require_not_early(message.step)
 
     def _require_not_early(self, step: int) -> None:
         if (ahead := step - self._rule.step) > self._lead:

@@ -142,6 +142,19 @@ class StepLineariser:
             other._first = {n: first for n, first in self._first.items() if n not in self._poses}
         return other
 
+    def continuing(self, old: "StepLineariser", kept: Collection[str]) -> "StepLineariser":
+        """Return a copy of this new one, which takes over the variables `kept` from an old one."""
+        other = shallow_copy(self)
+        other._initialiser = self._initialiser.continuing(old._initialiser, kept)
+        if self.monitor is not None and old.monitor is not None:
+            other.monitor = self.monitor.continuing(old.monitor, kept)
+        if self._first is not None:
+            other._first = {n: first for n, first in (old._first or {}).items() if n in kept}
+        other._heading_noise = {n: noise for n, noise in old._heading_noise.items() if n in kept}
+        other._tracks = {name: track for name, track in old._tracks.items() if name in kept}
+        other._reported = old._reported
+        return other
+
     def begin_step(
         self, step: int, previous_step: int, previous: Moments | None, readings: Iterable[Reading]
     ) -> LinearisationPoint:
@@ -166,7 +179,10 @@ class StepLineariser:
         if self._first is not None and point.prediction is not None:
             self._first = point.first = self._first | fej.positions(self._poses, point.prediction)
         if self._localised and previous is not None:
-            tracks = self._tracks or {s.names[0]: previous.marginal(s) for s in self._localised}
+            tracks = {
+                scope.names[0]: self._tracks.get(scope.names[0]) or previous.marginal(scope)
+                for scope in self._localised
+            }
             point.equivalents = EquivalentMeasurements(tracks)
             point.equivalents.add(sort_readings(readings))
             self.compute_equivalents(point, is_first=True)

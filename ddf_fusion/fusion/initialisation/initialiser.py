@@ -112,6 +112,18 @@ class DelayedInitialiser:
         other._gaps = self._gaps.copy()
         return other
 
+    def continuing(self, old: "DelayedInitialiser", kept: Collection[str]) -> "DelayedInitialiser":
+        """Return a copy of this new one, which takes over the variables `kept` from an old one."""
+        other = self.copy()
+        other.unobserved = {n: v for n, v in self.unobserved.items() if n not in kept}
+        other.unobserved |= {n: v for n, v in old.unobserved.items() if n in kept}
+        other.search = self.search.continuing(old.search, kept)
+        other._gaps = {name: gap for name, gap in old._gaps.items() if name in kept}
+        other._known_statics = old._known_statics.intersection(kept)
+        other._mirrored = old._mirrored.intersection(kept)
+        other._first_ranges = {n: first for n, first in old._first_ranges.items() if n in kept}
+        return other
+
     def add_prediction(self, latest: Prediction, start: int, belief: Moments) -> dict[str, Array]:
         """Record the prediction from `start` to `belief`. Return noise to add to the next one."""
         if self._has_started and not (

@@ -7,7 +7,7 @@ readings in common with.
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -50,6 +50,18 @@ class Search:
         """Return an independent copy."""
         other = shallow_copy(self)
         other.buffers = self.buffers.copy()
+        return other
+
+    def continuing(self, old: "Search", kept: Collection[str]) -> "Search":
+        """Return a copy of this new one, which takes over the variables `kept` from an old one."""
+
+        def is_kept(entry: BufferedMeasurement) -> bool:
+            return all(self._variables.get(v.name) is v for v in entry.reading.source.states)
+
+        other = self.copy()
+        other.buffers = {n: b.keeping(is_kept) for n, b in old.buffers.items() if n in kept}
+        other._recent = old._recent
+        other._paths = {name: path for name, path in old._paths.items() if name in kept}
         return other
 
     def add_prediction(self, latest: Prediction) -> None:

@@ -15,7 +15,7 @@ waits for as long as no test can fail: by the Cauchy-Schwarz inequality, s's gro
 sum of e'e, and a noise level by at most twice that times its weight.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -205,6 +205,15 @@ class InnovationTests:
 def copy_table(table: Array) -> Array:
     """Return a copy. As plain numbers that is one block, and not one field after another."""
     return table.view(float).copy().view(table.dtype)
+
+
+def copy_rows(source: Array, target: Array, rows: Mapping[int, int]) -> None:
+    """Copy some rows to other rows of a table whose vectors may have another length."""
+    for name in source.dtype.names or ():
+        values, field = source[name][list(rows)], target[name]
+        common = tuple(map(slice, map(min, values.shape[1:], field.shape[1:])))
+        whole = (slice(None), *common)
+        field[whole][list(rows.values())] = values[whole]
 
 
 def fits(samples: Array, headroom: Array) -> bool:

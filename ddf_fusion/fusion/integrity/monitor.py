@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import groupby, repeat
 
@@ -14,6 +15,7 @@ from ddf_fusion.fusion.integrity.innovation_tests import (
     PERIOD,
     VECTORS,
     InnovationTests,
+    copy_rows,
     copy_table,
     fits,
     rescale_noise,
@@ -97,6 +99,37 @@ class IntegrityMonitor:
         monitor._is_due = step // self._period > self._step // self._period
         monitor._step, monitor._time, monitor._pending = step, step * self._dt, []
         monitor._has_outlier = False
+        return monitor
+
+    def continuing(self, old: "IntegrityMonitor", kept: Collection[str]) -> "IntegrityMonitor":
+        """Return a copy of this new one, with an old one's findings on what both have."""
+        before, table = old._conclude(), copy_table(self._tests.initial)
+        rows = {row: self.rows[source] for source, row in old.rows.items() if source in self.rows}
+        copy_rows(old._summed(before), table, rows)
+
+        def resized(bias: Array) -> Array:
+            return np.append(bias, np.zeros(self._tests.size))[: self._tests.size]
+
+        noisy = {rows[row]: factor for row, factor in before.noisy.items() if row in rows}
+        monitor = shallow_copy(self)
+        monitor._step, monitor._time = old._step, old._time
+        monitor._after = MonitorState(
+            table,
+            [],
+            noisy,
+            None if noisy else self._tests.headroom(table),
+            conflicts={
+                rows[row]: replace(conflict, bias=resized(conflict.bias))
+                for row, conflict in before.conflicts.items()
+                if row in rows
+            },
+            corrections={v: c for v, c in before.corrections.items() if v.name in kept},
+            faults={rows[n]: (f[0], resized(f[1])) for n, f in before.faults.items() if n in rows},
+            excluded={rows[row] for row in before.excluded if row in rows},
+            jumps={name: jump for name, jump in before.jumps.items() if name in kept},
+            shifts=[([v for v in poses if v.name in kept], s) for poses, s in before.shifts],
+            lost=before.lost.intersection(kept),
+        )
         return monitor
 
     def screen(

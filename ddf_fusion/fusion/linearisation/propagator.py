@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddf_fusion.fusion.linearisation import first_estimates as fej
+from ddf_fusion.fusion.linearisation.odometry import OdometryBuffer
 from ddf_fusion.fusion.linearisation.pose_odometry import buffer_for
 from ddf_fusion.fusion.types.config import AgentConfig
 from ddf_fusion.fusion.types.readings import OdometryKind, OdometryReading, Reading
@@ -73,9 +74,12 @@ class Propagator:
     """Linearised motion between any two steps, in offsets from the prior means."""
 
     def __init__(
-        self, config: AgentConfig, silent_since: Mapping[str, float] | None = None
+        self,
+        config: AgentConfig,
+        silent_since: Mapping[str, float] | None = None,
+        buffers: Mapping[str, OdometryBuffer] | None = None,
     ) -> None:
-        """`silent_since` is that of `RunContext`."""
+        """`silent_since` is that of `RunContext`. Some poses may have `buffers` already."""
         self._variables = config.variables
         self._timeline = config.timeline
         self.dt = config.timeline.dt
@@ -86,7 +90,7 @@ class Propagator:
                 source, self.dt, since.get(source.key.target), config.integrates_odometry
             )
             for source in (*config.odometry.values(), *config.remote_odometry)
-        }
+        } | dict(buffers or {})
         self._controls: dict[str, Control] = {n: v.control for n, v in config.variables.items()}
         self._controls.update(self.odometry)
         self._varying = frozenset(

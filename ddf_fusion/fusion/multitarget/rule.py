@@ -21,7 +21,6 @@ from ddf_fusion.fusion.types.sources import Detector
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
-from ddf_fusion.tracking.ids import format_id
 
 
 class MultitargetRule(Rule):
@@ -70,13 +69,7 @@ class MultitargetRule(Rule):
         if not isinstance(reading.source, Detector):
             self._named.observe(step, reading)
             return
-        cause = self._tracker.rejection_cause(reading.source, reading.time)
-        if cause == "late" or step < self.step - self.context.lag:
-            raise self.context.late_error(step, self.step)
-        if cause == "repeated":
-            raise Invalid(cause, "a scan with this stamp is in use already; send it in one piece")
-        if cause is not None:
-            raise Invalid(cause, f"this sensor has reached the limit of {MAX_SCANS} scans per step")
+        self._tracker.check_own(reading.source, reading.time, step, self.step)
         self._scans.add(reading)
 
     def monitors(self) -> list[IntegrityMonitor]:
@@ -133,14 +126,7 @@ class MultitargetRule(Rule):
 
     def tracks(self) -> tuple[Track, ...]:
         self._flush_scans()
-        now, state = self.config.timeline.time(self.step), self._tracker.state()
-        rosters = (state.rosters[name].at(now, group) for name, group in self._plan.groups.items())
-        tracks: list[Track] = []
-        for r in rosters:
-            ids = map(format_id, r.names.tolist())
-            rows = zip(ids, r.existence.tolist(), r.means.copy(), r.covariances.copy(), strict=True)
-            tracks += (Track(r.group, *row) for row in rows)
-        return tuple(tracks)
+        return self._tracker.tracks(self.config.timeline.time(self.step))
 
     def map_vectors(self, change: VectorMap) -> None:
         raise ValueError("tracking is not linear in the data, so its runs cannot be recombined")

@@ -5,19 +5,23 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 
+import numpy as np
+
 from ddf_fusion.errors import Notice
 from ddf_fusion.fusion.filtering.step_history import StepHistory
 from ddf_fusion.fusion.multitarget.biases import intersect_biases
 from ddf_fusion.fusion.multitarget.scans import to_common_frame
 from ddf_fusion.fusion.types.config import TrackingPlan
 from ddf_fusion.fusion.types.context import RunContext
-from ddf_fusion.fusion.types.ledger import sensor_label
+from ddf_fusion.fusion.types.estimates import Track
+from ddf_fusion.fusion.types.ledger import Invalid, sensor_label
 from ddf_fusion.fusion.types.payloads import Scan, Sightings
 from ddf_fusion.fusion.types.sources import Detector
 from ddf_fusion.graph.gaussian import Factor
-from ddf_fusion.graph.linalg import symmetrised
+from ddf_fusion.graph.linalg import symmetrised, transposed
 from ddf_fusion.tracking.association import Detections, update_with_scan
 from ddf_fusion.tracking.detector_monitor import COMPARISON_PERIOD, DetectorMonitor
+from ddf_fusion.tracking.ids import format_id
 from ddf_fusion.tracking.rosters import Roster, reconcile_ids
 from ddf_fusion.tracking.track_management import MAX_TRACKS, prune_and_merge, select_reported
 from ddf_fusion.tracking.tracklets import AssignedScan
@@ -56,7 +60,9 @@ class _TrackerStep:
 
     step: int
     #: Every scan by its identity. One that is only forwarded has no detections.
-    scans: dict[tuple[float, int], tuple[Detector, Detections | None]] = field(default_factory=dict)
+    scans: dict[tuple[float, int], tuple[Scan, Detector, Detections | None]] = field(
+        default_factory=dict
+    )
     #: By neighbour, its rosters and biases of the step before.
     sightings: dict[str, Sightings] = field(default_factory=dict)
     state: TrackerState = field(init=False)
@@ -68,18 +74,11 @@ class Tracker:
 
     def __init__(self, context: RunContext, plan: TrackingPlan, length: int) -> None:
         import_module("scipy.optimize")  # Now, not in the first step, and only if there are groups.
-        self._context, self._plan = context, plan
-        self._timeline = context.config.timeline
-        first, prior = _TrackerStep(context.first - 1), context.prior(plan.biases).factor()
-        heard = sorted(plan.heard, key=lambda detector: detector.number)
-        self._persistent = [detector for detector in heard if detector.persistent_variance]
-        self._labels = {detector: sensor_label(*detector.sensor) for detector in heard}
+        self._context, self._timeline = context, context.config.timeline
         self._compare_every = max(1, self._timeline.steps_in(COMPARISON_PERIOD))
-        considered, groups = 2 + 2 * len(self._persistent), plan.groups.values()
-        empty = {group: Tracks.empty(group, plan.scope.size + considered + 1) for group in groups}
-        monitors = {group: DetectorMonitor(group) for group in groups}
-        time = self._timeline.time(first.step)
-        first.state = TrackerState(time, empty, prior, monitors, considered)
+        self._adopt(plan)
+        first = _TrackerStep(context.first - 1)
+        first.state = self._initial_state(self._timeline.time(first.step))
         self._history = StepHistory(first, length, self._compute)
 
     def advance(self, step: int) -> None:
@@ -96,16 +95,23 @@ class Tracker:
         is_full = sum(number == detector.number for _, number in record.scans) >= MAX_SCANS
         return "overflow" if is_full else None
 
+    def check_own(self, detector: Detector, time: float, step: int, now: int) -> None:
+        """Raise `Invalid` if one of the robot's own scans, of some step, cannot be added."""
+        cause = self.rejection_cause(detector, time)
+        if cause == "late" or step < now - self._context.lag:
+            raise self._context.late_error(step, now)
+        if cause == "repeated":
+            raise Invalid(cause, "a scan with this stamp is in use already; send it in one piece")
+        if cause is not None:
+            raise Invalid(cause, f"this sensor has reached the limit of {MAX_SCANS} scans per step")
+
     def add(self, detector: Detector, scan: Scan) -> None:
         """Add a scan that has no `rejection_cause`."""
-        record, detections = self._history.open_at(self._timeline.nearest(scan.time)), None
+        record = self._history.open_at(self._timeline.nearest(scan.time))
         assert record is not None
+        self._store(record, detector, scan)
         if detector in self._plan.heard:
-            detections = to_common_frame(
-                scan, detector, self._plan, self._timeline, self._persistent
-            )
             self._history.mark_stale(record.step)
-        record.scans[scan.identity] = detector, detections
 
     def add_sightings(self, neighbour: str, step: int, sightings: Sightings) -> None:
         """Add the rosters and the biases in a neighbour's message."""
@@ -117,10 +123,79 @@ class Tracker:
         """Return the state at the end of a step."""
         return self._history.newest(steps_ago).state
 
+    def tracks(self, time: float) -> tuple[Track, ...]:
+        """Return the confirmed tracks at the time of the present step."""
+        state, tracks = self.state(), list[Track]()
+        for r in (state.rosters[name].at(time, group) for name, group in self._plan.groups.items()):
+            ids = map(format_id, r.names.tolist())
+            rows = zip(ids, r.existence.tolist(), r.means.copy(), r.covariances.copy(), strict=True)
+            tracks += (Track(r.group, *row) for row in rows)
+        return tuple(tracks)
+
+    def replan(self, plan: TrackingPlan) -> None:
+        """Go on with other detectors and neighbours, and the groups of the same names."""
+        old, columns = self._plan, self._columns()
+        self._adopt(plan)
+        oldest = self._history.oldest
+        if columns != self._columns() or old.groups != plan.groups:
+            oldest.state = self._rearranged(oldest.state, columns)
+        detectors = {detector.key: detector for detector in plan.heard}
+        for record in self._history.open_records():
+            record.sightings = {n: s for n, s in record.sightings.items() if n in plan.links}
+            scans, record.scans = record.scans.values(), {}
+            for scan, detector, _ in (each for each in scans if each[1].key in detectors):
+                self._store(record, detectors[detector.key], scan)
+        self._history.mark_stale(oldest.step)
+
     def fault(self, detector: Detector) -> str | None:
         """Say what is wrong with a detector, as of the last step, which has all of its scans."""
         monitor = self.state(steps_ago=1).monitors.get(detector.group)
         return monitor.fault(sensor_label(*detector.sensor)) if monitor else None
+
+    def _adopt(self, plan: TrackingPlan) -> None:
+        self._plan = plan
+        heard = sorted(plan.heard, key=lambda detector: detector.number)
+        self._persistent = [detector for detector in heard if detector.persistent_variance]
+        self._labels = {detector: sensor_label(*detector.sensor) for detector in heard}
+
+    def _initial_state(self, time: float) -> TrackerState:
+        plan, width = self._plan, len(self._columns()) + 1
+        tracks = {group: Tracks.empty(group, width) for group in plan.groups.values()}
+        monitors = {group: DetectorMonitor(group) for group in tracks}
+        prior = self._context.prior(plan.biases).factor()
+        return TrackerState(time, tracks, prior, monitors, width - 1 - plan.scope.size)
+
+    def _columns(self) -> list[object]:
+        """Name the columns of [A | B] in a track's mean. See `Tracks`."""
+        parts = [*self._plan.scope.items(), (None, 2), *((d.key, 2) for d in self._persistent)]
+        return [(name, index) for name, size in parts for index in range(size)]
+
+    def _rearranged(self, old: TrackerState, columns: list[object]) -> TrackerState:
+        """Return a state for the present plan. What a track has lost a column for becomes noise."""
+        new, places = self._initial_state(old.time), {c: n for n, c in enumerate(self._columns())}
+        kept = [n for n, column in enumerate(columns) if column in places]
+        gone = [n for n, column in enumerate(columns) if column not in places]
+        mean = np.append(old.biases.mean, np.zeros(old.consider_states))[gone]
+        covariance, tracks = old.biases.with_consider_states[np.ix_(gone, gone)], {}
+        for group, each in old.tracks.items():
+            means, gains = np.zeros((*each.mean.shape[:2], len(places) + 1)), each.mean[..., gone]
+            means[..., [places[columns[n]] for n in kept]] = each.mean[..., kept]
+            means[..., -1] = each.mean[..., -1] + gains @ mean
+            widened = each.covariance + gains @ covariance @ transposed(gains)
+            tracks[self._plan.groups[group.name]] = each._replace(mean=means, covariance=widened)
+        belief, common = new.belief, set(new.belief.scope.items()) & set(old.belief.scope.items())
+        if common:
+            scope = belief.scope.keeping(dict(common))
+            belief = belief - belief.marginal(scope) + old.belief.marginal(scope)
+        return replace(new, tracks=tracks, belief=belief)
+
+    def _store(self, record: _TrackerStep, detector: Detector, scan: Scan) -> None:
+        detections = None
+        if detector in self._plan.heard:
+            detections = to_common_frame(
+                scan, detector, self._plan, self._timeline, self._persistent
+            )
+        record.scans[scan.time, detector.number] = scan, detector, detections
 
     def _compute(self, record: _TrackerStep, before: _TrackerStep) -> None:
         record.state = self._update(record, self._reconcile(record, before.state))
@@ -145,7 +220,7 @@ class Tracker:
         tracks, information, biases = dict(state.tracks), state.belief.data, state.biases
         times = dict.fromkeys(tracks, state.time)
         monitors = {group: monitor.copy() for group, monitor in state.monitors.items()}
-        for (time, _), (detector, declared) in sorted(record.scans.items(), key=lambda s: s[0]):
+        for (time, _), (_, detector, declared) in sorted(record.scans.items(), key=lambda s: s[0]):
             if declared is not None:
                 group, label = detector.group, self._labels[detector]
                 scan, points = monitors[group].corrected(label, declared), declared.points(biases)

@@ -13,6 +13,7 @@ from ddf_fusion.fusion.types.integrity import IntegrityReport, Suspicion, fault_
 from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.fusion.types.readings import AnyReading
 from ddf_fusion.fusion.types.timeline import Timeline
+from ddf_fusion.fusion.types.variables import Variable
 from ddf_fusion.graph.factor_graph import FactorGraph
 from ddf_fusion.graph.gaussian import Factor
 from ddf_fusion.graph.linalg import Array
@@ -97,7 +98,7 @@ class Rule(ABC):
             # Whatever is measured through a suspect bias is as doubtful as that is.
             for name in found.keys() & source.biases:
                 found[source.key.target] = found[name].joined(found.get(source.key.target))
-        return {name: found[name] for name in found if name in self.config.scope}
+        return {name: found[name] for name in found if name in self._reported()}
 
     def inflate(
         self, covariance: Array | BlockCovariance, suspects: Mapping[str, Suspicion]
@@ -161,6 +162,10 @@ class Rule(ABC):
     @abstractmethod
     def map_vectors(self, change: VectorMap) -> None:
         """Apply a linear map to the columns (the Monte Carlo runs) of every vector held."""
+
+    def _reported(self) -> Mapping[str, Variable]:
+        """Return the variables that the robot's estimate may have."""
+        return self.config.variables
 
     def _check_age(self, message: Message) -> None:
         """Refuse a message that is too old even for a rule that can use one of any age."""

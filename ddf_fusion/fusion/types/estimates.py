@@ -53,6 +53,10 @@ class Estimate:
         rest = self.deflation, unknown, self.tracks, self.suspect.intersection(scope.names)
         return Estimate(self.time, self.step, robot, scope, mean, covariance, *rest)
 
+    def known(self) -> "Estimate":
+        """Return the part over the variables that are not `unknown`."""
+        return self.marginal(self.robot, self.scope.keeping(set(self.scope.names) - self.unknown))
+
 
 class BlockCovariance(Protocol):
     """A covariance that is kept in parts, because the whole matrix is costly to form."""

@@ -27,6 +27,12 @@ class Intervals:
             result = result._set(start, stop, False)
         return result
 
+    def __and__(self, other: "Intervals") -> "Intervals":
+        return self - (self - other)
+
+    def __len__(self) -> int:
+        return sum(self.bounds[1::2]) - sum(self.bounds[::2])
+
     @property
     def is_valid(self) -> bool:
         """Whether the bounds are as they have to be."""
@@ -35,6 +41,10 @@ class Intervals:
     def add(self, number: int) -> "Intervals":
         """Return the set with one more number."""
         return self._set(number, number + 1, True)
+
+    def add_run(self, start: int, stop: int) -> "Intervals":
+        """Return the set with the numbers from `start` up to, and not including, `stop`."""
+        return self._set(start, stop, True)
 
     def between(self, start: int, stop: int) -> "Intervals":
         """Return the numbers from `start` up to, and not including, `stop`."""
@@ -45,6 +55,13 @@ class Intervals:
     def complement(self, start: int, stop: int) -> "Intervals":
         """Return the numbers from `start` up to `stop` that are not in the set."""
         return Intervals((start, stop) if start < stop else ()) - self
+
+    def highest(self, count: int) -> "Intervals":
+        """Return at most the `count` highest numbers."""
+        for start, stop in reversed(list(self._runs())):
+            if (count := count - (stop - start)) <= 0:
+                return self.between(start - count, self.bounds[-1])
+        return self
 
     def outer_runs(self, count: int) -> "Intervals":
         """Return at most the first and the last `count` runs."""

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ddf_fusion.fusion.types.open_team import Broadcast
 from ddf_fusion.fusion.types.payloads import PooledPayload, Sightings
 from ddf_fusion.fusion.types.replication import LinkStatus, LogChunk
 from ddf_fusion.graph.gaussian import Factor
 
 #: The version of the messages between robots. Another version is refused.
 FORMAT_VERSION = 1
+#: The receiver of a message that is meant for every robot in reach.
+EVERYONE = ""
 
 
 class Fingerprint(NamedTuple):
@@ -53,9 +56,13 @@ class Message:
     statuses: tuple[LinkStatus, ...] = ()
     #: Old readings that the receiver has asked for. They go in further messages with no `bundle`.
     chunks: tuple[LogChunk, ...] = ()
+    #: All that a robot of an open team says. Unless it is an answer, the `receiver` is `EVERYONE`.
+    broadcast: Broadcast | None = None
 
     @property
     def is_backlog(self) -> bool:
         """Whether it only serves to replicate the log. A step may have any number of those."""
+        if self.broadcast is not None:
+            return self.receiver != EVERYONE
         has_fresh = self.bundle or self.pieces or self.sightings
         return not has_fresh and bool(self.statuses or self.chunks)

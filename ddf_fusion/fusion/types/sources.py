@@ -246,6 +246,27 @@ class MeasurementSource(Source):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class TeammateSource(MeasurementSource):
+    """In an open team, a sensor of any teammate, with a target like the robot's own pose.
+
+    A filter replaces it by a source of the teammate's real pose, once that has been announced.
+    """
+
+    #: What it sees of a teammate: "pose", or the name of a tag.
+    part: str
+    #: Its number among the robot's sources.
+    number: int
+    #: The teammate's name or KIND=ID, in the copy that a reading has or if it sees only that one.
+    teammate: str = ""
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        """A planar robot reads one more value of a teammate that has a height."""
+        may_grow = self.model.quantity in ("position", "pose") and len(self.axes) < 3
+        return (self.size, self.size + 1) if may_grow else (self.size,)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Detector(MeasurementSource):
     """A sensor whose target is a group. Each of its readings is a whole scan."""
 

@@ -37,10 +37,14 @@ def describe_mismatch(theirs: Fingerprint, ours: Fingerprint) -> str:
     )
 
 
-def message_rejection(config: AgentConfig, message: Message, invalid: Invalid) -> RejectedInput:
-    """Return the rejection of a message."""
+def message_rejection(
+    config: AgentConfig, message: Message, invalid: Invalid, is_known: bool = False
+) -> RejectedInput:
+    """Return the rejection of a message. Its sender `is_known` if the configuration lists it."""
     cause, detail = invalid.cause, invalid.detail
-    label = link_label(message.sender if message.sender in config.links else "a stranger")
+    label = link_label(
+        message.sender if is_known or message.sender in config.links else "a stranger"
+    )
     text = detail if cause == "scenario" else f"a message is not used, because {detail}"
     if cause in _INCOMPATIBLE:
         text += "; check that both robots run the same release, and nothing else uses their topic"

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from ddf_fusion.fusion.network.routing import Router
 from ddf_fusion.fusion.rules.pooled.log import RobotLog, segment_length
 from ddf_fusion.fusion.rules.pooled.refiltering import Refilter
+from ddf_fusion.fusion.rules.pooled.replica_step import ReplicaStep
 from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.payloads import NO_STEP
 from ddf_fusion.fusion.types.readings import AnyReading
@@ -22,7 +23,7 @@ class BatchLog:
     def __init__(
         self,
         logs: Mapping[str, RobotLog],
-        refilter: Refilter,
+        refilter: Refilter[ReplicaStep],
         context: RunContext,
         router: Router,
         recent: int,

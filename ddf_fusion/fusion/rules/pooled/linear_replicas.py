@@ -18,6 +18,7 @@ from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
 from ddf_fusion.fusion.linearisation.measurements import MeasurementLineariser
 from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.network.routing import Router
+from ddf_fusion.fusion.rules.pooled.cluster_filter import release_statics
 from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch
 from ddf_fusion.fusion.rules.pooled.replica_step import ReplicaStep
 from ddf_fusion.fusion.rules.pooled.replicas import Replicas
@@ -124,7 +125,8 @@ class LinearReplicas(Replicas):
         if jumps.keys().isdisjoint(self.batch.statics.names):
             return prediction
         blocks = (jumps.get(name, np.zeros((n, n))) for name, n in self.batch.statics.items())
-        return self._release_statics(prediction, block_diag(*blocks))
+        self.has_jumped = True
+        return release_statics(prediction, block_diag(*blocks))
 
     def _screen(
         self,

@@ -45,10 +45,10 @@ def pack(ordered: Sequence[AnyReading], numbers: Mapping[Source, int]) -> Packed
             stamps.append(last := reading.time)
             counts.append(1)
         sources.append(numbers[reading.source])
-        if type(reading) is Reading and reading.covariance is None:
+        source, size = reading.source, len(reading.value)
+        if type(reading) is Reading and reading.covariance is None and size == source.size:
             extras.append(0)
             continue
-        source, size = reading.source, len(reading.value)
         kind = reading.kind if isinstance(reading, OdometryReading) else 0
         flags = PER_KIND * kind if kind else HAS_SIDEWAYS * (size > source.size)
         if reading.covariance is not None:

@@ -6,10 +6,11 @@ and replaces the live filter when it reaches the present.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Generic
 
 from ddf_fusion.fusion.filtering.step_history import StepHistory
-from ddf_fusion.fusion.rules.pooled.replica_step import ReplicaStep
+from ddf_fusion.fusion.rules.pooled.replica_step import Step
 from ddf_fusion.graph.linalg import Array
 
 # Snapshots are one segment apart at first. With age they are thinned to a spacing of up to this
@@ -17,7 +18,7 @@ from ddf_fusion.graph.linalg import Array
 _SPACING, _MAX_SPACING = 0.25, 16
 
 
-class Refilter:
+class Refilter(Generic[Step]):
     """The snapshots of one batch's `live` filter, and the second filter while there is one.
 
     `load` returns a step's record with its readings from the log. The live filter's first record
@@ -26,8 +27,8 @@ class Refilter:
 
     def __init__(
         self,
-        live: StepHistory[ReplicaStep],
-        load: Callable[[int], ReplicaStep],
+        live: StepHistory[Step],
+        load: Callable[[int], Step],
         first: int,
         segment: int,
         history: int,
@@ -39,7 +40,7 @@ class Refilter:
         self.margin = segment * self._max_spacing
         # By the step that follows each, in order.
         self._snapshots = {first: live.oldest}
-        self._second: StepHistory[ReplicaStep] | None = None
+        self._second: StepHistory[Step] | None = None
         self._reached = -math.inf
         #: Whether the second filter is computing a step.
         self.is_running = False
@@ -66,6 +67,11 @@ class Refilter:
         """About how many bytes the snapshots take."""
         newest = next(reversed(self._snapshots.values()), None)
         return 0 if newest is None else len(self._snapshots) * newest.memory
+
+    @property
+    def snapshots(self) -> Mapping[int, Step]:
+        """The snapshots in order, each under the step that follows it."""
+        return self._snapshots
 
     def note_step(self) -> None:
         """Keep a snapshot if one is due, after the live filter has begun a step."""
@@ -124,6 +130,11 @@ class Refilter:
         self._snapshots, self._reached = {self._after(oldest): oldest}, -math.inf
         self._second = self._live.fork(oldest) if was_behind else None
 
+    def restart_from(self, record: Step) -> None:
+        """Filter again from a record of any past step, in place of all the snapshots."""
+        self._snapshots, self._reached = {record.step + 1: record}, -math.inf
+        self._second = self._live.fork(record)
+
     def map_vectors(self, change: Callable[[Array], Array]) -> None:
         """Apply a linear map of the columns to what it holds besides the live filter."""
         records = [*self._snapshots.values()]
@@ -134,10 +145,10 @@ class Refilter:
             if record is not self._live.oldest:
                 record.map_vectors(change)
 
-    def _after(self, record: ReplicaStep) -> int:
+    def _after(self, record: Step) -> int:
         return self._first if record is self._prior else record.step + 1
 
-    def _keep(self, record: ReplicaStep) -> None:
+    def _keep(self, record: Step) -> None:
         step = self._after(record)
         if step % self._segment == 0 and self._is_due(step):
             self._snapshots.setdefault(step, record)

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ddf_fusion.fusion.filtering.intra_step import Augmented, Update, update_after_step
+from ddf_fusion.fusion.filtering.step_history import StepHistory
 from ddf_fusion.fusion.integrity.monitor import IntegrityMonitor
+from ddf_fusion.fusion.linearisation.propagator import Propagator
 from ddf_fusion.fusion.rules.pooled.checksums import MODULUS, Sums
-from ddf_fusion.fusion.types.readings import AnyReading
+from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.gaussian import Moments
 from ddf_fusion.graph.linalg import Array
@@ -75,3 +77,21 @@ class ReplicaStep:
         self.at_step = Conditional(mapped(mean), covariance, mapped(static_likelihood))
         self.later = [update._replace(rest=mapped(update.rest)) for update in self.later]
         self.update_ahead()
+
+
+Step = TypeVar("Step", bound=ReplicaStep)
+
+
+def add_odometry(
+    propagator: Propagator,
+    history: StepHistory[Step],
+    reading: OdometryReading,
+    oldest: int,
+    changed: int,
+) -> int:
+    """Give a reading to its pose's buffer. Return the first step that it changes, or `changed`."""
+    first = propagator.add_odometry(reading, oldest)
+    if first <= changed and first - 1 <= history.step:
+        before = history.open_at(first - 1)
+        first -= (before is None or before.looks_ahead) and propagator.is_seen_ahead(reading)
+    return min(changed, first)

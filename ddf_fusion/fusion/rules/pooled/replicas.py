@@ -19,13 +19,13 @@ from ddf_fusion.fusion.rules.pooled.checksums import Sums
 from ddf_fusion.fusion.rules.pooled.log import robot_logs, segment_length
 from ddf_fusion.fusion.rules.pooled.plan import ClusterBatch, PooledPlan
 from ddf_fusion.fusion.rules.pooled.refiltering import Refilter
-from ddf_fusion.fusion.rules.pooled.replica_step import ReplicaStep
+from ddf_fusion.fusion.rules.pooled.replica_step import ReplicaStep, add_odometry
 from ddf_fusion.fusion.types.context import RunContext
 from ddf_fusion.fusion.types.readings import AnyReading, OdometryReading, Reading
 from ddf_fusion.fusion.types.sources import OdometrySource
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.gaussian import Factor, Moments
-from ddf_fusion.graph.linalg import Array, symmetric_part, symmetrised
+from ddf_fusion.graph.linalg import Array, symmetrised
 
 
 class Replicas(ABC):
@@ -239,7 +239,7 @@ class Replicas(ABC):
     def _add_odometry(self, step: int, readings: Iterable[AnyReading]) -> int:
         """Give odometry to its pose's buffer. Return the first step that the readings change."""
         oldest = self._history.oldest.step if self.log is None else self.log.refilter.floor - 1
-        changed, propagator = sys.maxsize, self._propagator
+        changed = sys.maxsize
         for reading in readings:
             if not isinstance(reading, OdometryReading):
                 changed = min(changed, step)
@@ -247,14 +247,7 @@ class Replicas(ABC):
             if self._starts.is_waiting:
                 changed = min(changed, self._starts.add(step, reading, oldest))
             if step > oldest - self._context.lead:
-                first = propagator.add_odometry(reading, oldest)
-                if first <= changed and first - 1 <= self._step:
-                    before = self._history.open_at(first - 1)
-                    is_seen = (before is None or before.looks_ahead) and propagator.is_seen_ahead(
-                        reading
-                    )
-                    first -= is_seen
-                changed = min(changed, first)
+                changed = add_odometry(self._propagator, self._history, reading, oldest, changed)
         return changed
 
     def _statics_before(self, record: ReplicaStep, before: ReplicaStep) -> tuple[Moments, int]:
@@ -268,17 +261,6 @@ class Replicas(ABC):
             return Moments(self.batch.statics, np.zeros((0, 1))), 0
         own = before.present.total_likelihood()
         return Factor(self.batch.statics, symmetrised(self.outside.data + own)).moments(), 0
-
-    def _release_statics(self, replicas: Conditional, noise: Array) -> Conditional:
-        """Let statics jump by a noise Q, which makes their [L | z] into (I + L Q)^-1 [L | z].
-
-        Each of n replicas takes n Q, so that together they keep no more than Q^-1.
-        """
-        likelihoods, self.has_jumped = replicas.static_likelihood, True
-        size, count = len(noise), len(likelihoods)
-        faded = np.linalg.solve(np.eye(size) + count * likelihoods[..., :size] @ noise, likelihoods)
-        faded[..., :size] = symmetric_part(faded[..., :size])
-        return replicas._replace(static_likelihood=faded)
 
     def _stack_priors(self, priors: Sequence[Moments]) -> Conditional:
         """Return the replicas that begin with one prior for each cluster."""

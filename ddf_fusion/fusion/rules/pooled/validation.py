@@ -36,7 +36,7 @@ def check_fresh(payload: PooledPayload, step: int, unpacker: Unpacker, columns: 
     """Check the fresh readings in the message of a step."""
     if len(payload.ages) != len(payload.stamps):
         raise Invalid("size", "its lists of readings differ in length")
-    _check_readings(payload, step, unpacker, columns)
+    check_readings(payload, step, unpacker, columns)
 
 
 def check_statuses(message: Message, neighbours: Container[str], logs: Logs) -> None:
@@ -69,7 +69,7 @@ def check_chunks(message: Message, logs: Logs, columns: int) -> None:
         unpacker, readings = _carried_log(logs, message.sender, chunk).unpacker, chunk.readings
         if not 0 <= chunk.part < chunk.parts <= _MAX_LISTED:
             raise Invalid("size", f"a chunk is part {chunk.part} of {chunk.parts}")
-        _check_readings(readings, message.step, unpacker, columns if readings.sources else 1)
+        check_readings(readings, message.step, unpacker, columns if readings.sources else 1)
         timeline, length = unpacker.timeline, segment_length(unpacker.timeline)
         ends = (min(readings.stamps), max(readings.stamps)) if readings.stamps else ()
         if any(timeline.nearest(stamp) // length != chunk.segment for stamp in ends):
@@ -84,7 +84,7 @@ def _carried_log(logs: Logs, neighbour: str, part: LogDigest | LogChunk) -> Robo
     return log
 
 
-def _check_readings(payload: PackedReadings, step: int, unpacker: Unpacker, columns: int) -> None:
+def check_readings(payload: PackedReadings, step: int, unpacker: Unpacker, columns: int) -> None:
     """Check a neighbour's readings as strictly as the robot's own."""
     count = len(payload.sources)
     if not (
