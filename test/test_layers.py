@@ -14,12 +14,13 @@ LAYERS = {
     "": "__main__ > cli > ros > reporting > evaluation > simulation recordings > interfaces "
     "> scenario > fusion > tracking > models > graph "
     "> copying files numbers resources startup > errors __init__ __version__",
-    "fusion": "agent > multitarget > rules > health network > filtering > initialisation integrity "
-    "> linearisation > validation > types",
-    "scenario": "loading agents > builders > planning locations > scenario > topology > format",
+    "fusion": "open_team > agent > multitarget > rules > health network > filtering "
+    "> initialisation integrity > linearisation > validation > types",
+    "scenario": "loading agents members > builders > planning locations > scenario "
+    "> topology > format",
     "interfaces": "navigation > sensors > tf wire topics",
     "ros": "main launching > team robot > starting > common dds",
-    "ros/robot": "reconnector > node > sensors links outputs > stepping",
+    "ros/robot": "reconnector > node > sensors links team_topic outputs > stepping",
 }
 
 

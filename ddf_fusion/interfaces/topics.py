@@ -4,6 +4,7 @@ import re
 import zlib
 
 TRUTH = "/truth"
+CLOCK = "/clock"
 MARKERS = "/markers"
 DIAGNOSTICS = "/diagnostics"
 #: In lockstep, the monitor says here which step it has finished.
@@ -32,6 +33,11 @@ def of_robot(robot: str, topic: str) -> str:
     if topic.startswith("/"):
         return topic
     return f"/{token(robot)}/{topic.replace('~', ROBOT_NODE)}"
+
+
+def team(name: str) -> str:
+    """Return the topic of an open team."""
+    return f"/teams/{token(name)}"
 
 
 def link(sender: str, receiver: str) -> str:

@@ -1,19 +1,23 @@
 """Builds agents from a scenario."""
 
+import secrets
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from ddf_fusion.errors import unknown
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.linearisation.odometry import can_integrate
+from ddf_fusion.fusion.open_team.agent import OpenAgent
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.fusion.rules.base import Rule
 from ddf_fusion.fusion.rules.federated import FederatedTree, Route
 from ddf_fusion.fusion.rules.pooled.rule import Pooled
 from ddf_fusion.fusion.types.config import AgentConfig, Link, TrackingPlan
 from ddf_fusion.graph.scope import Scope
+from ddf_fusion.scenario.builders.announcements import announce, read_announcement
+from ddf_fusion.scenario.format.profile import pose_name
 from ddf_fusion.scenario.planning.pooled import team_plan
 from ddf_fusion.scenario.planning.scan_routing import scan_routing
 from ddf_fusion.scenario.scenario import Scenario
@@ -31,7 +35,11 @@ def make_agent(scenario: Scenario, robot: str, **options: Any) -> Agent:
     """Return a robot's agent. `options` are those of `Agent`.
 
     Under the rule `centralized`, that is an agent with every variable and every robot's sensors.
+    In an open team the robot may have any name, and the option `instance` stands in for the random
+    text that tells it from another with the same name and start.
     """
+    if scenario.open is not None:
+        return _make_open_agent(scenario, robot, **options)
     if robot not in scenario.robots:
         raise (scenario.location / "robots").error(unknown("robot", robot, scenario.robots))
     if scenario.fusion == "centralized":
@@ -42,6 +50,27 @@ def make_agent(scenario: Scenario, robot: str, **options: Any) -> Agent:
 def make_central_agent(scenario: Scenario, **options: Any) -> Agent:
     """Return the centralized estimator, the reference that gets every measurement."""
     return _build_agent(scenario, "centralized", "centralized", list(scenario.robots), {}, options)
+
+
+def _make_open_agent(
+    scenario: Scenario,
+    robot: str,
+    start: int = 0,
+    prior_step: int | None = 0,
+    instance: str | None = None,
+    **options: Any,
+) -> OpenAgent:
+    assert scenario.open is not None
+    scenario.require_landmarks()
+    profile, stored = scenario.open.profile(robot), options.get("poses") or {}
+    # With no prior, a stored pose may be in the frame of a team that has since made another.
+    pose = stored.get(pose_name(robot)) if "prior" in profile.own.get("pose", {}) else None
+    instance = secrets.token_hex(8) if instance is None else instance
+    prior_step = None if prior_step is None else min(prior_step, start)
+    announcement = announce(profile, robot, start, prior_step, pose, instance)
+    read = partial(read_announcement, models=profile.models)
+    given = {key: profile.document[key] for key in ("lag", "history", "history_megabytes")}
+    return OpenAgent(read(announcement), read, **given | options)
 
 
 def _build_agent(

@@ -1,15 +1,18 @@
 """Finds and loads scenarios, and applies overrides to them."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ddf_fusion.errors import InputError, unknown
 from ddf_fusion.resources import share_directory
+from ddf_fusion.scenario.builders.open_team import list_team, simulated_roster
 from ddf_fusion.scenario.builders.team import build_scenario
 from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.format.profile import Profile, Spans, is_open
 from ddf_fusion.scenario.format.yaml_reader import read_yaml
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -32,14 +35,48 @@ def load_scenario(source: str | PathLike[str] | Mapping[str, Any], **overrides: 
         lines = {keys: line for keys, line in lines.items() if keys not in replaced}
         location = YamlLocation(str(path), lines)
     overrides = _to_plain_data(overrides)
-    return build_scenario(_apply_overrides(document, overrides), location, overrides)
+    document = _apply_overrides(document, overrides)
+    if is_open(document):
+        return list_team(simulated_roster(Profile.of(document, location)), overrides)
+    return build_scenario(document, location, overrides)
 
 
 def with_overrides(scenario: Scenario, **overrides: Any) -> Scenario:
     """Return a scenario with more overrides."""
     overrides = _to_plain_data(overrides)
-    document = _apply_overrides(scenario.document, overrides)
-    return build_scenario(document, scenario.location, _merge(scenario.overrides, overrides))
+    merged = _merge(scenario.overrides, overrides)
+    if scenario.open is not None:
+        roster = scenario.open.changed(lambda document: _apply_overrides(document, overrides))
+        return list_team(roster, merged)
+    return build_scenario(_apply_overrides(scenario.document, overrides), scenario.location, merged)
+
+
+def with_files(scenario: Scenario, files: Mapping[str, Path]) -> Scenario:
+    """Return an open team in which some robots have files of their own, with the same overrides."""
+    if scenario.open is None:
+        raise scenario.location.error(
+            "this scenario lists its robots, so none can have a file of its own; that needs a "
+            "scenario with 'team' and 'self'"
+        )
+    profiles = {}
+    for robot, file in files.items():
+        if (own := load_scenario(file, **scenario.overrides).open) is None:
+            raise InputError(f"{file}: a robot's own file needs 'team' and 'self'")
+        profiles[robot] = own.default
+    return list_team(simulated_roster(scenario.open.default, profiles), scenario.overrides)
+
+
+def with_robots(
+    scenario: Scenario, running: Mapping[str, Spans], seen: Mapping[str, Set[str]] | None = None
+) -> Scenario:
+    """Return an open team with other robots. `seen` may say which targets each one measures."""
+    assert scenario.open is not None
+    return list_team(replace(scenario.open, running=running, seen=seen), scenario.overrides)
+
+
+def as_listed(scenario: Scenario) -> Scenario:
+    """Return the same robots as a listed team, which is the scenario itself unless it is open."""
+    return scenario if scenario.open is None else replace(scenario, open=None, overrides={})
 
 
 def homogeneous(scenario: Scenario) -> Scenario:
@@ -47,6 +84,8 @@ def homogeneous(scenario: Scenario) -> Scenario:
 
     A pose that odometry drives, or that has a localizer, stays with its robot.
     """
+    if scenario.open is not None:
+        raise scenario.location.error("an open team has no baseline in which all hold everything")
     own = (*scenario.odometry.values(), *(s for s in scenario.measuring if s.is_localizer))
     drivers = {s.key.target: s.key.robot for s in own}
     names = [*scenario.variables, *scenario.groups]

@@ -39,6 +39,7 @@ def own_poses(scenario: Scenario, robot: str) -> list[str]:
     """
     sensors, own = scenario.robots[robot].sensors.values(), scenario.poses_of(robot)
     names = [source.key.target for source in scenario.odometry_of(robot)]
+    names += own if scenario.open else ()
     names += [observer.name for sensor in sensors for observer in _observers(sensor)]
     return [n for n in names if n in own and len(scenario.variables[n].motion.position) > 1]
 

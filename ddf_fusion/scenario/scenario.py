@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ddf_fusion.fusion.agent import DEFAULT_HISTORY, DEFAULT_HISTORY_MEGABYTES
 from ddf_fusion.fusion.rules import RULES
 from ddf_fusion.fusion.rules.base import Rule
@@ -17,7 +19,7 @@ from ddf_fusion.fusion.types.sources import (
     Source,
     SourceKey,
 )
-from ddf_fusion.fusion.types.timeline import CALENDAR_CLOCK, Timeline
+from ddf_fusion.fusion.types.timeline import CALENDAR_CLOCK, SAME_INSTANT, Timeline
 from ddf_fusion.fusion.types.variables import Variable, scope_of
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.graph.scope import Scope
@@ -25,6 +27,7 @@ from ddf_fusion.models.angles import wrapped
 from ddf_fusion.models.body_frame import BodySensor
 from ddf_fusion.models.constant import ListedLandmark
 from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.format.profile import Roster, pose_name
 from ddf_fusion.scenario.format.truth import TruthSource
 from ddf_fusion.scenario.format.wiring import Wiring, is_optical
 from ddf_fusion.scenario.topology import Topology
@@ -98,6 +101,8 @@ class Scenario:
     radio_range: float | None = None
     #: By variable, where a bag has its true position. Only scoring uses it.
     truth: Mapping[str, TruthSource] = field(default_factory=dict)
+    #: For an open team, the robots that this scenario lists in order to simulate or score them.
+    open: Roster | None = None
 
     @property
     def rule(self) -> type[Rule]:
@@ -162,7 +167,9 @@ class Scenario:
     @cached_property
     def poses(self) -> frozenset[str]:
         """The variables that are some robot's own pose."""
-        return frozenset(self.odometry.keys() | self._in_role("pose"))
+        named = map(pose_name, self.robots if self.open else ())
+        own = self.variables.keys() & named
+        return frozenset(self.odometry.keys() | self._in_role("pose") | own)
 
     @cached_property
     def odometry(self) -> Mapping[str, OdometrySource]:
@@ -175,6 +182,8 @@ class Scenario:
 
     def poses_of(self, robot: str) -> frozenset[str]:
         """Return a robot's own poses: those that it lists, and no other robot drives."""
+        if self.open is not None:
+            return self.poses & {pose_name(robot)}
         listed = self.poses.intersection(self.robots[robot].scope.names)
         return listed - {pose for pose, s in self.odometry.items() if s.key.robot != robot}
 
@@ -201,7 +210,19 @@ class Scenario:
     def is_linear_in_data(self) -> bool:
         """Whether the covariances do not depend on the data, so that runs can share them."""
         guarded = any(source.outlier_threshold for source in self.measuring)
-        return self.nonlinear_part is None and not guarded
+        return self.nonlinear_part is None and not guarded and self.open is None
+
+    @property
+    def launched(self) -> list[str]:
+        """The robots that a simulation starts. An open team may leave some to its user."""
+        return [robot for robot in self.robots if self.open is None or self.open.running[robot]]
+
+    def running(self, step: int) -> list[str]:
+        """Return the robots that are switched on at a step of a simulation or a replay."""
+        if self.open is None:
+            return list(self.robots)
+        time = step * self.dt + SAME_INSTANT
+        return [robot for robot in self.robots if self.open.is_running(robot, time)]
 
     def prior_step(self, start: int) -> int | None:
         """Return the step at which the priors hold, for a robot that starts at `start`.
@@ -230,6 +251,11 @@ class Scenario:
 
         Raise ValueError if the message is of another scenario.
         """
+        if self.open is not None and sum(sizes) == len(state):  # Its robots may have been others.
+            parts = dict(zip(names, np.split(state, np.cumsum(sizes)[:-1]), strict=False))
+            common = dict({*self.scope.items()} & {(n, len(part)) for n, part in parts.items()})
+            found = {n: parts[n][list(self.variables[n].motion.position)] for n in common}
+            return found | {n: p for n, p in parts.items() if self.group_of(n) and len(p) == 2}
         count, size = len(self.variables), self.scope.size
         members = names[count:]
         if (
@@ -262,7 +288,8 @@ class Scenario:
 
     def warnings(self) -> list[str]:
         """Describe what is allowed, but probably not meant."""
-        return [*self._topology_warnings(), *self._frame_warnings(), *self._landmark_warnings()]
+        about_team = self._topology_warnings() if self.open is None else self.open.refusals.values()
+        return [*about_team, *self._frame_warnings(), *self._landmark_warnings()]
 
     def require_landmarks(self) -> None:
         """Raise `InputError` if a landmark has no position."""

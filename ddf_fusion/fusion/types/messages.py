@@ -25,6 +25,10 @@ class Fingerprint(NamedTuple):
     sensors: int
 
 
+#: The robots of an open team compare their announcements instead.
+NO_FINGERPRINT = Fingerprint(0, 0, 0, 0, 0, 0)
+
+
 @dataclass(slots=True)
 class Piece:
     """A factor, the robot that made it and the step that it is about.

@@ -36,7 +36,7 @@ class LogEntry:
     def size(self) -> int:
         """About how many bytes it takes in a message."""
         names = sum(8 + len(name) for name in self.teammates) + len(self.announcement)
-        scans = sum(24 + 8 * (s.values.size + s.covariances.size + s.pose.size) for s in self.scans)
+        scans = sum(16 + 8 * scan.numbers for scan in self.scans)
         return 72 + self.readings.size + names + scans
 
 

@@ -86,6 +86,11 @@ class Scan:
         """Scans are used in the order of this."""
         return self.time, self.detector
 
+    @property
+    def numbers(self) -> int:
+        """How many floating-point numbers it carries."""
+        return int(1 + self.values.size + self.covariances.size + self.pose.size)
+
 
 @dataclass(frozen=True, slots=True)
 class Sightings:
@@ -100,7 +105,7 @@ class Sightings:
     @property
     def numbers(self) -> int:
         """How many floating-point numbers it carries."""
-        scans = sum(1 + s.values.size + s.covariances.size + s.pose.size for s in self.scans)
+        scans = sum(scan.numbers for scan in self.scans)
         rosters = sum(
             1 + r.existence.size + r.means.size + r.covariances.size for r in self.rosters
         )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ddf_fusion.errors import RejectedInput
 from ddf_fusion.fusion.types.ledger import sensor_label
 from ddf_fusion.fusion.types.readings import Measurement
-from ddf_fusion.fusion.types.sources import OdometrySource
+from ddf_fusion.fusion.types.sources import OdometrySource, Source, TeammateSource
 from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.sensors import ranges_and_fixes
 from ddf_fusion.interfaces.sensors.converter import Context, Converter
@@ -21,6 +21,7 @@ from ddf_fusion.interfaces.sensors.inputs import (
     stamp_of,
 )
 from ddf_fusion.interfaces.sensors.odometry_poses import OdometrySample
+from ddf_fusion.interfaces.sensors.teammates import SourceOf, TeammateReader
 from ddf_fusion.interfaces.sensors.velocities import Gyro
 from ddf_fusion.interfaces.tf.frames import Frames, TransformUnavailable
 from ddf_fusion.interfaces.tf.tree import TfTree, nanoseconds, strip_slash
@@ -30,6 +31,7 @@ from ddf_fusion.scenario.scenario import Scenario, Sensor
 TF = "tf2_msgs/msg/TFMessage"
 #: The types of a tf topic in a bag, which may be one of ROS 1.
 TF_TYPES = (TF, "tf/msg/tfMessage")
+_TRANSFORM = "TransformStamped"
 # The most messages that wait for a transform.
 _MAX_WAITING = 200
 #: The cause of a rejection for a field that the message's type does not have.
@@ -75,6 +77,7 @@ class SensorFeed:
 
     A message whose transform has yet to come waits, without holding up any other, until the time
     `until` that it was given. What cannot be used goes to `report`, and odometry also to `follow`.
+    In an open team, `source_of` says which teammates the robot knows at present.
     """
 
     def __init__(
@@ -87,6 +90,7 @@ class SensorFeed:
         resolve: Callable[[str, str], str] = topics.of_robot,
         needs_tf: bool = False,
         follow: Callable[[OdometrySample], None] | None = None,
+        source_of: SourceOf = lambda sensor, teammate: None,
     ) -> None:
         self._give, self._report, self._follow = give, report, follow
         self._frames = frames or Frames(robot, TfTree())
@@ -100,6 +104,10 @@ class SensorFeed:
         self.inputs: list[Input] = []
         #: By frame, the sources whose target is published as that frame.
         self.tags: dict[str, list[Input]] = {}
+        # By the source of each sensor of any teammate, its reader.
+        self._readers: dict[Source, TeammateReader] = {}
+        aliases = scenario.open.profile(robot).aliases(robot) if scenario.open else frozenset()
+        self._make_reader = partial(TeammateReader, source_of=source_of, own=aliases)
         for sensor in sensors:
             self._add_inputs(sensor, context, partial(resolve, robot))
         if any(each.type == FIX and not each.converter.wiring.fields for each in self.inputs):
@@ -134,8 +142,9 @@ class SensorFeed:
 
     def take(self, topic: str, message: Any, arrival: float, until: float = 0.0) -> None:
         """Convert a sensor's message. `arrival` stands in for a stamp that is zero or absent."""
-        for each in self._by_topic.get(topic, ()):
-            self._accept(each, message, arrival, until)
+        for given in self._by_topic.get(topic, ()):
+            for each in self._by_teammate(given, message, arrival):
+                self._accept(each, message, arrival, until)
 
     def take_transforms(self, topic: str, message: Any) -> list[Any]:
         """Store a TFMessage. Return its transforms that are tag detections, for `take_tag`.
@@ -155,13 +164,13 @@ class SensorFeed:
                     continue
                 if is_own:
                     self._own_frames.add(child)
-                if child in self.tags and not is_static:
+                if not is_static and self._inputs_of(child):
                     tags.append(stamped)
         return tags
 
     def take_tag(self, stamped: Any, arrival: float, until: float = 0.0) -> None:
         """Convert a tag detection: a transform whose child frame is a target."""
-        for each in self.tags[strip_slash(stamped.child_frame_id)]:
+        for each in self._inputs_of(strip_slash(stamped.child_frame_id)):
             self._accept(each, stamped, arrival, until)
 
     def retry(self, now: float) -> None:
@@ -175,13 +184,33 @@ class SensorFeed:
         wiring = sensor.wiring
         for target, source in (*sensor.sources.items(), *sensor.detectors.items()):
             converter = Converter(source, wiring, context, Gyro() if wiring.gyro else None)
+            if isinstance(source, TeammateSource) and not source.teammate:
+                self._readers[source] = self._make_reader(converter)
             if wiring.message is not None and target in wiring.topics:
                 self.inputs.append(Input(full(wiring.topics[target]), wiring.message, converter))
             if wiring.gyro is not None:
                 self.inputs.append(Input(full(wiring.gyro), GYRO, converter))
             if frame := wiring.target_frames.get(target):
-                tag = Input(f"the tf frame {frame}", "TransformStamped", converter)
+                tag = Input(f"the tf frame {frame}", _TRANSFORM, converter)
                 self.tags.setdefault(frame, []).append(tag)
+
+    def _by_teammate(self, given: Input, message: Any, time: float) -> list[Input]:
+        """Return an input, or if it is of any teammate, one for each that a message has."""
+        if not self._readers or (reader := self._readers.get(given.converter.source)) is None:
+            return [given]
+        try:
+            return [given._replace(converter=each) for each in reader.in_message(message)]
+        except (WrongField, ShortArray) as reason:
+            cause = WRONG_FIELD if isinstance(reason, WrongField) else "size"
+            label = sensor_label(*given.converter.source.sensor)
+            self._report(RejectedInput(label, cause, time, f"{given.topic}: {reason}"))
+            return []
+
+    def _inputs_of(self, frame: str) -> list[Input]:
+        """Return the inputs whose target is published as a frame."""
+        found = (reader.in_frame(frame) for reader in self._readers.values())
+        teammates = [Input(f"the tf frame {frame}", _TRANSFORM, each) for each in found if each]
+        return [*self.tags.get(frame, ()), *teammates]
 
     def _accept(self, each: Input, message: Any, arrival: float, until: float) -> None:
         if (given := stamp_of(message)) is None or is_unstamped(seconds(given), arrival):

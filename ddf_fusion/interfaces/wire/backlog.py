@@ -4,18 +4,15 @@ from collections.abc import Iterator
 from functools import reduce
 from typing import Any
 
-import numpy as np
-
 from ddf_fusion.fusion.types.intervals import Intervals
 from ddf_fusion.fusion.types.messages import FORMAT_VERSION, Fingerprint, Message
-from ddf_fusion.fusion.types.payloads import PackedReadings
 from ddf_fusion.fusion.types.replication import FRAME, LinkStatus, LogChunk, LogDigest
+from ddf_fusion.interfaces.wire.pool import readings_fields, readings_of
 
 Fields = dict[str, Any]
 
 _FLAGS = ("hears", "is_new", "is_behind", "detour")
 _CHUNK_HEADER = ("cluster", "robot", "start", "segment", "checksum", "part", "parts")
-_LISTS = ("stamps", "counts", "sources", "extras")
 # The bytes of a digest beside its names and the entries of its lists.
 _DIGEST_HEADER = 48
 
@@ -75,14 +72,7 @@ def _digest_fields(digest: LogDigest) -> Fields:
 
 
 def _chunk_fields(chunk: LogChunk) -> Fields:
-    readings = chunk.readings
-    fields = {name: getattr(chunk, name) for name in _CHUNK_HEADER}
-    fields |= {name: getattr(readings, name) for name in _LISTS}
-    numbers = {
-        "values": readings.values[:, 0].tolist(),
-        "covariances": readings.covariances.tolist(),
-    }
-    return fields | numbers
+    return {name: getattr(chunk, name) for name in _CHUNK_HEADER} | readings_fields(chunk.readings)
 
 
 def _status(status: Any) -> LinkStatus:
@@ -109,9 +99,5 @@ def _digest(digest: Any) -> LogDigest:
 
 
 def _chunk(chunk: Any) -> LogChunk:
-    readings = PackedReadings(
-        **{name: getattr(chunk, name).tolist() for name in _LISTS},
-        values=np.array(chunk.values, float)[:, None],
-        covariances=np.array(chunk.covariances, float),
-    )
-    return LogChunk(**{name: getattr(chunk, name) for name in _CHUNK_HEADER}, readings=readings)
+    header = {name: getattr(chunk, name) for name in _CHUNK_HEADER}
+    return LogChunk(**header, readings=readings_of(chunk))

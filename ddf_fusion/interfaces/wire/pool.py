@@ -6,11 +6,19 @@ from typing import Any
 import numpy as np
 
 from ddf_fusion.fusion.types.messages import FORMAT_VERSION, Message
-from ddf_fusion.fusion.types.payloads import Checkpoint, PooledPayload, Scan, Sightings
+from ddf_fusion.fusion.types.payloads import (
+    Checkpoint,
+    PackedReadings,
+    PooledPayload,
+    Scan,
+    Sightings,
+)
 from ddf_fusion.graph.conditional import Conditional
 from ddf_fusion.graph.linalg import Array, from_upper_triangle, upper_triangle
 from ddf_fusion.interfaces.wire import sub_graph
 from ddf_fusion.tracking.rosters import Roster
+
+_LISTS = ("stamps", "counts", "sources", "extras")
 
 
 def to_fields(message: Message) -> dict[str, Any]:
@@ -103,44 +111,68 @@ def _checkpoint(fields: Any) -> Checkpoint:
     return Checkpoint(fields.family, fields.step, fields.first, checksums, replicas, unknown)
 
 
+def readings_fields(readings: PackedReadings) -> dict[str, Any]:
+    """Return the fields that every message with readings has."""
+    return {name: getattr(readings, name) for name in _LISTS} | {
+        "values": readings.values[:, 0].tolist(),
+        "covariances": readings.covariances.tolist(),
+    }
+
+
+def readings_of(fields: Any) -> PackedReadings:
+    """Decode those fields."""
+    return PackedReadings(
+        **{name: getattr(fields, name).tolist() for name in _LISTS},
+        values=np.array(fields.values, float)[:, None],
+        covariances=np.array(fields.covariances, float),
+    )
+
+
+def scan_fields(scan: Scan) -> dict[str, Any]:
+    """Return the fields of a Scan."""
+    return {
+        "detector": scan.detector,
+        "stamp": float(scan.time),
+        "values": scan.values.tolist(),
+        "covariances": scan.covariances.tolist(),
+        "pose": scan.pose.tolist(),
+    }
+
+
+def scan_of(fields: Any) -> Scan:
+    """Decode a Scan."""
+    arrays = (np.array(each, float) for each in (fields.values, fields.covariances, fields.pose))
+    return Scan(fields.detector, fields.stamp, *arrays)
+
+
+def roster_fields(roster: Roster) -> dict[str, Any]:
+    """Return the fields of a Roster."""
+    return {
+        "group": roster.group,
+        "stamp": float(roster.time),
+        "names": roster.names.tolist(),
+        "existence": roster.existence.tolist(),
+        "means": roster.means.ravel().tolist(),
+        "covariances": roster.covariances.ravel().tolist(),
+    }
+
+
 def _sightings_fields(sightings: Sightings) -> dict[str, Any]:
     return {
         "acknowledged": sightings.acknowledged,
-        "scans": [
-            {
-                "detector": scan.detector,
-                "stamp": float(scan.time),
-                "values": scan.values.tolist(),
-                "covariances": scan.covariances.tolist(),
-                "pose": scan.pose.tolist(),
-            }
-            for scan in sightings.scans
-        ],
-        "rosters": [
-            {
-                "group": roster.group,
-                "stamp": float(roster.time),
-                "names": roster.names.tolist(),
-                "existence": roster.existence.tolist(),
-                "means": roster.means.ravel().tolist(),
-                "covariances": roster.covariances.ravel().tolist(),
-            }
-            for roster in sightings.rosters
-        ],
+        "scans": list(map(scan_fields, sightings.scans)),
+        "rosters": list(map(roster_fields, sightings.rosters)),
         "biases": sightings.biases.tolist(),
     }
 
 
 def _sightings(message: Any) -> Sightings:
-    scans = tuple(
-        Scan(s.detector, s.stamp, *(np.array(a, float) for a in (s.values, s.covariances, s.pose)))
-        for s in message.scans
-    )
-    rosters = tuple(map(_roster, message.rosters))
+    scans, rosters = tuple(map(scan_of, message.scans)), tuple(map(roster_of, message.rosters))
     return Sightings(message.acknowledged, scans, rosters, np.array(message.biases, float))
 
 
-def _roster(fields: Any) -> Roster:
+def roster_of(fields: Any) -> Roster:
+    """Decode a Roster, or raise ValueError."""
     count = len(fields.names)
     size = len(fields.means) // max(1, count)
     if (len(fields.means), len(fields.covariances)) != (count * size, count * size**2):

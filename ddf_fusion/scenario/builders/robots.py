@@ -119,7 +119,7 @@ class RobotBuilder:
             if model is None:
                 sources[target] = _odometry_source(key, variable, spec, location)
             else:
-                sources[target] = _measurement_source(
+                sources[target] = measurement_source(
                     key, model, (variable, *others), tag, spec, location
                 )
                 self._check_heading(sources[target], location / "targets")
@@ -156,14 +156,15 @@ class RobotBuilder:
         return variable
 
 
-def _measurement_source(
+def measurement_source(
     key: SourceKey,
     model: type[SensorModel],
     operands: tuple[Variable, ...],
     tag: Tag | None,
     spec: Spec,
     location: YamlLocation,
-) -> Source:
+) -> MeasurementSource:
+    """Build a valid sensor's source for one target, which is the first of the `operands`."""
     with location.locate_errors():
         built = model(*(operand.motion for operand in operands), **settings_of(model, spec))
         built = built if tag is None else built.at_tag(tag.position, tag.heading)

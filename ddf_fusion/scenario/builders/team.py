@@ -17,17 +17,20 @@ from ddf_fusion.scenario.builders.variables import build_truth, build_variable, 
 from ddf_fusion.scenario.format import schema
 from ddf_fusion.scenario.format.fingerprint import fingerprint
 from ddf_fusion.scenario.format.location import Spec, YamlLocation
+from ddf_fusion.scenario.format.profile import Roster
 from ddf_fusion.scenario.planning.pooled import team_plan
 from ddf_fusion.scenario.planning.shares import divide_shares
 from ddf_fusion.scenario.scenario import Robot, Scenario
 from ddf_fusion.scenario.topology import Topology
 
 
-def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scenario:
-    """Return the scenario, or raise `InputError`."""
+def build_scenario(
+    given: Any, location: YamlLocation, overrides: Spec, roster: Roster | None = None
+) -> Scenario:
+    """Return a listed team, which may be the `roster` of an open one, or raise `InputError`."""
     document = _with_defaults(given)
     _link_all(document, location)
-    location.check(document, schema.SCENARIO)
+    location.check(document, schema.SCENARIO if roster is None else schema.LISTED_ROSTER)
     dt, frame = float(document["dt"]), str(document["frame"])
     if document["lag"] > schema.MAX_LAG_STEPS * dt:
         raise (location / "lag").error(
@@ -90,10 +93,12 @@ def build_scenario(given: Any, location: YamlLocation, overrides: Spec) -> Scena
         history_megabytes=float(document["history_megabytes"]),
         radio_range=document.get("radio_range"),
         truth=build_truth(document["variables"], variables, location / "variables"),
+        open=roster,
     )
     _check_localizers(scenario)
     _check_slow_errors(scenario)
-    _check_dense_size(scenario)
+    if roster is None:
+        _check_dense_size(scenario)
     return scenario
 
 

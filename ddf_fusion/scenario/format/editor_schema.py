@@ -49,8 +49,8 @@ def editor_schema() -> Schema:
     definitions = {
         **_definitions(
             "variable",
-            schema.variable_schema(MotionModel),  # type: ignore[type-abstract]
-            {name: schema.variable_schema(model) for name, model in motions},
+            _without_prior(schema.variable_schema(MotionModel)),  # type: ignore[type-abstract]
+            {name: _without_prior(schema.variable_schema(model)) for name, model in motions},
         ),
         **_definitions(
             "group",
@@ -66,21 +66,40 @@ def editor_schema() -> Schema:
     whole = json.loads(json.dumps(schema.SCENARIO))
     keys = whole["properties"]
     robot_keys = keys["robots"]["additionalProperties"]["properties"]
-    keys["variables"]["additionalProperties"] = _reference("variable")
     keys["groups"]["additionalProperties"] = _reference("group")
     robot_keys["sensors"]["additionalProperties"] = _reference("sensor")
     # The loader fills these in before it validates.
     for may_be_blank in (keys["variables"], keys["links"], robot_keys["sensors"]):
         may_be_blank["type"] = [may_be_blank["type"], "null"]
     keys["links"] |= {"type": [*keys["links"]["type"], "string"], "pattern": "^all$"}
-    whole["required"].remove("variables")
+    own = json.loads(json.dumps(schema.OPEN_SCENARIO["properties"]))
+    keys |= {key: own[key] for key in own if key not in keys}
+    keys["self"]["properties"]["sensors"] = robot_keys["sensors"]
+    keys["self"]["properties"]["pose"]["allOf"] = [_reference("variable")]
+    with_priors = {
+        "additionalProperties": {"allOf": [_reference("variable"), {"required": ["prior"]}]}
+    }
+    keys["variables"] |= with_priors
+    whole["required"] = ["dt"]
+    is_listed = {
+        "required": ["robots"],
+        "if": {"required": ["groups"]},
+        "else": {"required": ["variables"], "properties": {"variables": {"type": "object"}}},
+        "propertyNames": {"enum": list(schema.SCENARIO["properties"])},
+    }
+    is_open = {
+        "required": schema.OPEN_SCENARIO["required"],
+        "properties": {"fusion": {"const": "pooled"}},
+        "propertyNames": {"enum": list(own)},
+    }
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "ddf_fusion scenario",
         "description": "A team of robots: what they estimate, their sensors and their links.",
         **whole,
-        "if": {"required": ["groups"]},
-        "else": {"required": ["variables"], "properties": {"variables": {"type": "object"}}},
+        "if": {"anyOf": [{"required": ["team"]}, {"required": ["self"]}]},
+        "then": is_open,
+        "else": is_listed,
         "definitions": definitions,
     }
 
@@ -109,6 +128,11 @@ def _definitions(kind: str, common: Schema, models: Mapping[str, Schema]) -> dic
         "allOf": [*cases, {"if": _model_is({"enum": list(models)}), "else": _reference(plugin)}],
     }
     return {kind: entry, plugin: common | {"additionalProperties": True}}
+
+
+def _without_prior(record: Schema) -> Schema:
+    """The pose of an open team's robot need not have one."""
+    return record | {"required": [key for key in record["required"] if key != "prior"]}
 
 
 def _model_is(condition: Schema) -> Schema:

@@ -9,7 +9,7 @@ from ddf_fusion.fusion.types.messages import Fingerprint
 
 # What may differ from robot to robot: where readings come from, and what only the simulator uses.
 _WIRING_KEYS = ("frame", "mount", "message", "fields", "topics", "ids", "target_frames")
-_LOCAL_SENSOR_KEYS = (
+LOCAL_SENSOR_KEYS = (
     *_WIRING_KEYS,
     "gyro",
     "gyro_mount",
@@ -26,10 +26,10 @@ def fingerprint(
     """Return the checksums of a valid document with its defaults, whatever its layout."""
     robots = document["robots"]
     variables = [
-        (name, _without(spec, "shares", "truth")) for name, spec in document["variables"].items()
+        (name, without(spec, "shares", "truth")) for name, spec in document["variables"].items()
     ]
     sensors = {
-        robot: {name: _without(s, *_LOCAL_SENSOR_KEYS) for name, s in spec["sensors"].items()}
+        robot: {name: without(s, *LOCAL_SENSOR_KEYS) for name, s in spec["sensors"].items()}
         for robot, spec in robots.items()
     }
     # These add to the checksum only if given, so that it stays that of earlier releases.
@@ -49,7 +49,8 @@ def fingerprint(
     )
 
 
-def _without(mapping: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+def without(mapping: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    """Return a part of a document without some keys."""
     return {key: value for key, value in mapping.items() if key not in keys}
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jsonschema import Draft7Validator, ValidationError
@@ -37,12 +37,24 @@ class YamlLocation:
     file: str
     lines: Mapping[KeyPath, int]
     path: KeyPath = ()
+    #: If the document was made from the file, where the file has each of some of its parts.
+    origins: Mapping[KeyPath, "YamlLocation"] = field(default_factory=dict)
 
     def __truediv__(self, key: str | int) -> "YamlLocation":
         return replace(self, path=(*self.path, key))
 
+    @property
+    def origin(self) -> "YamlLocation":
+        """The location in a file that this part of the document was made from."""
+        for length in range(len(self.path), 0, -1):
+            if (origin := self.origins.get(self.path[:length])) is not None:
+                return replace(origin, path=origin.path + self.path[length:])
+        return self
+
     def error(self, cause: str) -> InputError:
         """Return the error `file:line: keys: cause`."""
+        if (origin := self.origin) is not self:
+            return origin.error(cause)
         prefixes = (self.path[:length] for length in range(len(self.path), 0, -1))
         line = next((f":{self.lines[p]}" for p in prefixes if p in self.lines), "")
         keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.path)

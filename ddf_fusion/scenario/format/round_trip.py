@@ -161,9 +161,13 @@ def _settings(document: Any) -> dict[KeyPath, Any]:
     entries: dict[KeyPath, Any] = {}
     for kind in ("variables", "groups"):
         entries |= {(kind, name): spec for name, spec in (document.get(kind) or {}).items()}
-    for robot, spec in document["robots"].items():
+    robots: dict[KeyPath, Any] = {
+        ("robots", name): spec for name, spec in document.get("robots", {}).items()
+    }
+    for path, spec in (robots or {("self",): document["self"]}).items():
         sensors = (spec.get("sensors") or {}).items()
-        entries |= {("robots", robot, "sensors", name): sensor for name, sensor in sensors}
+        entries |= {(*path, "sensors", name): sensor for name, sensor in sensors}
+        entries[(*path, "pose")] = spec.get("pose", {})
     return {(*path, key): value for path, spec in entries.items() for key, value in spec.items()}
 
 

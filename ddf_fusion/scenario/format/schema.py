@@ -213,6 +213,68 @@ SCENARIO = _record(
     ),
 )
 
+#: An open team's robots as a listed team. They need not all run at one time, so may be more.
+LISTED_ROSTER = SCENARIO | {"properties": SCENARIO["properties"] | {"robots": _table(_ROBOT, 1)}}
+
+_SELF = _record(
+    [],
+    pose=describe(
+        _MODEL_ENTRY,
+        "This robot's pose, which is the variable NAME_pose and starts unknown if it has no prior",
+        otherwise="none",
+    ),
+    **{
+        **_ROBOT["properties"],
+        "variables": describe(
+            _list(_NAME),
+            "The variables and groups that this robot estimates, beside the team's poses",
+            otherwise="none",
+        ),
+    },
+    ids=describe(
+        _table(_NAME),
+        "By kind, such as tag or radio, the id by which teammates' detectors know this robot, in "
+        "which {name} stands for its name and {number} for the digits that end it",
+        otherwise="none",
+    ),
+)
+_SIMULATED = _record(
+    [],
+    start=describe(
+        _VECTOR,
+        "The true state of its pose at the start",
+        otherwise="a draw from its prior, or else a place near its teammates",
+    ),
+    velocity=describe(
+        {"type": "array"},
+        "What the simulator drives, in the form of a pose's velocity",
+        otherwise="the pose's velocity, or else a circle",
+    ),
+    running=describe(
+        _list(_PAIR),
+        "The spans [[from, to], ...] in seconds during which it is switched on",
+        otherwise="always",
+    ),
+)
+OPEN_SCENARIO = _record(
+    ["team", "dt", "self"],
+    team=describe(
+        _NAME, "The name of an open team, in which all robots that give it work together"
+    ),
+    **{
+        key: entry
+        for key, entry in SCENARIO["properties"].items()
+        if key not in ("robots", "links", "fusion", "summary_period")
+    },
+    fusion=describe({"enum": ["pooled"]}, "The rule, of which an open team has only one", "pooled"),
+    self=describe(_SELF, "In an open team, the robot that loads this file"),
+    simulated=describe(
+        {**_table(_SIMULATED, 1), "maxProperties": MAX_ROBOTS},
+        "In an open team, the robots that a simulation has, by name",
+        otherwise="robot1, robot2 and robot3",
+    ),
+)
+
 _PRIOR = _record(
     ["mean", "variance"],
     mean=describe(
