@@ -17,7 +17,7 @@ from ddf_fusion.reporting.tables import Table, cost_table
 from ddf_fusion.reporting.terminal import warn
 from ddf_fusion.scenario.format.schema import MAX_STEPS, SCENARIO
 from ddf_fusion.scenario.format.yaml_reader import parse_yaml
-from ddf_fusion.scenario.loading import homogeneous, load_scenario, with_overrides
+from ddf_fusion.scenario.loading import homogeneous, load_scenario, with_files, with_overrides
 from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.radio import Outages
@@ -47,6 +47,13 @@ def _setting(text: str) -> tuple[str, Any]:
     if key not in SCENARIO["properties"]:
         raise ValueError(unknown("key", key, SCENARIO["properties"]))
     return key, parse_yaml(value, f"the value of {key}")[0] if value else None
+
+
+def _robot_file(text: str) -> tuple[str, Path]:
+    robot, equals, file = text.partition("=")
+    if not (robot and equals and file):
+        raise ValueError(f"{text[:80]!r} is not NAME=FILE, as in drone1=drone.yaml")
+    return robot, Path(file)
 
 
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -102,6 +109,14 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "KEY=VALUE",
         "help": "override a top-level key of the scenario with a YAML value, as in links=all",
     },
+    "--robot": {
+        "type": parsed_by(_robot_file),
+        "action": "append",
+        "default": [],
+        "dest": "robot_files",
+        "metavar": "NAME=FILE",
+        "help": "in an open team, give one robot a file of its own; may be repeated",
+    },
     "--truth": {
         "type": Path,
         "metavar": "FILE",
@@ -133,10 +148,12 @@ def scenario_of(options: Namespace, fusion: str | None, quiet: bool = False) -> 
     given = {key: getattr(options, key, None) for key in ("send_period", "radio_range")}
     flags = {k: v for k, v in (given | {"fusion": fusion}).items() if v is not None}
     scenario = load_scenario(options.scenario, **dict(getattr(options, "set", ())) | flags)
+    scenario = with_robot_files(scenario, options)
     if getattr(options, "homogeneous", False):
         scenario = homogeneous(scenario)
-    paths = [
+    paths: list[Path | None] = [
         Path(scenario.location.file),
+        *(file for _, file in getattr(options, "robot_files", ())),
         getattr(options, "log", None),
         getattr(options, "truth", None),
         getattr(options, "outages", None),
@@ -149,6 +166,14 @@ def scenario_of(options: Namespace, fusion: str | None, quiet: bool = False) -> 
     if not quiet:
         warn(f"{scenario.location.file}: {text}" for text in scenario.warnings())
     return scenario
+
+
+def with_robot_files(scenario: Scenario, options: Namespace) -> Scenario:
+    """Return the scenario with the robots that `--robot` gives."""
+    files = getattr(options, "robot_files", [])
+    if len(dict(files)) < len(files):
+        raise InputError("--robot gives two files to one name; each robot needs its own name")
+    return with_files(scenario, dict(files)) if files else scenario
 
 
 def faults(options: Namespace) -> Faults:

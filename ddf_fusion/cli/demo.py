@@ -5,6 +5,7 @@ import tempfile
 import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 
 from ddf_fusion.cli import common
@@ -69,10 +70,12 @@ def run(options: Namespace) -> None:
 def _run_in_process(scenario: Scenario, options: Namespace) -> Replay:
     live, started = LiveTable(), time.monotonic()
 
+    steps = count(1)
+
     def on_step(estimates: Sequence[Estimate], evaluator: Evaluator) -> None:
         live.update(lambda: live_table(evaluator))
         if options.speed:
-            due = started + (estimates[0].step + 1) * scenario.dt / options.speed
+            due = started + next(steps) * scenario.dt / options.speed
             time.sleep(max(0.0, due - time.monotonic()))
 
     try:

@@ -1,5 +1,6 @@
 """Write a commented starting scenario for a bag. This needs no ROS."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -16,6 +17,12 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="where to write it (default: standard output)"
     )
+    parser.add_argument(
+        "--team",
+        metavar="NAME",
+        help="write an open team of this name: FILE is its first robot's, and each other's is "
+        "written beside it",
+    )
     parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
 
 
@@ -28,17 +35,37 @@ def run(options: Namespace) -> None:
             f"{bag}: this is not a bag; give a rosbag2 folder, or a .mcap, .db3 or .bag file"
         )
     if out is not None:
-        check_writable(out)
-        if out.is_file() and (out.samefile(bag) or (is_bag(out) or out.name == "metadata.yaml")):
-            raise InputError(f"{out}: it is part of a bag, which is never written over")
-        if out.is_file() and out.stat().st_size and not options.force:
-            raise InputError(f"{out}: it exists already; name another file, or add --force")
+        _check_output(out, options)
     draft = Draft(bag)
     warn(draft.warnings)
-    with common.writer(out) as write:
-        if write is None:
-            print(draft.text, end="")
-        else:
-            write(draft.text)
+    if options.team is None:
+        texts, flags = {out: draft.text}, ""
+    else:
+        by_robot = draft.open_texts(options.team)
+        files = _robot_files(list(by_robot), options)
+        texts = {files[robot]: text for robot, text in by_robot.items()}
+        flags = "".join(f" --robot {robot}={file}" for robot, file in files.items())
+    for file, text in texts.items():
+        with common.writer(file) as write:
+            (write or sys.stdout.write)(text)
     if out is not None and out.is_file():
-        say(f"Wrote {out}. Read its comments, then try: ddf-fusion replay {out} {bag}")
+        written, its = ", ".join(map(str, texts)), "its" if len(texts) == 1 else "their"
+        say(f"Wrote {written}. Read {its} comments, then try: ddf-fusion replay {out} {bag}{flags}")
+
+
+def _robot_files(robots: list[str], options: Namespace) -> dict[str, Path | None]:
+    out, (first, *others) = options.out, robots
+    if others and out is None:
+        raise InputError(f"this bag has {len(robots)} robots, which need a file each; give --out")
+    files = {robot: out.with_name(f"{out.stem}.{robot}{out.suffix}") for robot in others}
+    for file in files.values():
+        _check_output(file, options)
+    return {first: out, **files}
+
+
+def _check_output(out: Path, options: Namespace) -> None:
+    check_writable(out)
+    if out.is_file() and (out.samefile(options.bag) or is_bag(out) or out.name == "metadata.yaml"):
+        raise InputError(f"{out}: it is part of a bag, which is never written over")
+    if out.is_file() and out.stat().st_size and not options.force:
+        raise InputError(f"{out}: it exists already; name another file, or add --force")

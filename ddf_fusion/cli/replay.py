@@ -21,7 +21,7 @@ _SILENCES = ("quiet", "never_heard", "lost")
 
 
 def configure(parser: ArgumentParser) -> None:
-    common.add(parser, "scenario", "log")
+    common.add(parser, "scenario", "log", "--robot")
     common.add(parser, "--fusion", "--send-period", "--homogeneous", "--loss", "--seed")
     common.add(parser, "--radio-range", "--outages", "--set", "--truth", "--out", "--report")
     parser.add_argument(
@@ -34,10 +34,15 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     scenario = common.scenario_of(options, options.fusion)
-    faults = replace(common.faults(options), is_down=common.outages(options, scenario))
     recording = open_recording(options.log, scenario, options.truth)
-    scenario = recording.scenario
-    warn(recording.warnings)
+    scenario, known = recording.scenario, scenario.warnings()
+    faults = replace(common.faults(options), is_down=common.outages(options, scenario))
+    warn(
+        [
+            *(text for text in scenario.warnings() if scenario.open and text not in known),
+            *recording.warnings,
+        ]
+    )
     others = common.counterpart(scenario) if options.report else []
     total = recording.steps * (1 + len(others))
     with (

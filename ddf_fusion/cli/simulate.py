@@ -12,7 +12,7 @@ _RUNS, _SEPARATE_RUNS = 250, 20
 
 
 def configure(parser: ArgumentParser) -> None:
-    common.add(parser, "scenario", "--fusion", "--send-period", "--homogeneous")
+    common.add(parser, "scenario", "--robot", "--fusion", "--send-period", "--homogeneous")
     parser.add_argument(
         "--runs",
         type=common.within(int, 1, 1_000_000),

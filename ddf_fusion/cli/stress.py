@@ -16,7 +16,7 @@ _KINDS = [kind.value for kind in Kind]
 
 
 def configure(parser: ArgumentParser) -> None:
-    common.add(parser, "scenario", "--fusion", "--seed")
+    common.add(parser, "scenario", "--robot", "--fusion", "--seed")
     parser.add_argument(
         "--faults",
         type=common.within(int, 1),

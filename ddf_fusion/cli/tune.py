@@ -1,6 +1,8 @@
 """Learn the noise and the calibration from a recording, and write the scenario with them."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 
 from ddf_fusion.cli import common
@@ -11,12 +13,13 @@ from ddf_fusion.files import check_writable, read_text, replacing
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.reporting import tuning as words
 from ddf_fusion.reporting.terminal import progress_bar, say, show_narrow, warn
-from ddf_fusion.scenario.format.yaml_reader import MAX_MEGABYTES
-from ddf_fusion.scenario.loading import find_scenario, load_scenario
+from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.format.yaml_reader import MAX_MEGABYTES, KeyPath
+from ddf_fusion.scenario.loading import as_listed, find_scenario, load_scenario
 
 
 def configure(parser: ArgumentParser) -> None:
-    common.add(parser, "scenario", "log")
+    common.add(parser, "scenario", "log", "--robot")
     parser.add_argument(
         "--out", type=Path, metavar="FILE", required=True, help="where to write the new scenario"
     )
@@ -37,16 +40,29 @@ def run(options: Namespace) -> None:
     from ddf_fusion.scenario.format.round_trip import EditableScenario
 
     path = find_scenario(options.scenario)
-    _check_output(options.out, path, options.log, options.truth)
-    recording = open_recording(options.log, load_scenario(path), options.truth)
+    _check_output(
+        options.out, path, options.log, options.truth, *dict(options.robot_files).values()
+    )
+    scenario = common.with_robot_files(load_scenario(path), options)
+    recording = open_recording(options.log, scenario, options.truth)
     warn([*recording.warnings, *words.limits(recording.scenario)])
+    recording.scenario = as_listed(recording.scenario)
     editable = EditableScenario(text := read_text(path, MAX_MEGABYTES), str(path))
     if not tunable_sources(recording.scenario):
         with replacing(options.out) as file:
             file.write(text)
         show_narrow(words.NOTHING_TO_TUNE, f"Wrote {options.out}, unchanged.")
         return
-    tuner, fitted, interruption = Tuner(recording, editable.origin), None, None
+
+    def located(keys: KeyPath) -> YamlLocation:
+        """An open team's robots have each of their keys from one file or another."""
+        return replace(recording.scenario.location, path=keys).origin
+
+    def origin(keys: KeyPath) -> Hashable:
+        here = located(keys)
+        return editable.origin(here.path) if here.file == str(path) else (here.file, here.path)
+
+    tuner, fitted, interruption = Tuner(recording, origin), None, None
     try:
         with progress_bar("Tuning", 1000) as advance:
             tuner.run(lambda done: advance(1000 * done))
@@ -58,10 +74,14 @@ def run(options: Namespace) -> None:
         interruption = error
     result, margin = tuner.result(), fitted[0] if fitted else options.margin or MARGIN
     stated = f"Each learnt standard deviation has been multiplied by a margin of {margin:g}"
+    values = [(located(keys), value) for keys, value in result.values(margin).items()]
+    own = {here.path: value for here, value in values if here.file == str(path)}
     with replacing(options.out) as file:
-        file.write(
-            editable.with_values(result.values(margin), f"Tuned by ddf-fusion tune. {stated}.")
-        )
+        file.write(editable.with_values(own, f"Tuned by ddf-fusion tune. {stated}."))
+    others = sorted({here.file for here, _ in values} - {str(path)})
+    warn(
+        f"{file}: its values are only shown; to write them, give it as SCENARIO" for file in others
+    )
     reason = "for what one recording cannot show"
     if fitted:
         reason = f"with which {fitted[1]:.1%} of the true positions lie inside the 95 % ellipse"

@@ -14,7 +14,7 @@ from ddf_fusion.reporting.view.viewport import Viewport
 
 
 def configure(parser: ArgumentParser) -> None:
-    common.add(parser, "scenario")
+    common.add(parser, "scenario", "--robot")
     parser.add_argument("--rviz", type=Path, metavar="FILE", help="write a file for rviz2 -d")
     parser.add_argument(
         "--rqt", type=Path, metavar="FILE", help="write a file for rqt --perspective-file"

@@ -79,6 +79,8 @@ def analyze(
 
 def require_linear(scenario: Scenario) -> None:
     """Refuse a scenario that has no exact analysis."""
+    if scenario.open is not None:
+        raise scenario.location.error("exact analysis needs a listed team; use simulate")
     if scenario.nonlinear_part is not None:
         raise scenario.location.error(
             f"exact analysis needs a linear scenario, and {scenario.nonlinear_part} is not linear; "

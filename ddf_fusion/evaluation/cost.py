@@ -45,7 +45,7 @@ def measure_cost(
         faults,
         build=lambda *a, **options: cast(Agent, _MeteredAgent(make_agent(*a, **options))),
     )
-    meters = {robot: cast(_MeteredAgent, agent) for robot, agent in team.agents.items()}
+    meters: dict[str, _MeteredAgent] = {}
     cycle, cycles = scenario.rule.traffic_cycle(
         scenario.timeline, scenario.send_every, scenario.summary_every
     )
@@ -54,6 +54,7 @@ def measure_cost(
     steps = cycle * max(1, periods // cycle)
     warm_up = max(warm_up, steps)
     for step, data in enumerate(simulate_steps(scenario, warm_up + steps)):
+        meters |= {robot: cast(_MeteredAgent, agent) for robot, agent in team.agents.items()}
         for meter in set(meters.values()):
             meter.begin_step(reset=step == warm_up)
         team.step(step, data.measurements)
@@ -85,7 +86,7 @@ def homogeneous_cost(scenario: Scenario) -> dict[str, Cost]:
     """
     is_large = len(scenario.robots) * scenario.scope.size**3 > _MAX_HOMOGENEOUS_WORK
     shares_poses = any(len(scenario.topology.holders[pose]) > 1 for pose in scenario.odometry)
-    if is_large or scenario.groups or shares_poses:
+    if is_large or scenario.groups or shares_poses or scenario.open:
         return {}
     if not scenario.rule.sends_beliefs:
         scenario = with_overrides(scenario, fusion="federated")
@@ -96,8 +97,8 @@ class _MeteredAgent:
     """A proxy for an agent, which times its calls and keeps the messages that it sends."""
 
     def __init__(self, agent: Agent) -> None:
-        self.role = agent.role
-        self.seconds: list[float] = []
+        self.role, self.sensors = agent.role, agent.sensors
+        self.seconds = [0.0]
         self.messages: list[Message] = []
         self.advance = self._timed(agent.advance)
         self.observe = self._timed(agent.observe)

@@ -15,6 +15,8 @@ def filtering_stages(scenario: Scenario, robot: str, step: int) -> dict[str, Fac
     if robot in scenario.robots and not scenario.robots[robot].scope.size:
         location = scenario.location / "robots" / robot
         raise location.error("it holds only groups, which have no graph")
+    if scenario.open is not None:
+        raise scenario.location.error("an open team's robots have one joint factor, and no graph")
     team = Team(scenario)
     for earlier, data in enumerate(simulate_steps(scenario, step + 1)):
         team.step(earlier, data.measurements)

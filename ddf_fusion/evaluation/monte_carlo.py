@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -82,7 +82,8 @@ def simulate(
         groups.append(scores)
         progress(batch.runs * steps)
     times = np.array([scenario.timeline.time(step) for step in range(steps)])
-    values = dict(zip(_QUANTITIES, np.moveaxis(total / runs, 2, 0), strict=True))
+    means = total[..., :-1] / np.where(total[..., -1:], total[..., -1:], np.nan)
+    values = dict(zip(_QUANTITIES, np.moveaxis(means, 2, 0), strict=True))
     return MonteCarlo(scenario, runs, Series(scenario.fusion, times, values), history, groups)
 
 
@@ -93,7 +94,11 @@ def _run_unwatched(scenario: Scenario, batch: _Batch) -> tuple[Array, GroupScore
 def _run(
     scenario: Scenario, batch: _Batch, history: History, progress: Callable[[int], None]
 ) -> tuple[Array, GroupScores]:
-    """Return the runs' sums by step, robot and quantity, and the tracks' scores."""
+    """Return the runs' sums by step, robot and quantity, and the tracks' scores.
+
+    The last quantity counts the runs. In an open team, a robot is scored while it is running, over
+    the variables that it has found, and its NEES is scaled to all that it could hold.
+    """
     seeds = np.random.SeedSequence(batch.seed, spawn_key=(batch.number,))
     pattern = batch.seed if batch.runs > 1 or not batch.number else int(seeds.generate_state(1)[0])
     world = World(scenario, gaussian_noise(seeds, batch.runs))
@@ -101,8 +106,9 @@ def _run(
     build = partial(make_agent, history=seconds)
     team = Team(scenario, replace(batch.faults, seed=pattern), batch.runs, build)
     central = make_central_agent(scenario, columns=batch.runs)
-    scored = [scored_rows(scenario, robot.scope) for robot in scenario.robots.values()]
-    sums = np.zeros((batch.steps, len(scored), len(_QUANTITIES)))
+    scored = cache(partial(scored_rows, scenario))
+    columns = {robot: column for column, robot in enumerate(scenario.robots)}
+    sums = np.zeros((batch.steps, len(columns), len(_QUANTITIES) + 1))
     board = Scoreboard(scenario)
     for step in range(batch.steps):
         if step:
@@ -112,20 +118,25 @@ def _run(
         positions = scenario.positions(world.truth(scenario.scope)[:, 0]) if needs_truth else {}
         estimates = team.step(step, measurements, positions)
         whole = step_alone(central, step, measurements)
-        for column, (estimate, (rows, count)) in enumerate(zip(estimates, scored, strict=True)):
-            scope, reference = estimate.scope, whole.marginal(estimate.robot, estimate.scope)
-            truth = world.truth(scope)
-            board.add_tracks(estimate, members)
+        for given in estimates:
+            board.add_tracks(given, members)
+            estimate = given.known() if scenario.open else given
+            scope, size = estimate.scope, scenario.robots[given.robot].scope.size
+            if size and not scope.size:
+                continue
+            (rows, count), truth = scored(scope), world.truth(scope)
+            reference = whole.marginal(estimate.robot, scope)
             error = scenario.error(scope, estimate.mean.reshape(truth.shape), truth)
             central_error = reference.mean.reshape(truth.shape)[rows] - truth[rows]
-            sums[step, column] = (
-                nees(error, estimate.covariance),
+            sums[step, columns[given.robot]] = (
+                nees(error, estimate.covariance) * (size / scope.size if size else 1.0),
                 np.vdot(error[rows], error[rows]) / count,
                 np.vdot(central_error, central_error) / count,
                 batch.runs * min_eigenvalue(estimate.covariance, reference.covariance),
                 batch.runs * estimate.deflation,
+                batch.runs,
             )
         if batch.with_history:
-            history.add(team, estimates, positions | members)
+            history.add(team, step, estimates, positions | members)
         progress(batch.runs)
     return sums, board.groups

@@ -5,11 +5,13 @@ import signal
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from multiprocessing import active_children, get_context
 from typing import Any, TypeVar
 
 from ddf_fusion.scenario.builders.team import build_scenario
 from ddf_fusion.scenario.format.location import YamlLocation
+from ddf_fusion.scenario.format.profile import Roster
 from ddf_fusion.scenario.scenario import Scenario
 
 Job = TypeVar("Job")
@@ -25,7 +27,8 @@ def in_parallel(
         return
     with worker_pool(workers) as pool:
         assert pool is not None
-        futures = [pool.submit(_run_in_worker, run, scenario.document, job) for job in jobs]
+        task = partial(_run_in_worker, run, scenario.document, scenario.open)
+        futures = [pool.submit(task, job) for job in jobs]
         while futures:
             yield futures.pop(0).result()
 
@@ -72,6 +75,9 @@ def _ctrl_c_blocked() -> Iterator[None]:
 
 
 def _run_in_worker(
-    run: Callable[[Scenario, Job], Result], document: Mapping[str, Any], job: Job
+    run: Callable[[Scenario, Job], Result],
+    document: Mapping[str, Any],
+    roster: Roster | None,
+    job: Job,
 ) -> Result:
-    return run(build_scenario(document, YamlLocation("scenario", {}), {}), job)
+    return run(build_scenario(document, YamlLocation("scenario", {}), {}, roster), job)

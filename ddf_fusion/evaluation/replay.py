@@ -65,13 +65,14 @@ def run_team(
         estimates = team.step(step, data.measurements, data.positions)
         evaluator.evaluate(step, data.measurements, estimates, data.positions, data.state)
         if history is not None:
-            latest = evaluator.latest.values()
-            rows.append([(m.nees / (m.states or 1), m.min_eigenvalue, m.deflation) for m in latest])
-            times.append(estimates[0].time)
-            history.add(team, estimates, data.positions)
+            latest = evaluator.latest.items()
+            row = {r: (m.nees / (m.states or 1), m.min_eigenvalue, m.deflation) for r, m in latest}
+            rows.append([row.get(robot, (np.nan,) * 3) for robot in scenario.robots])
+            times.append(scenario.timeline.time(step))
+            history.add(team, step, estimates, data.positions)
         on_step(estimates, evaluator)
     columns = np.moveaxis(np.reshape(rows, (-1, len(scenario.robots), 3)), 2, 0)
     values = dict(zip(("sample_nees", "min_eigenvalue", "deflation"), columns, strict=True))
     series = Series(scenario.fusion, np.array(times), values)
-    sensors = [health for agent in team.distinct for health in agent.sensors.values()]
+    sensors = list(team.sensors.values())
     return Replay(evaluator.scoreboard, team.ledger, sensors, series, history or History(0))

@@ -149,9 +149,12 @@ class Evaluator:
                     scenario, start=step, prior_step=prior_step, poses={}
                 )
             self.centralized = step_alone(self._central, step, measurements)
-        for estimate in estimates:
+        if scenario.open is not None:
+            self.latest = {}
+        for given in estimates:
+            squared, states = self.scoreboard.add(given, true_positions)
+            estimate = given.known() if scenario.open else given
             scope = estimate.scope
-            squared, states = self.scoreboard.add(estimate, true_positions)
             if true_state is not None:
                 truth = true_state[scenario.scope.indices(scope.names)]
                 error = scenario.error(scope, estimate.mean, truth)

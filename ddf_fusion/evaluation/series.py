@@ -41,14 +41,16 @@ class History:
         self.snapshots: list[Snapshot] = []
         self._steps, self._stride = steps, 0
 
-    def add(self, team: Team, estimates: Sequence[Estimate], truth: Mapping[str, Array]) -> None:
+    def add(
+        self, team: Team, step: int, estimates: Sequence[Estimate], truth: Mapping[str, Array]
+    ) -> None:
         """Record the step that a team has just made."""
         scenario, steps = team.scenario, self._steps
         if not self._stride:
             marginals = sum(len(scenario.topology.holders[n]) for n in drawn_variables(scenario))
             self._stride = 1 + max(steps // _MAX_SNAPSHOTS, steps * marginals // _MAX_MARGINALS)
-        if (steps - 1 - estimates[0].step) % self._stride:
+        if (steps - 1 - step) % self._stride:
             return
         names = drawn_variables(scenario)
         beliefs = {e.robot: belief_of(scenario, e, names, team.agents[e.robot]) for e in estimates}
-        self.snapshots.append(Snapshot(estimates[0].time, beliefs, truth))
+        self.snapshots.append(Snapshot(scenario.timeline.time(step), beliefs, truth))

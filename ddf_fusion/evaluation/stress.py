@@ -169,7 +169,7 @@ def _outcome(scenario: Scenario, trial: Trial, fault: Fault, run: _Run, healthy:
     misled: list[tuple[tuple[str, str], list[int]]] = []
     last_unwell, suspect, uncovered, largest = -1, 0, 0, 0.0
     for key, record in run.records.items():
-        usual = healthy.records[key]
+        usual = healthy.records.get(key, Record())
         unwell = (record.unknown | record.suspect) - usual.unknown - usual.suspect
         for track, steps in _blamed(record, usual):
             misled.append((key, steps))

@@ -17,8 +17,10 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces.sensors.inputs import scan_of
 from ddf_fusion.models.constant import ConstantPose
 from ddf_fusion.models.unicycle import XyzYaw
+from ddf_fusion.recordings.open_teams import SightingNames
 from ddf_fusion.recordings.recording import Recording, TrueTrack, describe_skipped
 from ddf_fusion.recordings.table import Table
+from ddf_fusion.scenario.format.profile import pose_name
 from ddf_fusion.scenario.scenario import Scenario
 
 _NOT_FINITE = "with a NaN, infinite or missing value"
@@ -27,8 +29,10 @@ _NOT_FINITE = "with a NaN, infinite or missing value"
 def read_log(path: Path, scenario: Scenario) -> Recording:
     """Read `time,robot,sensor,target,z1,z2,...`, with `r11,r12,r22,...` where a row has its own."""
     table = Table(path, ("time", "robot", "sensor", "target", "z1"))
-    measurements, bad = [], []
+    measurements, bad, sightings = [], [], SightingNames(scenario)
     for row in table:
+        if scenario.open is not None and not sightings.resolve(row, f"line {table.line}"):
+            continue
         source = _source(table, row, scenario)
         time = table.time(row)
         is_scan = source.key in scenario.detectors
@@ -49,6 +53,7 @@ def read_log(path: Path, scenario: Scenario) -> Recording:
                 raise table.error(invalid.detail) from None
         measurements.append(Measurement(time, *source.key, np.array(value), own))
     warnings = describe_skipped(path, bad, _NOT_FINITE) + _unused_columns(table)
+    warnings += sightings.warnings(path)
     return Recording(scenario, _join_scans(measurements, scenario), warnings=warnings)
 
 
@@ -60,6 +65,8 @@ def read_truth(path: Path, scenario: Scenario) -> tuple[dict[str, TrueTrack], li
     for row in table:
         name = row["variable"]
         if name not in scenario.variables and scenario.group_of(name) is None:
+            if scenario.open is not None and name.endswith(pose_name("")):
+                continue  # That robot does not run.
             known = [*scenario.variables, *(f"{group}/ID" for group in scenario.groups)]
             raise table.error(unknown("variable", name, known))
         size = len(scenario.variables[name].motion.position) if name in scenario.variables else 2

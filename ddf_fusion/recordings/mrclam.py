@@ -33,6 +33,8 @@ def is_mrclam(path: Path) -> bool:
 
 def read_mrclam(folder: Path, scenario: Scenario) -> Recording:
     """Read a recording, and give the scenario its start time, start poses and known landmarks."""
+    if scenario.open is not None:
+        raise InputError(f"{folder}: an MRCLAM folder gives start poses, so it needs a listed team")
     files = _Files(folder)
     subjects = {int(code): int(subject) for subject, code in files.read("Barcodes.dat", 2)}
     rows = files.read("Landmark_Groundtruth.dat", 5)

@@ -10,6 +10,7 @@ from ddf_fusion.fusion.types.timeline import CALENDAR_CLOCK
 from ddf_fusion.recordings.bags import is_bag, read_bag
 from ddf_fusion.recordings.logs import read_log, read_truth
 from ddf_fusion.recordings.mrclam import is_mrclam, read_mrclam
+from ddf_fusion.recordings.open_teams import with_recorded_robots, with_running_times
 from ddf_fusion.recordings.recording import Recording, describe_skipped
 from ddf_fusion.scenario.format.schema import MAX_STEPS
 from ddf_fusion.scenario.loading import with_overrides
@@ -23,6 +24,8 @@ _MAX_TIME = 1e11
 
 def open_recording(path: Path, scenario: Scenario, truth: Path | None = None) -> Recording:
     """Read a CSV log, a bag or an MRCLAM folder. A CSV of `truth` replaces any that it has."""
+    if scenario.open is not None and (is_bag(path) or not path.is_dir()):
+        scenario = with_recorded_robots(scenario, path)
     if is_mrclam(path):
         recording = read_mrclam(path, scenario)
     elif is_bag(path):
@@ -42,6 +45,8 @@ def open_recording(path: Path, scenario: Scenario, truth: Path | None = None) ->
     if recording.scenario.document.get("replay_from_first_stamp"):
         _bring_forward_latched_poses(recording)
     recording = _set_start_time(_drop_stray_stamps(recording, path), path)
+    if recording.scenario.open is not None:
+        recording = with_running_times(recording)
     if truth is not None:
         recording.truth, warnings = read_truth(truth, recording.scenario)
         recording.warnings += warnings

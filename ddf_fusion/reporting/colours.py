@@ -1,6 +1,8 @@
 """Each robot's one colour, which rviz, the playback and the figures share."""
 
 import colorsys
+import re
+import zlib
 
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -18,13 +20,20 @@ _GOLDEN = 0.618
 
 
 def robot_colours(scenario: Scenario) -> dict[str, Colour]:
-    """Return the colour of each robot."""
+    """Return the colour of each robot. In an open team it follows from the name alone."""
+    if scenario.open is not None:
+        return {robot: _nth(_number(robot)) for robot in scenario.robots}
     return {robot: _nth(number) for number, robot in enumerate(scenario.robots)}
 
 
 def as_hex(colour: Colour) -> str:
     """Return a colour as CSS writes it."""
     return "#" + bytes(round(255 * part) for part in colour).hex()
+
+
+def _number(robot: str) -> int:
+    digits = re.search(r"[1-9]\d{0,3}$", robot)
+    return int(digits[0]) - 1 if digits else len(_PALETTE) + zlib.crc32(robot.encode()) % 1000
 
 
 def _nth(number: int) -> Colour:

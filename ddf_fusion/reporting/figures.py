@@ -82,9 +82,8 @@ def tracks(
         moves = scenario.variables[name].motion.moves
         shown = snapshots if moves else snapshots[-1:]
         for robot in scenario.topology.holders[name]:
-            if marginals := [
-                marginal for m in shown if (marginal := m.beliefs[robot].marginals.get(name))
-            ]:
+            beliefs = (m.beliefs[robot] for m in shown if robot in m.beliefs)
+            if marginals := [b.marginals[name] for b in beliefs if name in b.marginals]:
                 _draw_path(axes, marginals, colours[robot], plane)
                 labelled[name] = _projected(marginals[-1].position, plane)
         if path := [_projected(m.truth[name], plane) for m in shown if name in m.truth]:

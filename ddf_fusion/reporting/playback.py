@@ -43,9 +43,7 @@ def playback(scenario: Scenario, snapshots: Sequence[Snapshot]) -> dict[str, Any
     side_corner = np.array([viewport.corner[0], low - _MARGIN * viewport.unit])
     frames, side_frames = [], []
     for snapshot in snapshots:
-        shapes = [
-            s for robot, view in robots.items() for s in view.all_shapes(snapshot.beliefs[robot])
-        ]
+        shapes = [s for r, belief in snapshot.beliefs.items() for s in robots[r].all_shapes(belief)]
         shapes += world.shapes(snapshot.truth, snapshot.beliefs)
         # As in rviz, a shape that several robots draw shows once.
         distinct = {(s.layer, s.key): s for s in shapes}.values()

@@ -32,7 +32,7 @@ _LAYOUT = (
 
 def rqt_perspective(scenario: Scenario) -> str:
     """Return the text of a .perspective file."""
-    robots = list(scenario.robots)[:_MAX_CURVES]
+    robots = scenario.launched[:_MAX_CURVES]
     plots = {
         f"plugin__{_PLOT.replace('/', '__')}__{number}": _settings(
             {},

@@ -17,6 +17,8 @@ _MAX_NAMED = 6
 
 def team_tables(scenario: Scenario) -> list[Table]:
     """Who holds and who shares what."""
+    if scenario.open is not None:
+        return [open_table(scenario)]
     robots = [
         {
             "robot": name,
@@ -50,6 +52,26 @@ def team_tables(scenario: Scenario) -> list[Table]:
     ]
     tables = [Table("Robots", robots), Table("Links", links), Table("Information shares", shares)]
     return [table for table in tables if table.rows]
+
+
+def open_table(scenario: Scenario) -> Table:
+    """What each robot of an open team says of itself."""
+    roster, rows = scenario.open, []
+    assert roster is not None
+    for robot in scenario.robots:
+        own, values = roster.profile(robot).own, roster.profile(robot).placeholders(robot)
+        start = "at its prior" if "prior" in own.get("pose", ()) else "unknown"
+        sensors = (f"{n} sees {_listed(s['targets'])}" for n, s in own["sensors"].items())
+        rows.append(
+            {
+                "robot": robot,
+                "pose": f"{own['pose']['model']}, starts {start}" if "pose" in own else NOTHING,
+                "ids": ", ".join(f"{kind} {values[kind]}" for kind in own["ids"]) or NOTHING,
+                "lists": _listed(own["variables"]),
+                "sensors": "; ".join(sensors) or NOTHING,
+            }
+        )
+    return Table("Robots", rows, "These robots are run here. A robot of any other name may join.")
 
 
 def pool_tables(scenario: Scenario) -> list[Table]:

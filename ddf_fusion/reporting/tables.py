@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ddf_fusion.evaluation.analysis import TOLERANCE, RobotSummary
 from ddf_fusion.evaluation.beliefs import has_heights
 from ddf_fusion.evaluation.cost import Cost
@@ -43,8 +45,9 @@ def score_table(board: Scoreboard) -> Table:
     has_suspects = any(score.suspect_steps for score in board.scores.values())
     for robot in filter(board.scores.__contains__, scenario.robots):
         score = board.scores[robot]
-        scored, count = scored_rows(scenario, score.last.scope)
-        deviation = math.sqrt(score.last.covariance.diagonal()[scored].sum() / count)
+        last = score.last.known() if scenario.open else score.last
+        scored, count = scored_rows(scenario, last.scope)
+        deviation = math.sqrt(last.covariance.diagonal()[scored].sum() / count)
         rows.append(
             {
                 "robot": robot,
@@ -131,10 +134,11 @@ def monte_carlo_table(result: MonteCarlo) -> Table:
     settled = {key: values[len(values) // 2 :] for key, values in result.series.values.items()}
     rows = []
     for column, (name, robot) in enumerate(result.scenario.robots.items()):
-        if not robot.scope.size:
+        running = np.isfinite(settled["nees"][:, column])
+        if not (robot.scope.size and running.any()):
             continue
         low, high = nees_bounds(robot.scope.size, result.runs)
-        mean = {key: float(values[:, column].mean()) for key, values in settled.items()}
+        mean = {key: float(values[running, column].mean()) for key, values in settled.items()}
         nees = mean["nees"]
         outcome = "overconfident" if nees > high else "conservative" if nees < low else "consistent"
         rows.append(
@@ -145,7 +149,7 @@ def monte_carlo_table(result: MonteCarlo) -> Table:
                 "NEES says": outcome,
                 "RMSE (m)": _number(math.sqrt(mean["squared_error"])),
                 "centralized RMSE (m)": _number(math.sqrt(mean["central_squared_error"])),
-                "min eigenvalue": _number(settled["min_eigenvalue"][:, column].min()),
+                "min eigenvalue": _number(settled["min_eigenvalue"][running, column].min()),
                 "deflation": _number(mean["deflation"]),
             }
         )

@@ -1,6 +1,6 @@
 """A world in which one sensor or one pose misbehaves for a while."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple
@@ -103,7 +103,7 @@ class FaultyWorld(World):
         self._control_errors: dict[str, Array] = {}
         #: Whether the fault has changed any reading or any true state.
         self.is_touched = False
-        for name in scenario.odometry:
+        for name in scenario.odometry.keys() - (scenario.open.starts if scenario.open else ()):
             variable = scenario.variables[name]
             rows = list(variable.motion.position)
             std = np.sqrt(np.array(variable.covariance).diagonal()[rows])
@@ -134,12 +134,12 @@ class FaultyWorld(World):
             self._move(name, change)
         self._displace()
 
-    def measure(self) -> list[Measurement]:
+    def measure(self, also: Collection[str] = ()) -> list[Measurement]:
         """Return the readings, thinned and then corrupted."""
         (thinned, every), fault = self._trial.thinning, self._active_fault()
         self.reading_errors, self._control_errors = {}, {}
         readings = []
-        for healthy in super().measure():
+        for healthy in super().measure(also):
             key = SourceKey(healthy.robot, healthy.sensor, healthy.target)
             if key[:2] in thinned and self.step % every:
                 continue

@@ -43,7 +43,7 @@ class RadioRange:
         if scenario.radio_range is None:
             return None
         poses, positions = {}, {}
-        for robot in (robot for robot in scenario.robots if scenario.topology.graph[robot]):
+        for robot in (r for r in scenario.robots if scenario.topology.graph[r] or scenario.open):
             if (location := location_of(scenario, robot)) is None:
                 raise (scenario.location / "robots" / robot).error(
                     "a radio range needs the position of every robot, and this one has no pose "

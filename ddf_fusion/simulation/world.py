@@ -1,6 +1,7 @@
 """True states and noisy measurements, drawn from a scenario's own models."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ddf_fusion.fusion.types.sources import (
     OdometrySource,
     PoseOdometrySource,
     Source,
+    SourceKey,
 )
 from ddf_fusion.fusion.types.timeline import SAME_INSTANT
 from ddf_fusion.fusion.types.variables import Variable, scope_of
@@ -59,6 +61,17 @@ class World:
             name: variable.mean[:, None] + self._draw(np.array(variable.covariance))
             for name, variable in scenario.all_variables.items()
         }
+        roster = scenario.open
+        self.states |= {
+            n: np.array(s)[:, None] for n, s in (roster.starts if roster else {}).items()
+        }
+        # In an open team: each pose's robot, and when it first moves.
+        self._owners = {p: r for r in scenario.robots if roster for p in scenario.poses_of(r)}
+        self._parked_until = {
+            pose: roster.first_start(robot) if roster.running[robot] else 0.0
+            for pose, robot in self._owners.items()
+            if roster and pose in scenario.odometry
+        }
         # Members have their own generator, seeded from the bits of the world's noise.
         self._generators = {
             name: np.random.default_rng(noise(2).view(np.uint64)[:, 0]) for name in scenario.groups
@@ -82,7 +95,9 @@ class World:
         dt = self._scenario.dt
         for name, variable in self._scenario.all_variables.items():
             motion = variable.motion
-            if motion.moves:
+            if motion.moves and self.step * dt + SAME_INSTANT > self._parked_until.get(
+                name, -math.inf
+            ):
                 control = self._control(variable)
                 point = np.zeros(motion.size) if motion.linear else self.states[name][:, 0]
                 moved = np.reshape(motion.move(point, control, dt), (-1, 1))
@@ -98,8 +113,11 @@ class World:
             members.advance()
         self.step += 1
 
-    def measure(self) -> list[Measurement]:
-        """Return a reading of each target that each sensor sees now, and the scans of groups."""
+    def measure(self, also: Collection[str] = ()) -> list[Measurement]:
+        """Return a reading of each target that each sensor sees now, and the scans of groups.
+
+        In an open team, a robot neither sees nor is seen unless it is running, or among `also`.
+        """
         time = self._scenario.timeline.time(self.step)
         measurements = []
         for key, source in self._scenario.sources.items():
@@ -114,7 +132,15 @@ class World:
         for key, detector in self._scenario.detectors.items():
             scan = self._members[detector.group.name].scan(detector, self.states)
             measurements.append(Measurement(time + detector.latency, *key, scan))
-        return measurements
+        if self._scenario.open is None:
+            return measurements
+        running, sources = {*self._scenario.running(self.step), *also}, self._scenario.sources
+
+        def is_present(key: SourceKey) -> bool:
+            owner = self._owners.get(sources[key].target) if key in sources else None
+            return key.robot in running and (owner or key.robot) in running
+
+        return [m for m in measurements if is_present(SourceKey(m.robot, m.sensor, m.target))]
 
     def truth(self, scope: Scope) -> Array:
         """Return the true states over a scope."""

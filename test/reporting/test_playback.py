@@ -171,7 +171,7 @@ def test_the_history_of_many_targets_keeps_fewer_moments():
     team["robots"]["a"]["variables"] = list(team["variables"])
     running, history = Team(load_scenario(team | {"fusion": "pooled"})), History(1001)
     for step in range(3):
-        history.add(running, running.step(step, []), {})
+        history.add(running, step, running.step(step, []), {})
     assert [moment.time for moment in history.snapshots] == [0, 0.2]
 
 

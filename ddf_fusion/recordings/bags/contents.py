@@ -31,7 +31,7 @@ from ddf_fusion.scenario.format.truth import TRUTH_TYPES
 from ddf_fusion.scenario.format.wiring import GYRO
 from ddf_fusion.scenario.scenario import Scenario
 
-_MEASUREMENTS = "ddf_fusion/msg/Measurements"
+MEASUREMENTS = "ddf_fusion/msg/Measurements"
 _TRUTH = "ddf_fusion/msg/Truth"
 # Stamps this many seconds from their time of arrival are on another clock than the recorder.
 _OTHER_CLOCK = 5.0
@@ -122,7 +122,7 @@ class _Collector:
         for feed in self.feeds:
             for topic, kind in feed.subscriptions:
                 wanted[topic].append((feed, kind))
-        ours = [topic.name for topic in bag.topics if topic.type in (_MEASUREMENTS, _TRUTH)]
+        ours = [topic.name for topic in bag.topics if topic.type in (MEASUREMENTS, _TRUTH)]
         true = self.named_truth.topics
         for topic, kind, received, message in bag.messages([*wanted, *ours, *true]):
             self._received = received
@@ -131,7 +131,7 @@ class _Collector:
                 continue
             if kind == _TRUTH and self._admit(topic, message):
                 self.truths.append(message)
-            elif kind == _MEASUREMENTS:
+            elif kind == MEASUREMENTS:
                 self._take_batch(topic, message)
             elif topic in true and kind in TRUTH_TYPES and self._admit(topic, message):
                 take = partial(self.named_truth.take, topic, message)
@@ -148,6 +148,8 @@ class _Collector:
     def _take_batch(self, topic: str, batch: Any) -> None:
         robot = batch.robot or topic.split("/")[1]
         if robot not in self._scenario.robots:
+            if self._scenario.open is not None:
+                return  # The team has refused it.
             raise InputError(
                 f"{self._path}: {topic} is from {robot!r}, which the scenario lacks; use the "
                 "scenario that the bag was recorded with"

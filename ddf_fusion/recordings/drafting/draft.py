@@ -9,6 +9,7 @@ from ddf_fusion.recordings.drafting.detectors import Detectors, tag_frames
 from ddf_fusion.recordings.drafting.entries import Entries
 from ddf_fusion.recordings.drafting.own_pose import add_own_pose
 from ddf_fusion.recordings.drafting.placement import Placement
+from ddf_fusion.recordings.drafting.profiles import profile_of
 from ddf_fusion.recordings.drafting.ranges import Ranges
 from ddf_fusion.recordings.drafting.robot import Robot
 from ddf_fusion.recordings.drafting.roles import Team
@@ -39,9 +40,19 @@ class Draft:
             raise InputError(f"{path}: {self._explain_no_sensors()}")
         self._check_clocks(path)
         self._check_late_odometry()
-        title = f"A starting scenario for {path.resolve().name}, written by ddf-fusion init."
+        self._name, self._listed = path.resolve().name, self._document(robots)
+        self.text = self._text(self._listed)
+
+    def open_texts(self, team: str) -> dict[str, str]:
+        """Return each robot's file for the same robots as an open team."""
+        poses = {robot.variable: robot.name for robot in self._team.robots if robot.variable}
+        robots = self._listed["robots"]
+        return {name: self._text(profile_of(self._listed, name, poses, team)) for name in robots}
+
+    def _text(self, document: dict[str, Any]) -> str:
+        title = f"A starting scenario for {self._name}, written by ddf-fusion init."
         advice = "The variances are guesses. ddf-fusion tune learns them from a recording."
-        lines = [comment(title), comment(advice), *block(self._document(robots))]
+        lines = [comment(title), comment(advice), *block(document)]
         for subject, unused in (
             ("Moving frames", self._unused_frames()),
             ("Topics", self._unused()),
@@ -49,7 +60,7 @@ class Draft:
             if unused:
                 lines += ["", comment(f"{subject} that are not used:")]
                 lines += [comment(f"  {line}.") for line in unused]
-        self.text = "\n".join(lines) + "\n"
+        return "\n".join(lines) + "\n"
 
     def _choose_dt(self) -> float:
         """Steps much closer together than the fastest readings would only cost time."""

@@ -73,11 +73,15 @@ class LinkView:
         here = self.marginal(self._robot, belief)
         if here:
             yield from self._delays(belief, here.position, TEXT_HEIGHT)
-        for neighbour, state in belief.links.items():
+        for neighbour, state in self._links(belief):
             if here and (there := self.marginal(neighbour, belief)):
                 middle = np.add(in_space(here.position), in_space(there.position)) / 2
                 key = repr((neighbour, self._robot))
                 yield segment(LINKS, key, here.position, middle, _COLOURS[state], 0.25)
+
+    def _links(self, belief: Belief) -> Iterator[tuple[str, LinkState]]:
+        """In an open team, a robot may be heard before it is a member."""
+        return (link for link in belief.links.items() if link[0] in self._numbers)
 
     def _delays(self, belief: Belief, at: Array, size: float) -> Iterator[Shape]:
         """List under a robot the teammates whose data it is furthest behind with."""
@@ -95,7 +99,7 @@ class LinkView:
         yield Shape(Kind.DOT, layer, "seat", at, self._colour, size)
         yield label(layer, "seat name", at, self._robot, self._colour, -math.pi / 2, size=size)
         yield from self._delays(belief, at, size)
-        for neighbour, state in belief.links.items():
+        for neighbour, state in self._links(belief):
             offset = self._numbers[neighbour] - own
             rise = viewport.unit * _RISE * (1 - 1 / abs(offset))
             key, stretch = repr((neighbour, self._robot)), (offset * spacing / 2, rise)

@@ -61,6 +61,8 @@ class RobotView:
 
     def variable(self, name: str, marginal: Marginal, links: Links) -> Iterator[Shape]:
         """Draw one target or pose."""
+        if name not in self.keys:  # A large open team is listed with only the poses that it sees.
+            return
         holders, at = self._scenario.topology.holders[name], marginal.position
         is_target = name in self._scenario.targets
         yield from self._estimate(self.keys[name], marginal, holders, is_target)
@@ -146,6 +148,7 @@ class RobotView:
         Of a robot that is no neighbour, that is assumed only once every link is silent.
         """
         is_alone = bool(links) and all(state is LinkState.SILENT for state in links.values())
+        is_alone |= self._scenario.open is not None  # A robot that has left has no link.
         return all(
             links[other] is LinkState.SILENT if other in links else is_alone
             for other in robots[: robots.index(self._robot)]
