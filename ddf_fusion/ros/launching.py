@@ -38,7 +38,7 @@ _DESCRIPTIONS = {
     "truth": "A CSV file of true positions for that recording.",
     "out": "A file to write the estimates to.",
     "record": "A folder to record an MCAP bag in. Nothing is overwritten.",
-    "robot": "Which of the scenario's robots this is.",
+    "robot": "The robot's name. In an open team, empty means that of its namespace.",
     "use_sim_time": "Whether to follow /clock. Empty leaves it to params_file.",
     "at_start": "Whether the robot is at its start pose, wherever it last was.",
     "params_file": "A ROS parameter file for the node /ROBOT/fusion, or NAMESPACE/fusion.",
@@ -65,7 +65,7 @@ def robot_description() -> LaunchDescription:
     optional = dict.fromkeys(
         ("fusion", "params_file", "record", *_SWITCHES, "odom_frame", "respawn"), ""
     )
-    return _description({"robot": None, "scenario": None, **optional}, _robot)
+    return _description({"robot": "", "scenario": None, **optional}, _robot)
 
 
 def _description(
@@ -111,7 +111,7 @@ def _team(given: Arguments, context: LaunchContext) -> list[Any]:
 
 def _robot(given: Arguments, context: LaunchContext) -> list[Any]:
     scenario = _scenario(given)
-    if given["robot"] not in scenario.robots:
+    if scenario.open is None and given["robot"] not in scenario.robots:
         raise scenario.location.error(unknown("robot", given["robot"], scenario.robots))
     parameters: dict[str, Any] = {
         name: given[name] for name in ("scenario", "fusion", "record", "odom_frame") if given[name]

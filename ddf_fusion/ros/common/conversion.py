@@ -20,7 +20,7 @@ from ddf_fusion.fusion.types.messages import Message
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
 from ddf_fusion.interfaces.navigation.tilts import TiltEstimate
-from ddf_fusion.interfaces.wire import backlog, pool, sub_graph
+from ddf_fusion.interfaces.wire import backlog, broadcast, pool, sub_graph
 from ddf_fusion.ros.common import poses
 from ddf_fusion.scenario.scenario import Scenario
 
@@ -60,6 +60,17 @@ def backlog_messages(message: Message) -> Iterator[Any]:
         ]
         chunks = [msg.LogChunk(**each) for each in fields["chunks"]]
         yield msg.Backlog(**fields | {"statuses": statuses, "chunks": chunks})
+
+
+def broadcast_message(message: Message) -> Any:
+    """Encode a message to an open team."""
+    fields = broadcast.to_fields(message)
+    for entry in fields["entries"]:
+        entry["scans"] = [msg.Scan(**each) for each in entry["scans"]]
+    kinds = {"entries": msg.LogEntry, "snapshots": msg.Snapshot, "rosters": msg.Roster}
+    for name, kind in (kinds | {"offers": msg.LogRange, "requests": msg.LogRange}).items():
+        fields[name] = [kind(**each) for each in fields[name]]
+    return msg.Broadcast(**fields)
 
 
 def estimate_message(scenario: Scenario, estimate: Estimate, whole: bool = True) -> Any:

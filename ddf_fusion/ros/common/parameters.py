@@ -20,7 +20,7 @@ _PARAMETERS: dict[str, tuple[type, Any, str]] = {
     "fusion": (str, "", "The fusion rule. Empty means the scenario's."),
     "overrides": (str, "{}", "A JSON mapping to merge into the scenario."),
     "lockstep": (bool, False, "Step with the simulator, not with the clock."),
-    "robot": (str, "", "Which of the scenario's robots this is."),
+    "robot": (str, "", "The robot's name. In an open team, empty means that of its namespace."),
     "lag": (float, None, "How many seconds late input may be. Default: the scenario's."),
     "wait": (float, None, "Seconds from a step's time until it is taken. Default: dt / 5."),
     "deadline": (float, None, "The most seconds to wait for neighbours. Default: 0.6 dt."),

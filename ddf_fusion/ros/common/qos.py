@@ -23,6 +23,9 @@ LOCKSTEP = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LOCKSTEP_BURSTS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 #: On a radio a fresh message beats a resent one. A sensor may be best-effort or reliable.
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+#: An open team's one topic has every robot's messages, and its answers come in bursts.
+TEAM = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+LOCKSTEP_TEAM = QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 #: What we publish for others is reliable, which suits every kind of subscriber.
 OUTPUT = QoSProfile(depth=50)
 #: As AMCL publishes its pose: whoever subscribes later still gets the last one.

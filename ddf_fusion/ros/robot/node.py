@@ -17,6 +17,7 @@ from ddf_fusion.ros.robot.outputs.estimates import Outputs
 from ddf_fusion.ros.robot.outputs.navigation import Navigation
 from ddf_fusion.ros.robot.sensors import Sensors
 from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
+from ddf_fusion.ros.robot.team_topic import TeamTopic
 
 
 class RobotNode(AgentNode):
@@ -24,7 +25,7 @@ class RobotNode(AgentNode):
 
     def __init__(self, robot: str | None, arguments: Sequence[str], is_alone: bool = True) -> None:
         super().__init__(robot, arguments, is_alone)
-        self._links = Links(self, self.neighbours)
+        self._links = TeamTopic(self) if self.scenario.open else Links(self, self.neighbours)
         self._sensors = Sensors(self)
         self._health: list[Any] = []
         self.create_topics()
@@ -44,7 +45,8 @@ class RobotNode(AgentNode):
             self.create_service(Trigger, service, partial(self._on_reset, at_start))
         self.start_recording()
         if not self.settings.lockstep:
-            self.every(1.0, self._links.probe_clocks)
+            if isinstance(self._links, Links):
+                self.every(1.0, self._links.probe_clocks)
             self.follow_clock()
 
     def connect(self, carrier: Node) -> None:

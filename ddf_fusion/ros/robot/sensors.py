@@ -7,7 +7,9 @@ from typing import Any
 
 from ddf_fusion import msg
 from ddf_fusion.errors import InputError, RejectedInput
+from ddf_fusion.fusion.open_team.agent import OpenAgent
 from ddf_fusion.fusion.types.readings import Measurement
+from ddf_fusion.fusion.types.sources import Source, TeammateSource
 from ddf_fusion.interfaces.sensors.feed import TF, SensorFeed
 from ddf_fusion.interfaces.sensors.inputs import (
     is_unstamped,
@@ -63,6 +65,7 @@ class Sensors:
                 node.names.resolve,
                 needs_tf=bool(self._odom),
                 follow=lambda sample: self.on_odometry(sample),
+                source_of=self._source_of,
             )
             for robot in (() if node.settings.lockstep else self._heard)
         ]
@@ -72,7 +75,7 @@ class Sensors:
     def listen(self) -> None:
         """Subscribe. In lockstep the simulator is the only source, and it sets the steps."""
         node = self._node
-        radio = RadioRange.of(node.scenario) if node.settings.lockstep else None
+        radio = RadioRange.of(node.team) if node.settings.lockstep else None
         self._radio = None if radio is None else SimulatedRadio(node, radio)
         self._odometry_groups: list[Polled] = []
         for robot in self._heard:
@@ -105,6 +108,10 @@ class Sensors:
         """Say whether odometry is to be taken as it comes, or may wait for the next step."""
         for group in self._odometry_groups:
             group.is_urgent = is_urgent
+
+    def _source_of(self, sensor: TeammateSource, teammate: str) -> Source | None:
+        agent = self._node.scheduler.agent
+        return agent.source_of(sensor, teammate) if isinstance(agent, OpenAgent) else None
 
     def _odometry_group(self) -> Polled:
         self._odometry_groups.append(Polled())
@@ -152,7 +159,7 @@ class Sensors:
         if len(self._batches) == len(self._heard):
             measurements = [m for heard in self._heard for m in self._batches.pop(heard)]
             step = self._node.scenario.timeline.nearest(seconds(batch.stamp))
-            take_step = partial(self._node.scheduler.take_step, step, measurements)
+            take_step = partial(self._node.scheduler.take_simulated_step, step, measurements)
             if self._radio is None:
                 take_step()
             else:
@@ -167,7 +174,7 @@ class Sensors:
         for reading in readings:
             key = robot, reading.sensor, reading.target
             is_known = key in node.scenario.sources or key in node.scenario.detectors
-            if is_known and is_unstamped(reading.time, now):
+            if (is_known or node.scenario.open) and is_unstamped(reading.time, now):
                 reading.time, group.is_active = now, False
                 node.ledger.record(no_stamp_notice(reading))
             node.scheduler.give(reading)

@@ -80,13 +80,14 @@ def team_nodes(
     view = {"view": str(Viewport.of(scenario, visited))}
     shared = {
         "scenario": _path(Path(scenario.location.file)),
-        "overrides": json.dumps(scenario.overrides),
+        "overrides": json.dumps(_overrides(scenario, recording is not None)),
         "lockstep": True,
     }
     recorded = {"log": _path(run.log), "prepared": _path(prepared)}
     feed = {**shared, **recorded, "steps": steps, "speed": run.speed}
     outputs = {"truth": _path(run.truth), "out": _path(run.out), "record": _path(run.record)}
-    robots = list(scenario.robots)
+    if not (robots := scenario.launched):
+        raise (scenario.location / "simulated").error("no robot is ever running")
     each = -(-len(robots) // _MAX_ROBOT_PROCESSES)
     return [
         *(
@@ -99,8 +100,17 @@ def team_nodes(
 
 
 def robot_node(robot: str, parameters: Mapping[str, Any]) -> NodeSpec:
-    """Return the process of one deployed robot."""
-    return NodeSpec("robot_node", parameters, _robot_arguments([robot]))
+    """Return the process of one deployed robot. With no name, it takes its namespace's."""
+    return NodeSpec("robot_node", parameters, _robot_arguments(filter(None, [robot])))
+
+
+def _overrides(scenario: Scenario, is_recorded: bool) -> Mapping[str, Any]:
+    """The nodes of an open team load only its file, so they are told a recording's robots."""
+    if scenario.open is None or not is_recorded:
+        return scenario.overrides
+    robots = {robot: {"running": spans} for robot, spans in scenario.open.running.items()}
+    others = dict.fromkeys(scenario.open.default.document.get("simulated", ()))
+    return {**scenario.overrides, "simulated": others | robots}
 
 
 def _recorded_bounds(recording: Recording) -> Iterator[Array]:

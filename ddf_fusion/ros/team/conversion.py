@@ -56,15 +56,19 @@ def tracks_of(scenario: Scenario, message: Any) -> tuple[Track, ...]:
 
 def estimate_of(scenario: Scenario, robot: str, message: Any) -> Estimate:
     """Decode a robot's joint estimate, or raise ValueError."""
-    scope = scenario.robots[robot].scope
-    if Scope.of(dict(zip(message.variables, message.sizes, strict=True))) is not scope:
+    scope = Scope.of(dict(zip(message.variables, message.sizes, strict=True)))
+    if scenario.open is None and scope is not scenario.robots[robot].scope:
         raise ValueError(f"it is not about the variables of {robot!r}")
     mean = np.reshape(message.mean, scope.size)
     covariance = np.reshape(message.covariance, (scope.size, scope.size))
     if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
         raise ValueError("it is not finite")
     time = scenario.timeline.time(message.step)
-    return Estimate(time, message.step, robot, scope, mean, covariance, message.deflation)
+    estimate = Estimate(time, message.step, robot, scope, mean, covariance, message.deflation)
+    if scenario.open is None:
+        return estimate
+    simulated = {*scope.items()} & {*scenario.scope.items()}  # Any other robot may have joined.
+    return estimate.marginal(robot, scope.keeping(dict(simulated)))
 
 
 def variables_in(state: str, integrity: Any) -> frozenset[str]:

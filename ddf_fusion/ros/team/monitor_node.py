@@ -77,7 +77,7 @@ class MonitorNode(BaseNode):
         self._reporting = set(scenario.robots if settings.lockstep else ())
 
         self._subscribe(msg.Truth, topics.TRUTH, self._on_truth)
-        for robot in scenario.robots:
+        for robot in scenario.launched:
             own = partial(topics.of_robot, robot)
             self._subscribe(msg.Measurements, own("measurements"), partial(self._on_batch, robot))
             self._subscribe(msg.Estimate, own("estimate"), partial(self._on_estimate, robot))
@@ -88,7 +88,11 @@ class MonitorNode(BaseNode):
             if scenario.groups:
                 self._subscribe(msg.Tracks, own(topics.MEMBERS), partial(self._on_tracks, robot))
         link = link_format(scenario)
-        for a, b in scenario.topology.links if settings.record else ():
+        if settings.record and scenario.open is not None:
+            topic = topics.team(scenario.open.name)
+            record = partial(self._record_broadcast, topic)
+            self.create_subscription(msg.Broadcast, topic, record, qos.TEAM)
+        for a, b in scenario.topology.links if settings.record and not scenario.open else ():
             for topic in (topics.link(a, b), topics.link(b, a)):
                 self._subscribe(link.kind, topic, lambda sent: link.heading(sent).step)
         self._scalars = {
@@ -133,6 +137,9 @@ class MonitorNode(BaseNode):
 
         self.create_subscription(kind, topic, receive, self.listening)
 
+    def _record_broadcast(self, topic: str, message: Any) -> None:
+        self.record(topic, message, self.scenario.timeline.time(self._scored + 1))
+
     def _on_truth(self, truth: Any) -> int:
         if truth.variables or truth.state:
             parts = truth.variables, truth.sizes, np.array(truth.state)
@@ -160,13 +167,13 @@ class MonitorNode(BaseNode):
         return int(message.step)
 
     def _score_ready_steps(self) -> None:
-        robots = len(self.scenario.robots)
         with_truth = sorted(step for step, held in self._open.items() if held.truth is not None)
         for step in with_truth:
             held = self._open[step]
-            is_complete = len(held.batches) == len(held.estimates) == robots
-            is_complete &= not self.scenario.groups or len(held.tracks) == robots
-            is_complete &= self._reporting <= held.integrity.keys()
+            running = set(self.scenario.running(step))
+            is_complete = running <= held.batches.keys() & held.estimates.keys()
+            is_complete &= not self.scenario.groups or running <= held.tracks.keys()
+            is_complete &= self._reporting & running <= held.integrity.keys()
             if not (is_complete or step + _OVERDUE <= with_truth[-1]):
                 break
             if step > self._scored:
@@ -216,6 +223,7 @@ class MonitorNode(BaseNode):
         period = self.scenario.dt / self.settings.speed if self.settings.speed else 0.0
         if time.monotonic() - self._scored_at > _STALL + period:
             held = self._open[self._scored + 1]
-            missing = [robot for robot in self.scenario.robots if robot not in held.estimates]
+            running = self.scenario.running(self._scored + 1)
+            missing = [robot for robot in running if robot not in held.estimates]
             who = "the simulator" if held.truth is None else ", ".join(missing)
             raise RunFailed(f"step {self._scored + 1} has stalled: nothing has come from {who}")

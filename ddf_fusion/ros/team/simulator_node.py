@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Int64
 
 from ddf_fusion import msg
@@ -18,11 +19,15 @@ from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.prepared import load_measurements
 from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.common.base_node import BaseNode, set_timer
+from ddf_fusion.ros.common.conversion import stamp
 from ddf_fusion.ros.team import conversion
 from ddf_fusion.simulation.world import World, gaussian_noise
 
 #: A step, its measurements, its true state if that is known, and the members of groups.
 Frame = tuple[int, list[Measurement], Array | None, dict[str, Array]]
+
+# The clock is this part of dt ahead of the step, so that a robot which follows it takes that step.
+_CLOCK_LEAD = 0.25
 
 
 class SimulatorNode(BaseNode):
@@ -38,6 +43,10 @@ class SimulatorNode(BaseNode):
             )
             for robot in self.scenario.robots
         }
+        # A robot that a user adds to an open team is a deployed one, and so needs a clock.
+        self._clock_topic = None
+        if self.scenario.open is not None and self.settings.lockstep:
+            self._clock_topic = self.create_publisher(Clock, topics.CLOCK, qos.OUTPUT)
         self._truth = self.create_publisher(msg.Truth, topics.TRUTH, self.sending)
         self._frames = self._recorded() if self.settings.log else self._simulated()
         self._next = next(self._frames, None)
@@ -55,8 +64,19 @@ class SimulatorNode(BaseNode):
         world = World(scenario, gaussian_noise(self.settings.seed), start)
         for step in count(start):
             if step >= first:
-                yield step, world.measure(), world.truth(scenario.scope)[:, 0], world.members
+                yield (
+                    step,
+                    world.measure(self._added()),
+                    world.truth(scenario.scope)[:, 0],
+                    world.members,
+                )
             world.advance()
+
+    def _added(self) -> list[str]:
+        """Return the robots of an open team that only a user starts, and whose nodes are there."""
+        roster = self.scenario.open
+        spare = (robot for robot in self._batches if roster and not roster.running[robot])
+        return [robot for robot in spare if self._batches[robot].get_subscription_count()]
 
     def _recorded(self) -> Iterator[Frame]:
         if self.settings.prepared:
@@ -80,6 +100,9 @@ class SimulatorNode(BaseNode):
             by_robot[measurement.robot].append(measurement)
         for robot, publisher in self._batches.items():
             publisher.publish(conversion.batch(robot, seconds, by_robot[robot]))
+        if self._clock_topic is not None:
+            due = seconds + _CLOCK_LEAD * self.scenario.dt
+            self._clock_topic.publish(Clock(clock=stamp(due)))
         self._published += 1
         self._next = None if self._published == self.settings.steps else next(self._frames, None)
         if self.settings.lockstep or self._truth.get_subscription_count():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TransformStamped
@@ -22,6 +23,7 @@ from ddf_fusion.ros.robot.outputs.budget import PublishBudget
 from ddf_fusion.ros.robot.outputs.tf_broadcaster import Broadcaster
 from ddf_fusion.ros.robot.outputs.tracks import TrackOutputs
 from ddf_fusion.ros.robot.stepping.agent_node import AgentNode
+from ddf_fusion.scenario.scenario import Scenario
 
 # Under `pooled`, a robot with more states than this is large. Their joint covariance takes 80 kB.
 _LARGE = 100
@@ -38,31 +40,47 @@ class Outputs:
     def __init__(self, node: AgentNode, robot: str) -> None:
         self._node = node
         self._robot = robot
-        scenario = self._scenario = node.scenario
-        own, settings = node.names.own, node.settings
-        scope = scenario.robots[robot].scope
-        self._is_large = not scenario.rule.is_dense and scope.size > _LARGE
-        is_thinned = self._is_large and not settings.lockstep
-        seconds = _SHARE * scenario.dt if is_thinned else math.inf
+        scenario, own, settings = node.scenario, node.names.own, node.settings
         self._estimate = node.create_publisher(msg.Estimate, own("estimate"), node.sending)
-        self._joint = PublishBudget([self._estimate], seconds)
         self._integrity = node.create_publisher(
             DiagnosticArray, own(topics.INTEGRITY), node.sending
         )
         self._deflation = node.create_publisher(Float64, own("deflation"), qos.OUTPUT)
-        # rclpy would add each track's QoS events to its wait set, at more cost than the filter's.
-        tracks = {
-            name: node.create_publisher(
-                Odometry, own(topics.track(name)), qos.OUTPUT, event_callbacks=qos.NO_EVENTS
-            )
-            for name in scope.names
-            if name in scenario.targets or name in scenario.poses
-        }
-        self._tracks = PublishBudget(tracks.items(), seconds)
         self._tf = Broadcaster(node, "broadcast_targets") if settings.broadcast_targets else None
+        self._publishers: dict[str, Any] = {}
+        self._markers = MarkerPublisher(node, len(self._tracked(scenario)))
+        self._members = TrackOutputs(node) if scenario.groups else None
+        self._follow(scenario)
+
+    def _tracked(self, scenario: Scenario) -> list[str]:
+        names = scenario.robots[self._robot].scope.names
+        return [name for name in names if name in scenario.targets or name in scenario.poses]
+
+    def _follow(self, scenario: Scenario) -> None:
+        """Have a topic for each variable, of which an open team's change with its members."""
+        node, robot, self._scenario = self._node, self._robot, scenario
+        self._is_large = not scenario.rule.is_dense and scenario.robots[robot].scope.size > _LARGE
+        is_thinned = self._is_large and not node.settings.lockstep
+        seconds = _SHARE * scenario.dt if is_thinned else math.inf
+        self._joint = PublishBudget([self._estimate], seconds)
+        old = self._publishers
+        # rclpy would add each track's QoS events to its wait set, at more cost than the filter's.
+        self._publishers = {
+            name: old.pop(name, None)
+            or node.create_publisher(
+                Odometry,
+                node.names.own(topics.track(name)),
+                qos.OUTPUT,
+                event_callbacks=qos.NO_EVENTS,
+            )
+            for name in self._tracked(scenario)
+        }
+        for publisher in old.values():
+            node.destroy_publisher(publisher)
+        self._tracks = PublishBudget(self._publishers.items(), seconds)
         self._frames = {
             name: topics.track_frame(robot, name)
-            for name in tracks
+            for name in self._publishers
             if self._tf and name in scenario.targets and scenario.variables[name].motion.position
         }
         for sensor in scenario.robots[robot].sensors.values():
@@ -72,14 +90,13 @@ class Outputs:
                     "this robot's own estimate; name the detector's frame in target_frames"
                 )
         self._broadcast = PublishBudget(self._frames.items(), seconds)
-        self._markers = MarkerPublisher(node, len(tracks))
         self._view = RobotView(scenario, robot, self._markers.viewport)
         self._drawn = PublishBudget(self._view.keys, seconds)
-        self._members = TrackOutputs(node) if scenario.groups else None
 
     def publish(self, estimate: Estimate, tilts: Mapping[str, TiltEstimate]) -> None:
         """Publish one step. A centralized agent's estimate is cut down to the robot's variables."""
-        scenario = self._scenario
+        if (scenario := self._node.scenario) is not self._scenario:
+            self._follow(scenario)
         if scenario.fusion == "centralized":
             estimate = scenario.part_for(self._robot, estimate)
         if self._members is not None:
@@ -99,6 +116,8 @@ class Outputs:
 
     def _picture(self, estimate: Estimate) -> Iterator[tuple[str | None, Iterable[Shape]]]:
         scenario, view, agent = self._scenario, self._view, self._node.scheduler.agent
+        if agent is None and scenario.open is not None:  # It has been switched off.
+            return
         posed = scenario.poses.intersection(view.keys)
         belief = belief_of(scenario, estimate, posed, agent)
         yield None, view.surroundings(belief)

@@ -14,6 +14,7 @@ from rclpy.parameter import Parameter
 
 from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.agent import CATCH_UP_SHARE, LEAD
+from ddf_fusion.fusion.open_team.agent import OpenAgent
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.ledger import Ledger
 from ddf_fusion.fusion.types.messages import Message
@@ -25,6 +26,7 @@ from ddf_fusion.ros.robot.stepping.scheduler import StepScheduler, Timing
 from ddf_fusion.ros.robot.stepping.topic_names import TopicNames
 from ddf_fusion.ros.starting.first_start import is_respawn, note_start
 from ddf_fusion.scenario.agents import make_agent
+from ddf_fusion.scenario.members import with_teammates
 
 _PARAMETERS = (
     "robot",
@@ -57,13 +59,21 @@ class AgentNode(BaseNode):
         super().__init__(topics.ROBOT_NODE, _PARAMETERS, arguments, **named)
         settings, scenario = self.settings, self.scenario
         self.robot: str = settings.robot
+        #: The scenario as it was loaded. In an open team, `scenario` has only the present members.
+        self.team = scenario
+        self._members: object = None
+        if scenario.open is not None:
+            self.robot = self.robot or self._name_by_namespace()
+            self.scenario = with_teammates(scenario, self.robot, {})
         self.neighbours = list(make_agent(scenario, self.robot).links)
         self.names = TopicNames(self, self.robot, is_fixed=settings.lockstep or not is_alone)
         self.ledger = Ledger(self._on_rejection)
         self.diagnostics = Diagnostics(self.robot, self.neighbours, self.ledger)
         self.latest: Estimate | None = None
-        file = None if settings.lockstep else pose_file(scenario, self.robot)
-        pose_store = PoseStore(scenario, self.ledger, file, self.get_clock().ros_time_is_active)
+        file = None if settings.lockstep else pose_file(self.scenario, self.robot)
+        pose_store = PoseStore(
+            self.scenario, self.ledger, file, self.get_clock().ros_time_is_active
+        )
         timing = Timing.of(scenario, settings.wait, settings.deadline, settings.lag)
         share = CATCH_UP_SHARE if settings.lockstep else _MIN_CATCH_UP_SHARE
         self.scheduler = StepScheduler(
@@ -151,6 +161,14 @@ class AgentNode(BaseNode):
         """Return a topic's name for another node, which does not have this one's remappings."""
         return topic if carrier is self else str(self.resolve_topic_name(topic))
 
+    def _name_by_namespace(self) -> str:
+        if not (name := str(self.get_namespace()).strip("/").replace("/", "_")):
+            raise InputError(
+                "a robot of an open team needs a name; start the node in a namespace, or set the "
+                "parameter robot"
+            )
+        return name
+
     def _catch_up(self) -> None:
         if not self.scheduler.catch_up(min(_SLICE, self.scenario.dt / 10)):
             self._idle.cancel()
@@ -160,7 +178,11 @@ class AgentNode(BaseNode):
         self.warn((rejection.source, rejection.cause), str(rejection))
 
     def _report(self, estimate: Estimate) -> None:
-        self.latest = estimate
+        self.latest, agent = estimate, self.scheduler.agent
+        if isinstance(agent, OpenAgent) and agent.team is not self._members:
+            self._members = team = agent.team
+            poses = {name: run.member.pose for name, run in team.runs.items()}
+            self.scenario = with_teammates(self.team, self.robot, poses)
         self.publish(estimate)
         self.diagnostics.step_seconds.append(self._busy)
         self._busy = 0.0

@@ -11,14 +11,16 @@ from ddf_fusion.errors import RejectedInput
 from ddf_fusion.evaluation.beliefs import noticeably_behind
 from ddf_fusion.fusion.agent import Agent
 from ddf_fusion.fusion.health.sensors import SensorHealth
+from ddf_fusion.fusion.open_team.admission import robot_label
+from ddf_fusion.fusion.open_team.agent import OpenAgent
 from ddf_fusion.fusion.types.ledger import Ledger, link_label
 
 # A rejection raises the level of its status for this many seconds.
 _RECENT = 5.0
-_HARMLESS = ("repeated", "outlier", "no_return", "frame_jump")
+_HARMLESS = ("repeated", "outlier", "no_return", "frame_jump", "origin")
 _FATAL = ("scenario", "version")
 # These last for as long as their cause does, so they are read from the agent.
-_LASTING = ("quiet", "never_heard", "disagrees", "slip", "clock", "lost")
+_LASTING = ("quiet", "never_heard", "disagrees", "slip", "clock", "lost", "duplicate")
 
 
 class Diagnostics:
@@ -36,10 +38,16 @@ class Diagnostics:
         """Remember a rejection as the latest problem of its link, or else of the robot."""
         if rejection.cause not in _HARMLESS + _LASTING:
             subject = rejection.source if rejection.source in self._links else None
-            self._problems[subject] = time.monotonic(), rejection.cause, str(rejection)
+            # A robot that an open team refuses is no error of the team's.
+            cause = "" if rejection.source.startswith(robot_label("")) else rejection.cause
+            self._problems[subject] = time.monotonic(), cause, str(rejection)
 
     def statuses(self, agent: Agent | None, complaints: Sequence[str]) -> list[DiagnosticStatus]:
         """Return the robot's status, then each link's and each sensor's."""
+        if isinstance(agent, OpenAgent):
+            heard = (name for name, link in agent.links.items() if not link.is_silent(agent.step))
+            self._links = {link_label(name): name for name in sorted(heard)}
+            self._problems = {s: p for s, p in self._problems.items() if s in (None, *self._links)}
         values: dict[str, object] = {"step": "none" if agent is None else agent.step}
         if self.step_seconds:
             values["step time, median (ms)"] = f"{1e3 * median(self.step_seconds):.3f}"
@@ -61,6 +69,9 @@ class Diagnostics:
             f"{name} is suspect, contradicted by {', '.join(sensors)}"
             for name, sensors in sorted(agent.suspects.items())
         ]
+        if isinstance(agent, OpenAgent):
+            values |= _team_values(agent)
+            problems += [f"{name}: {text}" for name, text in agent.conflicts.items()]
         behind = noticeably_behind(agent).items()
         problems += [f"the data of {name} is {late:.0f} s behind" for name, late in behind]
         sensors = map(self._sensor, agent.sensors.values())
@@ -106,3 +117,12 @@ class Diagnostics:
             hardware_id=self._robot,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
+
+
+def _team_values(agent: OpenAgent) -> dict[str, object]:
+    origin, heard = agent.frame_origin, agent.last_heard
+    return {
+        "teammates": len(heard),
+        "frame": "the scenario's" if origin is None else f"the start pose of {origin}",
+        **{f"last heard {name} (s)": f"{age:.1f}" for name, age in heard.items()},
+    }

@@ -25,12 +25,13 @@ class SimulatedRadio:
         self._held = step, take_step
         if step <= self._truth_step:
             self._held, node = None, self._node
-            far = {n for n in node.neighbours if not self._radio.reaches(node.robot, n)}
+            others = node.neighbours if node.team.open is None else node.team.robots
+            far = {n for n in others if not self._radio.reaches(node.robot, n)}
             node.scheduler.out_of_range = far
             take_step()
 
     def _on_truth(self, truth: Any) -> None:
         state, self._truth_step = np.array(truth.state), truth.step
-        self._radio.move(self._node.scenario.true_positions(truth.variables, truth.sizes, state))
+        self._radio.move(self._node.team.true_positions(truth.variables, truth.sizes, state))
         if self._held is not None:
             self._node.guarded(self.when_known)(*self._held)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ddf_fusion.errors import InputError, RejectedInput
 from ddf_fusion.fusion.agent import CATCH_UP_SHARE, Agent
+from ddf_fusion.fusion.open_team.agent import OpenAgent
 from ddf_fusion.fusion.types.context import QUEUE_LIMIT
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.ledger import Ledger
@@ -19,6 +20,7 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.ros.robot.stepping.pose_store import PoseStore
 from ddf_fusion.scenario.agents import make_agent
 from ddf_fusion.scenario.format.schema import MAX_LAG_STEPS
+from ddf_fusion.scenario.members import with_teammates
 from ddf_fusion.scenario.scenario import Scenario
 
 # Steps that are at most this many seconds overdue are all taken, since a busy computer delays any
@@ -99,7 +101,10 @@ class StepScheduler:
         self._held: deque[Measurement | Message] = deque()
         self._latest = 0.0
         self._sent = self._reported = self._is_patient = False
-        has_detours = scenario.rule.sends_measurements and scenario.topology.cycle
+        # For an open team in lockstep, the teammates that are switched on.
+        self._running: set[str] | None = None
+        is_listed = scenario.rule.sends_measurements and scenario.open is None
+        has_detours = is_listed and scenario.topology.cycle
         self._patience = timing.deadline / 3 if has_detours else 0.0
 
     def tick(self, now: float) -> float:
@@ -152,12 +157,28 @@ class StepScheduler:
             while self._placements:
                 pose, belief = self._placements.popitem()
                 self.place(pose, *belief)
+        if isinstance(self.agent, OpenAgent):
+            self.agent.expected = self._running and self._running - self.out_of_range
         held, self._held = self._held, deque()
         for item in (*measurements, *sorted(held, key=lambda item: isinstance(item, Message))):
             self._give(self.agent, item)
         self.agent.advance(step)
         self._sent = self._reported = False
         self._exchange(send_all=bool(self.out_of_range))
+
+    def take_simulated_step(self, step: int, measurements: Iterable[Measurement]) -> None:
+        """Take a step in lockstep, in which the robots of an open team are switched on and off."""
+        if self._scenario.open is not None:
+            running = set(self._scenario.running(step))
+            self._running = running - {self._robot}
+            if self._robot not in running:
+                held = [
+                    each for each in self._held if isinstance(each, Message) and each.step > step
+                ]
+                self._pose_store.forget()
+                self.agent, self._held = None, deque(held)
+                return
+        self.take_step(step, measurements)
 
     def catch_up(self, seconds: float) -> bool:
         """Once the step has been reported, call `Agent.catch_up`."""
@@ -169,7 +190,9 @@ class StepScheduler:
 
     def give(self, item: Measurement | Message) -> None:
         """Pass a measurement or a message to the agent. Before the first step it is queued."""
-        if self.agent is not None:
+        # Until an open team's step begins, it is not known who is within range.
+        step = item.step if self._running is not None and isinstance(item, Message) else -1
+        if self.agent is not None and step <= self.agent.step:
             self._give(self.agent, item)
             if isinstance(item, Message):
                 self._exchange()
@@ -199,8 +222,10 @@ class StepScheduler:
     def _shared_starts(self) -> dict[str, tuple[Array, Array]]:
         """Return the priors of the robot's poses, where neighbours may remember them elsewhere."""
         scenario = self._scenario
+        if is_shared := scenario.open is not None:
+            scenario = with_teammates(scenario, self._robot, {})
+        is_shared |= scenario.rule.sends_measurements and bool(scenario.topology.graph[self._robot])
         own = (s.operands[0] for s in scenario.odometry_of(self._robot))
-        is_shared = scenario.rule.sends_measurements and scenario.topology.graph[self._robot]
         return {pose.name: (pose.mean, np.array(pose.covariance)) for pose in own if is_shared}
 
     def _notice_jump(self, now: float) -> None:
@@ -214,8 +239,9 @@ class StepScheduler:
             self._has_jumped = True
         self._latest = now if self.agent is None else max(self._latest, now)
 
-    @staticmethod
-    def _give(agent: Agent, item: Measurement | Message) -> None:
+    def _give(self, agent: Agent, item: Measurement | Message) -> None:
+        if isinstance(item, Message) and item.broadcast and item.sender in self.out_of_range:
+            return
         with suppress(RejectedInput):  # The ledger has it.
             if isinstance(item, Message):
                 agent.receive(item)
