@@ -117,6 +117,9 @@ class DelayedInitialiser:
         other = self.copy()
         other.unobserved = {n: v for n, v in self.unobserved.items() if n not in kept}
         other.unobserved |= {n: v for n, v in old.unobserved.items() if n in kept}
+        for name in (old.unobserved.keys() - kept) & self.variables.keys():
+            if (motion := self.variables[name].motion).pose_geometry:  # It has been redefined.
+                other.unobserved[name] = np.full(motion.size, math.inf)
         other.search = self.search.continuing(old.search, kept)
         other._gaps = {name: gap for name, gap in old._gaps.items() if name in kept}
         other._known_statics = old._known_statics.intersection(kept)

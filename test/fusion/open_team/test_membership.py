@@ -131,7 +131,9 @@ def test_a_robot_returns_with_other_sensors_and_is_not_taken_to_be_at_its_prior(
     for _ in range(4):  # Until it hears of its earlier run, its GPS contradicts its prior.
         assert world.error(radio.run(1, measure)["bob"], "bob")[1] < 3
     del radio.warnings["bob"]
-    assert_found(world, radio.run(80, measure), ["ann", "bob"], metres=0.2)
+    for _ in range(30):  # Its readings are exact, so any miss is the filter's own.
+        assert world.error(radio.run(1, measure)["bob"], "bob")[1] < 1
+    assert_found(world, radio.run(50, measure), ["ann", "bob"], metres=0.2)
     assert not {"duplicate", "disagrees", "outlier"} & (radio.causes("ann") | radio.causes("bob"))
 
 
