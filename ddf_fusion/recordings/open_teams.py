@@ -14,7 +14,7 @@ from ddf_fusion.recordings.bags.contents import MEASUREMENTS
 from ddf_fusion.recordings.bags.reader import BagReader
 from ddf_fusion.recordings.recording import Recording, describe_skipped
 from ddf_fusion.recordings.table import Table
-from ddf_fusion.scenario.format.profile import ALWAYS, Profile
+from ddf_fusion.scenario.format.profile import ALWAYS, SELF, Profile
 from ddf_fusion.scenario.format.schema import MAX_STATES
 from ddf_fusion.scenario.loading import with_robots
 from ddf_fusion.scenario.scenario import Scenario
@@ -29,7 +29,11 @@ def with_recorded_robots(scenario: Scenario, path: Path) -> Scenario:
     assert scenario.open is not None
     seen: dict[str, set[str]] = defaultdict(set)
     if is_bag(path):
-        robots = [*_robots_in_bag(path, scenario.open.default), *scenario.open.profiles]
+        default, others = scenario.open.default, scenario.open.profiles
+        robots = [*_robots_in_bag(path, default), *others]
+        files = {Path(profile.location.file).resolve() for profile in others.values()}
+        if others.keys() >= set(robots) and Path(default.location.file).resolve() not in files:
+            robots.append(_sole_robot(default))
     else:
         table = Table(path, ("time", "robot", "sensor", "target", "z1"))
         for row in table:
@@ -103,6 +107,14 @@ class SightingNames:
             describe_skipped(path, rows, why.format(n[:80])) for n, rows in self._unused.items()
         )
         return [text for texts in found for text in texts][:10]
+
+
+def _sole_robot(profile: Profile) -> str:
+    """Name the robot of a profile whose topics are written out, after their namespace."""
+    sensors = profile.own["sensors"].values()
+    own = (sensor.get("topics", {}).get(SELF, "") for sensor in sensors)
+    found = (re.fullmatch(r"/(\w+)/[\w/]+", str(topic), re.ASCII) for topic in own)
+    return next((match[1] for match in found if match), _UNNAMED)
 
 
 def _robots_in_bag(path: Path, profile: Profile) -> Iterator[str]:
