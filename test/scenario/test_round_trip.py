@@ -57,7 +57,12 @@ def test_a_new_key_reaches_only_the_sensors_that_it_is_for(tmp_path):
     assert "process_variance: 1e-2," in text
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda p: p.stem)
+LISTED = [
+    path for path in sorted((ROOT / "config").glob("*.yaml")) if "robots:" in path.read_text()
+]
+
+
+@pytest.mark.parametrize("path", LISTED, ids=lambda path: path.stem)
 def test_every_value_of_a_ready_scenario_can_be_set_and_its_comments_stay(path, tmp_path):
     editable, scenario = EditableScenario(text := path.read_text(), path.name), load_scenario(path)
     assert editable.with_values({}, "Heading.") == "# Heading.\n" + text

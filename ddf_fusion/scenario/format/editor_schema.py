@@ -66,6 +66,7 @@ def editor_schema() -> Schema:
     whole = json.loads(json.dumps(schema.SCENARIO))
     keys = whole["properties"]
     robot_keys = keys["robots"]["additionalProperties"]["properties"]
+    keys["variables"]["additionalProperties"] = _reference("variable")
     keys["groups"]["additionalProperties"] = _reference("group")
     robot_keys["sensors"]["additionalProperties"] = _reference("sensor")
     # The loader fills these in before it validates.
@@ -76,10 +77,6 @@ def editor_schema() -> Schema:
     keys |= {key: own[key] for key in own if key not in keys}
     keys["self"]["properties"]["sensors"] = robot_keys["sensors"]
     keys["self"]["properties"]["pose"]["allOf"] = [_reference("variable")]
-    with_priors = {
-        "additionalProperties": {"allOf": [_reference("variable"), {"required": ["prior"]}]}
-    }
-    keys["variables"] |= with_priors
     whole["required"] = ["dt"]
     is_listed = {
         "required": ["robots"],
@@ -97,6 +94,7 @@ def editor_schema() -> Schema:
         "title": "ddf_fusion scenario",
         "description": "A team of robots: what they estimate, their sensors and their links.",
         **whole,
+        "allOf": [{"properties": {"variables": {"additionalProperties": {"required": ["prior"]}}}}],
         "if": {"anyOf": [{"required": ["team"]}, {"required": ["self"]}]},
         "then": is_open,
         "else": is_listed,
