@@ -26,8 +26,8 @@ class Membership:
     def __init__(self, context: RunContext, log: TeamLog, own: Run, history: int) -> None:
         self._context, self._log, self._own, self._history = context, log, own, history
         steps_in = context.config.timeline.steps_in
-        #: `PRESENCE` in steps.
-        self.presence = steps_in(PRESENCE)
+        #: `PRESENCE` in steps, unless the team forgets a robot sooner.
+        self.presence = min(steps_in(PRESENCE), history)
         self._takeover = steps_in(_TAKEOVER)
 
     def next(

@@ -100,6 +100,8 @@ class OpenPooled(Rule):
         for reading in readings:
             if not isinstance(reading.source, Detector):
                 self._add_own(step, reading)
+        # A robot that has run before may have been restarted on the move.
+        self._is_parked = self._is_parked and len(self.log.named(self.config.name)) == 1
         if self._is_parked and (odometry := self.own.member.odometry) is not None:
             time, still = self.config.timeline.time(step), np.zeros((odometry.size, 1))
             self._add_own(
