@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddf_fusion.recordings.bags.reader import BagReader
-from support.commands import NAV2_BAG, run
+from support.commands import NAV2_BAG, read_lines, run
 from support.drafts import draft_and_replay, sensors, state
 from support.frames import OPTICAL, matrix
 from support.wanderer import CLOCK, Wanderer
@@ -256,3 +256,21 @@ def test_a_real_rover_with_fixes_and_a_gyro_on_its_side(tried):
     path = [complex(*line["mean"][:2]) for line in lines]
     misses = abs(np.interp(times, [line["time"] for line in lines], path) - east - 1j * north)
     assert np.sqrt(np.mean(misses**2)) < 1.5
+
+
+def test_an_open_team_gets_a_file_for_each_robot_and_replays_as_the_listed_one(tried, tmp_path):
+    robots = a, b = team(count=2)
+    for robot, name in zip(robots, "ab", strict=True):
+        robot.odometry(f"/{name}/odom").poses(f"/vicon/{name}/pose")
+    a.ranges("/uwb/a/b", b)
+    *_, listed = tried(*robots)
+    first, bag, out = (tmp_path / name for name in ("open.yaml", "bag", "open.jsonl"))
+    assert "--robot b=" in run("init", bag, "--team", "yard", "--out", first).stdout
+    run("replay", first, bag, "--robot", f"b={tmp_path / 'open.b.yaml'}", "--out", out)
+    for robot in "ab":
+        ours, theirs = (
+            [line for line in lines if line["robot"] == robot][-5]
+            for lines in (read_lines(out).values(), listed)
+        )
+        for pose in ("a_pose", "b_pose"):
+            np.testing.assert_allclose(state(ours, pose)[:3], state(theirs, pose)[:3], atol=0.01)
