@@ -54,7 +54,7 @@ def main() -> None:
     subprocess.run([sys.executable, ROOT / "examples/naive_fusion.py"], cwd=PICTURES, check=True)
     with tempfile.TemporaryDirectory() as name, open_browser() as browser:
         folder = Path(name)
-        for scenario in ("two_robots", "convoy4", "warehouse"):
+        for scenario in ("two_robots", "convoy4", "warehouse", "depot"):
             _command(folder, "demo", scenario, "--speed", 0)
             (frame,) = _frames(browser, folder / f"{scenario}.demo.html", [0.9])
             frame.save(PICTURES / f"{scenario}.png", optimize=True)

@@ -40,6 +40,11 @@ def test_the_example_of_drones_loads(tmp_path):
     assert load_scenario(tmp_path / "team.yaml").scope.size == 8
 
 
+def test_the_example_of_an_open_team_loads(tmp_path):
+    (tmp_path / "team.yaml").write_text(blocks("open_teams.md", "yaml")[0])
+    assert load_scenario(tmp_path / "team.yaml").robots["robot1"].groups
+
+
 def test_every_link_leads_to_a_file():
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
     links = [
