@@ -100,8 +100,7 @@ class OpenPooled(Rule):
         for reading in readings:
             if not isinstance(reading.source, Detector):
                 self._add_own(step, reading)
-        # A robot that has run before may have been restarted on the move.
-        self._is_parked = self._is_parked and len(self.log.named(self.config.name)) == 1
+        self._is_parked = self._is_parked and not self._may_be_moving()
         if self._is_parked and (odometry := self.own.member.odometry) is not None:
             time, still = self.config.timeline.time(step), np.zeros((odometry.size, 1))
             self._add_own(
@@ -267,6 +266,12 @@ class OpenPooled(Rule):
 
     def map_vectors(self, change: VectorMap) -> None:
         raise ValueError("an open team takes one run at a time, so its runs cannot be recombined")
+
+    def _may_be_moving(self) -> bool:
+        """Whether the robot has been restarted, or has joined a team with no prior to keep."""
+        own = self.own.member
+        runs = self.log.named(own.name) if own.start_pose else self.log.runs.values()
+        return any(run.member.start < own.start for run in runs)
 
     def _hears(self, robot: str) -> bool:
         health = self.exchange.health.get(robot)
