@@ -6,6 +6,7 @@ from ddf_fusion import InputError, load_scenario, make_agent
 from ddf_fusion.fusion.types.ledger import Ledger
 from ddf_fusion.ros.robot.stepping.scheduler import StepScheduler, Timing
 from support.kalman import assert_is_kalman
+from support.open_teams import rover_profile
 from support.teams import sighting, watchers
 
 
@@ -39,6 +40,15 @@ def test_a_short_stall_skips_no_step_and_a_long_one_skips_to_the_present(stall, 
     robot = Robot(dt=0.01)
     for now in (1.005, 1.005 + stall):
         robot.scheduler.tick(now)
+    assert [estimate.step for estimate in robot.reported] == steps
+
+
+@pytest.mark.parametrize(("stalled", "steps"), [(15, [16, 17, 18, 19]), (150, [154])])
+def test_an_open_team_makes_up_for_a_stall_only_after_a_change_of_members(stalled, steps):
+    robot = Robot(rover_profile((0, 0, 0)))
+    robot.run(1.001, stalled / 10 + 0.1)
+    robot.reported.clear()
+    robot.scheduler.tick(stalled / 10 + 0.49)
     assert [estimate.step for estimate in robot.reported] == steps
 
 

@@ -1,5 +1,6 @@
 """Drives one agent by a clock that may be absent, late or jumping."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -26,6 +27,9 @@ from ddf_fusion.scenario.scenario import Scenario
 # Steps that are at most this many seconds overdue are all taken, since a busy computer delays any
 # process that much. Beyond it the robot is too slow, and skips to the present.
 _JITTER = 0.035
+# Finding the pose of a robot that joins is a burst of work. So for the first of these many seconds
+# after a change of members, steps may be overdue by the second, if the lag allows.
+_JOINING, _JOINING_JITTER = 10.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -103,6 +107,9 @@ class StepScheduler:
         self._sent = self._reported = self._is_patient = False
         # For an open team in lockstep, the teammates that are switched on.
         self._running: set[str] | None = None
+        # An open team's members, and the time of the step at which they last changed.
+        self._members: object = None
+        self._changed = -math.inf
         is_listed = scenario.rule.sends_measurements and scenario.open is None
         has_detours = is_listed and scenario.topology.cycle
         self._patience = timing.deadline / 3 if has_detours else 0.0
@@ -115,7 +122,9 @@ class StepScheduler:
         if step < 0 or now <= 0:  # Simulated time reads zero until /clock comes.
             return timeline.dt / 10
         first = step if self.agent is None else self.agent.step + 1
-        for due_step in range(first if (step - first) * timeline.dt <= _JITTER else step, step + 1):
+        is_joining = 0 <= now - self._changed < _JOINING
+        jitter = max(_JITTER, min(_JOINING_JITTER, timing.lag) if is_joining else 0.0)
+        for due_step in range(first if (step - first) * timeline.dt <= jitter else step, step + 1):
             self.finish_step()
             self._is_patient = self._patience > 0
             self.take_step(due_step)
@@ -258,5 +267,7 @@ class StepScheduler:
         if report or self.agent.awaited() <= self.out_of_range:
             self._reported = True
             estimate = self.agent.estimate()
+            if isinstance(self.agent, OpenAgent) and self.agent.team is not self._members:
+                self._members, self._changed = self.agent.team, estimate.time
             self._pose_store.note(estimate)
             self._report(estimate)
