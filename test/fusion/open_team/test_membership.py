@@ -137,6 +137,18 @@ def test_a_robot_returns_with_other_sensors_and_is_not_taken_to_be_at_its_prior(
     assert not {"duplicate", "disagrees", "outlier"} & (radio.causes("ann") | radio.causes("bob"))
 
 
+def test_a_robot_that_joins_on_the_move_is_not_taken_to_be_parked_while_its_odometry_connects():
+    radio, world = Radio(), Rovers(STARTS)
+    for robot in ("ann", "bob"):
+        radio.start(robot, rover_profile(STARTS[robot]))
+    radio.run(30, world.measure)
+    radio.start("cat", rover_profile())
+    for _ in range(45):
+        estimates = radio.run(1, lambda r, k: world.measure(r, k) if r != "cat" or k >= 50 else ())
+        assert not any(estimate.suspect for estimate in estimates.values())
+    assert_found(world, estimates, ["ann", "bob", "cat"])
+
+
 def test_a_robot_that_has_left_for_good_is_forgotten():
     radio, world = Radio(), Rovers(STARTS)
     for robot in ("ann", "bob"):
