@@ -139,6 +139,14 @@ def test_a_measurement_right_after_a_reset_is_used():
     assert_is_kalman(robot.reported[-1], [sighting(4.9, 2)])
 
 
+def test_a_reset_sends_no_second_message_for_its_step():
+    robot = Robot(watchers("ab"))
+    robot.run(5.03, 5.1)
+    robot.scheduler.reset()
+    robot.run(5.1, 5.3)
+    assert [message.step for message in robot.sent if message.receiver == "b"] == [50, 51, 52]
+
+
 def test_on_a_calendar_clock_a_stale_prior_does_not_pull_on_a_moving_target():
     robot = Robot()
     robot.scheduler.give(sighting(1.7e9, 3000))

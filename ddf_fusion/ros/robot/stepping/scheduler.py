@@ -96,6 +96,8 @@ class StepScheduler:
         self._timing = timing
         self._ledger = ledger
         self._send = send
+        # By neighbour, the step of the last message to it.
+        self._last_sent: dict[str, int] = {}
         self._report = report
         self._pose_store = pose_store or PoseStore(scenario, ledger)
         self._catch_up_share = catch_up_share
@@ -257,11 +259,19 @@ class StepScheduler:
             else:
                 agent.observe(item)
 
+    def _is_repeat(self, message: Message) -> bool:
+        """After a reset a step is taken again, but a link carries only one message for it."""
+        if message.is_backlog or message.broadcast:
+            return False
+        is_repeat = self._last_sent.get(message.receiver) == message.step
+        self._last_sent[message.receiver] = message.step
+        return is_repeat
+
     def _exchange(self, send_all: bool = False, report: bool = False) -> None:
         if self.agent is None or self._reported:
             return
         for message in self.agent.outbox(send_all, self._is_patient):
-            if message.receiver not in self.out_of_range:
+            if message.receiver not in self.out_of_range and not self._is_repeat(message):
                 self._send(message)
         self._sent |= send_all
         if report or self.agent.awaited() <= self.out_of_range:
