@@ -19,6 +19,7 @@ class RejectedInput(ValueError):
         self.source = source
         self.cause = cause
         self.stamp = stamp
+        self.detail = detail
 
 
 class Notice(RejectedInput):

@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from collections import defaultdict
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +48,10 @@ class Observed:
     def values(self, key, links):
         self.refresh()
         names = (f"ddf_fusion: robot{a}: link from robot{b}" for a, b in links)
-        return np.array([float(self.links.get(name, {}).get(key, 0)) for name in names])
+        texts = (self.links.get(name, {}).get(key, "0") for name in names)
+        return np.array(
+            [datetime.fromisoformat(t).timestamp() if "T" in t else float(t) for t in texts]
+        )
 
     def seconds_to_fuse(self, links, since):
         wait_for(

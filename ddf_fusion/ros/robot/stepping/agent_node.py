@@ -68,7 +68,9 @@ class AgentNode(BaseNode):
         self.neighbours = list(make_agent(scenario, self.robot).links)
         self.names = TopicNames(self, self.robot, is_fixed=settings.lockstep or not is_alone)
         self.ledger = Ledger(self._on_rejection)
-        self.diagnostics = Diagnostics(self.robot, self.neighbours, self.ledger)
+        self.diagnostics = Diagnostics(
+            self.robot, self.neighbours, self.ledger, self.settings.lockstep
+        )
         self.latest: Estimate | None = None
         file = None if settings.lockstep else pose_file(self.scenario, self.robot)
         pose_store = PoseStore(

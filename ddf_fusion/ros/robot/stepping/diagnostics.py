@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
+from datetime import datetime, timezone
 from statistics import median
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
@@ -17,6 +18,8 @@ from ddf_fusion.fusion.types.ledger import Ledger, link_label
 
 # A rejection raises the level of its status for this many seconds.
 _RECENT = 5.0
+# A later time than this many seconds is a date.
+_YEAR_2000 = 946_684_800
 _HARMLESS = ("repeated", "outlier", "no_return", "frame_jump", "origin")
 _FATAL = ("scenario", "version")
 # These last for as long as their cause does, so they are read from the agent.
@@ -24,14 +27,19 @@ _LASTING = ("quiet", "never_heard", "disagrees", "slip", "clock", "lost", "dupli
 
 
 class Diagnostics:
-    """Collects step times, rejections and clock offsets, and reports them as statuses."""
+    """Collects step times, rejections and clock offsets, and reports them as statuses.
 
-    def __init__(self, robot: str, neighbours: Sequence[str], ledger: Ledger) -> None:
+    Robots in `lockstep` have no clocks of their own, and so no offsets.
+    """
+
+    def __init__(
+        self, robot: str, neighbours: Sequence[str], ledger: Ledger, lockstep: bool = False
+    ) -> None:
         #: The processor time that each recent step took.
         self.step_seconds: deque[float] = deque(maxlen=100)
-        self._robot = robot
+        self._robot, self._lockstep = robot, lockstep
         self._links = {link_label(neighbour): neighbour for neighbour in neighbours}
-        self._ledger = ledger
+        self._ledger, self._first_step = ledger, 0
         self._problems: dict[str | None, tuple[float, str, str]] = {}
 
     def note(self, rejection: RejectedInput) -> None:
@@ -40,7 +48,8 @@ class Diagnostics:
             subject = rejection.source if rejection.source in self._links else None
             # A robot that an open team refuses is no error of the team's.
             cause = "" if rejection.source.startswith(robot_label("")) else rejection.cause
-            self._problems[subject] = time.monotonic(), cause, str(rejection)
+            text = f"{rejection.source}: {rejection.detail} [{rejection.cause}]"
+            self._problems[subject] = time.monotonic(), cause, text
 
     def statuses(self, agent: Agent | None, complaints: Sequence[str]) -> list[DiagnosticStatus]:
         """Return the robot's status, then each link's and each sensor's."""
@@ -48,7 +57,7 @@ class Diagnostics:
             heard = (name for name, link in agent.links.items() if not link.is_silent(agent.step))
             self._links = {link_label(name): name for name in sorted(heard)}
             self._problems = {s: p for s, p in self._problems.items() if s in (None, *self._links)}
-        values: dict[str, object] = {"step": "none" if agent is None else agent.step}
+        values: dict[str, object] = {"step": "none" if agent is None else self._step(agent)}
         if self.step_seconds:
             values["step time, median (ms)"] = f"{1e3 * median(self.step_seconds):.3f}"
             values["step time, most (ms)"] = f"{1e3 * max(self.step_seconds):.3f}"
@@ -77,6 +86,13 @@ class Diagnostics:
         sensors = map(self._sensor, agent.sensors.values())
         return [self._status(None, values, "; ".join(problems)), *links, *sensors]
 
+    def _step(self, agent: Agent) -> int:
+        """On a clock that counts from 1970, steps count from the first that is reported."""
+        if agent.step * agent.role.timeline.dt < _YEAR_2000:
+            return agent.step
+        self._first_step = min(self._first_step or agent.step, agent.step)
+        return agent.step - self._first_step
+
     def _link(self, label: str, agent: Agent | None) -> DiagnosticStatus:
         values: dict[str, object] = {"age (s)": "inf", "loss": "1.00"}
         problem = "nothing heard yet"
@@ -85,11 +101,11 @@ class Diagnostics:
             if health.newest is not None:
                 values["age (s)"] = f"{max(0, agent.step - health.newest) * timeline.dt:.2f}"
                 values["loss"] = f"{health.loss(agent.step):.2f}"
-                values["up since"] = f"{timeline.time(health.up_since):.2f}"
+                values["up since"] = _time(timeline.time(health.up_since))
                 problem = "silent" if health.is_silent(agent.step) else ""
-            if health.clock.offset is not None:
+            if health.clock.offset is not None and not self._lockstep:
                 values["clock offset (s)"] = f"{health.clock.offset:.3f}"
-            problem = "; ".join(filter(None, (problem, health.clock.problem)))
+                problem = "; ".join(filter(None, (problem, health.clock.problem)))
         counts = self._ledger.counts.items()
         values |= {f"rejected, {cause}": n for (source, cause), n in counts if source == label}
         return self._status(label, values, problem)
@@ -117,6 +133,12 @@ class Diagnostics:
             hardware_id=self._robot,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
+
+
+def _time(seconds: float) -> str:
+    if not _YEAR_2000 < seconds < 10 * _YEAR_2000:
+        return f"{seconds:.2f}"
+    return datetime.fromtimestamp(seconds, timezone.utc).isoformat(timespec="milliseconds")
 
 
 def _team_values(agent: OpenAgent) -> dict[str, object]:
