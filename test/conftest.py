@@ -1,4 +1,5 @@
 import os
+import signal
 from importlib.util import find_spec
 
 import pytest
@@ -7,6 +8,8 @@ from ddf_fusion.startup import use_one_blas_thread
 
 use_one_blas_thread()
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+# A shell's background job ignores SIGINT, and would hand that on to the processes that tests stop.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # Tests of other things, which open a bag or count bytes on their way.
 _NEED_ROSBAGS = (
