@@ -10,6 +10,7 @@ groups:
     acceleration_density: 0.05
     speed: 0.5
     arrivals: 0.4
+    min_members: 3  # The simulator never leaves the hall empty.
     area: [[-10, -6], [10, -6], [10, 6], [-10, 6]]
 
 variables:

@@ -17,11 +17,14 @@ from ddf_fusion.tracking.tracks import Group
 class Members:
     """Members arrive as a Poisson process, and leave at the area's edge or after a random time.
 
-    `states` has each one's true state, by its name GROUP/ID.
+    `states` has each one's true state, by its name GROUP/ID. While there are fewer than
+    `fewest`, as many as are lacking are expected in each step.
     """
 
-    def __init__(self, group: Group, dt: float, random: np.random.Generator) -> None:
-        self._group, self._dt, self._random = group, dt, random
+    def __init__(
+        self, group: Group, dt: float, random: np.random.Generator, fewest: int = 0
+    ) -> None:
+        self._group, self._dt, self._random, self._fewest = group, dt, random, fewest
         self._numbers = count(1)
         self.states: dict[str, Array] = {}
         # By member and detector, the slow error of its detections.
@@ -41,7 +44,7 @@ class Members:
         stays = self._random.random(len(states)) < math.exp(-self._dt / group.lifetime)
         stays &= group.area.depth(states[:, group.position]) > 0
         self.states = {n: s for n, s, kept in zip(self.states, states, stays, strict=True) if kept}
-        self._add_arrivals(group.arrivals * self._dt)
+        self._add_arrivals(max(group.arrivals * self._dt, self._fewest - len(self.states)))
         self._errors = {
             (name, detector): self._drifted(error, detector, self._dt)
             for (name, detector), error in self._errors.items()

@@ -77,7 +77,12 @@ class World:
             name: np.random.default_rng(noise(2).view(np.uint64)[:, 0]) for name in scenario.groups
         }
         self._members = {
-            name: Members(group, scenario.dt, self._generators[name])
+            name: Members(
+                group,
+                scenario.dt,
+                self._generators[name],
+                scenario.document["groups"][name].get("min_members", 0),
+            )
             for name, group in scenario.groups.items()
         }
 

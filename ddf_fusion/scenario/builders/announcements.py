@@ -147,7 +147,7 @@ def definitions_of(profile: Profile, robot: str) -> Definitions:
             entries[name] = {
                 "kind": "group",
                 **schema.defaults(schema.GROUP_KEYS),
-                **document["groups"][name],
+                **without(document["groups"][name], "min_members"),
             }
         elif name in document.get("variables", {}):
             entries[name] = without(document["variables"][name], "truth", "shares")

@@ -36,7 +36,8 @@ def fingerprint(
     datum = [document["datum"]] if "datum" in document else []
     tags = [document["tags"]] if document.get("tags") else []
     interests = {robot: spec.get("interest") for robot, spec in robots.items()}
-    groups = [document["groups"], interests] if document.get("groups") else []
+    given = (document.get("groups") or {}).items()
+    groups = [{n: without(g, "min_members") for n, g in given}, interests] if given else []
     return Fingerprint(
         rule=_checksum(document["fusion"]),
         timing=_checksum([document["dt"], send_every, document.get("start_time")]),

@@ -323,6 +323,11 @@ GROUP_KEYS = {
         _POSITIVE, "The expected number of new members per second, in the whole area", 0.1
     ),
     "lifetime": describe(_POSITIVE, "How long a member stays on average, in seconds", 50.0),
+    "min_members": describe(
+        {"type": "integer", "minimum": 0, "maximum": 1000},
+        "The simulator lets a member arrive whenever there are fewer than this",
+        otherwise="0",
+    ),
     "max_spread": describe(
         _POSITIVE,
         "The standard deviation of position, in metres, beyond which an unseen track is no longer "
