@@ -63,7 +63,7 @@ def main() -> None:
             _command(folder, "init", NAV2_BAG, "--out", "team.yaml")
             _command(folder, "replay", "team.yaml", NAV2_BAG, "--report", "bag.html")
             browser.get((folder / "bag.html").as_uri())
-            tracks = browser.find_element("xpath", "//section[h2='Tracks']/*[name()='svg']")
+            tracks = browser.find_element("xpath", "//section[h2='Paths']/*[name()='svg']")
             browser.execute_script("arguments[0].scrollIntoView()", tracks)
             tracks.screenshot(str(PICTURES / "nav2_bag.png"))
 

@@ -1,6 +1,7 @@
 """Show a ready scenario at work, and write a report that plays it back."""
 
 import os
+import sys
 import tempfile
 import time
 from argparse import ArgumentParser, Namespace
@@ -9,14 +10,15 @@ from itertools import count
 from pathlib import Path
 
 from ddf_fusion.cli import common
-from ddf_fusion.evaluation.replay import Replay, StepCallback, run_team
+from ddf_fusion.evaluation.replay import Replay, StepCallback, run_team, score_alone
 from ddf_fusion.evaluation.scoring import Evaluator
 from ddf_fusion.evaluation.series import History
 from ddf_fusion.evaluation.step_data import simulate_steps
 from ddf_fusion.fusion.types.estimates import Estimate
-from ddf_fusion.reporting.scenario_tables import ready_table
+from ddf_fusion.reporting.scenario_tables import description, ready_table
 from ddf_fusion.reporting.tables import live_table, summary_tables
-from ddf_fusion.reporting.terminal import LiveTable, progress_bar, say, show, warn
+from ddf_fusion.reporting.terminal import LiveTable, progress_bar, say, show, show_narrow, warn
+from ddf_fusion.reporting.verdict import verdict
 from ddf_fusion.ros.starting.layout import Run, team_nodes
 from ddf_fusion.ros.starting.processes import missing_ros, run_nodes
 from ddf_fusion.scenario.scenario import Scenario
@@ -49,6 +51,8 @@ def run(options: Namespace) -> None:
     scenario = common.scenario_of(options, options.fusion)
     scenario.require_landmarks()
     options.steps = options.steps or scenario.steps
+    show_narrow(description(scenario))
+    sys.stdout.flush()  # The nodes write to the same output.
     if reason := missing_ros():
         warn([f"{reason}. The same agents run in one process instead."], "note")
         result = _run_in_process(scenario, options)
@@ -63,19 +67,25 @@ def run(options: Namespace) -> None:
     from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
     path, tables = options.report or _default_report(scenario), summary_tables(result.scoreboard)
-    write_report(path, "demo", scenario, tables, [result.series], result.history)
-    say(f"Open this report in a browser to play the run back: {path.absolute()}")
+    with progress_bar("Comparing with each robot alone", options.steps) as advance:
+        steps = simulate_steps(scenario, options.steps, options.seed)
+        alone = score_alone(scenario, steps, advance)
+    words = verdict(result.scoreboard, alone, result.central)
+    write_report(path, "demo", scenario, tables, [result.series], result.history, 1, words)
+    show_narrow(*words, "")
+    say(f"Open the report to play the run back: {path.absolute()}")
 
 
 def _run_in_process(scenario: Scenario, options: Namespace) -> Replay:
     live, started = LiveTable(), time.monotonic()
 
-    steps = count(1)
+    steps = count()
 
     def on_step(estimates: Sequence[Estimate], evaluator: Evaluator) -> None:
-        live.update(lambda: live_table(evaluator))
+        step = next(steps)
+        live.update(lambda: live_table(evaluator, step, options.steps))
         if options.speed:
-            due = started + next(steps) * scenario.dt / options.speed
+            due = started + (step + 1) * scenario.dt / options.speed
             time.sleep(max(0.0, due - time.monotonic()))
 
     try:

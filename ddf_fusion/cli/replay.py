@@ -1,5 +1,6 @@
 """Run the team over a recording, in one process. This needs no ROS."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
@@ -7,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ddf_fusion.cli import common
-from ddf_fusion.evaluation.replay import replay
+from ddf_fusion.evaluation.replay import recorded_steps, replay, score_alone
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.recordings.estimates import estimate_line
 from ddf_fusion.recordings.opening import open_recording
@@ -15,6 +16,7 @@ from ddf_fusion.recordings.recording import Recording
 from ddf_fusion.recordings.tum import tum_writer
 from ddf_fusion.reporting.tables import sensor_table, summary_tables
 from ddf_fusion.reporting.terminal import progress_bar, show, warn
+from ddf_fusion.reporting.verdict import verdict
 
 # Where clocks disagree, sensors seem silent through no fault of their drivers or topics.
 _SILENCES = ("quiet", "never_heard", "lost")
@@ -65,18 +67,25 @@ def run(options: Namespace) -> None:
             for other in others
         ]
     warn(result.ledger.summary(without=_SILENCES if recording.clock_warning else ()))
-    tables = [*summary_tables(result.scoreboard), sensor_table(result.sensors)]
-    if options.truth and not result.scoreboard.has_truth:
+    board, sensors = result.scoreboard, sensor_table(result.sensors)
+    if options.truth and not board.has_truth:
         warn([f"{options.truth}: none of it is about a target at a time within the log"])
     elif not options.truth:
         warn(_unscored_truth(recording))
-    show(*tables)
+    show(*summary_tables(board, for_programs=not sys.stdout.isatty()), sensors)
     if options.report:
         from ddf_fusion.reporting.report import write_report  # Matplotlib is slow to load.
 
         series = [result.series, *(other.series.only("min_eigenvalue") for other in more)]
-        tables.append(common.cost_table_of(scenario, options))
-        write_report(options.report, "replay", scenario, tables, series, result.history)
+        tables, words = (
+            [*summary_tables(board), sensors, common.cost_table_of(scenario, options)],
+            [],
+        )
+        if board.has_truth:
+            with progress_bar("Comparing with each robot alone", recording.steps) as advance:
+                alone = score_alone(scenario, recorded_steps(recording), advance)
+            words = verdict(board, alone, result.central)
+        write_report(options.report, "replay", scenario, tables, series, result.history, 1, words)
 
 
 def _unscored_truth(recording: Recording) -> Iterator[str]:

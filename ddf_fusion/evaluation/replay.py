@@ -1,6 +1,6 @@
 """Runs a team over a recording, or over one simulated run."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,8 @@ from ddf_fusion.fusion.health.sensors import SensorHealth
 from ddf_fusion.fusion.types.estimates import Estimate
 from ddf_fusion.fusion.types.ledger import Ledger
 from ddf_fusion.recordings.recording import Recording
+from ddf_fusion.scenario.loading import with_overrides
+from ddf_fusion.scenario.scenario import Scenario
 from ddf_fusion.simulation.network import Faults
 from ddf_fusion.simulation.radio import RadioRange
 from ddf_fusion.simulation.team import Team
@@ -30,6 +32,8 @@ class Replay:
     sensors: list[SensorHealth]
     series: Series
     history: History
+    #: The scores of the centralized estimate, if that has run alongside.
+    central: Scoreboard | None = None
 
 
 def replay(
@@ -47,12 +51,16 @@ def replay(
                 f"a radio range needs the true positions of {robot}, and the recording has none of "
                 f"{pose!r}; give them with --truth, or give --outages instead"
             )
-    steps = (
-        StepData(measurements, recording.true_positions(scenario.timeline.time(step)))
-        for step, measurements in enumerate(recording.by_step())
-    )
+    steps = recorded_steps(recording)
     history = History(recording.steps) if for_figures else None
     return run_team(Team(scenario, faults), steps, history, lambda estimates, _: on_step(estimates))
+
+
+def recorded_steps(recording: Recording) -> Iterator[StepData]:
+    """Yield each step's measurements and true positions."""
+    time = recording.scenario.timeline.time
+    for step, measurements in enumerate(recording.by_step()):
+        yield StepData(measurements, recording.true_positions(time(step)))
 
 
 def run_team(
@@ -60,10 +68,13 @@ def run_team(
 ) -> Replay:
     """Run a team over the data of some steps. With a `history`, keep what figures need."""
     scenario, times, rows = team.scenario, [], []
-    evaluator = Evaluator(scenario, with_central=history is not None)
+    evaluator, central = Evaluator(scenario, with_central=history is not None), Scoreboard(scenario)
     for step, data in enumerate(steps):
         estimates = team.step(step, data.measurements, data.positions)
         evaluator.evaluate(step, data.measurements, estimates, data.positions, data.state)
+        if (whole := evaluator.centralized) is not None:
+            for estimate in estimates:
+                central.add(scenario.part_for(estimate.robot, whole), data.positions)
         if history is not None:
             latest = evaluator.latest.items()
             row = {r: (m.nees / (m.states or 1), m.min_eigenvalue, m.deflation) for r, m in latest}
@@ -75,4 +86,15 @@ def run_team(
     values = dict(zip(("sample_nees", "min_eigenvalue", "deflation"), columns, strict=True))
     series = Series(scenario.fusion, np.array(times), values)
     sensors = list(team.sensors.values())
-    return Replay(evaluator.scoreboard, team.ledger, sensors, series, history or History(0))
+    history, scored = history or History(0), central if central.scores else None
+    return Replay(evaluator.scoreboard, team.ledger, sensors, series, history, scored)
+
+
+def score_alone(
+    scenario: Scenario, steps: Iterable[StepData], advance: Callable[[int], None]
+) -> Scoreboard:
+    """Return the scores of the same robots on the same data, if no message ever arrives."""
+    if scenario.open is None:
+        scenario = with_overrides(scenario, fusion="none")
+    team = Team(scenario, Faults(loss=1.0))
+    return run_team(team, steps, None, lambda estimates, evaluator: advance(1)).scoreboard

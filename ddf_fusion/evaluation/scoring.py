@@ -57,6 +57,8 @@ class Score:
     targets: Errors = field(default_factory=Errors)
     pose: Errors = field(default_factory=Errors)
     map: Errors = field(default_factory=Errors)
+    #: All three kinds, at the last step.
+    latest: Errors = field(default_factory=Errors)
 
 
 class Scoreboard:
@@ -74,6 +76,7 @@ class Scoreboard:
         scenario = self.scenario
         score = self.scores[estimate.robot] = self.scores.get(estimate.robot) or Score(estimate)
         score.last, score.steps, score.map = estimate, score.steps + 1, Errors()
+        score.latest = Errors()
         score.suspect_steps += bool(estimate.suspect)
         total, dimensions, own = 0.0, 0, scenario.poses_of(estimate.robot)
         for name in estimate.scope.names:
@@ -86,6 +89,7 @@ class Scoreboard:
             residual = mean - true_positions[name]
             squared = nees(residual, covariance)
             errors.distances.append(float(np.sqrt(residual.dot(residual))))
+            score.latest.distances.append(errors.distances[-1])
             errors.inside += squared <= ellipse_nees(len(residual))
             total, dimensions = total + squared, dimensions + len(residual)
         self.add_tracks(estimate, true_positions)

@@ -26,7 +26,10 @@ STYLE: Any = {"text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": 
 _DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (9, 4)))
 _MAX_NAMED = 12
 _MAX_POINTS = 1500
-_ELLIPSES = 6
+_ELLIPSES, _DOTS = 6, 8
+_DOT: Any = {"marker": "o", "markersize": 3.5}
+# A curve that is this near its trivial value throughout shows nothing but rounding.
+_ROUNDING = 1e-6
 # NEES per state is drawn on a logarithmic scale if it goes beyond this.
 _LINEAR_NEES = 5.0
 _NEES = "The normalised estimation error squared compares a robot's error with its covariance. "
@@ -45,10 +48,10 @@ def curves(
     for dash, series in zip(_DASHES, all_series, strict=False):
         stride = 1 + len(series.times) // _MAX_POINTS
         times = series.times[::stride] - scenario.timeline.start
-        marker = "." if len(times) == 1 else ""
         for column, colour in enumerate(robot_colours(scenario).values()):
             values = series.values[key][::stride, column]
-            axes.plot(times, values, linestyle=dash, color=colour, lw=1.2, marker=marker)
+            dots = _staggered(len(times), _DOTS, column / len(scenario.robots))
+            axes.plot(times, values, linestyle=dash, color=colour, lw=1.2, markevery=dots, **_DOT)
     if level is not None:
         axes.axhline(level, color="0.35", lw=0.7, zorder=1)
     if band is not None:
@@ -69,7 +72,7 @@ def curves(
     return figure
 
 
-def tracks(
+def paths(
     scenario: Scenario,
     snapshots: Sequence[Snapshot],
     names: Sequence[str],
@@ -81,10 +84,10 @@ def tracks(
     for name in names:
         moves = scenario.variables[name].motion.moves
         shown = snapshots if moves else snapshots[-1:]
-        for robot in scenario.topology.holders[name]:
+        for number, robot in enumerate(holders := scenario.topology.holders[name]):
             beliefs = (m.beliefs[robot] for m in shown if robot in m.beliefs)
             if marginals := [b.marginals[name] for b in beliefs if name in b.marginals]:
-                _draw_path(axes, marginals, colours[robot], plane)
+                _draw_path(axes, marginals, colours[robot], plane, number / len(holders))
                 labelled[name] = _projected(marginals[-1].position, plane)
         if path := [_projected(m.truth[name], plane) for m in shown if name in m.truth]:
             axes.plot(*np.transpose(path), color="black", lw=0.5, alpha=0.7)
@@ -107,10 +110,18 @@ def _projected(position: Array, plane: list[int]) -> tuple[float, float]:
     return point[plane[0]], point[plane[1]]
 
 
-def _draw_path(axes: Axes, marginals: Sequence[Marginal], colour: Colour, plane: list[int]) -> None:
+def _staggered(points: int, marks: int, phase: float) -> list[int]:
+    """Choose some points to mark. Lines that coincide all show, if their phases differ."""
+    return sorted({int((points - 1) * (1 - (n + phase) / marks)) for n in range(marks)})
+
+
+def _draw_path(
+    axes: Axes, marginals: Sequence[Marginal], colour: Colour, plane: list[int], phase: float
+) -> None:
     path = np.transpose([_projected(marginal.position, plane) for marginal in marginals])
-    axes.plot(*path, color=colour, lw=0.7, marker="" if marginals[1:] else ".", ms=3)
-    for marginal in marginals[:: -max(1, len(marginals) // _ELLIPSES)]:
+    marked = _staggered(len(marginals), _ELLIPSES, phase)
+    axes.plot(*path, color=colour, lw=0.7, markevery=marked, **_DOT)
+    for marginal in map(marginals.__getitem__, marked):
         heading, long, short = outline_axes(marginal.covariance, plane)
         centre = _projected(marginal.position, plane)
         outline = Ellipse(centre, 2 * long, 2 * short, angle=np.degrees(heading), fill=False)
@@ -165,6 +176,8 @@ class _Curve:
     level: float | None = 1.0
     #: Whether a robot's value is a sum over its states, and has to be divided by their number.
     is_summed: bool = False
+    #: The value that it has where it does not apply.
+    trivial: float = np.inf
 
 
 _CURVES = {
@@ -200,12 +213,14 @@ _CURVES = {
         "This is the smallest eigenvalue of a robot's covariance minus the centralized one. Below "
         "zero, the robot claims to know more than all the team's measurements can tell it.",
         level=0.0,
+        trivial=0.0,
     ),
     "deflation": _Curve(
         "Deflation",
         "This is the fraction of its information that a robot keeps per step. Only the rule "
         "channel_filter gives some up, to stay conservative.",
         level=None,
+        trivial=1.0,
     ),
 }
 
@@ -219,7 +234,7 @@ def curve_figures(
         shown = [s.only(key) for s in all_series if key in s.values]
         if curve.is_summed:
             shown = [replace(s, values={key: s.values[key] / states}) for s in shown]
-        if shown := [s for s in shown if np.isfinite(s.values[key]).any()]:
+        if shown := [s for s in shown if (abs(s.values[key] - curve.trivial) > _ROUNDING).any()]:
             band = None
             if key == "nees":
                 fewest = int(np.nanmin(states))

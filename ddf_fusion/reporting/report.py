@@ -17,15 +17,18 @@ from ddf_fusion.files import replacing
 from ddf_fusion.reporting import figures
 from ddf_fusion.reporting.figures import curve_figures
 from ddf_fusion.reporting.playback import playback
-from ddf_fusion.reporting.scenario_tables import team_tables
+from ddf_fusion.reporting.scenario_tables import description, team_tables
 from ddf_fusion.reporting.tables import Table
 from ddf_fusion.reporting.view.shapes import FROM_THE_SIDE
 from ddf_fusion.scenario.scenario import Scenario
 
 _PAGE = Path(__file__).with_name("page")
-_TRACKS = "These are each robot's estimates over one whole run, with some of their 95 % ellipses."
+_PATHS = (
+    "These are each robot's estimates over one whole run, with some of their 95 % ellipses. Where "
+    "robots agree, their dots take turns along one line."
+)
 _SIDE = (
-    "These are the same tracks, looking along y. The two axes have different scales. In both "
+    "These are the same paths, looking along y. The two axes have different scales. In both "
     "figures, an ellipse around a position with a height is the outline of its 95 % ellipsoid."
 )
 _TOPOLOGY = "The two robots of a link both hold the variables that are written on it."
@@ -67,6 +70,7 @@ def write_tables(
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     page = environment.from_string((_PAGE / "report.html").read_text("utf-8")).render(
         title=f"ddf-fusion {command}: {Path(scenario.location.file).stem}",
+        description=description(scenario),
         verdicts=verdicts,
         script=script,
         # The browser runs no script but the one with this hash.
@@ -84,11 +88,12 @@ def _figures(
 ) -> Iterator[tuple[str, str, Figure]]:
     yield from curve_figures(scenario, series, runs)
     if names := drawn_variables(scenario):
-        yield "Tracks", _TRACKS, figures.tracks(scenario, history.snapshots, names)
+        yield "Paths", _PATHS, figures.paths(scenario, history.snapshots, names)
         if has_heights(scenario):
-            side = figures.tracks(scenario, history.snapshots, names, FROM_THE_SIDE)
-            yield "Tracks from the side", _SIDE, side
-    yield "Topology", _TOPOLOGY, figures.topology(scenario)
+            side = figures.paths(scenario, history.snapshots, names, FROM_THE_SIDE)
+            yield "Paths from the side", _SIDE, side
+    if scenario.topology.links and scenario.open is None:
+        yield "Topology", _TOPOLOGY, figures.topology(scenario)
 
 
 def _svg(figure: Figure) -> str:

@@ -5,14 +5,17 @@ from collections.abc import Iterable
 from itertools import takewhile
 from pathlib import Path
 
+from ddf_fusion.files import read_text
 from ddf_fusion.fusion.rules.pooled.plan import Cluster
 from ddf_fusion.reporting.tables import NOTHING, Table
+from ddf_fusion.scenario.format.yaml_reader import MAX_MEGABYTES
 from ddf_fusion.scenario.loading import load_scenario, ready_scenarios
 from ddf_fusion.scenario.planning.pooled import team_plan
 from ddf_fusion.scenario.scenario import Scenario
 
 # A longer list of clusters is cut short.
 _MAX_NAMED = 6
+_MAX_DESCRIPTION = 600
 
 
 def team_tables(scenario: Scenario) -> list[Table]:
@@ -134,6 +137,18 @@ def ready_table() -> Table:
     return Table("Ready scenarios", rows, note)
 
 
-def _opening_comment(file: Path) -> str:
-    opening = takewhile(lambda line: line.startswith("#"), file.read_text("utf-8").splitlines())
-    return " ".join(line[1:].strip() for line in opening)
+def description(scenario: Scenario) -> str:
+    """Return what the scenario's file says of itself, and its rule."""
+    file = Path(scenario.location.file)
+    comment = _opening_comment(file, until_command=True) if file.is_file() else ""
+    return f"{comment[:_MAX_DESCRIPTION]} The fusion rule is {scenario.fusion}.".lstrip()
+
+
+def _opening_comment(file: Path, until_command: bool = False) -> str:
+    """A command is indented, and comes after the line that introduces it with a colon."""
+    lines = (line for line in read_text(file, MAX_MEGABYTES).splitlines() if "$schema=" not in line)
+    opening = list(takewhile(lambda line: line.startswith("#"), lines))
+    if until_command:
+        opening = list(takewhile(lambda line: not line.startswith("#  "), opening))
+        opening = opening[:-1] if opening and opening[-1].endswith(":") else opening
+    return " ".join(line.lstrip("#").strip() for line in opening)

@@ -17,6 +17,8 @@ from ddf_fusion.fusion.health.sensors import SensorHealth
 
 #: An empty cell.
 NOTHING = "-"
+#: Under every other rule the deflation is a constant 1.
+DEFLATING_RULE = "channel_filter"
 
 
 @dataclass(frozen=True)
@@ -34,14 +36,18 @@ class Table:
         return [heading for heading in first if any(row[heading] != NOTHING for row in self.rows)]
 
 
-def summary_tables(board: Scoreboard) -> list[Table]:
+def summary_tables(board: Scoreboard, for_programs: bool = False) -> list[Table]:
     """The scores of one run: of its named variables, and of its groups if it has any."""
-    return [score_table(board), *group_tables([board.groups])]
+    return [score_table(board, for_programs), *group_tables([board.groups])]
 
 
-def score_table(board: Scoreboard) -> Table:
-    """How a single run ended, and how near the truth it was where that is known."""
+def score_table(board: Scoreboard, for_programs: bool = False) -> Table:
+    """How a single run ended, and how near the truth it was where that is known.
+
+    A program that reads the table expects the deflation even where that is a constant 1.
+    """
     scenario, rows = board.scenario, []
+    others = "target" if scenario.has_moving_targets else "teammate"
     has_suspects = any(score.suspect_steps for score in board.scores.values())
     for robot in filter(board.scores.__contains__, scenario.robots):
         score = board.scores[robot]
@@ -52,21 +58,25 @@ def score_table(board: Scoreboard) -> Table:
             {
                 "robot": robot,
                 "steps": str(score.steps),
-                "median target error (m)": _number(score.targets.median),
+                f"median {others} error (m)": _number(score.targets.median),
                 "inside 95 % ellipse": _percent(score.targets.coverage),
                 "map RMSE (m)": _number(score.map.rmse),
                 "map inside ellipse": _percent(score.map.coverage),
                 "pose RMSE (m)": _number(score.pose.rmse),
                 "pose inside ellipse": _percent(score.pose.coverage),
                 "final sd (m)": _number(deviation if scored else math.nan),
-                "final deflation": _number(score.last.deflation),
+                "final deflation": _number(score.last.deflation)
+                if for_programs
+                else _deflation(scenario.fusion, score.last.deflation),
                 "steps suspect": _percent(
                     score.suspect_steps / score.steps if has_suspects else math.nan
                 ),
             }
         )
-    note = "A position with a height is scored in space, against its ellipsoid."
-    return Table(f"Summary: {scenario.fusion}", rows, note if has_heights(scenario) else "")
+    note = "'final sd' is the standard deviation of position that the robot reports at the end."
+    if has_heights(scenario):
+        note += " A position with a height is scored in space, against its ellipsoid."
+    return Table(f"Summary: {scenario.fusion}", rows, note)
 
 
 def group_tables(runs: Sequence[GroupScores]) -> list[Table]:
@@ -86,8 +96,13 @@ def group_tables(runs: Sequence[GroupScores]) -> list[Table]:
                 "inside 95 % ellipse": _percent(_mean(score.coverage for score in scores)),
             }
         )
-    note = f"A track matches a member within {GATE:g} m. An honest NEES of its position is 2."
-    return [Table("Tracks", rows, note)] if rows else []
+    note = (
+        f"A track matches a true member within {GATE:g} m. MOTA is 100 % less the misses, false "
+        "tracks and changes of name. IDF1 is the share that is matched if each member may have "
+        "only one name. GOSPA adds up a step's errors, misses and false tracks, and is best at 0. "
+        "NEES is a squared error over its covariance, and is 2 if that is honest."
+    )
+    return [Table("Tracking scores", rows, note)] if rows else []
 
 
 def sensor_table(sensors: Iterable[SensorHealth]) -> Table:
@@ -113,20 +128,23 @@ def sensor_table(sensors: Iterable[SensorHealth]) -> Table:
     return Table("Sensors", rows, note)
 
 
-def live_table(evaluator: Evaluator) -> Table:
-    """Each robot's latest step."""
-    rows = [
-        {
-            "robot": robot,
-            "time (s)": f"{metrics.time:.1f}",
-            "NEES": _number(metrics.nees, 1),
-            "of states": str(metrics.states or NOTHING),
-            "min eigenvalue": _number(metrics.min_eigenvalue),
-            "deflation": _number(metrics.deflation),
-        }
-        for robot, metrics in evaluator.latest.items()
-    ]
-    return Table(f"Running: {evaluator.scoreboard.scenario.fusion}", rows)
+def live_table(evaluator: Evaluator, step: int, steps: int) -> Table:
+    """Each robot's errors at a step. A run with no known end has 0 `steps`."""
+    board, rows = evaluator.scoreboard, []
+    for robot, metrics in evaluator.latest.items():
+        score = board.scores[robot]
+        rows.append(
+            {
+                "robot": robot,
+                "error now (m)": _number(score.latest.rmse),
+                "NEES per state": _number(metrics.nees / (metrics.states or 1), 1),
+                "tracks": str(len(score.last.tracks or ())) if board.scenario.groups else NOTHING,
+                "unknown": str(len(score.last.unknown) or NOTHING),
+            }
+        )
+    dt = board.scenario.dt
+    progress = f" of {steps * dt:.0f} s ({100 * (step + 1) // steps} %)" if steps else " s"
+    return Table(f"Running: {board.scenario.fusion}, {(step + 1) * dt:.0f}{progress}", rows)
 
 
 def monte_carlo_table(result: MonteCarlo) -> Table:
@@ -150,12 +168,12 @@ def monte_carlo_table(result: MonteCarlo) -> Table:
                 "RMSE (m)": _number(math.sqrt(mean["squared_error"])),
                 "centralized RMSE (m)": _number(math.sqrt(mean["central_squared_error"])),
                 "min eigenvalue": _number(settled["min_eigenvalue"][running, column].min()),
-                "deflation": _number(mean["deflation"]),
+                "deflation": _deflation(result.series.rule, mean["deflation"]),
             }
         )
     note = (
-        "These figures cover the second half of the steps. "
-        "The bounds are those of one step's mean NEES."
+        "These figures cover the second half of the steps. NEES is the squared error over the "
+        "reported covariance. If that is honest, one step's mean NEES lies within the bounds."
     )
     return Table(f"Monte Carlo: {result.series.rule}, {result.runs} runs", rows, note)
 
@@ -170,7 +188,7 @@ def analysis_table(summaries: Mapping[str, Mapping[str, RobotSummary]]) -> Table
             "overconfidence": _number(summary.settled_overconfidence),
             "at worst": _number(summary.worst_overconfidence),
             "NEES": _number(summary.expected_nees, 2),
-            "deflation": _number(summary.deflation),
+            "deflation": _deflation(rule, summary.deflation),
             "conservative": "no"
             if summary.conservative_from is None
             else f"from {summary.conservative_from:.12g} s",
@@ -208,6 +226,10 @@ def cost_table(rule: str, costs: Mapping[str, Cost], baseline: Mapping[str, Cost
 
 def _number(value: float, digits: int = 3) -> str:
     return NOTHING if math.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def _deflation(rule: str, factor: float) -> str:
+    return _number(factor) if rule == DEFLATING_RULE else NOTHING
 
 
 def _mean(values: Iterable[float]) -> float:

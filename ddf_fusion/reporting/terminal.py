@@ -1,6 +1,7 @@
 """Shows results on standard output, and progress and warnings on standard error."""
 
 import math
+import re
 import sys
 import textwrap
 import time
@@ -15,29 +16,29 @@ from rich.table import Table as RichTable
 
 from ddf_fusion.reporting.tables import Table
 
-# Wide enough that a table in a pipe or a file is never folded.
-_UNFOLDED = 200
-_NARROW = 80
+# Output is made to fit this many columns. In a pipe or a file, cells are not folded for that.
+_NARROW, _UNFOLDED = 80, 200
+# The spaces between two columns.
+_GAP = 2
 
 
 def show(*tables: Table) -> None:
     """Print tables."""
     for table in tables:
         _console().print(_render(table))
-        print(_printable(table.note) + "\n" if table.note else "")
+        print(_folded(table.note) + "\n" if table.note else "")
 
 
 def show_narrow(*parts: str | Table) -> None:
     """Print paragraphs and tables, folded to fit 80 columns."""
     for part in parts:
         if isinstance(part, str):
-            print(textwrap.fill(_printable(part), _NARROW, subsequent_indent="  "))
+            print(_folded(part, indent="  "))
         elif part.rows:
             print()
-            console, rendered = _console(), _render(part)
-            rendered.padding = (0, 1, 0, 0)
-            console.print(rendered, width=min(console.width, _NARROW))
-            print(textwrap.fill(_printable(part.note), _NARROW) + "\n")
+            console = _console()
+            console.print(_render(part), width=min(console.width, _NARROW))
+            print(_folded(part.note) + "\n")
 
 
 def say(text: str) -> None:
@@ -92,13 +93,37 @@ def _console(stderr: bool = False) -> Console:
 
 def _render(table: Table) -> RichTable:
     rendered = RichTable(
-        title=table.title, title_justify="left", box=box.SIMPLE_HEAD, show_edge=False
+        title=table.title,
+        title_justify="left",
+        min_width=len(table.title),
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        padding=(0, _GAP - 1, 0, 0),
     )
-    for heading in table.headings:
-        rendered.add_column(heading, overflow="fold")
+    for heading, width in _widths(table).items():
+        rendered.add_column(_folded(heading, width), overflow="fold")
     for row in table.rows:
         rendered.add_row(*(_printable(row[heading]) for heading in table.headings))
     return rendered
+
+
+def _widths(table: Table) -> dict[str, int]:
+    """Return the columns' widths, narrowing first the headings that most exceed their cells."""
+    least = {
+        heading: max(*map(len, heading.split()), *(len(row[heading]) for row in table.rows))
+        for heading in table.headings
+    }
+    widths = {heading: max(len(heading), width) for heading, width in least.items()}
+    while widths != least and sum(widths.values()) + _GAP * len(widths) > _NARROW:
+        widths[max(widths, key=lambda heading: widths[heading] - least[heading])] -= 1
+    return widths
+
+
+def _folded(text: str, width: int = _NARROW, indent: str = "") -> str:
+    """A number stays on one line with its unit."""
+    joined = re.sub(r"(?<=\d) (?=(%|m|s)(\W|$))", "\0", _printable(text))
+    lines = textwrap.fill(joined, width, subsequent_indent=indent, break_on_hyphens=False)
+    return lines.replace("\0", " ")
 
 
 def _printable(text: str) -> str:

@@ -144,6 +144,11 @@ class Scenario:
         """Every sensor's detector for each of its groups."""
         return {d.key: d for sensor in self._sensors() for d in sensor.detectors.values()}
 
+    @property
+    def has_moving_targets(self) -> bool:
+        """Whether anything moves but the robots and the members of groups."""
+        return any(self.variables[name].motion.moves for name in self.targets)
+
     def part_for(self, robot: str, whole: Estimate) -> Estimate:
         """Return the centralized estimate's marginal over one robot's variables and tracks."""
         own = self.robots[robot]

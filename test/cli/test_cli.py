@@ -171,6 +171,6 @@ def test_a_report_is_whole_and_self_contained_and_names_stay_text(command, tmp_p
     assert not {"img", "link"} & set(page.tags)
     assert page.tags.count("script") == 2  # The playback, and its data.
     assert all(address.startswith("#") for address in page.addresses)
-    expected = {"Minimum eigenvalue", "channel_filter_plain", "Deflation", "Tracks", "Topology"}
+    expected = {"Minimum eigenvalue", "channel_filter_plain", "Deflation", "Paths", "Topology"}
     assert expected | {"Cost per step: channel_filter", robot, target} <= set(page.texts)
     assert command == "replay" or any("NEES" in text for text in page.texts)

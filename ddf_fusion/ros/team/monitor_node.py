@@ -210,7 +210,7 @@ class MonitorNode(BaseNode):
         self._markers.offer(now, lambda: [(None, self._picture(positions, estimates))])
         if self.finished:  # The robots stay for as long as rviz does, and this node does not.
             self._markers.publish_permanently()
-        self._live.update(lambda: live_table(self._evaluator))
+        self._live.update(lambda: live_table(self._evaluator, step, self.settings.steps))
 
     def _picture(
         self, truth: Mapping[str, Array], estimates: Sequence[Estimate]
