@@ -14,7 +14,7 @@ NOW = 1_800_000_000
 
 def statuses_after_20_steps(start, lockstep=False):
     """The neighbour's messages each come one step early, as they can in lockstep."""
-    scenario = load_scenario(watchers("ab"))
+    scenario = load_scenario(watchers(2))
     a, b = (make_agent(scenario, name, start=start, prior_step=None) for name in "ab")
     diagnostics = Diagnostics("a", ["b"], Ledger(), lockstep)
     diagnostics.statuses(a, [])

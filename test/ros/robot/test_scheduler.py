@@ -140,7 +140,7 @@ def test_a_measurement_right_after_a_reset_is_used():
 
 
 def test_a_reset_sends_no_second_message_for_its_step():
-    robot = Robot(watchers("ab"))
+    robot = Robot(watchers(2))
     robot.run(5.03, 5.1)
     robot.scheduler.reset()
     robot.run(5.1, 5.3)
