@@ -82,16 +82,16 @@ def as_listed(scenario: Scenario) -> Scenario:
 def homogeneous(scenario: Scenario) -> Scenario:
     """Return the baseline in which every robot holds, and so sends, every variable.
 
-    A pose that odometry drives, or that has a localizer, stays with its robot.
+    A pose that odometry drives, or that has a localizer, stays with the robots that list it.
     """
     if scenario.open is not None:
         raise scenario.location.error("an open team has no baseline in which all hold everything")
-    own = (*scenario.odometry.values(), *(s for s in scenario.measuring if s.is_localizer))
-    drivers = {s.key.target: s.key.robot for s in own}
+    sources = (*scenario.odometry.values(), *(s for s in scenario.measuring if s.is_localizer))
+    driven = {source.key.target for source in sources}
     names = [*scenario.variables, *scenario.groups]
     robots = {
-        robot: {"variables": [v for v in names if drivers.get(v, robot) == robot]}
-        for robot in scenario.robots
+        robot: {"variables": [v for v in names if v not in driven or v in own.scope]}
+        for robot, own in scenario.robots.items()
     }
     variables = {name: {"shares": None} for name in scenario.variables}
     return with_overrides(scenario, robots=robots, variables=variables)

@@ -3,6 +3,7 @@
 import pytest
 
 from ddf_fusion import InputError, load_scenario
+from ddf_fusion.scenario.loading import homogeneous
 from support.commands import ROOT, run
 from support.teams import watchers
 
@@ -181,3 +182,9 @@ def test_a_pose_that_odometry_drives_cannot_be_shared():
         load_scenario(
             "patrol3", robots={"robot2": {"variables": ["pose1", "pose2", "walker1", "walker2"]}}
         )
+
+
+def test_the_homogeneous_baseline_keeps_the_poses_that_robots_share():
+    shared, private = (homogeneous(load_scenario(name)) for name in ("convoy4", "patrol3"))
+    assert {len(holders) for holders in shared.topology.holders.values()} == {4}
+    assert {len(private.topology.holders[pose]) for pose in private.odometry} == {1}
