@@ -20,7 +20,7 @@ class Robot:
         )
 
     def run(self, start, stop):
-        """Tick only when the pacer asks for it."""
+        """Tick only when the scheduler asks for it."""
         while start < stop:
             start += self.scheduler.tick(start)
 

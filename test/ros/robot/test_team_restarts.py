@@ -17,14 +17,14 @@ class PacedTeam:
     def __init__(self):
         self.scenario = load_scenario(convoy())
         self.world = World(self.scenario, gaussian_noise(8))
-        self.air, self.latest, self.pacers = deque(), {}, {}
+        self.air, self.latest, self.schedulers = deque(), {}, {}
 
     def start(self, robot):
         def report(estimate):
             self.latest[robot] = estimate
 
         timing = Timing.of(self.scenario)
-        self.pacers[robot] = StepScheduler(
+        self.schedulers[robot] = StepScheduler(
             self.scenario, robot, timing, Ledger(), self.air.append, report
         )
 
@@ -32,17 +32,17 @@ class PacedTeam:
         """Nobody may be sure of a wrong pose at any step."""
         for _ in range(steps):
             for measurement in self.world.measure():
-                if measurement.robot in self.pacers:
-                    self.pacers[measurement.robot].give(measurement)
+                if measurement.robot in self.schedulers:
+                    self.schedulers[measurement.robot].give(measurement)
             for delay in (0.021, 0.06, 0.09):
-                for scheduler in self.pacers.values():
+                for scheduler in self.schedulers.values():
                     scheduler.tick(self.world.step / 10 + delay)
                 while self.air:
-                    if (message := self.air.popleft()).receiver in self.pacers:
-                        self.pacers[message.receiver].give(message)
+                    if (message := self.air.popleft()).receiver in self.schedulers:
+                        self.schedulers[message.receiver].give(message)
             yield max(
                 nees(self.latest[robot], self.world.states[name][:, 0], name)
-                for robot in self.pacers
+                for robot in self.schedulers
                 for name in STARTS
             )
             self.world.advance()
@@ -70,6 +70,6 @@ def test_a_robot_that_has_lost_its_pose_file_is_put_right_by_the_team(team):
 
 def test_a_robot_that_is_carried_back_to_its_start_tells_the_team(team):
     team.world.states["c"] = np.array(STARTS["c"], float)[:, None]
-    team.pacers["c"].reset(at_start=True)
+    team.schedulers["c"].reset(at_start=True)
     assert max(team.drive(50)) < 25
     team.assert_all_know_all()
