@@ -8,6 +8,8 @@ from ddf_fusion.scenario.loading import load_scenario
 from support.commands import DATA, ROOT, run
 from support.plugins import lay_out_models
 
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
 
 def blocks(page, language):
     return re.findall(rf"(?s)```{language}\n(.*?)```", (ROOT / "docs" / page).read_text())
@@ -45,10 +47,36 @@ def test_the_example_of_an_open_team_loads(tmp_path):
     assert load_scenario(tmp_path / "team.yaml").robots["robot1"].groups
 
 
-def test_every_link_leads_to_a_file():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-    links = [
-        (page, link) for page in pages for link in re.findall(r"]\(([^)#:]+)[)#]", page.read_text())
-    ]
-    assert len(links) > 10
-    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+def prose(page):
+    return re.sub(r"(?s)```.*?```", "", page.read_text())
+
+
+def anchors(page):
+    """Return the anchors that GitHub gives a page's headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose(page))
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    """Return the file and the anchor of each relative link on a page."""
+    found = re.findall(r"]\(([^)#:]*)(?:#([^)]*))?\)", prose(page))
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    found = [(page.name, file, anchor) for page in PAGES for file, anchor in links(page)]
+    assert sum(bool(anchor) for _, _, anchor in found) > 10
+    assert [(name, file) for name, file, _ in found if not file.exists()] == []
+    assert [(name, file, a) for name, file, a in found if a and a not in anchors(file)] == []
+
+
+def test_the_readme_leads_to_every_page():
+    readme, *others = PAGES
+    assert {page.resolve() for page in others} - {file for file, _ in links(readme)} == set()
+
+
+def test_the_source_names_only_pages_that_exist():
+    source = "".join(file.read_text() for file in (ROOT / "ddf_fusion").rglob("*.py"))
+    named = set(re.findall(r"docs/(\w+\.md)", source))
+    assert named
+    assert named <= {page.name for page in PAGES}
