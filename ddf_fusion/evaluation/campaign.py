@@ -1,4 +1,8 @@
-"""Plans a fault campaign: which faults, how large, when, and at which rate of readings."""
+"""Plans a fault campaign: which faults, how large, when, and at which rate of readings.
+
+Each fault is run at several rates of readings. That thins the faulty sensor or, for a fault of
+odometry or of a pose, every sensor that measures the pose.
+"""
 
 import math
 from collections import defaultdict

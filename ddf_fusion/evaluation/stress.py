@@ -1,4 +1,9 @@
-"""Runs a fault campaign through the deployed agents, and compares each run with a healthy one."""
+"""Runs a fault campaign through the deployed agents, and compares each run with a healthy one.
+
+A step at which the healthy run has the same trouble is not counted. Each track of a group counts as
+a variable, but one that first misleads after the fault, and only briefly, does not delay the
+recovery. A member with no track is not counted.
+"""
 
 import math
 from collections import Counter

@@ -2,6 +2,9 @@
 
 The result has the information (1 - w) L_ours + w L_theirs, and is consistent for any w in [0, 1].
 The weight is chosen to maximise the log determinant of that information.
+
+Replicas keep a search of their own over fixed weights, because robots of different releases have to
+choose the same one.
 """
 
 from functools import partial

@@ -1,4 +1,8 @@
-"""Buffers the odometry of one pose, and gives the uncertainty that its dropouts add."""
+"""Buffers the odometry of one pose, and gives the uncertainty that its dropouts add.
+
+If odometry resumes within `HOLD`, the velocity during the gap is taken to be uncertain only by the
+difference between the readings at its two ends.
+"""
 
 import math
 from bisect import bisect_left, bisect_right, insort

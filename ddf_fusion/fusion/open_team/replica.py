@@ -1,4 +1,9 @@
-"""One robot's replica of its team's filter, as a function of the log."""
+"""One robot's replica of its team's filter, as a function of the log.
+
+A sighting of a robot that has not announced itself waits in the log, and counts once it has. One
+from before that robot started is not used if odometry drives its pose, since nothing says how it
+moved meanwhile.
+"""
 
 import math
 import zlib

@@ -1,4 +1,8 @@
-"""Joins the robots' logs of one batch to the filter that reads them."""
+"""Joins the robots' logs of one batch to the filter that reads them.
+
+A robot seals only the segments after its own start, so it never disowns what it measured before a
+restart.
+"""
 
 import math
 from collections import defaultdict
