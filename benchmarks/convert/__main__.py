@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.convert import cora, mrclam, street
+from benchmarks.convert import cora, miluv, mrclam, street
 from ddf_fusion.errors import InputError
 from ddf_fusion.files import replacing
 
@@ -14,6 +14,7 @@ CONVERTERS: dict[str, Callable[[Path], dict[str, str]]] = {
     "tiers": cora.convert_tiers,
     "plaza2": cora.convert_plaza2,
     "street": street.convert,
+    "flight": miluv.convert,
 }
 
 
@@ -24,7 +25,7 @@ def main() -> None:
     parser.add_argument(
         "source",
         type=Path,
-        help="the folder of MRCLAM's set 6, tiers.pyfg, plaza2.pyfg or obsmat.txt",
+        help="the recording's folder for mrclam and flight, obsmat.txt for street, or a .pyfg file",
     )
     parser.add_argument("out_folder", type=Path, help="where to write; it is made if missing")
     arguments = parser.parse_args()

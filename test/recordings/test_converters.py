@@ -27,17 +27,34 @@ EDGE_SE2 50.6 A0 A1 1 0.1 0.25 {COVARIANCE}
 EDGE_SE2 50.7 A1 A2 1 0.1 0.25 {COVARIANCE}
 EDGE_RANGE 50.4 A1 L2 7.5 0.3
 """
+MOCAP = "timestamp," + ",".join(
+    [f"pose.position.{axis}" for axis in "xyz"] + [f"pose.orientation.{c}" for c in "xyzw"]
+)
+# Each drone faces along y, and flies that way at 1 m/s. The sample at 50 s is a glitch.
+PATH = "".join(f"\n{t},{9 if t == 50 else 2},{t},1,0,0,1,1" for t in range(220))
+RANGES = "range,from_id,to_id,timestamp\n3,10,20,2\n4,10,0,3\n5,20,0,4\n6,30,10,0.5\n"
+HEIGHTS = "timestamp,range" + "".join(f"\n{1 + n},{0.2 + n / 100}" for n in range(20))
+FLIGHT = {
+    "config/uwb/anchors.yaml": '"0": {"0": "[1, 2, 3]"}',
+    "config/uwb/tags.yaml": "".join(f'ifo00{n}: {{"{n}0": "[0.1, 0, 0]"}}\n' for n in "123"),
+    "config/height/bias.yaml": "".join(f'ifo00{n}: "-0.{n}"\n' for n in "123"),
+    **{f"ifo00{n}/mocap.csv": MOCAP + PATH for n in "123"},
+    **{f"ifo00{n}/uwb_range.csv": RANGES for n in "123"},
+    **{f"ifo00{n}/height.csv": HEIGHTS for n in "123"},
+}
 
 
 @pytest.fixture
 def convert(tmp_path, monkeypatch):
-    """Run the command in this process on a source with this text, and return its folder."""
+    """Run the command in this process on a text, or a folder of texts, and return its output."""
     monkeypatch.syspath_prepend(ROOT)
     main = import_module("benchmarks.convert.__main__").main
 
     def run(dataset, text):
         source, out = tmp_path / "source", tmp_path / "out"
-        source.write_text(text)
+        for name, content in text.items() if isinstance(text, dict) else [("", text)]:
+            (source / name).parent.mkdir(parents=True, exist_ok=True)
+            (source / name).write_text(content)
         with patch.object(sys, "argv", ["convert", dataset, str(source), str(out)]):
             main()
         return out
@@ -113,6 +130,29 @@ def test_the_street_has_real_walkers_and_simulated_detectors(convert):
     assert rows(convert("street", walkers) / "street.csv") == log
 
 
+def test_the_flight_has_real_ranges_and_simulated_odometry(convert):
+    out = convert("flight", FLIGHT)
+    log = rows(out / "flight.csv")
+    assert [row.rstrip(",") for row in log if "vio" not in row] == [
+        "1.000,drone1,uwb10,tag20,3.0000",
+        "2.000,drone1,uwb10,anchor0,4.0000",
+        "15.000,drone1,altimeter,pose1,0.4500",
+        "15.000,drone2,altimeter,pose2,0.5500",
+        "15.000,drone3,altimeter,pose3,0.6500",
+    ]
+    assert "49.0,pose1,2.0000,50.0000,1.0000" in rows(out / "flight.truth.csv")
+    assert len(opened(out, "flight").measurements) == len(log)
+    scenario = load_scenario(out / "flight_no_anchors.yaml")
+    assert len(open_recording(out / "flight_no_anchors.csv", scenario).measurements) == len(log) - 1
+
+    poses = np.array([row.split(",")[4:] for row in log if "drone2,vio" in row], float)
+    moves = np.diff(poses[:, 0] + 1j * poses[:, 1]) * np.exp(-1j * poses[:-1, 5])
+    assert not poses[0, [0, 1, 2, 5]].any()
+    assert moves.mean() == pytest.approx(0.1, abs=0.002)
+    assert moves.real.var() == pytest.approx(2.5e-4, rel=0.1)
+    assert np.diff(poses[:, 5]).var() == pytest.approx(1e-5, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("dataset", "text", "message"),
     [
@@ -129,8 +169,14 @@ def test_the_street_has_real_walkers_and_simulated_detectors(convert):
         ("street", "1 1 2 3", "source:1: expected 8 numbers"),
         ("street", "1 1 0 0 0 0 0 0\n11 1 nan 0 0 0 0 0", "a NaN or infinite value"),
         ("street", "1 1 0 0 0 0 0 0\n7 1 0 0 0 0 0 0", "expected frames that are 10 apart"),
+        ("flight", {"notes": ""}, "mocap.csv: cannot read it"),
+        ("flight", FLIGHT | {"ifo001/mocap.csv": MOCAP}, "it has no rows"),
+        ("flight", FLIGHT | {"ifo001/mocap.csv": MOCAP + "\n1,0,0,0,0,0,0,1"}, "expected poses"),
+        ("flight", FLIGHT | {"ifo002/height.csv": "time,range\n1,2"}, "csv:2: expected numbers"),
+        ("flight", FLIGHT | {"config/uwb/tags.yaml": "[]"}, "not all as MILUV has them"),
+        ("flight", {k: v for k, v in FLIGHT.items() if "config" not in k}, "MILUV's config/uwb"),
     ],
-    ids=lambda value: value[-20:].strip(),
+    ids=lambda value: value[-20:].strip() if isinstance(value, str) else "folder",
 )
 def test_a_bad_source_gets_an_error_and_no_files(convert, tmp_path, capsys, dataset, text, message):
     with pytest.raises(SystemExit, match="2"):
