@@ -5,7 +5,9 @@ import zlib
 
 TRUTH = "/truth"
 CLOCK = "/clock"
+#: Every node's markers. Each also has topics of its own, which the generated rviz view reads.
 MARKERS = "/markers"
+MONITOR_MARKERS = "/monitor/markers"
 DIAGNOSTICS = "/diagnostics"
 #: In lockstep, the monitor says here which step it has finished.
 PROGRESS = "/monitor/progress"
@@ -38,6 +40,21 @@ def of_robot(robot: str, topic: str) -> str:
 def team(name: str) -> str:
     """Return the topic of an open team."""
     return f"/teams/{token(name)}"
+
+
+def markers(robot: str) -> str:
+    """Return the topic of the markers in a robot's own layers. No namespace moves it."""
+    return f"{MARKERS}/{token(robot)}"
+
+
+def common_markers(robot: str) -> str:
+    """Return the topic of a robot's part of the labels, trails, links and map."""
+    return f"{markers(robot)}/common"
+
+
+def team_markers(name: str) -> str:
+    """Return the topic of the markers of an open team's robots whose own topics nobody reads."""
+    return f"{team(name)}/markers"
 
 
 def link(sender: str, receiver: str) -> str:

@@ -13,7 +13,15 @@ from ddf_fusion.graph.linalg import Array
 from ddf_fusion.reporting.colours import BACKGROUND, GREY, Colour, as_hex, robot_colours
 from ddf_fusion.reporting.view.projection import from_above, from_the_side
 from ddf_fusion.reporting.view.robot import RobotView
-from ddf_fusion.reporting.view.shapes import COMMON_LAYERS, TRAIL_SECONDS, Kind, Shape, layers_of
+from ddf_fusion.reporting.view.shapes import (
+    COMMON_LAYERS,
+    DASHES,
+    TRAIL_SECONDS,
+    WEAVE,
+    Kind,
+    Shape,
+    layers_of,
+)
 from ddf_fusion.reporting.view.viewport import PICTURE, Viewport
 from ddf_fusion.reporting.view.world import WorldView
 from ddf_fusion.scenario.scenario import Scenario
@@ -65,6 +73,8 @@ def playback(scenario: Scenario, snapshots: Sequence[Snapshot]) -> dict[str, Any
         "unit": viewport.unit,
         "background": as_hex(BACKGROUND),
         "trailSeconds": TRAIL_SECONDS,
+        "dashes": DASHES,
+        "weave": WEAVE,
         "switches": [{"name": n, "colour": as_hex(c), "layers": own} for n, c, own in switches],
         "styles": styles.listed,
         "times": [round(snapshot.time - scenario.timeline.start, 6) for snapshot in snapshots],
@@ -132,7 +142,8 @@ class _Styles:
         own = shape.key if shape.kind is Kind.TRAIL else None
         look = shape.kind, shape.layer, shape.colour, shape.size, shape.opacity, shape.text
         points = () if shape.kind is Kind.TEXT else shape.points
-        number = self._numbers.setdefault((own, *look, shape.lift, points), len(self.listed))
+        stroke = shape.lift, shape.is_dashed, shape.turn
+        number = self._numbers.setdefault((own, *look, *stroke, points), len(self.listed))
         if number == len(self.listed):
             self.listed.append(
                 {
@@ -143,6 +154,8 @@ class _Styles:
                     "height": shape.height,
                     "opacity": shape.opacity,
                     "text": shape.text,
+                    "isDashed": shape.is_dashed,
+                    "turn": shape.turn,
                     "points": list(map(_rounded, points)),
                 }
             )

@@ -68,6 +68,17 @@ def test_it_shows_the_truth_and_each_robots_estimates_tracks_and_links(page):
         assert len(page(f'#picture [data-layer="ellipses/{robot}"]')) == 3 + people
 
 
+def test_robots_that_agree_each_show_on_an_ellipse_and_only_ranges_are_dashed(page):
+    ellipses = page('#picture [data-layer^="ellipses/"]')
+    arcs = page("#picture polyline ~ path")
+    assert {a.get_attribute("stroke") for a in arcs} == {
+        e.get_attribute("stroke") for e in ellipses
+    }
+    assert not page('#picture path ~ [data-layer^="ellipses/"]')
+    dashed = [line.get_attribute("data-layer") for line in page("#picture [stroke-dasharray]")]
+    assert [layer.partition("/")[0] for layer in dashed] == ["estimates"] * 3
+
+
 def test_the_slider_moves_a_robot_as_far_as_it_drove(page):
     def pose2():
         return centre(page('#picture circle[data-layer="estimates/robot2"]')[-2])

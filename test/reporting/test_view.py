@@ -1,7 +1,9 @@
 """The shapes that rviz and the playback both show."""
 
 import math
+import re
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -17,7 +19,7 @@ from ddf_fusion.models.sensor import SensorModel
 from ddf_fusion.recordings.recording import Recording, TrueTrack
 from ddf_fusion.reporting.view.robot import RobotView
 from ddf_fusion.reporting.view.rviz import rviz_config
-from ddf_fusion.reporting.view.shapes import Kind
+from ddf_fusion.reporting.view.shapes import Kind, layers_of, track_label
 from ddf_fusion.reporting.view.viewport import Viewport
 from ddf_fusion.reporting.view.world import WorldView
 from ddf_fusion.ros.starting.layout import _recorded_bounds
@@ -65,7 +67,7 @@ def test_each_target_has_one_label_and_each_robot_one_colour_in_its_own_layers(n
     shapes = picture(scenario, moment)
     labels = Counter(s.text for own in shapes.values() for s in own if s.layer == "labels")
     tracks = {track for belief in moment.beliefs.values() for _, track in belief.tracks}
-    assert labels == Counter(scenario.targets | tracks)
+    assert labels == Counter([*scenario.targets, *map(track_label, tracks)])
     assert tracks or not scenario.groups
     colours = set()
     for robot, own in shapes.items():
@@ -78,14 +80,64 @@ def test_each_target_has_one_label_and_each_robot_one_colour_in_its_own_layers(n
     assert len(set(identities)) == len(identities)
 
 
-def test_each_robot_has_a_display_that_shows_only_its_own_layers():
-    scenario = load_scenario("patrol3")
+def chain_of(size):
+    team, names = watchers(), [f"r{number}" for number in range(size)]
+    robots, links = dict.fromkeys(names, team["robots"]["a"]), list(map(list, pairwise(names)))
+    return load_scenario(team | {"robots": robots, "links": links})
+
+
+def marker_displays(scenario):
     config = yaml.safe_load(rviz_config(scenario, Viewport.of(scenario)))
-    displays = {d["Name"]: d.get("Namespaces") for d in config["Visualization Manager"]["Displays"]}
-    for own in picture(scenario, last_moment(scenario, 2)).values():
-        for shape in own:
-            showing = [n for n, on in displays.items() if on and on.get(shape.layer, True)]
-            assert showing == [shape.layer.partition("/")[2] or "Team"]
+    listed = config["Visualization Manager"]["Displays"]
+    return [d for each in listed for d in each.get("Displays", [each]) if "Topic" in d]
+
+
+@pytest.mark.parametrize("size", [1, 20])
+def test_each_robot_has_a_display_and_no_two_displays_share_a_topic(size):
+    scenario = chain_of(size)
+    read = {d["Name"]: d["Topic"]["Value"] for d in marker_displays(scenario)}
+    own = {robot: f"/markers/{robot}" for robot in scenario.robots}
+    assert own.items() <= read.items()
+    common = [f"{topic}/common" for topic in own.values()]
+    assert sorted(read.values()) == sorted([*own.values(), *common, "/monitor/markers"])
+
+
+def test_an_open_team_has_a_display_for_the_robots_that_the_file_does_not_list():
+    scenario = load_scenario("depot")
+    others = marker_displays(scenario)[-1]
+    assert others["Topic"]["Value"] == "/teams/depot/markers"
+    hidden = {layer for layer, is_on in others["Namespaces"].items() if not is_on}
+    assert hidden == {layer for robot in scenario.robots for layer in layers_of(robot)}
+
+
+def test_a_tracks_label_is_short_and_seldom_that_of_another():
+    labels = [track_label(f"{100 * step}-1-{row}") for step in range(20) for row in range(5)]
+    assert all(re.fullmatch(r"[A-Z]\d\d", label) for label in labels)
+    assert len(set(labels)) > 95
+
+
+@pytest.mark.parametrize("size", [2, 4, 20])
+def test_the_dots_of_robots_that_agree_make_rings_in_the_scene_and_in_the_close_up(size):
+    scenario = chain_of(size)
+    beliefs = dict.fromkeys(scenario.robots, Belief({"t": SPOT}, {}, {}))
+    scene = [s for robot, belief in beliefs.items() for s in drawn(scenario, robot, belief)]
+    for shapes in (scene, WorldView(scenario, Viewport.of(scenario)).shapes({}, beliefs)):
+        dots = [s for s in shapes if s.kind is Kind.DOT and s.key != "seat"]
+        dots.sort(key=lambda dot: dot.height)
+        assert len(dots) == size
+        assert (np.diff([dot.size for dot in dots]) < 0).all()
+
+
+def test_the_dots_of_a_pose_lie_on_its_arrow():
+    scenario = load_scenario("convoy4")
+    belief = Belief({"pose1": Marginal(SPOT.position, SPOT.covariance, 0.0)}, {}, {})
+    shapes = [
+        s for robot in scenario.topology.holders["pose1"] for s in drawn(scenario, robot, belief)
+    ]
+    (arrow,) = (s for s in shapes if s.key == "body")
+    dots = [s for s in shapes if s.kind is Kind.DOT and s.key != "seat"]
+    assert len({dot.size for dot in dots}) == len(dots) > 1
+    assert min(dot.height for dot in dots) > arrow.height
 
 
 @pytest.mark.parametrize(
@@ -106,7 +158,7 @@ def test_with_interests_a_track_is_labelled_by_a_robot_that_cares_about_it():
     scenario = load_scenario(posts(2, local=True))
     tracks = {("people", str(x)): Marginal(np.array([x, 5.0]), np.eye(2)) for x in (9, 16)}
     shapes = drawn(scenario, "b", Belief({}, tracks, {"a": LinkState.GOOD}))
-    assert [s.text for s in shapes if s.layer == "labels"] == ["16"]
+    assert [s.text for s in shapes if s.layer == "labels"] == [track_label("16")]
 
 
 def test_an_ellipse_holds_95_percent():
@@ -150,6 +202,7 @@ def test_the_arrow_and_the_coverage_follow_the_pose_and_go_while_it_is_unknown()
     sector = shapes["coverage of lidar"].at + shapes["coverage of lidar"].outline()
     np.testing.assert_allclose(sector.min(axis=0), (3 - 9 / 2**0.5, 4))
     np.testing.assert_allclose(sector.max(axis=0), (3 + 9 / 2**0.5, 13))
+    assert [s.key for s in shapes.values() if s.is_dashed] == ["coverage of lidar"]
     lost = {s.key for s in drawn(scenario, "robot1", Belief({}, {}, {}))}
     assert not lost & {"body", "coverage of lidar"}
 
@@ -218,7 +271,8 @@ def test_each_track_has_one_label_among_robots_that_do_not_talk(changes):
     shapes = picture(scenario, moment).values()
     tracks = {track for belief in moment.beliefs.values() for _, track in belief.tracks}
     assert tracks
-    assert Counter(s.text for own in shapes for s in own if s.layer == "labels") == Counter(tracks)
+    labels = Counter(s.text for own in shapes for s in own if s.layer == "labels")
+    assert labels == Counter(map(track_label, tracks))
 
 
 UTM = np.array([5e5, 4e6])

@@ -25,9 +25,9 @@ function element(tag, attributes, text = "") {
   return made;
 }
 
-function outline(style, [, , , heading, along, across], [left, top], scale) {
+function outline(points, [, , , heading, along, across], [left, top], scale) {
   const [cos, sin] = [scale * Math.cos(heading), scale * Math.sin(heading)];
-  return style.points.map(([u, v]) => [
+  return points.map(([u, v]) => [
     left + cos * along * u - sin * across * v,
     top - sin * along * u - cos * across * v,
   ]);
@@ -54,9 +54,12 @@ function shape(view, row, trail) {
     case "dot":
       return element("circle", { ...common, cx: x, cy: y, r: style.size / 2 });
     case "glyph":
-      return element("polygon", { ...common, points: outline(style, row, [x, y], 1) });
-    case "line":
-      return element("polyline", { ...common, ...stroke, points: outline(style, row, [x, y], camera.zoom) });
+      return element("polygon", { ...common, points: outline(style.points, row, [x, y], 1) });
+    case "line": {
+      const dashes = style.isDashed ? { pathLength: 2 * data.dashes, "stroke-dasharray": 1 } : {};
+      const points = outline(style.points, row, [x, y], camera.zoom);
+      return element("polyline", { ...common, ...stroke, ...dashes, points });
+    }
     case "trail":
       return element("polyline", { ...common, ...stroke, points: trail });
     default: {
@@ -65,6 +68,21 @@ function shape(view, row, trail) {
       return element("text", { ...common, ...font, x: x + right, y: y - up }, style.text);
     }
   }
+}
+
+// Returns the two arcs in which an ellipse lies on top of the other robots' ellipses.
+function arcs(view, row) {
+  const { colour, size, turn } = data.styles[row[0]];
+  const [rank, robots] = turn;
+  const pieces = Math.ceil(16 / robots);
+  const halves = [0, Math.PI].map((half) => {
+    const points = Array.from({ length: pieces + 1 }, (_, i) => {
+      const angle = half - row[3] + (Math.PI * (rank - 0.5 + i / pieces)) / robots;
+      return [Math.cos(angle), Math.sin(angle)];
+    });
+    return `M${outline(points, row, onScreen(view, row[1], row[2]), camera.zoom).join(" ")}`;
+  });
+  return element("path", { d: halves.join(""), fill: "none", stroke: colour, "stroke-width": size });
 }
 
 function scaleBar() {
@@ -98,8 +116,12 @@ function draw() {
   for (const view of views) {
     const rows = view.frames[frame].filter(([number]) => !hidden.has(data.styles[number].layer));
     const lines = trails(view, frame);
-    rows.sort((one, other) => data.styles[one[0]].height - data.styles[other[0]].height);
-    const shapes = rows.map((row) => shape(view, row, lines.get(row[0])));
+    const stacked = rows.flatMap((row) => {
+      const { height, turn } = data.styles[row[0]];
+      const whole = [height, shape(view, row, lines.get(row[0]))];
+      return turn[1] > 1 ? [whole, [height + data.weave, arcs(view, row)]] : [whole];
+    });
+    const shapes = stacked.sort(([one], [other]) => one - other).map(([, drawn]) => drawn);
     view.svg.replaceChildren(...(view === above ? [...shapes, ...scaleBar()] : [...levels(view), ...shapes]));
   }
   byId("clock").textContent = `${data.times[frame].toFixed(1)} s`;

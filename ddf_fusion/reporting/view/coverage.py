@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ddf_fusion.evaluation.beliefs import Belief, landmark_marginal
 from ddf_fusion.fusion.types.variables import Variable
@@ -14,7 +15,10 @@ from ddf_fusion.tracking.regions import Polygon
 
 
 class CoverageView:
-    """Draws fields of view. A robot with detectors shows only those, as they bound its tracks."""
+    """Draws fields of view, dashed so that a round one is not taken for an ellipse.
+
+    A robot with detectors shows only those, as they bound its tracks.
+    """
 
     def __init__(self, scenario: Scenario, robot: str) -> None:
         self._layer, self._colour = layers_of(robot)[0], robot_colours(scenario)[robot]
@@ -45,9 +49,8 @@ class CoverageView:
             else:
                 continue
             key = f"coverage of {sensor}"
-            yield Shape(
-                Kind.LINE, self._layer, key, at, self._colour, 0.15, outline, heading, opacity=0.4
-            )
+            line = Shape(Kind.LINE, self._layer, key, at, self._colour, 0.15, outline, heading)
+            yield replace(line, opacity=0.5, is_dashed=True)
 
 
 def _sector(near: float, far: float, angle: float) -> Points:

@@ -25,8 +25,8 @@ from ddf_fusion.scenario.scenario import Robot, Scenario
 
 _GOLDEN_ANGLE = 2.4
 _SMALL_TEXT = 0.75 * shapes.TEXT_HEIGHT
-# The dots of up to this many holders are concentric, so that all show where they agree.
-_MAX_RINGS = 4
+# A pose's dots lie this many units higher than a target's, on the arrow and under the truth.
+_ON_THE_ARROW = 1.6
 # The disc under a suspect variable is this many units across.
 _ALERT = 8.0
 
@@ -99,10 +99,11 @@ class RobotView:
         self, key: int | str, marginal: Marginal, holders: Sequence[str], is_target: bool
     ) -> Iterator[Shape]:
         """A pose's dot is small enough to leave its robot's arrow visible."""
-        rank, at = holders.index(self._robot), marginal.position
-        size = 1.2 + 0.5 * min(len(holders) - 1 - rank, _MAX_RINGS - 1) if is_target else 0.8
-        yield shapes.ellipse(self._ellipses, key, at, marginal.covariance, self._colour, rank)
-        yield Shape(Kind.DOT, self._layer, key, at, self._colour, size)
+        turn, at = (holders.index(self._robot), len(holders)), marginal.position
+        scale, lift = (1.0, 0.0) if is_target else (0.6, _ON_THE_ARROW)
+        size = scale * shapes.dot_size(*turn)
+        yield shapes.ellipse(self._ellipses, key, at, marginal.covariance, self._colour, turn)
+        yield Shape(Kind.DOT, self._layer, key, at, self._colour, size, lift=lift)
 
     def _vertical(self, layer: str, name: str, at: Array, colour: Colour) -> Iterator[Shape]:
         """Join a position that has a height to the ground, since perspective alone hides it."""
@@ -128,7 +129,7 @@ class RobotView:
         ]
         yield from self._estimate(key, marginal, holders, True)
         if self._is_first(holders, links):
-            yield label(LABELS, key, at, name, WHITE, size=_SMALL_TEXT)
+            yield label(LABELS, key, at, shapes.track_label(name), WHITE, size=_SMALL_TEXT)
             yield Shape(Kind.TRAIL, TRAILS, key, at, GREY, 0.18, opacity=0.7)
 
     def _map(self) -> Iterator[Shape]:

@@ -1,7 +1,6 @@
 """An rviz2 configuration whose camera shows a team's viewport."""
 
 import math
-from collections.abc import Collection
 from itertools import product
 from typing import Any
 
@@ -11,14 +10,14 @@ from scipy.spatial.transform import Rotation
 
 from ddf_fusion.interfaces import topics
 from ddf_fusion.reporting.colours import BACKGROUND
-from ddf_fusion.reporting.view.shapes import COMMON_LAYERS, layers_of
+from ddf_fusion.reporting.view.shapes import layers_of
 from ddf_fusion.reporting.view.viewport import PICTURE, Viewport
 from ddf_fusion.scenario.scenario import Scenario
 
 # The window, which fits a laptop's screen, and the height that is left in it for the picture.
 _WIDTH, _HEIGHT, _PICTURE_HEIGHT = 1440, 860, 750
-# Every display receives all the markers, so a larger team has one display for all its robots.
-_MAX_DISPLAYS = 6
+# A display that cannot keep up skips to the last few messages, and so does not lag.
+_DEPTH = 5
 _PLUGINS = "rviz_default_plugins"
 # A team with heights is seen from the south-south-west, and from this angle above the horizon.
 _YAW, _PITCH = 4.4, 0.6
@@ -29,15 +28,12 @@ _FIELD_OF_VIEW = math.pi / 4
 def rviz_config(scenario: Scenario, viewport: Viewport) -> str:
     """Return the text of a .rviz file, in which each robot is a display with its own checkbox."""
     viewport = viewport.completed(scenario)
-    robots = scenario.robots if len(scenario.robots) <= _MAX_DISPLAYS else {}
-    displays = [("Team", COMMON_LAYERS), *((robot, layers_of(robot)) for robot in robots)]
-    layers = [layer for _, shown in displays for layer in shown]
     manager = {
         "Global Options": {
             "Background Color": "; ".join(str(round(255 * part)) for part in BACKGROUND),
             "Fixed Frame": scenario.frame,
         },
-        "Displays": [_grid(viewport), *(_markers(n, shown, layers) for n, shown in displays)],
+        "Displays": [_grid(viewport), *_displays(scenario)],
         "Tools": [{"Class": f"{_PLUGINS}/{t}"} for t in ("MoveCamera", "FocusCamera", "Measure")],
         "Views": {"Current": _oblique(viewport) if viewport.heights else _from_above(viewport)},
     }
@@ -100,15 +96,38 @@ def _grid(viewport: Viewport) -> dict[str, Any]:
     }
 
 
-def _markers(name: str, shown: Collection[str], layers: Collection[str]) -> dict[str, Any]:
+def _displays(scenario: Scenario) -> list[dict[str, Any]]:
+    """No two displays share a topic, since unticking one of them can stop the other.
+
+    A display takes one message per frame, so it cannot keep up with many nodes either.
+    """
+    common = [_markers(f"From {robot}", topics.common_markers(robot)) for robot in scenario.robots]
+    displays = [
+        _markers("Truth and close-ups", topics.MONITOR_MARKERS),
+        {
+            "Class": "rviz_common/Group",
+            "Name": "Labels, links and map",
+            "Enabled": True,
+            "Displays": common,
+        },
+        *(_markers(robot, topics.markers(robot)) for robot in scenario.robots),
+    ]
+    if scenario.open is not None:
+        others = _markers("Other robots", topics.team_markers(scenario.open.name))
+        # A robot comes here too once both of its displays are unticked.
+        listed = {layer: False for robot in scenario.robots for layer in layers_of(robot)}
+        displays.append(others | {"Namespaces": listed})
+    return displays
+
+
+def _markers(name: str, topic: str) -> dict[str, Any]:
     return {
         "Class": f"{_PLUGINS}/MarkerArray",
         "Name": name,
         "Enabled": True,
-        "Namespaces": {layer: layer in shown for layer in layers},
         "Topic": {
-            "Value": topics.MARKERS,
-            "Depth": 50,
+            "Value": topic,
+            "Depth": _DEPTH,
             "Reliability Policy": "Reliable",
             "Durability Policy": "Volatile",
         },

@@ -1,8 +1,10 @@
 """The few kinds of shape that the view is made of, and the layers that they lie in."""
 
 import math
+import zlib
 from dataclasses import dataclass
 from enum import Enum
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +27,12 @@ TRAIL_SECONDS = 12.0
 TEXT_HEIGHT = 2.1
 # A letter's width, as a fraction of its height.
 _LETTER = 0.55
+#: A dashed line has this many dashes, with gaps of the same length.
+DASHES = 40
+#: An ellipse rises and falls by this many units about its `height`.
+WEAVE = 0.1
+# I and O would be read as digits.
+_INITIALS = "ABCDEFGHJKLMNPQRSTUVWXYZ"
 
 
 class Kind(str, Enum):
@@ -72,6 +80,11 @@ class Shape:
     covariance: Array | None = None
     #: Whether it belongs to a close-up or to the diagram of links, and so not to the scene.
     is_inset: bool = False
+    is_dashed: bool = False
+    #: An ellipse's rank, and how many robots draw one there. Where they coincide, each lies on top
+    #: in its own two opposite arcs, which are centred where `heading` + the angle on the `CIRCLE`
+    #: is pi * rank / robots.
+    turn: tuple[int, int] = (0, 1)
 
     @property
     def height(self) -> float:
@@ -115,14 +128,19 @@ CROSS: Points = tuple(
 
 
 def ellipse(
-    layer: str, key: int | str, at: Array, covariance: Array, colour: Colour, rank: int
+    layer: str, key: int | str, at: Array, covariance: Array, colour: Colour, turn: tuple[int, int]
 ) -> Shape:
-    """Return a 95 % ellipse or ellipsoid. Where two coincide, the higher `rank` shows."""
-    lift = 0.4 * (1 - 1 / (2 + rank))
+    """Return a 95 % ellipse or ellipsoid."""
+    make = partial(Shape, layer=layer, key=key, at=at, colour=colour, size=0.22, lift=1.5 * WEAVE)
     if len(at) > 2:
-        return Shape(Kind.ELLIPSOID, layer, key, at, colour, 0.22, lift=lift, covariance=covariance)
+        return make(Kind.ELLIPSOID, covariance=covariance, turn=turn)
     heading, long, short = outline_axes(covariance, FROM_ABOVE)
-    return Shape(Kind.LINE, layer, key, at, colour, 0.22, CIRCLE, heading, (long, short), lift=lift)
+    return make(Kind.LINE, points=CIRCLE, heading=heading, stretch=(long, short), turn=turn)
+
+
+def dot_size(rank: int, robots: int) -> float:
+    """Return the size of one of several robots' dots. Those that coincide make rings."""
+    return 1.2 + (robots - 1 - rank) * min(0.5, 2.5 / robots)
 
 
 def outline_axes(covariance: Array, plane: list[int]) -> tuple[float, float, float]:
@@ -141,6 +159,12 @@ def segment(
     x, y, z = np.subtract(in_space(end), in_space(start)).tolist()
     heading, stretch = math.atan2(y, x), (math.hypot(x, y), 1.0)
     return Shape(Kind.LINE, layer, key, start, colour, width, STRAIGHT, heading, stretch, climb=z)
+
+
+def track_label(track_id: str) -> str:
+    """Return a letter and two digits. They follow from the id, so the robots agree on them."""
+    rest, digits = divmod(zlib.crc32(track_id.encode()), 100)
+    return f"{_INITIALS[rest % len(_INITIALS)]}{digits:02}"
 
 
 def label(

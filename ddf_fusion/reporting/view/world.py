@@ -68,10 +68,10 @@ class WorldView:
         yield shapes.label(CLOSE_UPS, f"{number} title", top, title, GREY, clearance=0.3, size=1.8)
         for rank, (robot, marginal) in enumerate(marginals.items()):
             at, colour = centre + zoom * (means[rank] - focus), self._colours[robot]
-            magnified = zoom**2 * marginal.covariance
+            magnified, turn = zoom**2 * marginal.covariance, (rank, len(marginals))
             ellipse, dot = f"{number} ellipse of {robot}", f"{number} dot of {robot}"
-            yield shapes.ellipse(CLOSE_UPS, ellipse, at, magnified, colour, rank)
-            yield Shape(Kind.DOT, CLOSE_UPS, dot, at, colour, 0.8, lift=min(rank, 5) / 10)
+            yield shapes.ellipse(CLOSE_UPS, ellipse, at, magnified, colour, turn)
+            yield Shape(Kind.DOT, CLOSE_UPS, dot, at, colour, 0.6 * shapes.dot_size(*turn))
         if truth is not None:
             yield Shape(Kind.GLYPH, CLOSE_UPS, f"{number} truth", centre, WHITE, points=CROSS)
 

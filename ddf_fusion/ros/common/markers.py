@@ -5,6 +5,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable
 from time import monotonic, thread_time
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Point
@@ -17,7 +18,14 @@ from ddf_fusion.errors import InputError
 from ddf_fusion.evaluation.metrics import ellipse_nees
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
-from ddf_fusion.reporting.view.shapes import TRAIL_SECONDS, Kind, Shape
+from ddf_fusion.reporting.view.shapes import (
+    COMMON_LAYERS,
+    DASHES,
+    TRAIL_SECONDS,
+    WEAVE,
+    Kind,
+    Shape,
+)
 from ddf_fusion.reporting.view.viewport import Viewport
 from ddf_fusion.ros.common import conversion, qos
 from ddf_fusion.ros.common.base_node import BaseNode
@@ -49,6 +57,8 @@ _PERIOD, _REPEAT = 0.09, 1.0
 _LIFETIME, _PER_VARIABLE = 3.0, 0.02
 # A large picture is drawn less often, so that it takes at most this part of the node's time.
 _SHARE = 0.25
+# The robots that share an open team's topic send at most this many sets per second between them.
+_TEAM_RATE = 20.0
 
 
 class MarkerFactory:
@@ -71,10 +81,8 @@ class MarkerFactory:
         marker.color = ColorRGBA(r=red, g=green, b=blue, a=shape.opacity)
         scale, unit, ground = marker.scale, self._unit, self._ground
         at = np.append(shape.at, ground if ground and shape.is_inset else 0.0)[:3]
-        size, height = (
-            unit * shape.size,
-            unit * shape.height * (1 if ground is None else _FLATTENED),
-        )
+        upward = unit * (1 if ground is None else _FLATTENED)
+        size, height = unit * shape.size, upward * shape.height
         if shape.covariance is not None:
             _make_ellipsoid(marker, shape.covariance)
         elif shape.kind is Kind.DOT:
@@ -94,7 +102,9 @@ class MarkerFactory:
                 line = self._trail((marker.ns, number), time, at)
             else:
                 climbed = np.linspace(0.0, shape.climb, len(shape.points))
-                line = np.column_stack([shape.outline(), climbed])
+                line = np.column_stack([shape.outline(), climbed + upward * _weave(shape)])
+            if shape.is_dashed:
+                marker.type, line = Marker.LINE_LIST, _dashes(line)
             marker.points, scale.x = _points(np.add(line, (0.0, 0.0, height))), size
         position = marker.pose.position
         position.x, position.y, position.z = at.tolist()
@@ -119,6 +129,22 @@ def _points(points: Array) -> list[Point]:
     return [Point(x=x, y=y, z=z) for x, y, z in points.tolist()]
 
 
+def _weave(shape: Shape) -> Array:
+    """Return how many units each point of a line is raised, so that it is on top in its `turn`."""
+    rank, robots = shape.turn
+    u, v = np.transpose(shape.points)
+    angles = np.arctan2(v, u) + shape.heading - math.pi * rank / robots
+    raised: Array = (WEAVE if robots > 1 else 0.0) * np.cos(2 * angles)
+    return raised
+
+
+def _dashes(line: Array) -> Array:
+    """Return the two ends of each dash along a line."""
+    lengths = np.append(0.0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum())
+    ends = np.linspace(0.0, lengths[-1], 2 * DASHES, endpoint=False)
+    return np.column_stack([np.interp(ends, lengths, axis) for axis in line.T])
+
+
 def _make_ellipsoid(marker: Marker, covariance: Array) -> None:
     """A sphere's scale is its diameter along each axis of its pose."""
     variances, axes = np.linalg.eigh(covariance)
@@ -131,16 +157,28 @@ def _make_ellipsoid(marker: Marker, covariance: Array) -> None:
 
 
 class MarkerPublisher:
-    """Draws only when a set of markers is due and somebody listens."""
+    """Draws only when a set of markers is due, and sends it only where somebody listens.
 
-    def __init__(self, node: BaseNode, variables: int = 0) -> None:
-        self._scenario, view = node.scenario, node.settings.view
+    Without a `robot`, it is the monitor's. A robot's part of the common layers has its own topic,
+    so that labels and the map stay when the robot is unticked.
+    """
+
+    def __init__(self, node: BaseNode, robot: str | None = None, variables: int = 0) -> None:
+        self._node, self._scenario, view = node, node.scenario, node.settings.view
         try:
             viewport = Viewport.parse(view) if view else Viewport.of(node.scenario)
         except ValueError as error:
             raise InputError(f"parameter view: {error}") from None
         self.viewport = viewport = viewport.completed(node.scenario)
-        self._publisher = node.create_publisher(MarkerArray, topics.MARKERS, qos.OUTPUT)
+        self._all = node.create_publisher(MarkerArray, topics.MARKERS, qos.OUTPUT)
+        self._own = self._team = None
+        if robot is None:
+            self._common = self._publisher(topics.MONITOR_MARKERS)
+        else:
+            self._own = self._publisher(topics.markers(robot))
+            self._common = self._publisher(topics.common_markers(robot))
+            if node.scenario.open is not None:
+                self._team = self._publisher(topics.team_markers(node.scenario.open.name))
         self._factory = MarkerFactory(viewport.unit, viewport.ground if viewport.heights else None)
         self._lifetime = _LIFETIME + _PER_VARIABLE * variables
         self._shown: dict[Hashable, set[Identity]] = {}
@@ -159,9 +197,22 @@ class MarkerPublisher:
         self._lifetime = self._pause = 0.0
         self._publish(0.0)
 
+    def _publisher(self, topic: str) -> Any:
+        return self._node.create_publisher(
+            MarkerArray, topic, qos.OUTPUT, event_callbacks=qos.NO_EVENTS
+        )
+
+    def _heard(self) -> list[Any]:
+        """Return the publishers in use. A view that lists the robot needs no team topic."""
+
+        def heard(*publishers: Any) -> list[Any]:
+            return [p for p in publishers if p is not None and p.get_subscription_count()]
+
+        return heard(self._all) + (heard(self._own, self._common) or heard(self._team))
+
     def _publish(self, period: float) -> None:
         is_due = monotonic() - self._drawn_at >= max(period, self._pause)
-        if self._latest is None or not is_due or not self._publisher.get_subscription_count():
+        if self._latest is None or not is_due or not (publishers := self._heard()):
             return
         self._drawn_at, (time, drawing) = monotonic(), self._latest
         began = thread_time()
@@ -178,6 +229,13 @@ class MarkerPublisher:
                 *(self._factory.delete_marker(identity, header) for identity in gone),
             ]
             self._shown[part] = shown
-        if markers:
-            self._publisher.publish(MarkerArray(markers=markers))
+        parts = {
+            self._own: [marker for marker in markers if marker.ns not in COMMON_LAYERS],
+            self._common: [marker for marker in markers if marker.ns in COMMON_LAYERS],
+        }
+        for publisher in publishers:
+            if sent := parts.get(publisher, markers):
+                publisher.publish(MarkerArray(markers=sent))
         self._pause = (thread_time() - began) / _SHARE
+        if publishers == [self._team]:
+            self._pause = max(self._pause, len(self._node.scenario.robots) / _TEAM_RATE)

@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from geometry_msgs.msg import TransformStamped
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Int64
 
@@ -15,11 +16,12 @@ from ddf_fusion.errors import InputError, RunFailed
 from ddf_fusion.fusion.types.readings import Measurement
 from ddf_fusion.graph.linalg import Array
 from ddf_fusion.interfaces import topics
+from ddf_fusion.interfaces.sensors.feed import TF
 from ddf_fusion.recordings.opening import open_recording
 from ddf_fusion.recordings.prepared import load_measurements
 from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.common.base_node import BaseNode, set_timer
-from ddf_fusion.ros.common.conversion import stamp
+from ddf_fusion.ros.common.conversion import message_type, stamp
 from ddf_fusion.ros.team import conversion
 from ddf_fusion.simulation.world import World, gaussian_noise
 
@@ -48,6 +50,7 @@ class SimulatorNode(BaseNode):
         if self.scenario.open is not None and self.settings.lockstep:
             self._clock_topic = self.create_publisher(Clock, topics.CLOCK, qos.OUTPUT)
         self._truth = self.create_publisher(msg.Truth, topics.TRUTH, self.sending)
+        self._announce_frame()
         self._frames = self._recorded() if self.settings.log else self._simulated()
         self._next = next(self._frames, None)
         self._published = 0
@@ -55,6 +58,16 @@ class SimulatorNode(BaseNode):
         self._timer = self.every(0.01, self._publish)
         if self.settings.lockstep:
             self.create_subscription(Int64, topics.PROGRESS, self._on_progress, qos.LOCKSTEP)
+
+    def _announce_frame(self) -> None:
+        """rviz warns of a fixed frame that no transform names. Where rviz is, tf2_msgs is too."""
+        try:
+            kind = message_type(TF)
+        except InputError:
+            return
+        origin = TransformStamped(child_frame_id=f"{self.scenario.frame}_origin")
+        origin.header.frame_id = self.scenario.frame
+        self.create_publisher(kind, "/tf_static", qos.LATCHED).publish(kind(transforms=[origin]))
 
     def _simulated(self) -> Iterator[Frame]:
         scenario = self.scenario

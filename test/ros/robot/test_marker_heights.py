@@ -74,7 +74,7 @@ def test_far_above_zero_the_lines_end_where_the_close_ups_lie():
 def test_an_ellipsoid_holds_95_percent(seed):
     rng = np.random.default_rng(seed)
     root, sphere = rng.normal(size=(3, 3)), Rotation.random(20, seed).apply([0.5, 0, 0])
-    shape = ellipse("layer", 0, DRONE, root @ root.T, (1.0, 1.0, 1.0), 0)
+    shape = ellipse("layer", 0, DRONE, root @ root.T, (1.0, 1.0, 1.0), (0, 1))
     marker = MarkerFactory(0.1, 0.0).marker(shape, Header(), 0.0)
     turn = marker.pose.orientation
     surface = Rotation.from_quat([*xyz(turn), turn.w]).apply(sphere * xyz(marker.scale))
@@ -85,7 +85,7 @@ def test_an_ellipsoid_holds_95_percent(seed):
 
 def test_an_exact_position_has_an_ellipsoid_that_rviz_accepts():
     shape = replace(
-        ellipse("l", 0, DRONE, COVARIANCE, (1.0, 1.0, 1.0), 0), covariance=np.zeros((3, 3))
+        ellipse("l", 0, DRONE, COVARIANCE, (1.0, 1.0, 1.0), (0, 1)), covariance=np.zeros((3, 3))
     )
     assert xyz(MarkerFactory(0.1, 0.0).marker(shape, Header(), 0.0).scale).min() > 0
 

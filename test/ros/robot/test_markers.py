@@ -1,5 +1,6 @@
 """What rviz is sent."""
 
+from collections import defaultdict
 from unittest.mock import MagicMock
 
 import numpy as np
@@ -8,7 +9,7 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ddf_fusion import load_scenario
-from ddf_fusion.reporting.view.shapes import ARROW, CROSS, Kind, Shape
+from ddf_fusion.reporting.view.shapes import ARROW, CIRCLE, CROSS, Kind, Shape, ellipse
 from ddf_fusion.ros.common import markers
 from ddf_fusion.ros.common.markers import MarkerFactory
 from support.robot import NODE
@@ -43,6 +44,71 @@ def test_a_glyph_is_filled_with_triangles_that_face_up(glyph, area):
     assert areas.sum() == pytest.approx(4 * area)
 
 
+@pytest.mark.parametrize("robots", [2, 3, 8])
+def test_each_of_several_equal_ellipses_is_on_top_for_its_share(robots):
+    def heights(rank):
+        shape = ellipse("l", 0, np.zeros(2), np.diag([1.0, 9]), (1.0, 1.0, 1.0), (rank, robots))
+        return [point.z for point in MarkerFactory(0.1).marker(shape, Header(), 0.0).points]
+
+    on_top = np.argmax([heights(rank) for rank in range(robots)], axis=0)
+    np.testing.assert_allclose(np.bincount(on_top), len(on_top) / robots, atol=2.5)
+
+
+def test_a_dashed_line_goes_all_the_way_round_and_is_half_gaps():
+    shape = Shape(Kind.LINE, "l", 0, np.ones(2), (1.0, 1.0, 1.0), points=CIRCLE, is_dashed=True)
+    marker = MarkerFactory(0.1).marker(shape, Header(), 0.0)
+    ends = in_the_frame(marker) - 1
+    assert marker.type == Marker.LINE_LIST
+    np.testing.assert_allclose(np.ptp(ends, axis=0), 2, atol=0.02)
+    assert np.linalg.norm(ends[::2] - ends[1::2], axis=1).sum() == pytest.approx(np.pi, rel=0.01)
+
+
+OWN, COMMON, TEAM = "/markers/rover", "/markers/rover/common", "/teams/depot/markers"
+BOTH = ["estimates/rover", "labels"]
+
+
+def publisher_heard_on(topics):
+    """Return the publisher of an open team's robot, and the layers that it sends by topic."""
+    node, sent = MagicMock(scenario=load_scenario("depot")), {}
+    node.settings.view = ""
+    node.create_publisher = lambda _, topic, *__, **___: MagicMock(
+        get_subscription_count=lambda: topic in topics,
+        publish=lambda array: sent.setdefault(topic, []).extend(m.ns for m in array.markers),
+    )
+    return markers.MarkerPublisher(node, "rover"), sent
+
+
+def two_dots():
+    yield None, [Shape(Kind.DOT, layer, 0, np.zeros(2), (1.0, 1.0, 1.0)) for layer in BOTH]
+
+
+@pytest.mark.parametrize(
+    ("heard", "expected"),
+    [
+        ([], {}),
+        (["/markers"], {"/markers": BOTH}),
+        ([OWN, COMMON, TEAM], {OWN: BOTH[:1], COMMON: BOTH[1:]}),
+        ([COMMON, TEAM], {COMMON: BOTH[1:]}),
+        ([TEAM], {TEAM: BOTH}),
+        (["/markers", OWN], {"/markers": BOTH, OWN: BOTH[:1]}),
+    ],
+)
+def test_a_picture_is_drawn_once_and_goes_only_where_it_is_wanted(heard, expected):
+    (feed, sent), drawing = publisher_heard_on(heard), MagicMock(side_effect=two_dots)
+    feed.offer(0.0, drawing)
+    assert (sent, drawing.call_count) == (expected, bool(heard))
+
+
+@pytest.mark.parametrize(("topic", "sets"), [(TEAM, 4), ("/markers", 8)])
+def test_the_five_robots_of_a_team_share_its_topics_rate(topic, sets, monkeypatch):
+    monkeypatch.setattr(markers, "thread_time", lambda: 0.0)
+    feed, sent = publisher_heard_on([topic])
+    for eighth in range(8):
+        monkeypatch.setattr(markers, "monotonic", lambda now=eighth / 8: now)
+        feed.offer(0.0, two_dots)
+    assert sent[topic] == BOTH * sets
+
+
 def test_markers_keep_their_ids_are_repeated_while_the_robot_lives_and_expire(robot, probe):
     a = robot(watchers(2), "-p", "view:='0,0,880,800'")
     a.estimate_at(1.0)
@@ -67,7 +133,8 @@ def test_a_bad_view_is_named(start):
 
 def test_a_costly_picture_is_drawn_less_often_and_lasts_longer(monkeypatch):
     now, node = [0.0], MagicMock(scenario=load_scenario(watchers()))
-    node.settings.view = ""
+    node.settings.view, publishers = "", defaultdict(MagicMock)
+    node.create_publisher = lambda _, topic, *__, **___: publishers[topic]
     for clock in ("monotonic", "thread_time"):
         monkeypatch.setattr(markers, clock, lambda: now[0])
 
@@ -80,5 +147,5 @@ def test_a_costly_picture_is_drawn_less_often_and_lasts_longer(monkeypatch):
         feed.offer(0.0, drawing)
         now[0] += 0.125
     feed.publish_permanently()
-    sent = node.create_publisher().publish.call_args_list
+    sent = publishers["/markers"].publish.call_args_list
     assert [call.args[0].markers[0].lifetime.sec for call in sent] == [3, 7, 7, 0]

@@ -8,6 +8,7 @@ from geometry_msgs.msg import Point, Pose, PoseArray
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ddf_fusion.msg import Tracks
+from ddf_fusion.reporting.view.shapes import track_label
 from ddf_fusion.ros.common.conversion import stamp
 from support.crowds import posts
 
@@ -40,7 +41,7 @@ def test_people_come_and_go_on_the_topic_and_in_the_markers(watch, probe):
     np.testing.assert_allclose([first.mean, second.mean], [(2, 0, 3, 0), (7, 0, 1, 0)], atol=1e-9)
     assert first.id != second.id
     assert (first.group, tracks[-1].header.frame_id) == ("people", "map")
-    assert labels() == [first.id, second.id]
+    assert labels() == [track_label(first.id), track_label(second.id)]
     watch([], lambda: not tracks[-1].tracks and not labels())
 
 

@@ -74,7 +74,8 @@ def test_a_namespace_moves_all_but_the_teams_topics(words, options, home, make):
     own = {f"{home}/{name}" for name in names}
     links = {"/a/to/b", "/b/to/a", "/a/to/b/clock", "/b/to/a/clock"}
     found = {topic for topic in reliabilities(node) if "/tf" not in topic}
-    assert found == own | links | {"/markers", "/diagnostics", "/parameter_events"}
+    markers = {"/markers", "/markers/a", "/markers/a/common"}
+    assert found == own | links | markers | {"/diagnostics", "/parameter_events"}
     assert f"{home}/reset" in {service.srv_name for service in node.services}
 
 

@@ -14,6 +14,7 @@ from visualization_msgs.msg import MarkerArray
 
 from ddf_fusion import load_scenario
 from ddf_fusion.msg import Estimate, SubGraph
+from ddf_fusion.ros.common import qos
 from ddf_fusion.ros.starting.layout import Run, team_nodes
 from support.commands import (
     DATA,
@@ -159,6 +160,15 @@ def children(process):
     ]
 
 
+def test_a_simulation_puts_its_frame_on_tf_for_rviz(start, probe):
+    tf = pytest.importorskip("tf2_msgs.msg", reason="tf2_msgs has no wheel")
+    heard = []
+    probe.node.create_subscription(tf.TFMessage, "/tf_static", heard.append, qos.LATCHED)
+    start(*DDF_FUSION, "launch", "two_robots", "--steps", 100_000)
+    (origin,) = probe.until(lambda: heard)[0].transforms
+    assert (origin.header.frame_id, origin.transform.rotation.w) == ("map", 1)
+
+
 def test_what_a_running_team_shows_and_that_ctrl_c_ends_it(start, probe):
     heard = {
         "tracks": probe.listen(Odometry, "/robot3/tracks/target4"),
@@ -171,6 +181,12 @@ def test_what_a_running_team_shows_and_that_ctrl_c_ends_it(start, probe):
         },
     }
     markers = probe.listen(MarkerArray, "/markers")
+    viewed = {
+        "/monitor/markers": {"truth", "close-ups"},
+        "/markers/robot4": {"estimates/robot4", "ellipses/robot4"},
+        "/markers/robot4/common": {"links"},
+    }
+    shown = {topic: probe.listen(MarkerArray, topic) for topic in viewed}
     team = start(*DDF_FUSION, "launch", "chain4", "--steps", 100_000)
     probe.until(lambda: all(len(messages) > 25 for messages in heard.values()))
 
@@ -188,6 +204,7 @@ def test_what_a_running_team_shows_and_that_ctrl_c_ends_it(start, probe):
     assert 0 < heard["nees"][-1].data < 60
     layers = {"truth", "links", "estimates/robot1", "ellipses/robot4"}
     probe.until(lambda: layers <= {marker.ns for array in markers for marker in array.markers})
+    probe.until(lambda: viewed == {t: {m.ns for a in shown[t] for m in a.markers} for t in shown})
     offered = dict(probe.node.get_topic_names_and_types())
     for field in plotted((ROOT / "config" / "team.perspective").read_text()):
         assert offered[field.removesuffix("/data")] == ["std_msgs/msg/Float64"]

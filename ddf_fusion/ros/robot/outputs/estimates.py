@@ -48,7 +48,7 @@ class Outputs:
         self._deflation = node.create_publisher(Float64, own("deflation"), qos.OUTPUT)
         self._tf = Broadcaster(node, "broadcast_targets") if settings.broadcast_targets else None
         self._publishers: dict[str, Any] = {}
-        self._markers = MarkerPublisher(node, len(self._tracked(scenario)))
+        self._markers = MarkerPublisher(node, robot, len(self._tracked(scenario)))
         self._members = TrackOutputs(node) if scenario.groups else None
         self._follow(scenario)
 
