@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test test-radio test-data test-install lint bench pictures clean
 
 demo: .venv/installed
-	$(BIN)/ddf-fusion demo
+	$(BIN)/ddf-fusion demo --fusion pooled
 
 test: .venv/installed
 	$(PYTEST) -m "not radio and not data and not install"
