@@ -162,13 +162,16 @@ class LinearReplicas(Replicas):
     ) -> Iterator[tuple[float, int, list[AnyReading], list[int]]]:
         """Yield, in order of time, groups of one sensor and stamp with one reading per cluster."""
         groups: dict[tuple[float, int, int], dict[int, AnyReading]] = {}
+        repeated: dict[tuple[float, int, int], list[AnyReading]] = {}
         for reading in step.readings.values():
             row, sensor = self._slots[reading.source]
-            key = reading.offset, sensor, 0
-            while (other := groups.setdefault(key, {}).setdefault(row, reading)) is not reading:
-                # A source's readings of one stamp go in order of value, whichever came first.
-                groups[key][row], reading = sorted((reading, other), key=attrgetter("identity"))
-                key = key[0], sensor, key[2] + 1
+            first = groups.setdefault((reading.offset, sensor, 0), {}).setdefault(row, reading)
+            if first is not reading:
+                repeated.setdefault((reading.offset, sensor, row), [first]).append(reading)
+        # A source's readings of one stamp go in order of value, whichever came first.
+        for (offset, sensor, row), readings in repeated.items():
+            for rank, reading in enumerate(sorted(readings, key=attrgetter("identity"))):
+                groups.setdefault((offset, sensor, rank), {})[row] = reading
         for key, group in sorted(groups.items()):
             yield key[0], key[1], list(group.values()), list(group)
 
