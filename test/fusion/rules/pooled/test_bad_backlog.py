@@ -22,7 +22,9 @@ def meeting():
     scenario, withheld = load_scenario(watchers(2), fusion="pooled"), []
     team = Team(scenario, Faults(is_down=lambda a, b, step: 5 <= step < 40))
     transmit = team._network.transmit
-    team._network.transmit = lambda m: (withheld.append(m) or []) if m.chunks else transmit(m)
+    team._network.transmit = lambda m, to: (
+        (withheld.append(m) or []) if m.chunks else transmit(m, to)
+    )
     for step, readings in enumerate(simulated_log(scenario, 44)):
         team.step(step, readings)
     a, b = team.distinct

@@ -49,7 +49,7 @@ def most_behind(team):
 def sent_by(team, first):
     """Return a list that gains every message that the team sends from a step on."""
     sent, transmit = [], team._network.transmit
-    team._network.transmit = lambda m: sent.extend([m] * (m.step >= first)) or transmit(m)
+    team._network.transmit = lambda m, to: sent.extend([m] * (m.step >= first)) or transmit(m, to)
     return sent
 
 
