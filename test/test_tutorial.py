@@ -22,7 +22,7 @@ EXPECTED = [
     ("error / centralized", "hand_down.html"),
     ("pose RMSE (m)", "convoy4.demo.html"),
     ("MOTA", "warehouse.demo.html"),
-    ("robot4", "depot.demo.html"),
+    ("know their own positions", "depot.demo.html"),
     ("innovations / expected", "my_bag.html"),
 ]
 
