@@ -8,13 +8,16 @@ unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH _ROS_WHE
 # The tests start hundreds of processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-radio test-data test-install lint bench pictures clean
+.PHONY: demo test test-slow test-radio test-data test-install lint bench pictures clean
 
 demo: .venv/installed
 	$(BIN)/ddf-fusion demo --fusion pooled
 
 test: .venv/installed
-	$(PYTEST) -m "not radio and not data and not install"
+	$(PYTEST) -m "not (slow or radio or data or install)"
+
+test-slow: .venv/installed
+	$(PYTEST) -m "slow and not (radio or data or install)"
 
 # These run robots in real time, so they go one at a time. They need root.
 test-radio: .venv/installed

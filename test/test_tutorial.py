@@ -32,6 +32,7 @@ def test_each_chapter_has_one_command_and_one_picture():
 
 
 @pytest.mark.parametrize("number", range(len(EXPECTED)))
+@pytest.mark.slow
 def test_a_chapters_command_gives_what_it_says(number, tmp_path, monkeypatch):
     monkeypatch.setenv("ROS_DOMAIN_ID", str(13 + number))
     monkeypatch.setenv("ROS_HOME", str(tmp_path))

@@ -154,6 +154,7 @@ class Page(HTMLParser):
 
 
 @pytest.mark.parametrize("command", ["simulate", "analyze", "replay"])
+@pytest.mark.slow
 def test_a_report_is_whole_and_self_contained_and_names_stay_text(command, tmp_path):
     robot, target = "_<script>$x^$[/b]", "<img src=x>$\\q$"
     text = (ROOT / "config" / "chain4.yaml").read_text()

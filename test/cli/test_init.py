@@ -122,6 +122,7 @@ def test_fixes_give_a_datum_an_antenna_and_a_heading(tried):
 
 
 @pytest.mark.parametrize("shares_tf", [False, True])
+@pytest.mark.slow
 def test_several_robots_share_what_they_name_alike(tried, shares_tf):
     robots = {
         name: StockRobot(f"/{name}", f"{name}/" * shares_tf, start=start, own_tf=not shares_tf)

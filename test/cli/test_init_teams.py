@@ -44,6 +44,7 @@ def reason(text, topic):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_the_data_say_whose_motion_capture_and_ranges_are_whose(tried, seed):
     robots = a, b, c = team(seed)
     for robot, name, body in zip(robots, "abc", "zxy", strict=True):
@@ -64,6 +65,7 @@ def test_the_data_say_whose_motion_capture_and_ranges_are_whose(tried, seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_with_unknown_starts_ranges_are_fitted_to_the_odometry(tried, seed):
     robots = a, b, c = team(seed, seconds=30)
     for robot, name in zip(robots, "abc", strict=True):
@@ -113,6 +115,7 @@ def test_a_sighting_that_moves_as_a_teammate_does_is_of_that_teammate(tried, top
     assert error(lines, "c_pose", c, origin=a) < 0.2
 
 
+@pytest.mark.slow
 def test_unlabelled_detections_of_two_robots_are_one_group(tried):
     robots, people = team(count=2), [(3, 4), (-2, 3)]
     for robot, name in zip(robots, "ab", strict=True):
@@ -125,6 +128,7 @@ def test_unlabelled_detections_of_two_robots_are_one_group(tried):
 
 
 @pytest.mark.parametrize("layout", ["numbered", "prefixed", "on tf", "beside the root"])
+@pytest.mark.slow
 def test_robots_with_no_namespaces(tried, layout):
     robots = team(count=2)
     for n, robot in enumerate(robots, 1):
@@ -183,6 +187,7 @@ def test_a_twist_that_contradicts_its_pose_is_not_used(tried, twist, fault):
 @pytest.mark.parametrize(
     "part", [None, ("cam_optical", *OPTICAL), ("imu", *OPTICAL), ("body", 0, 0, 0, np.pi)]
 )
+@pytest.mark.slow
 def test_drones_get_spatial_poses_whichever_way_their_sensor_points(tried, part):
     robots = a, b = team(count=2, climb=1.2)
     for robot, name in ((a, "uav1"), (b, "uav2")):
@@ -215,6 +220,7 @@ def test_a_gyro_in_degrees_and_motion_capture_with_y_up_are_refused(tried):
     assert "y up" in reason(text, "/vrpn/x")
 
 
+@pytest.mark.slow
 def test_a_gyro_outside_the_namespaces_goes_to_the_robot_that_turns_with_it(tried):
     robots = [r.odometry(f"/{n}/odom") for r, n in zip(team(), "abc", strict=True)]
     robots[1].gyro("/imu")

@@ -55,6 +55,7 @@ def pose_in(record, robot):
     return np.array(record["mean"][first : first + 2])
 
 
+@pytest.mark.slow
 def test_replay_runs_each_robot_from_its_first_row_to_its_last(replay, tmp_path):
     _, lines = replay("--loss", 0.2, "--report", tmp_path / "report.html")
     for robot, steps in RUNNING.items():
@@ -116,6 +117,7 @@ def test_check_and_view_show_the_simulated_robots(tmp_path):
     assert "robot5" in (tmp_path / "depot.rviz").read_text()
 
 
+@pytest.mark.slow
 def test_simulate_finds_cameras_that_come_and_go_consistent(tmp_path):
     simulated = {"ann": {}, "bob": {"running": [[0.5, 1.5], [2, 9]]}}
     file = write(tmp_path / "cameras.yaml", linear_profile(simulated=simulated))
@@ -124,11 +126,13 @@ def test_simulate_finds_cameras_that_come_and_go_consistent(tmp_path):
     assert ["consistent" in row for row in rows[:2]] == [True, True]
 
 
+@pytest.mark.slow
 def test_stress_injects_faults(tmp_path):
     file = write(tmp_path / "cameras.yaml", linear_profile(simulated={"ann": {}, "bob": {}}))
     assert "/camera" in run("stress", file, "--faults", 2).stdout
 
 
+@pytest.mark.slow
 def test_tune_learns_one_noise_for_all_the_robots_of_a_file(tmp_path):
     world = Rovers({"ann": STARTS["ann"], "bob": STARTS["bob"]})
     log = rover_log(tmp_path, world, dict.fromkeys(world.starts, range(300)))

@@ -55,6 +55,7 @@ def deviations(folder):
     return [np.sqrt(sensor["variance"]) for r in robots for sensor in r["sensors"].values()]
 
 
+@pytest.mark.slow
 def test_only_the_learnt_values_change_and_an_anchor_stays_shared(files):
     said = tune(files)
     heading, *lines = (files / "new.yaml").read_text().splitlines()
@@ -69,6 +70,7 @@ def test_only_the_learnt_values_change_and_an_anchor_stays_shared(files):
     assert (files / "team.yaml").read_text() == TEAM
 
 
+@pytest.mark.slow
 def test_the_margin_is_fitted_to_a_truth(files):
     said = tune(files, "--truth", "truth.csv")
     assert "of the true positions lie inside" in said

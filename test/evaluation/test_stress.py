@@ -50,6 +50,7 @@ def evidence_of(scenario, fault, steps):
     return evidence
 
 
+@pytest.mark.slow
 def test_a_sample_of_faults_rarely_misleads_and_is_recovered_from(one_core):
     """The sample has every kind of fault. `make bench ONLY=stress` runs all the others."""
     outcomes, kinds = [], list(Kind)

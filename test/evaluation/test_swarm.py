@@ -26,6 +26,7 @@ def test_a_simulated_drone_leans_into_its_turn_and_against_drag():
     np.testing.assert_allclose(thrust * 9.81 / thrust[2], [0.5 * 4, 4 * 0.5, 9.81])
 
 
+@pytest.mark.slow
 def test_every_drone_is_found_and_the_covariance_is_honest():
     scenario = load_scenario("swarm", steps=80)
     scores, unknown = np.transpose([fly(scenario, number) for number in range(4)], (2, 0, 1))
@@ -34,6 +35,7 @@ def test_every_drone_is_found_and_the_covariance_is_honest():
     assert 14 < scores[:, 40:].mean() < 26
 
 
+@pytest.mark.slow
 def test_a_drone_that_restarts_in_flight_gets_the_teams_estimate_back():
     scenario = load_scenario("swarm")
     team = Team(scenario)
@@ -46,6 +48,7 @@ def test_a_drone_that_restarts_in_flight_gets_the_teams_estimate_back():
 
 
 @pytest.mark.parametrize("kind", [Kind.CARRIED, Kind.SPIKE, Kind.FROZEN])
+@pytest.mark.slow
 def test_the_worst_faults_of_a_drone_neither_mislead_nor_last(kind):
     scenario = load_scenario(DRONES["drone_uwb"], fusion="centralized")
     of_pose = (t for t in plan(scenario, 0) if t.fault.subject in ("pose", "r/vio"))

@@ -62,6 +62,7 @@ def test_the_cost_is_that_of_the_readings_joint_gaussian():
 
 
 @pytest.mark.parametrize("guess", [(10, 0.1), (0.1, 10)])
+@pytest.mark.slow
 def test_a_linear_teams_noise_is_found_and_nothing_else(guess):
     true = linear_team()
     result = tuned(guessed(true, *guess), simulated(true, 700)[0])
@@ -77,6 +78,7 @@ def test_a_linear_teams_noise_is_found_and_nothing_else(guess):
     assert result.fit.spreads[1] == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_slow_error_and_a_latency_are_found():
     true = linear_team(persistent_variance=0.5, correlation_time=3, latency=0.4)
     values = tuned(guessed(true, 10, 10), simulated(true, 1500)[0]).values(1)
@@ -87,6 +89,7 @@ def test_a_slow_error_and_a_latency_are_found():
     assert (*RADAR, "persistent_variance") not in values
 
 
+@pytest.mark.slow
 def test_a_rovers_noise_scale_and_delay_are_found():
     true = rover({"scale": [0.9, 1.1], "delay": 0.3})
     result = tuned(guessed(true, 0.1, 10), simulated(true, 1500)[0])
@@ -98,6 +101,7 @@ def test_a_rovers_noise_scale_and_delay_are_found():
     assert (*GPS, "latency") not in values
 
 
+@pytest.mark.slow
 def test_measured_odometry_is_never_early_so_the_receiver_is_late():
     true, rng = rover(latency=0.3), np.random.default_rng(0)
     measurements = [
@@ -110,6 +114,7 @@ def test_measured_odometry_is_never_early_so_the_receiver_is_late():
     assert verdicts(result, WHEELS, "delay") == {(Verdict.UNDETERMINED, reason)}
 
 
+@pytest.mark.slow
 def test_a_straight_drive_with_noisy_odometry_changes_no_calibration():
     true, rng = rover(), np.random.default_rng(1)
     true["variables"]["pose"] |= {"velocity": [1, 0], "process_variance": 1e-12}
@@ -124,6 +129,7 @@ def test_a_straight_drive_with_noisy_odometry_changes_no_calibration():
     )
 
 
+@pytest.mark.slow
 def test_a_drones_noise_is_found():
     true = SINGLE_DRONES["drone_gps_camera"]
     values = tuned(guessed(true, 10, 0.1), simulated(true, 700)[0]).values(1)
@@ -135,6 +141,7 @@ def test_a_drones_noise_is_found():
     assert_deviations(values, expected)
 
 
+@pytest.mark.slow
 def test_outliers_a_jump_and_a_frozen_sensor_do_not_become_noise():
     true, rng, measurements = linear_team(), np.random.default_rng(1), []
     for each in simulated(true, 1200)[0]:
@@ -154,6 +161,7 @@ def test_outliers_a_jump_and_a_frozen_sensor_do_not_become_noise():
     assert_deviations(values, expected)
 
 
+@pytest.mark.slow
 def test_a_groups_noise_misses_and_false_alarms_are_found():
     true = posts(2, detection_probability=0.8, false_alarms=0.5)
     guess = guessed(true, 10, 0.1)
@@ -167,6 +175,7 @@ def test_a_groups_noise_misses_and_false_alarms_are_found():
     assert values[(*eye, "false_alarms")] == pytest.approx(0.5, rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_silent_sensor_and_one_with_its_own_covariance_keep_their_variances():
     true = linear_team()
     measurements = [
@@ -188,6 +197,7 @@ def test_a_short_recording_is_refused():
 
 @pytest.mark.parametrize("team", [rover, linear_team])
 @pytest.mark.parametrize("guess", [(10, 0.1), (0.1, 10)])
+@pytest.mark.slow
 def test_a_recording_in_which_nothing_moves_is_refused(team, guess):
     rng = np.random.default_rng(0)
     measurements = [

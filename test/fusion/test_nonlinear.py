@@ -38,6 +38,7 @@ def test_a_heading_fused_across_pi_is_pi(rule):
 
 
 @pytest.mark.parametrize("rule", ["channel_filter", "federated"])
+@pytest.mark.slow
 def test_a_long_run_with_heading_unobserved_gains_no_heading(rule):
     """It turns on the spot, so position fixes say nothing of its heading."""
     agent = make_agent(

@@ -128,6 +128,7 @@ def team(kind, **keys):
 
 
 @pytest.mark.parametrize(("distribution", "form"), FORMS)
+@pytest.mark.slow
 def test_every_accepted_type_gives_its_reading(distribution, form, tmp_path):
     table = cases(distribution)
     assert table.keys() == MESSAGE_QUANTITIES.keys()

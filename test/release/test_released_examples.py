@@ -35,6 +35,7 @@ def test_an_api_example_prints_what_it_did(release, number, capsys):
 
 
 @every_release
+@pytest.mark.slow
 def test_the_package_of_models_still_plugs_in(release, tmp_path):
     environment = lay_out_models(tmp_path, partial(blocks, release=release))
     run("simulate", tmp_path / "tank.yaml", "--runs", 2, env=environment)

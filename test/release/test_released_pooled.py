@@ -62,6 +62,7 @@ def assert_is_centralized(case, estimates):
 
 
 @pytest.mark.parametrize(("name", "first"), MIXED)
+@pytest.mark.slow
 def test_a_mixed_team_fuses_as_a_released_one(name, first, release):
     """Released robots and today's alternate, so every link has one of each."""
     case = CASES[name]

@@ -102,6 +102,7 @@ def test_the_side_view_has_nothing_of_the_close_ups():
     assert above - side == {"close-ups"}
 
 
+@pytest.mark.slow
 def test_a_height_can_be_read_off_the_side_view_in_a_browser(tmp_path):
     if reason := why_no_browser():
         pytest.skip(reason)

@@ -51,6 +51,7 @@ def centre(shape):
     return np.array([float(shape.get_attribute(name)) for name in ("cx", "cy")])
 
 
+@pytest.mark.slow
 def test_a_name_with_markup_stays_text(page):
     assert not page("img")
     assert len(page("script")) == 2

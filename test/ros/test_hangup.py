@@ -5,12 +5,15 @@ import pty
 import signal
 import subprocess
 
+import pytest
+
 from ddf_fusion.msg import Estimate
 from ddf_fusion.ros.starting.layout import NodeSpec
 from ddf_fusion.ros.starting.processes import command_line
 from support.commands import read_lines
 
 
+@pytest.mark.slow
 def test_a_hangup_is_a_clean_stop_except_under_nohup(start, probe, tmp_path):
     """The monitor prints a summary as it stops, and has no terminal left to print it on."""
     settings = {"scenario": "two_robots", "lockstep": True}

@@ -188,6 +188,7 @@ def bag_by_topic(folder):
     return recorded
 
 
+@pytest.mark.slow
 def test_robots_deployed_as_the_manual_said_serve_the_released_example(start, probe):
     python, *words = shlex.split(blocks("deployment.md", "sh")[1])
     assert python == "python"
@@ -240,6 +241,7 @@ def test_a_robot_node_takes_a_released_robots_place(start, probe):
             assert_holds(found, released, f"{topic}, step {step}")
 
 
+@pytest.mark.slow
 def test_the_launch_example_runs_and_records_the_released_topics(start, tmp_path):
     pytest.importorskip("rosbags", reason="rosbags is not installed")
     (example,) = re.findall(r"ddf-fusion (launch .*)", "".join(blocks("readme.md", "sh")))
@@ -251,6 +253,7 @@ def test_the_launch_example_runs_and_records_the_released_topics(start, tmp_path
     assert bag_by_topic(tmp_path / "bag").keys() >= bag_by_topic(FORMAT1 / "bags" / "chain4").keys()
 
 
+@pytest.mark.slow
 def test_a_pooled_team_records_the_released_topics(start, tmp_path):
     released = bag_by_topic(FORMAT2 / "bags" / "pair")
     files = "--out", tmp_path / "out", "--record", tmp_path / "bag"
@@ -285,6 +288,7 @@ def test_a_pooled_robot_keeps_its_surface_and_resumes_from_a_released_pose_file(
     probe.until(lambda: "noticed, resumed (variable pose1)" in probe.status("left"))
 
 
+@pytest.mark.slow
 def test_a_released_node_and_a_new_one_fuse_under_pooled(start, probe, tmp_path):
     """Each robot sees a target and a person that the other does not. The test moves the clock."""
     given = settings(scenario=PAIR, use_sim_time="true")

@@ -12,6 +12,7 @@ from support.jumps import fix_at, jumping_team, write_run
 from support.robot import position
 
 
+@pytest.mark.slow
 def test_launch_lists_what_replay_lists(tmp_path):
     team, log = write_run(tmp_path)
     run("launch", team, "--log", log, "--speed", 0, "--out", tmp_path / "launch")
@@ -22,6 +23,7 @@ def test_launch_lists_what_replay_lists(tmp_path):
     assert found[2.5, "a"]["unknown"] == ["post"]
 
 
+@pytest.mark.slow
 def test_every_output_of_a_deployed_robot_covers_the_doubt(robot, probe):
     tracks = probe.listen(Odometry, "/a/tracks/pose")
     poses = probe.listen(PoseWithCovarianceStamped, "/a/fused_pose")

@@ -120,6 +120,7 @@ def fly(team, flights, measure, seconds, period=0.5):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_drones_find_each_other_from_rare_ranges_with_outliers(seed):
     rng, mast = np.random.default_rng(seed), [0.2, -0.1, 0.1]
     flights = {name: Flight([seed, number]) for number, name in enumerate("abc")}

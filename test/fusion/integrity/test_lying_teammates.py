@@ -37,6 +37,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_every_robot_leaves_it_out_as_a_central_server_does(case):
     source, sensor, error, positions = CASES[case]
     scenario = load_scenario(source, fusion="pooled")

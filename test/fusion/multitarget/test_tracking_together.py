@@ -144,6 +144,7 @@ def test_after_a_partition_the_older_name_wins():
 
 
 @pytest.mark.parametrize("local", [False, True])
+@pytest.mark.slow
 def test_simulated_tracks_and_biases_are_honest(local):
     result = simulate(load_scenario(posts(biased=True, local=local)), 1, 250, seed=3)
     for score in result.groups[0].values():

@@ -88,7 +88,9 @@ def test_with_a_good_radio_it_equals_the_pooled_team_at_every_step():
             assert_equal(estimates[expected.robot], expected)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 12))]
+)
 def test_it_equals_the_listed_team_after_joins_departures_restarts_partitions_and_loss(seed):
     random = np.random.default_rng(seed)
     sides, loss = dict.fromkeys(LISTS, 0), [random.choice([0.0, 0.2, 0.4])]
@@ -145,6 +147,7 @@ def test_readings_cross_a_chain_of_robots_that_hear_only_their_neighbours():
 
 
 @pytest.mark.parametrize("history", [10, 600])
+@pytest.mark.slow
 def test_a_newcomer_to_an_old_team_has_its_belief_within_a_second(history):
     radio = Radio()
     cameras = Cameras(np.random.default_rng(2), radio, off_step=False)

@@ -82,6 +82,7 @@ def test_a_team_makes_a_new_frame_if_the_robot_that_gave_it_one_leaves_unseen():
 
 @pytest.mark.parametrize("history", [5, 600], ids=["beyond the history", "within it"])
 @pytest.mark.parametrize("has_priors", [True, False])
+@pytest.mark.slow
 def test_two_teams_that_formed_apart_merge(history, has_priors):
     side = {"ann": 0, "bob": 0, "cat": 1, "dan": 1}
     radio, world = Radio(lambda one, other, _: side[one] == side[other]), Rovers(STARTS)

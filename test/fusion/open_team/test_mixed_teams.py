@@ -67,6 +67,7 @@ def test_a_tag_that_each_robot_carries_off_its_centre_is_seen_there():
 
 
 @pytest.mark.parametrize("loss", [0.0, 0.2])
+@pytest.mark.slow
 def test_only_the_robots_that_list_a_group_track_it_and_with_the_same_names(tmp_path, loss):
     area = [[-6, -6], [6, -6], [6, 6], [-6, 6]]
     people = {"model": "constant_velocity", "acceleration_density": 0.1, "area": area}

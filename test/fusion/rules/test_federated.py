@@ -30,6 +30,7 @@ def test_chain4_is_within_two_percent_of_centralized():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_chain4_with_30_percent_loss(seed):
     assert (
         1.02 < federated("chain4", 200, Faults(loss=0.3, seed=seed))[20:].mean(axis=0).max() <= 1.08
@@ -51,6 +52,7 @@ def test_never_overconfident_whatever_the_links_do(seed, extra_links):
     assert worst_overconfidence(seed, "federated", extra_links) <= CONSISTENT
 
 
+@pytest.mark.slow
 def test_the_same_test_catches_the_plain_channel_filter():
     caught = [worst_overconfidence(seed, "channel_filter_plain", 0) > 1.01 for seed in range(12)]
     assert sum(caught) > 6

@@ -55,6 +55,7 @@ def run_beside_robots(network, folder, *arguments):
     return said
 
 
+@pytest.mark.slow
 def test_the_command_sends_nothing_out(make_hosts, tmp_path):
     arguments = "-m", "ddf_fusion", "launch", "two_robots", "--steps=3", "--speed=0"
     run_beside_robots(make_hosts(["desk"]), tmp_path, *arguments)

@@ -82,6 +82,7 @@ def begin(a, send, fused):
     a.probe.until(lambda: fused, lambda: send(next(times)) or time.sleep(0.02))
 
 
+@pytest.mark.slow
 def test_a_tilted_drone_through_a_reset_a_click_and_a_restart(robot, probe, tmp_path, any_reader):
     fused, tracks = (probe.listen(Odometry, f"/a/{n}") for n in ("fused_odometry", "tracks/pose"))
     latched = []

@@ -21,6 +21,7 @@ def publish(probe):
     return lambda *data: publisher.publish(Float32MultiArray(data=data))
 
 
+@pytest.mark.slow
 def test_a_message_without_a_header_is_fused_at_its_arrival(robot, probe, tmp_path):
     running, send = robot(team(), "-p", f"record:={tmp_path / 'bag'}"), publish(probe)
     running.estimate_at(2.0)
@@ -37,6 +38,7 @@ def test_a_message_without_a_header_is_fused_at_its_arrival(robot, probe, tmp_pa
 
 
 @pytest.mark.parametrize("name", ["dta", "get_fields_and_field_types", "SLOT_TYPES"])
+@pytest.mark.slow
 def test_a_wrong_field_is_reported_and_the_node_goes_on(name, robot, probe):
     running, send = robot(team(name=name)), publish(probe)
     probe.until(lambda: "its fields are layout, data" in probe.status("a")["message"], send)
@@ -50,6 +52,7 @@ def test_a_wrong_field_is_reported_and_the_node_goes_on(name, robot, probe):
         ("std_msgs/Flaot32", "did you mean 'Float32'"),
     ],
 )
+@pytest.mark.slow
 def test_a_type_that_is_not_installed_is_named(message, said, start, tmp_path):
     (file := tmp_path / "team.yaml").write_text(json.dumps(team(message)))
     process = start(*NODE, "--robot=a", "--ros-args", "-p", f"scenario:={file}")

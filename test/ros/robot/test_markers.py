@@ -109,6 +109,7 @@ def test_the_five_robots_of_a_team_share_its_topics_rate(topic, sets, monkeypatc
     assert sent[topic] == BOTH * sets
 
 
+@pytest.mark.slow
 def test_markers_keep_their_ids_are_repeated_while_the_robot_lives_and_expire(robot, probe):
     a = robot(watchers(2), "-p", "view:='0,0,880,800'")
     a.estimate_at(1.0)

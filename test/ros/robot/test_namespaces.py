@@ -136,6 +136,7 @@ def test_only_the_first_start_of_a_respawned_node_is_at_the_start(make, monkeypa
         ("tf2_msgs", {}, ("-p", "broadcast_targets:=true")),
     ],
 )
+@pytest.mark.slow
 def test_a_missing_message_package_is_named(package, sensor, words, start, tmp_path):
     if find_spec(package):
         pytest.skip(f"{package} is installed")

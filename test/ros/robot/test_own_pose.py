@@ -41,6 +41,7 @@ def place(a, message, step):
         ("channel_filter", (0.0,) * 6, (0.25, 0.25, 0.0685)),
     ],
 )
+@pytest.mark.slow
 def test_a_click_in_rviz_places_a_robot_that_did_not_know_its_start(
     rule, given, taken, robot, probe
 ):
@@ -63,6 +64,7 @@ def test_a_click_in_rviz_places_a_robot_that_did_not_know_its_start(
     np.testing.assert_allclose(poses[-1].pose.covariance[[0, 7, 35]], taken, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_click_that_is_not_a_number_changes_nothing(robot):
     a = robot(driver())
     a.estimate_at(1.0)

@@ -104,6 +104,7 @@ def test_a_backlog_survives_the_wire_in_messages_that_fit_a_frame():
             assert list(backlog.to_fields(heard)) == [fields]
 
 
+@pytest.mark.slow
 def test_bad_pools_are_counted_and_the_next_good_one_is_fused(robot, probe):
     a = robot(watchers(2) | {"fusion": "pooled"})
     a.estimate_at(1.0)
@@ -155,6 +156,7 @@ def test_bad_pools_are_counted_and_the_next_good_one_is_fused(robot, probe):
     assert_same_estimate(a.estimate_at(1.2), expected.estimate())
 
 
+@pytest.mark.slow
 def test_robots_whose_rules_differ_both_say_so_and_go_on(start, probe):
     nodes = [
         start(*NODE, f"--robot={name}", "--ros-args", "-p", "scenario:=two_robots", "-p", rule)
@@ -169,6 +171,7 @@ def test_robots_whose_rules_differ_both_say_so_and_go_on(start, probe):
     assert [node.poll() for node in nodes] == [None, None]
 
 
+@pytest.mark.slow
 def test_only_a_subscriber_makes_a_large_robot_form_its_joint_covariance(
     start, probe, tmp_path, any_reader
 ):

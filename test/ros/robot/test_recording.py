@@ -24,6 +24,7 @@ def boot(start, tmp_path):
     return lambda: start(*node, *given)
 
 
+@pytest.mark.slow
 def test_a_killed_robots_bag_is_read_and_the_next_boot_outlives_its_own(boot, probe, tmp_path):
     robot, estimates = boot(), probe.listen(Estimate, "/a/estimate")
     publisher = probe.node.create_publisher(Measurements, "/a/measurements", 10)

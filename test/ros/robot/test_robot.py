@@ -38,6 +38,7 @@ def listening(kind, count=1):
 @pytest.mark.parametrize(
     ("name", "qos"), [*zip(KINDS, [10, qos_profile_sensor_data, 10], strict=True)], ids=list(KINDS)
 )
+@pytest.mark.slow
 def test_untidy_standard_messages_give_the_right_answer(name, qos, robot, probe, tmp_path):
     pytest.importorskip("rosbags", reason="rosbags is not installed")
     kind, a = KINDS[name], robot(listening(name), "-p", "lag:=30", "-p", f"record:={tmp_path}/bag")
@@ -69,6 +70,7 @@ def test_untidy_standard_messages_give_the_right_answer(name, qos, robot, probe,
     np.testing.assert_allclose(last["mean"], kalman(expected, 13)[0])
 
 
+@pytest.mark.slow
 def test_a_clock_that_jumps_back_and_a_reset_both_start_afresh(robot, probe):
     a = robot(listening("PointStamped"))
     publisher = a.connect(PointStamped, "/a/seen")
@@ -82,6 +84,7 @@ def test_a_clock_that_jumps_back_and_a_reset_both_start_afresh(robot, probe):
 
 
 @pytest.mark.parametrize("kind", [TwistStamped, Odometry])
+@pytest.mark.slow
 def test_odometry_topics_drive_a_pose(kind, robot, probe):
     pose = {
         "model": "unicycle",
@@ -114,6 +117,7 @@ def test_odometry_topics_drive_a_pose(kind, robot, probe):
     assert tracks[-1].pose.pose.orientation.z == pytest.approx(np.sin(0.5))
 
 
+@pytest.mark.slow
 def test_bad_link_messages_are_reported_and_the_next_good_one_is_fused(robot, probe):
     a = robot(watchers(2) | {"fusion": "federated"})
     a.estimate_at(1.0)
@@ -195,6 +199,7 @@ def test_parameters_are_described_and_those_that_miss_are_reported(robot, probe,
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_parameter_ends_the_node_with_its_cause(start, settings, said):
     node = start(*NODE, "--ros-args", *(word for setting in settings for word in ("-p", setting)))
     assert node.wait(60) == 2

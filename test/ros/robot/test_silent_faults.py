@@ -16,6 +16,7 @@ from support.robot import NODE, position
 from support.teams import sighting, watchers
 
 
+@pytest.mark.slow
 def test_a_killed_robot_does_not_claim_its_start_pose_until_it_is_told_to(robot, probe):
     team = driver(wheels=WHEELS | {"message": "TwistStamped", "topics": {"pose": "/odom"}})
     first = robot(team)
@@ -39,6 +40,7 @@ def test_a_killed_robot_does_not_claim_its_start_pose_until_it_is_told_to(robot,
     assert estimate.covariance[1, 1] < 0.01
 
 
+@pytest.mark.slow
 def test_a_zero_stamp_is_the_time_of_arrival_and_silence_is_reported(robot, probe):
     a = robot(watchers(message="PointStamped", topics={"t": "seen"}))
     publisher = a.connect(PointStamped, "/a/seen")
@@ -52,6 +54,7 @@ def test_a_zero_stamp_is_the_time_of_arrival_and_silence_is_reported(robot, prob
     probe.until(lambda: "quiet for over 6 s" in probe.status("a: sensor a/eye")["message"])
 
 
+@pytest.mark.slow
 def test_both_ends_of_a_link_measure_an_offset_below_one_step(start, probe, tmp_path):
     """With dt = 1 s the steps of the messages could not show it. b's clock is 0.4 s ahead."""
     moving = {"t": {**watchers()["variables"]["t"], "process_variance": 1e-6}}

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pytest
 
 from ddf_fusion import load_scenario
 from ddf_fusion.msg import Estimate, Truth
@@ -20,6 +21,7 @@ def depot(folder, **running):
     return folder / "depot.yaml"
 
 
+@pytest.mark.slow
 def test_robots_that_come_and_go_give_what_replay_gives(tmp_path, any_reader):
     """While a newcomer fetches the log, what it has at a step depends on the messages' order."""
     file = depot(tmp_path, robot1=[[0, 9]], robot2=[[0.5, 3]], robot3=[[1.2, 9]])
@@ -40,6 +42,7 @@ def position(message, values, pose):
     return np.array(values[first : first + 2])
 
 
+@pytest.mark.slow
 def test_the_spare_robot_joins_from_another_process(start, probe, tmp_path):
     file = depot(tmp_path, robot1=[[0, 1e6]], robot5=[])
     truths = probe.listen(Truth, "/truth")

@@ -44,10 +44,12 @@ def assert_launch_equals_replay(tmp_path, scenario, log, *options):
 @pytest.mark.parametrize(
     "rule", ["channel_filter", "federated", "covariance_intersection", "centralized", "pooled"]
 )
+@pytest.mark.slow
 def test_launch_over_dds_gives_what_replay_gives(rule, tmp_path):
     assert_launch_equals_replay(tmp_path, "chain4", DATA / "chain4.csv", "--fusion", rule)
 
 
+@pytest.mark.slow
 def test_the_same_with_odd_names_unix_stamps_and_a_send_period(tmp_path):
     def renamed(text, quote=""):
         for old, new in {"robot1": "1", "robot2": "r\xf6 $(x): 2", "target2": "<a b>"}.items():
@@ -63,6 +65,7 @@ def test_the_same_with_odd_names_unix_stamps_and_a_send_period(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_same_with_slow_errors(tmp_path):
     text = (ROOT / "config/chain4.yaml").read_text()
     slow = re.sub(r"model: biased_position,", r"\g<0> persistent_variance: 0.3,", text)
@@ -72,10 +75,12 @@ def test_the_same_with_slow_errors(tmp_path):
     assert_launch_equals_replay(tmp_path, tmp_path / "slow.yaml", log, "--fusion", "pooled")
 
 
+@pytest.mark.slow
 def test_the_same_from_an_mrclam_folder(tmp_path):
     assert_launch_equals_replay(tmp_path, "mrclam_tracking", made_up_recording(tmp_path))
 
 
+@pytest.mark.slow
 def test_the_same_for_a_nonlinear_team_under_pooled(tmp_path):
     log = made_up_recording(tmp_path)
     assert_launch_equals_replay(tmp_path, "mrclam_tracking", log, "--fusion", "pooled")
@@ -92,6 +97,7 @@ def test_the_same_for_a_nonlinear_team_under_pooled(tmp_path):
         ("four_cameras", "pooled", "Pool"),
     ],
 )
+@pytest.mark.slow
 def test_a_recorded_run_replays_from_its_bag(scenario, rule, link, tmp_path, any_reader):
     live = run(
         "launch",
@@ -118,6 +124,7 @@ def test_a_recorded_run_replays_from_its_bag(scenario, rule, link, tmp_path, any
     assert topic.msgcount >= 29  # The monitor need not wait for the last.
 
 
+@pytest.mark.slow
 def test_the_swarms_nodes_find_their_drones_as_replay_does(tmp_path, any_reader):
     options = "--steps", 40, "--speed", 0, "--record", tmp_path / "bag"
     live = run("launch", "swarm", *options, "--out", tmp_path / "live")
@@ -144,6 +151,7 @@ def test_real_data_through_the_nodes(tmp_path):
     assert_meets_the_tracking_targets(tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_the_demos_report_is_of_the_run_that_the_nodes_made(tmp_path):
     options = "--steps", 10, "--speed", 0, "--seed", 4, "--report", tmp_path / "r.html"
     said = run("demo", "two_robots", *options).stdout
@@ -222,6 +230,7 @@ def test_what_a_running_team_shows_and_that_ctrl_c_ends_it(start, probe):
     assert "Traceback" not in team.log.read_text()
 
 
+@pytest.mark.slow
 def test_a_node_that_dies_ends_the_run_and_spares_the_older_file(start, tmp_path):
     out = tmp_path / "out"
     out.write_text("older")
@@ -241,6 +250,7 @@ def test_a_large_team_shares_processes_to_stay_discoverable():
     assert [a for node in nodes for a in node.arguments] == [f"--robot={name}" for name in robots]
 
 
+@pytest.mark.slow
 def test_robots_on_ros_leave_radio_range_and_catch_up(tmp_path):
     """They drive the loops of `explorers` four times as fast, so that they are back in 10 s.
 

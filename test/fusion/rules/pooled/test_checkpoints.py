@@ -36,6 +36,7 @@ def assert_honest_and_no_worse(together, alone, truth, tolerance):
         assert all(nees(ours, truth[n], n) < RARE for n in truth if n not in ours.unknown)
 
 
+@pytest.mark.slow
 def test_robots_that_never_saw_each_other_learn_each_others_poses_at_no_cost():
     scenario = load_scenario(convoy(gps=False), history=1, links="all")
     faults = Faults(is_down=lambda a, b, step: step % 160 < 70)
@@ -49,6 +50,7 @@ def test_robots_that_never_saw_each_other_learn_each_others_poses_at_no_cost():
 
 
 @pytest.mark.parametrize("gps", [False, True])
+@pytest.mark.slow
 def test_robots_that_did_see_each_other_never_know_less_than_alone(gps):
     scenario = load_scenario(convoy(gps=gps), history=1)
     faults = Faults(is_down=lambda a, b, step: 20 <= step < 120)

@@ -41,6 +41,7 @@ def test_every_robot_has_the_servers_estimate(model):
         assert_same_estimate(found, expected)
 
 
+@pytest.mark.slow
 def test_one_gps_localises_the_team():
     ends = {}
     for rule in ("pooled", "none"):

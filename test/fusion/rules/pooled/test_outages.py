@@ -54,6 +54,7 @@ def sent_by(team, first):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_a_random_driving_team_ends_as_if_always_in_reach(seed):
     scenario = load_scenario(driving_team(seed), **timings(seed))
     log = quiet_end(thinned(simulated_log(scenario, 131, seed), seed), 15)
@@ -61,6 +62,7 @@ def test_a_random_driving_team_ends_as_if_always_in_reach(seed):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_a_random_linear_team_with_restarts_ends_as_if_always_in_reach(seed):
     scenario = load_scenario(
         random_team(seed, seed % 3, connected_holders=seed % 2 == 0), **timings(seed)
@@ -77,6 +79,7 @@ def test_a_random_linear_team_with_restarts_ends_as_if_always_in_reach(seed):
 
 @pytest.mark.parametrize("history", [600, 1])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_linear_team_is_never_overconfident_on_the_way(seed, history):
     scenario = load_scenario(
         random_team(seed + 20, seed % 2), fusion="pooled", lag=0.2, history=history

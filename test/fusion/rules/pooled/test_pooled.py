@@ -98,6 +98,7 @@ def test_a_moving_bias_ties_targets_into_one_cluster():
 
 
 @pytest.mark.parametrize("name", ["chain4", "hand_down", "handover", "star6"])
+@pytest.mark.slow
 def test_default_settings_are_within_one_percent_at_every_step(name):
     result = exact(load_scenario(name, fusion="pooled", lag=0.2), 110)
     assert result.rmse_ratio.max() <= 1.01
@@ -105,6 +106,7 @@ def test_default_settings_are_within_one_percent_at_every_step(name):
 
 
 @pytest.mark.parametrize("name", ["chain4", "hand_down"])
+@pytest.mark.slow
 def test_with_30_percent_loss(name):
     result = exact(load_scenario(name, fusion="pooled"), 100, Faults(loss=0.3))
     assert 1.01 < result.rmse_ratio.mean(axis=0).max() <= 1.06
@@ -119,6 +121,7 @@ def test_never_overconfident_whatever_the_links_do(seed, extra_links):
 
 
 @pytest.mark.parametrize(("name", "robot"), [("hand_down", "r2"), ("chain4", "robot2")])
+@pytest.mark.slow
 def test_a_restarted_robot_gets_its_clusters_back(name, robot):
     scenario = load_scenario(name, fusion="pooled", lag=0.3)
     result = exact(
@@ -171,6 +174,7 @@ def test_chain4_sends_fewer_bytes_than_federated_and_97_percent_fewer_numbers_th
         assert cost.numbers <= 0.03 * homogeneous[robot].numbers
 
 
+@pytest.mark.slow
 def test_radio_is_linear_in_the_targets_and_repeats_are_counted():
     few, many = (load_scenario(crowd(n), fusion="pooled", summary_period=0.1) for n in (10, 40))
     clean = measure_cost(few)["a"]
