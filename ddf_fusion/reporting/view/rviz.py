@@ -97,16 +97,13 @@ def _grid(viewport: Viewport) -> dict[str, Any]:
 
 
 def _displays(scenario: Scenario) -> list[dict[str, Any]]:
-    """No two displays share a topic, since unticking one of them can stop the other.
-
-    A display takes one message per frame, so it cannot keep up with many nodes either.
-    """
+    """A display takes one message per frame, so each reads a topic that only one node sends on."""
     common = [_markers(f"From {robot}", topics.common_markers(robot)) for robot in scenario.robots]
     displays = [
-        _markers("Truth and close-ups", topics.MONITOR_MARKERS),
+        _markers("Truth", topics.MONITOR_MARKERS),
         {
             "Class": "rviz_common/Group",
-            "Name": "Labels, links and map",
+            "Name": "Common",
             "Enabled": True,
             "Displays": common,
         },
