@@ -44,7 +44,7 @@ def _draw(scenario: Scenario, moments: Sequence[Snapshot], file: Path) -> None:
     if any(scenario.variables[name].motion.moves for name in names):
         moments = moments[_STRETCH]
     with matplotlib.rc_context(figures.STYLE):
-        figure = figures.tracks(scenario, moments, names)
+        figure = figures.paths(scenario, moments, names)
         figure.set_size_inches(5.5, 5.5)
         figure.savefig(file, dpi=80)
 

@@ -27,7 +27,7 @@ _DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (
 _MAX_NAMED = 12
 _MAX_POINTS = 1500
 _ELLIPSES, _DOTS = 6, 8
-_DOT: Any = {"marker": "o", "markersize": 4, "linestyle": "", "zorder": 3}
+_DOT: Any = {"s": 12, "zorder": 3}
 # A curve that is this near its trivial value throughout shows nothing but rounding.
 _ROUNDING = 1e-6
 # NEES per state is drawn on a logarithmic scale if it goes beyond this.
@@ -52,7 +52,7 @@ def curves(
             values = series.values[key][::stride, column]
             dots = _staggered(len(times), _DOTS, column / len(scenario.robots))
             axes.plot(times, values, linestyle=dash, color=colour, lw=1.2)
-            axes.plot(times[dots], values[dots], color=colour, **_DOT)
+            axes.scatter(times[dots], values[dots], color=colour, **_DOT)
     if level is not None:
         axes.axhline(level, color="0.35", lw=0.7, zorder=1)
     if band is not None:
@@ -122,7 +122,7 @@ def _draw_path(
     path = np.transpose([_projected(marginal.position, plane) for marginal in marginals])
     marked = _staggered(len(marginals), _ELLIPSES, phase)
     axes.plot(*path, color=colour, lw=0.7)
-    axes.plot(*path[:, marked], color=colour, **_DOT)
+    axes.scatter(path[0, marked], path[1, marked], color=colour, **_DOT)
     for marginal in map(marginals.__getitem__, marked):
         heading, long, short = outline_axes(marginal.covariance, plane)
         centre = _projected(marginal.position, plane)

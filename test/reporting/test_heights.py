@@ -10,7 +10,7 @@ from ddf_fusion import load_scenario
 from ddf_fusion.evaluation.beliefs import Belief, has_heights
 from ddf_fusion.evaluation.series import History, Snapshot
 from ddf_fusion.evaluation.step_data import preview_positions
-from ddf_fusion.reporting.figures import tracks
+from ddf_fusion.reporting.figures import paths
 from ddf_fusion.reporting.playback import playback
 from ddf_fusion.reporting.report import write_report
 from ddf_fusion.reporting.view.projection import from_above, from_the_side
@@ -79,8 +79,8 @@ def test_a_flat_view_shows_the_outline_of_the_ellipsoid_and_the_ends_of_a_link(p
     np.testing.assert_allclose(link.at[:2] + link.outline(), ends, atol=1e-9)
 
 
-def test_the_tracks_from_the_side_are_x_and_z():
-    figure = tracks(mixed_team(), [moment(0), moment(1, climbed=2)], ["p"], FROM_THE_SIDE)
+def test_the_paths_from_the_side_are_x_and_z():
+    figure = paths(mixed_team(), [moment(0), moment(1, climbed=2)], ["p"], FROM_THE_SIDE)
     lines = [line.get_xydata().tolist() for line in figure.axes[0].lines]
     for expected in ([[1, 5], [1, 7]], [[1.25, 5.25], [1.25, 7.25]], [[4, 2.5]], [[-2, 0]]):
         assert expected in lines

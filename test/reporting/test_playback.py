@@ -188,6 +188,6 @@ def test_the_history_of_many_targets_keeps_fewer_moments():
 
 
 def test_every_rule_gets_a_curve_that_shows_even_after_one_step():
-    series = [Series(f"rule {n}", np.zeros(1), {"deflation": np.ones((1, 1))}) for n in range(7)]
+    series = [Series(f"rule {n}", np.zeros(1), {"deflation": np.array([[0.5]])}) for n in range(7)]
     ((_, _, figure),) = curve_figures(load_scenario(watchers()), series, runs=1)
-    assert [line.get_marker() for line in figure.axes[0].lines] == ["."] * 7
+    assert [dots.get_offsets().tolist() for dots in figure.axes[0].collections] == [[[0, 0.5]]] * 7
