@@ -2,6 +2,7 @@
 
 import math
 import re
+import shutil
 import sys
 import textwrap
 import time
@@ -16,7 +17,7 @@ from rich.table import Table as RichTable
 
 from ddf_fusion.reporting.tables import Table
 
-# Output is made to fit this many columns. In a pipe or a file, cells are not folded for that.
+# Prose is folded at the first width. The second leaves a table in a pipe or a file unfolded.
 _NARROW, _UNFOLDED = 80, 200
 # The spaces between two columns.
 _GAP = 2
@@ -37,7 +38,7 @@ def show_narrow(*parts: str | Table) -> None:
         elif part.rows:
             print()
             console = _console()
-            console.print(_render(part), width=min(console.width, _NARROW))
+            console.print(_render(part, _NARROW), width=min(console.width, _NARROW))
             print(_folded(part.note) + "\n")
 
 
@@ -91,7 +92,9 @@ def _console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)
 
 
-def _render(table: Table) -> RichTable:
+def _render(table: Table, room: int = 0) -> RichTable:
+    """By default it has the `room` of the terminal, or what the variable COLUMNS says."""
+    room = room or shutil.get_terminal_size((_UNFOLDED, 0)).columns
     rendered = RichTable(
         title=table.title,
         title_justify="left",
@@ -100,21 +103,21 @@ def _render(table: Table) -> RichTable:
         show_edge=False,
         padding=(0, _GAP - 1, 0, 0),
     )
-    for heading, width in _widths(table).items():
+    for heading, width in _widths(table, room).items():
         rendered.add_column(_folded(heading, width), overflow="fold")
     for row in table.rows:
         rendered.add_row(*(_printable(row[heading]) for heading in table.headings))
     return rendered
 
 
-def _widths(table: Table) -> dict[str, int]:
+def _widths(table: Table, room: int) -> dict[str, int]:
     """Return the columns' widths, narrowing first the headings that most exceed their cells."""
     least = {
         heading: max(*map(len, heading.split()), *(len(row[heading]) for row in table.rows))
         for heading in table.headings
     }
     widths = {heading: max(len(heading), width) for heading, width in least.items()}
-    while widths != least and sum(widths.values()) + _GAP * len(widths) > _NARROW:
+    while widths != least and sum(widths.values()) + _GAP * len(widths) > room:
         widths[max(widths, key=lambda heading: widths[heading] - least[heading])] -= 1
     return widths
 

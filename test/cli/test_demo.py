@@ -39,7 +39,10 @@ def test_it_ends_with_the_path_of_its_report(name, shown, tmp_path):
     assert 'id="picture"' in report.read_text()
 
 
-def test_it_opens_with_the_scenario_and_shows_only_what_applies_in_80_columns(shown, tmp_path):
+def test_it_opens_with_the_scenario_and_shows_only_what_applies_in_80_columns(
+    shown, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("COLUMNS", "80")
     said = shown("convoy4", "--steps", "30", "--speed", "0")
     assert max(map(len, said.splitlines()[:-1])) <= 80
     page = (tmp_path / "convoy4.demo.html").read_text()

@@ -129,5 +129,5 @@ def test_a_height_can_be_read_off_the_side_view_in_a_browser(tmp_path):
         assert middle("side")[0] == pytest.approx(middle("picture")[0], abs=1)
         page("#time")[0].send_keys("\ue011")  # The Home key.
         assert height() == pytest.approx(5, abs=0.05)
-        assert "Tracks from the side" in [heading.text for heading in page("h2")]
+        assert "Paths from the side" in [heading.text for heading in page("h2")]
         assert browser.get_log("browser") == []

@@ -33,6 +33,16 @@ from support.teams import run_team, simulated_log, watchers
 from support.waiting import wait_for
 
 
+def scores(printed):
+    """Return the tables' cells. A deflation of 1 is left out, as only `replay` prints that."""
+    rows = [re.split(r" {2,}", line.strip()) for line in printed.splitlines() if "─" not in line]
+    if "final deflation" in rows[1]:
+        column = rows[1].index("final deflation")
+        for row in rows[1 : rows.index([""]) - 1]:
+            assert row.pop(column) in ("final deflation", "1.000")
+    return rows
+
+
 def assert_launch_equals_replay(tmp_path, scenario, log, *options):
     run("launch", scenario, "--log", log, "--speed", 0, "--out", tmp_path / "launch", *options)
     run("replay", scenario, log, "--out", tmp_path / "replay", *options)
@@ -117,7 +127,7 @@ def test_a_recorded_run_replays_from_its_bag(scenario, rule, link, tmp_path, any
         replayed = run("replay", scenario, bag, f"--fusion={rule}", "--out", tmp_path / "replay")
         assert_same_records(read_lines(tmp_path / "replay"), read_lines(tmp_path / "live"), 1e-9)
         # The scores too, since the bag holds the truth.
-        assert replayed.stdout.partition("Sensors")[0] == live.stdout
+        assert scores(replayed.stdout.partition("Sensors")[0]) == scores(live.stdout)
     with any_reader([tmp_path / "bag"]) as bag:
         topic = bag.topics["/{}/to/{}".format(*load_scenario(scenario).topology.links[0])]
     assert topic.msgtype == f"ddf_fusion/msg/{link}"
@@ -132,7 +142,7 @@ def test_the_swarms_nodes_find_their_drones_as_replay_does(tmp_path, any_reader)
     found, expected = read_lines(tmp_path / "live"), read_lines(tmp_path / "replay")
     assert list(found) == list(expected)
     assert_same_records(found, expected, 1e-9)
-    assert replayed.stdout.partition("Sensors")[0] == live.stdout
+    assert scores(replayed.stdout.partition("Sensors")[0]) == scores(live.stdout)
     assert len(found[0.0, "drone1"]["unknown"]) > len(found[3.9, "drone1"].get("unknown", ()))
 
 
