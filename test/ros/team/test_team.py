@@ -4,6 +4,7 @@ import json
 import os
 import re
 import signal
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ def scores(printed):
     rows = [re.split(r" {2,}", line.strip()) for line in printed.splitlines() if "─" not in line]
     if "final deflation" in rows[1]:
         column = rows[1].index("final deflation")
-        for row in rows[1 : rows.index([""]) - 1]:
+        for row in takewhile(lambda row: len(row) > column, rows[1:]):
             assert row.pop(column) in ("final deflation", "1.000")
     return rows
 
