@@ -8,7 +8,7 @@ from ddf_fusion.startup import use_one_blas_thread
 
 use_one_blas_thread()
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ.pop("COLUMNS", None)  # Tables would be folded to it.
+os.environ["COLUMNS"] = "200"  # Tables are folded to it, and readline sets it for subprocesses.
 # A shell's background job ignores SIGINT, and would hand that on to the processes that tests stop.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
